@@ -1,0 +1,85 @@
+"""The errors and warnings that a user can cause."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class PointprocError(Exception):
+    """Base of every error that a user can cause; also a `ValueError` or an `OSError`."""
+
+
+class PointprocWarning(UserWarning):
+    """Something was assumed, mended or simplified."""
+
+
+class InputError(PointprocError, ValueError):
+    """Data or a setting that cannot be used."""
+
+
+class FileError(PointprocError, OSError):
+    """A file that cannot be read or written."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """A path that does not exist."""
+
+
+class ExistingFileError(FileError, FileExistsError):
+    """A path that would be overwritten."""
+
+
+class ArchiveError(FileError, ValueError):
+    """An archive that is damaged, foreign or too new."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pointproc."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, PointprocWarning, stacklevel=level)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not known, with the nearest one that is."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "") or "(there are none)"
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed}.")
+
+
+def require_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    names = list(known)
+    if not isinstance(name, str) or name not in names:
+        raise unknown(kind, name, names)
+
+
+def require_count(name: str, value: object, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def require_number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, ends: bool = True
+) -> float:
+    """A finite number from `low` to `high`; `ends` says whether the limits are allowed."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (low <= number <= high if ends else low < number < high):
+            return number
+    limits = [
+        f" {word} {limit:g}"
+        for word, limit in (("from" if ends else "above", low), ("up to" if ends else "below", high))
+        if math.isfinite(limit)
+    ]
+    raise InputError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")
+
+
+def require_positive(name: str, value: object) -> float:
+    return require_number(name, value, 0, ends=False)

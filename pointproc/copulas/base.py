@@ -1,0 +1,117 @@
+"""The copula interface, independence, and rotation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pointproc._arrays import Floats, floats
+from pointproc._errors import InputError
+from pointproc._state import savable
+
+# The limit on a past logit: a probability of exactly 0 or 1 conditions on nothing defined.
+LOGIT_LIMIT = 1e6
+
+
+class Copula(ABC):
+    """The joint law of u, the previous interval's quantile, and v, the next one's.
+
+    The private methods work on logits. Their `past` has a column for each lag, latest first.
+    """
+
+    @property
+    def order(self) -> int:
+        """How many past intervals it joins to the next."""
+        return 1
+
+    @abstractmethod
+    def _log_density(self, past: Floats, following: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _conditional(self, past: Floats, following: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _inverse(self, past: Floats, level: Floats) -> Floats: ...
+
+    def _shortened(self, order: int) -> "Copula":
+        return self
+
+    def _run(self, levels: Floats) -> Floats | None:
+        """The whole chain of logits from those of its innovations, where there is a short cut."""
+        return None
+
+    def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
+        """The density of `v` given `u`."""
+        return floats(np.exp(self._apply(self._log_density, u, v)))
+
+    def conditional_cdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
+        """P(V ≤ v | U = u)."""
+        return floats(special.expit(self._apply(self._conditional, u, v)))
+
+    def conditional_quantile(self, u: ArrayLike, level: ArrayLike) -> Floats:
+        """The v at which `conditional_cdf(u, v)` equals `level`."""
+        return floats(special.expit(self._apply(self._inverse, u, level)))
+
+    def rotated(self, degrees: int) -> "Rotated":
+        """Turned by 90 or 270 degrees for negative dependence, or by 180 to swap the tails."""
+        return Rotated(self, degrees)
+
+    def _apply(
+        self, method: Callable[[Floats, Floats], Floats], u: ArrayLike, v: ArrayLike
+    ) -> Floats:
+        if self.order > 1:
+            raise InputError("This copula joins more than two intervals; use it in a CopulaProcess.")
+        pair = floats(np.broadcast_arrays(u, v))
+        if not ((pair >= 0) & (pair <= 1)).all():
+            raise InputError("A copula takes probabilities; pass values from 0 to 1.")
+        first, second = np.clip(special.logit(pair), -700, 700).reshape(2, -1)
+        return method(first[:, None], second).reshape(pair.shape[1:])
+
+
+@savable("copula.independence")
+@dataclass(frozen=True)
+class Independence(Copula):
+    """C(u, v) = uv: no dependence."""
+
+    def _log_density(self, past: Floats, following: Floats) -> Floats:
+        return np.zeros_like(following)
+
+    def _conditional(self, past: Floats, following: Floats) -> Floats:
+        return following
+
+    def _inverse(self, past: Floats, level: Floats) -> Floats:
+        return level
+
+
+@savable("copula.rotated")
+@dataclass(frozen=True)
+class Rotated(Copula):
+    """A copula with u replaced by 1 - u (90 degrees), v by 1 - v (270), or both (180)."""
+
+    copula: Copula
+    degrees: int
+
+    def __post_init__(self) -> None:
+        if self.degrees not in (0, 90, 180, 270):
+            raise InputError(f"degrees must be 0, 90, 180 or 270; got {self.degrees!r}.")
+        if not isinstance(self.copula, Copula) or self.copula.order != 1:
+            raise InputError("Only a copula of two intervals rotates, such as Clayton(2).")
+
+    @property
+    def _signs(self) -> tuple[int, int]:
+        return (-1 if self.degrees in (90, 180) else 1, -1 if self.degrees in (180, 270) else 1)
+
+    def _log_density(self, past: Floats, following: Floats) -> Floats:
+        first, second = self._signs
+        return self.copula._log_density(first * past, second * following)
+
+    def _conditional(self, past: Floats, following: Floats) -> Floats:
+        first, second = self._signs
+        return second * self.copula._conditional(first * past, second * following)
+
+    def _inverse(self, past: Floats, level: Floats) -> Floats:
+        first, second = self._signs
+        return second * self.copula._inverse(first * past, second * level)

@@ -1,0 +1,49 @@
+"""The Farlie-Gumbel-Morgenstern copula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from pointproc._arrays import Floats, floats
+from pointproc._errors import require_number
+from pointproc._state import savable
+from pointproc.copulas.base import Copula
+
+
+@savable("copula.fgm")
+@dataclass(frozen=True)
+class FGM(Copula):
+    """C(u, v) = uv (1 + alpha (1 - u)(1 - v)), with `alpha` from -1 to 1: weak dependence.
+
+    Examples
+    --------
+    >>> float(FGM(1.0).pdf(0.25, 0.25).round(6))
+    1.25
+    """
+
+    alpha: float
+
+    def __post_init__(self) -> None:
+        require_number("The FGM copula's alpha", self.alpha, -1, 1)
+
+    def _shares(self, past: Floats) -> tuple[Floats, Floats]:
+        """Given u, the density of v is p 2(1 - v) + q 2v with p + q = 1. This is 2p and 2q."""
+        u, rest = expit(past[:, 0]), expit(-past[:, 0])
+        more, less = 1 + self.alpha, 1 - self.alpha
+        return more * rest + less * u + 1e-300, more * u + less * rest + 1e-300
+
+    def _log_density(self, past: Floats, following: Floats) -> Floats:
+        p, q = self._shares(past)
+        return floats(np.log(p * expit(-following) + q * expit(following)))
+
+    def _conditional(self, past: Floats, following: Floats) -> Floats:
+        p, q = self._shares(past)
+        v, rest = expit(following), expit(-following)
+        return floats(following + np.log(v + p * rest) - np.log(rest + q * v))
+
+    def _inverse(self, past: Floats, level: Floats) -> Floats:
+        p, q = self._shares(past)
+        w, rest = expit(level), expit(-level)
+        root = np.sqrt(p**2 * rest + q**2 * w)
+        return floats(level + np.log(q + root) - np.log(p + root))

@@ -1,0 +1,198 @@
+"""One spike train in its observation window."""
+
+import importlib
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pointproc._arrays import Floats, read_only, vector
+from pointproc._errors import InputError, require_number, warn
+from pointproc.trains._observed import Observed
+from pointproc.trains.mending import UnorderedError, mend
+from pointproc.trains.time_units import own_seconds, per_second
+
+
+class SpikeTrain(Observed):
+    """The spike times of one unit, and the window in which it was observed.
+
+    Parameters
+    ----------
+    times
+        Spike times. NaN, repeats and a few times out of order are mended with a warning.
+        A Neo spike train or a pynapple `Ts` brings its own time unit and window.
+    start, stop
+        The window, in `time_unit`. The defaults are the first spike and the last.
+    time_unit
+        "s", "ms", "us", "ns" or "min". Everything is held in seconds.
+
+    Examples
+    --------
+    >>> train = SpikeTrain([-20, 5, 55], stop=100, time_unit="ms")
+    >>> train
+    SpikeTrain(3 spikes, -0.02 to 0.1 s)
+    >>> train.intervals
+    array([0.025, 0.05 ])
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        time_unit: str = "s",
+    ) -> None:
+        scale = per_second(time_unit)
+        values, window = _in_seconds(times, scale)
+        try:
+            values, notes = mend(values)
+        except UnorderedError as error:
+            raise InputError(
+                f"{error} For intervals use SpikeTrain.from_intervals; for trials use Trials; "
+                "if they really are the times of one train, pass numpy.unique(times)."
+            ) from None
+        first = window[0] if start is None else _limit("start", start, scale)
+        last = window[1] if stop is None else _limit("stop", stop, scale)
+        self._set(values, first, last, tuple(notes))
+        for note in notes:
+            warn(note)
+
+    @classmethod
+    def from_intervals(cls, intervals: ArrayLike, *, time_unit: str = "s") -> Self:
+        """The train with these interspike intervals and its first spike at 0."""
+        values = vector(intervals, "intervals")
+        if (values <= 0).any():
+            raise InputError(
+                f"{(values <= 0).sum()} intervals are zero or negative; remove them, or use "
+                "SpikeTrain(times) if these are spike times."
+            )
+        return cls._of_intervals(values / per_second(time_unit))
+
+    @classmethod
+    def _of_intervals(cls, intervals: Floats, first: float = 0.0) -> Self:
+        return cls._trusted(increasing(np.cumsum(np.concatenate([[first], intervals]))))
+
+    @classmethod
+    def _trusted(
+        cls,
+        times: Floats,
+        start: float | None = None,
+        stop: float | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> Self:
+        """From seconds that are known to increase."""
+        train = object.__new__(cls)
+        train._set(times, start, stop, notes)
+        return train
+
+    def _set(
+        self, times: Floats, start: float | None, stop: float | None, notes: tuple[str, ...]
+    ) -> None:
+        if start is None:
+            start = times[0] if len(times) else min(0.0, stop or 0.0)
+        if stop is None:
+            stop = times[-1] if len(times) else start
+        if stop < start or (len(times) and (times[0] < start or times[-1] > stop)):
+            span = f"the spikes ({times[0]:g} to {times[-1]:g} s)" if len(times) else "any time"
+            raise InputError(
+                f"The window from {start:g} to {stop:g} s does not hold {span}; widen start and "
+                "stop, or cut the train with train.between(start, stop)."
+            )
+        self._spikes, self._notes = read_only(times), notes
+        self._start, self._stop = float(start), float(stop)
+
+    @property
+    def times(self) -> Floats:
+        """The spike times, in seconds; read-only."""
+        return read_only(self._spikes)
+
+    @property
+    def start(self) -> float:
+        """When observation began, in seconds."""
+        return self._start
+
+    @property
+    def stop(self) -> float:
+        """When observation ended, in seconds."""
+        return self._stop
+
+    @property
+    def _parts(self) -> tuple["SpikeTrain", ...]:
+        return (self,)
+
+    def between(self, start: float, stop: float) -> Self:
+        """The part of the train from `start` to `stop`, in seconds, both included."""
+        start, stop = require_number("start", start), require_number("stop", stop)
+        if stop < start or stop < self.start or start > self.stop:
+            raise InputError(
+                f"{start:g} to {stop:g} s is no part of the window, {self.start:g} to "
+                f"{self.stop:g} s; choose times inside it."
+            )
+        inside = slice(self.times.searchsorted(start), self.times.searchsorted(stop, "right"))
+        return self._trusted(self.times[inside], max(start, self.start), min(stop, self.stop))
+
+    def to_neo(self) -> Any:
+        """A `neo.SpikeTrain`, in seconds. Needs Neo."""
+        neo = optional_module("neo")
+        return neo.SpikeTrain(self.times.copy(), units="s", t_start=self.start, t_stop=self.stop)
+
+    def to_pynapple(self) -> Any:
+        """A `pynapple.Ts` whose time support is the window. Needs pynapple."""
+        nap = optional_module("pynapple")
+        return nap.Ts(self.times.copy(), time_support=nap.IntervalSet(self.start, self.stop))
+
+    def __len__(self) -> int:
+        return len(self._spikes)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SpikeTrain):
+            return NotImplemented
+        same_window = (self.start, self.stop) == (other.start, other.stop)
+        return same_window and np.array_equal(self.times, other.times)
+
+    def __hash__(self) -> int:
+        return hash((self.start, self.stop, len(self)))
+
+    def __repr__(self) -> str:
+        return f"SpikeTrain({len(self)} spikes, {self.start:g} to {self.stop:g} s)"
+
+
+def increasing(times: Floats) -> Floats:
+    """Part the times of intervals too short for floating point, so that none is lost."""
+    for place in np.flatnonzero(np.diff(times) <= 0) + 1:
+        while place < len(times) and times[place] <= times[place - 1]:
+            times[place] = np.nextafter(times[place - 1], np.inf)
+            place += 1
+    return times
+
+
+def optional_module(name: str, cure: str = "") -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"This needs the package {name}: pip install {cure or name}") from error
+
+
+def _limit(name: str, value: Any, scale: float) -> float:
+    own = own_seconds(value)
+    return require_number(name, value) / scale if own is None else float(own)
+
+
+def _in_seconds(times: Any, scale: float) -> tuple[Floats, tuple[float | None, float | None]]:
+    """A copy of the times in seconds, and the window if they bring one."""
+    window: tuple[float | None, float | None] = (None, None)
+    if isinstance(times, SpikeTrain):
+        return times.times, (times.start, times.stop)
+    if hasattr(times, "time_support"):
+        support = times.time_support
+        if len(support) > 1:
+            raise InputError("This Ts has several epochs; pp.read(ts) gives them as Trials.")
+        if len(support):
+            window = (float(support.start[0]), float(support.end[0]))
+        return vector(times.t, "times").copy(), window
+    if (own := own_seconds(times)) is not None:
+        if hasattr(times, "t_start"):
+            window = (_limit("start", times.t_start, 1), _limit("stop", times.t_stop, 1))
+        return vector(own, "times", finite=False), window
+    return vector(times, "times", finite=False) / scale, window

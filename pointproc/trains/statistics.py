@@ -1,0 +1,179 @@
+"""Rates and statistics that need no model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from pointproc._arrays import Floats, labelled, time_axis
+from pointproc._errors import InputError, require_count, require_positive, warn
+from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.trials import Train, Trials, require_train
+
+_RATES = {
+    "inverse_mean_interval": "1/E(T), the inverse of the mean interval",
+    "mean_inverse_interval": "E(1/T), the mean of the inverse interval",
+    "count_rate": "N(t)/t, spikes per second observed",
+}
+_MOST_WINDOWS = 10_000_000
+
+
+def rates(train: Train, *, window: float | None = None, step: float | None = None) -> xr.Dataset:
+    """The three model-free firing rates, 1/E(T), E(1/T) and N(t)/t, in hertz.
+
+    N(t) counts spikes after the start of the window, so a spike at its very start only opens
+    the first interval. An interval belongs to the window in which it ends. Trials are pooled.
+
+    Parameters
+    ----------
+    train
+        A `SpikeTrain` or `Trials`.
+    window, step
+        The width of a sliding window and its advance (default: half the width), in seconds.
+        Without them the rates are those of the whole recording.
+
+    Returns
+    -------
+    xarray.Dataset
+        `inverse_mean_interval`, `mean_inverse_interval` and `count_rate`; along "time", the
+        windows' centres, if `window` is given.
+
+    Examples
+    --------
+    >>> float(rates(SpikeTrain([0, 0.1, 0.5]))["inverse_mean_interval"])
+    4.0
+    """
+    parts = require_train(train)._parts
+    first, last = min(part.start for part in parts), max(part.stop for part in parts)
+    if window is None:
+        left, right = np.array([first]), np.array([last])
+    else:
+        window = require_positive("window", window)
+        step = require_positive("step", window / 2 if step is None else step)
+        left = _window_starts(first, last, window, step)
+        right = left + window
+    count, exposure, closed, total, inverse = sum(_sums(part, left, right) for part in parts)  # type: ignore[misc]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = [closed / total, inverse / closed, count / exposure]
+    if empty := int((closed == 0).sum()):
+        where = "the train" if window is None else f"{empty} of {len(left)} windows"
+        warn(f"No interval ends in {where}, so the rates from intervals are NaN there.")
+    dataset = xr.Dataset(
+        {
+            name: labelled("time", value, long_name, "Hz")
+            for (name, long_name), value in zip(_RATES.items(), values, strict=True)
+        },
+        time_axis((left + right) / 2),
+    )
+    return dataset.isel(time=0, drop=True) if window is None else dataset
+
+
+def _window_starts(first: float, last: float, window: float, step: float) -> Floats:
+    count = np.floor((last - first - window) / step + 1e-9) + 1
+    if count < 1:
+        raise InputError(f"The window exceeds the recording; use {last - first:g} s or less.")
+    if count > _MOST_WINDOWS:
+        raise InputError(f"That makes {count:g} windows; widen them to make {_MOST_WINDOWS} at most.")
+    return first + step * np.arange(int(count), dtype=np.float64)
+
+
+def _sums(train: SpikeTrain, left: Floats, right: Floats) -> Floats:
+    """In each window: spikes, time observed, intervals ending, their sum, their inverses' sum."""
+    before = train.times.searchsorted(np.maximum(left, train.start), "right")
+    upto = np.maximum(train.times.searchsorted(right, "right"), before)
+    exposure = np.maximum(np.minimum(right, train.stop) - np.maximum(left, train.start), 0)
+    terms = (np.ones(len(train.intervals)), train.intervals, 1 / train.intervals)
+    running = [np.r_[0.0, 0.0, np.cumsum(term)] for term in terms]
+    return np.array([upto - before, exposure, *(each[upto] - each[before] for each in running)])
+
+
+def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
+    """The irregularity of a train: `cv`, `cv2`, `lv` and `fano_factor`.
+
+    With d = (T' - T) / (T' + T) for successive intervals, CV2 is the mean of 2|d| and LV the
+    mean of 3d². All four are 1 for a Poisson process. Variances divide by n.
+
+    Parameters
+    ----------
+    train
+        A `SpikeTrain` or `Trials`.
+    window
+        The counting window of the Fano factor, in seconds. The default is the shortest trial
+        for trials, and ten mean intervals (at most half the train) otherwise.
+    """
+    table = require_train(train)._table
+    table = table.select(~table.censored)
+    rows = table.rows_with(1)
+    if not len(rows):
+        raise InputError("Variability needs three spikes in a row; use a longer recording.")
+    later, earlier = table.intervals[rows], table.intervals[rows - 1]
+    change = (later - earlier) / (later + earlier)
+    if window is None and isinstance(train, Trials) and len(train) > 1:
+        window = min(part.duration for part in train if part.duration)
+    elif window is None:
+        window = min(10 * float(train.intervals.mean()), train.duration / 2)
+    window = require_positive("window", window)
+    longest = max(part.duration for part in train._parts)
+    offsets = _window_starts(0, longest, window, window)
+    counts = np.concatenate(
+        [
+            np.histogram(part.times, part.start + np.r_[0, offsets + window])[0][
+                offsets + window <= part.duration * (1 + 1e-9)
+            ]
+            for part in train._parts
+        ]
+    )
+    values = {
+        "cv": (train.intervals.std() / train.intervals.mean(), "coefficient of variation"),
+        "cv2": (2 * np.abs(change).mean(), "local coefficient of variation"),
+        "lv": (3 * (change**2).mean(), "local variation"),
+        "fano_factor": (counts.var() / (counts.mean() or 1), "Fano factor of spike counts"),
+    }
+    variables = {name: labelled((), *value, "1") for name, value in values.items()}
+    return xr.Dataset(variables, attrs={"window_s": window})
+
+
+def all_equal(intervals: Floats) -> bool:
+    """Whether the intervals differ by no more than the rounding of their spike times."""
+    return bool(np.ptp(intervals) <= 1e-7 * intervals.mean())
+
+
+def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
+    """The correlation between intervals `lag` apart, never across a trial's boundary.
+
+    Returns
+    -------
+    xarray.Dataset
+        `correlation` and `p_value` along "method" (pearson, spearman, kendall) and "lag".
+        Lags with fewer than three pairs are left out. The p-values assume a renewal process.
+    """
+    table = require_train(train)._table
+    table = table.select(~table.censored)
+    require_count("max_lag", max_lag, 1)
+    lags = [lag for lag in range(1, min(max_lag, len(table)) + 1) if (table.depth >= lag).sum() > 2]
+    if not lags:
+        raise InputError("Serial correlation needs five spikes in a row; use a longer recording.")
+    # In whole ticks, intervals that tie on the clock also tie in floating point.
+    values = np.round(table.intervals / train.clock_tick) if train.clock_tick else table.intervals
+    methods: dict[str, Any] = {
+        "pearson": stats.pearsonr,
+        "spearman": stats.spearmanr,
+        "kendall": stats.kendalltau,
+    }
+    found = np.full((2, len(methods), len(lags)), np.nan)
+    for column, lag in enumerate(lags):
+        rows = table.rows_with(lag)
+        pair = values[rows - lag], values[rows]
+        if not any(map(all_equal, pair)):
+            found[:, :, column] = np.transpose([method(*pair)[:2] for method in methods.values()])
+    if np.isnan(found).any():
+        warn("All intervals are equal, so their correlation is undefined (NaN).")
+    dims = ("method", "lag")
+    return xr.Dataset(
+        {
+            "correlation": labelled(dims, found[0], "serial correlation of intervals", "1"),
+            "p_value": labelled(dims, found[1], "p-value under independence", "1"),
+        },
+        {"method": list(methods), "lag": labelled("lag", lags, "lag", "intervals")},
+    )

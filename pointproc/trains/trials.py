@@ -1,0 +1,153 @@
+"""Several windows of one unit."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Self, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pointproc._arrays import vector
+from pointproc._errors import InputError
+from pointproc.trains._observed import Observed
+from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.table import IntervalTable
+
+
+class Trials(Observed):
+    """Repeated trains of one unit, or the epochs cut from one train.
+
+    No interval and no history crosses a boundary, and the open interval at the end of each
+    trial counts as censored.
+
+    Parameters
+    ----------
+    trains
+        `SpikeTrain` objects, which keep their windows, or arrays of times.
+    start, stop, time_unit
+        The window and time unit of the trials given as arrays. The default window runs from
+        the earliest spike of any of them to the latest.
+
+    Examples
+    --------
+    >>> trials = Trials([[0.1, 0.4], [], [0.2, 0.3, 0.9]], start=0, stop=1)
+    >>> trials
+    Trials(3 trials, 5 spikes, 3 s in all)
+    >>> trials.intervals
+    array([0.3, 0.1, 0.6])
+    """
+
+    _has_open_intervals = True
+
+    def __init__(
+        self,
+        trains: Iterable[SpikeTrain | ArrayLike],
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+        time_unit: str = "s",
+    ) -> None:
+        given: list[Any] = list(trains) if isinstance(trains, Iterable) else []
+        if not given or any(np.isscalar(train) for train in given):
+            raise InputError("Trials takes a list with one train, or list of times, for each trial.")
+        parts = [
+            SpikeTrain(train, start=start, stop=stop, time_unit=time_unit)
+            if not isinstance(train, SpikeTrain) or (start, stop) != (None, None)
+            else train
+            for train in given
+        ]
+        windows = ("start", "t_start", "time_support")
+        bare = [i for i, train in enumerate(given) if not any(hasattr(train, w) for w in windows)]
+        if fired := [parts[i] for i in bare if len(parts[i])]:
+            first, last = min(p.start for p in fired), max(p.stop for p in fired)
+            for i in bare:
+                parts[i] = SpikeTrain._trusted(parts[i].times, first, last, parts[i].notes)
+        self._trains = tuple(parts)
+        self._notes = tuple(
+            f"Trial {i}: {note}" for i, part in enumerate(parts) for note in part.notes
+        )
+
+    @classmethod
+    def from_epochs(
+        cls, train: SpikeTrain, starts: ArrayLike, stops: ArrayLike, *, align: bool = True
+    ) -> Self:
+        """Cut epochs from one train.
+
+        Parameters
+        ----------
+        train
+            The whole recording.
+        starts, stops
+            The limits of each epoch, in seconds.
+        align
+            Measure time in each epoch from its start. Otherwise the recording's times stay.
+        """
+        starts, stops = vector(starts, "starts"), vector(stops, "stops")
+        if len(starts) != len(stops):
+            raise InputError(f"{len(starts)} starts but {len(stops)} stops; give one of each.")
+        parts = []
+        for start, stop in zip(starts, stops, strict=True):
+            part, zero = train.between(start, stop), start if align else 0.0
+            parts.append(SpikeTrain._trusted(part.times - zero, part.start - zero, part.stop - zero))
+        return cls(parts)
+
+    @classmethod
+    def _of_table(cls, table: IntervalTable) -> Self:
+        parts = []
+        for run in table.runs():
+            part = SpikeTrain._of_intervals(table.intervals[run], table.opened[run.start])
+            if table.censored[run.stop - 1]:
+                part = SpikeTrain._trusted(part.times[:-1], part.start, part.stop)
+            parts.append(part)
+        trials = cls(parts)
+        trials.__dict__.update(_table=table, _spread_table=table)
+        return trials
+
+    @property
+    def aligned(self) -> bool:
+        """Whether there are several trials and they share a stretch of time."""
+        return len(self) > 1 and max(p.start for p in self) < min(p.stop for p in self)
+
+    @property
+    def _parts(self) -> tuple[SpikeTrain, ...]:
+        return self._trains
+
+    def __len__(self) -> int:
+        return len(self._trains)
+
+    def __iter__(self) -> Iterator[SpikeTrain]:
+        return iter(self._trains)
+
+    @overload
+    def __getitem__(self, index: int) -> SpikeTrain: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Trials": ...
+    def __getitem__(self, index: int | slice) -> "SpikeTrain | Trials":
+        return Trials(self._trains[index]) if isinstance(index, slice) else self._trains[index]
+
+    def __eq__(self, other: object) -> bool:
+        return self._trains == other._trains if isinstance(other, Trials) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._trains)
+
+    def __repr__(self) -> str:
+        return f"Trials({len(self)} trials, {self.n_spikes} spikes, {self.duration:g} s in all)"
+
+
+Train: TypeAlias = SpikeTrain | Trials
+
+
+def require_train(train: object) -> Train:
+    if not isinstance(train, SpikeTrain | Trials):
+        raise InputError(
+            f"Expected a SpikeTrain or Trials, got {type(train).__name__}. Wrap times in "
+            "pp.SpikeTrain(times), or take one unit from what pp.read returned: units[name]."
+        )
+    return train
+
+
+def require_single(train: object) -> SpikeTrain:
+    checked = require_train(train)
+    if isinstance(checked, Trials):
+        raise InputError("This takes one train; pass one trial, such as trials[0].")
+    return checked
