@@ -21,7 +21,7 @@ def _require_theta(copula: Copula, theta: float, low: float, *, ends: bool) -> N
 
 
 @savable("copula.clayton")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Clayton(Copula):
     """C(u, v) = (u^-theta + v^-theta - 1)^(-1/theta), theta > 0: runs of short intervals."""
 
@@ -52,7 +52,7 @@ class Clayton(Copula):
 
 
 @savable("copula.gumbel")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Gumbel(Copula):
     """C = exp(-(x^theta + y^theta)^(1/theta)), x = -log u, y = -log v, theta ≥ 1.
 
@@ -104,7 +104,7 @@ class Gumbel(Copula):
 
 
 @savable("copula.frank")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Frank(Copula):
     """Frank's copula: symmetric, with no tail dependence. `theta` has the dependence's sign."""
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,10 +39,6 @@ class Copula(ABC):
     def _shortened(self, order: int) -> "Copula":
         return self
 
-    def _run(self, levels: Floats) -> Floats | None:
-        """The whole chain of logits from those of its innovations, where there is a short cut."""
-        return None
-
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
         """The density of `v` given `u`."""
         return floats(np.exp(self._apply(self._log_density, u, v)))
@@ -54,6 +50,10 @@ class Copula(ABC):
     def conditional_quantile(self, u: ArrayLike, level: ArrayLike) -> Floats:
         """The v at which `conditional_cdf(u, v)` equals `level`."""
         return floats(special.expit(self._apply(self._inverse, u, level)))
+
+    def __repr__(self) -> str:
+        values = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+        return f"{type(self).__name__}({', '.join(map(_brief, values))})"
 
     def rotated(self, degrees: int) -> "Rotated":
         """Turned by 90 or 270 degrees for negative dependence, or by 180 to swap the tails."""
@@ -71,8 +71,14 @@ class Copula(ABC):
         return method(first[:, None], second).reshape(pair.shape[1:])
 
 
+def _brief(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_brief, value))}]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
 @savable("copula.independence")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Independence(Copula):
     """C(u, v) = uv: no dependence."""
 
@@ -87,7 +93,7 @@ class Independence(Copula):
 
 
 @savable("copula.rotated")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Rotated(Copula):
     """A copula with u replaced by 1 - u (90 degrees), v by 1 - v (270), or both (180)."""
 

@@ -12,7 +12,7 @@ from pointproc.copulas.base import Copula
 
 
 @savable("copula.fgm")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FGM(Copula):
     """C(u, v) = uv (1 + alpha (1 - u)(1 - v)), with `alpha` from -1 to 1: weak dependence.
 

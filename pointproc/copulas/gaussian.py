@@ -51,7 +51,7 @@ class _Autoregression(Copula):
 
 
 @savable("copula.gaussian")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Gaussian(_Autoregression):
     """The copula of two normal variables with correlation `rho`, between -1 and 1."""
 
@@ -63,7 +63,7 @@ class Gaussian(_Autoregression):
 
 
 @savable("copula.gaussian_ar")
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GaussianAR(_Autoregression):
     """An autoregressive Gaussian copula of any order.
 

@@ -1,0 +1,83 @@
+"""One face for both generations of SciPy distributions, exact far into the upper tail."""
+
+from typing import Any
+
+import numpy as np
+
+from pointproc._arrays import Floats, floats
+from pointproc._errors import InputError
+
+_UNDERFLOW = -650.0  # below this, many of SciPy's log survivals are the log of a denormal
+
+
+class Distribution:
+    def __init__(self, given: Any) -> None:
+        self.given = given
+        self._classic = hasattr(given, "dist") and hasattr(given, "logsf")
+        continuous = hasattr(given.dist, "logpdf") if self._classic else hasattr(given, "logccdf")
+        if not continuous or isinstance(given, type):
+            raise InputError(
+                f"{given!r} is not a continuous SciPy distribution with its parameters set; "
+                "pass one such as stats.gamma(2, scale=0.05)."
+            )
+
+    def require_positive(self, *, single: bool = True) -> None:
+        with np.errstate(invalid="ignore"):
+            low = floats(self.given.support()[0])
+        if single and low.ndim:
+            raise InputError("The distribution has array parameters; give one value of each.")
+        if np.isnan(low).any():
+            raise InputError(f"The parameters of {self} are invalid; see SciPy's page on it.")
+        if (low < 0).any():
+            raise InputError(
+                f"{self} can be negative, and an interval cannot; use a positive law such as "
+                "stats.gamma, or truncate this one at 0."
+            )
+
+    def log_law(self, elapsed: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            log_density = floats(self.given.logpdf(elapsed))
+            log_survival = floats(self._call("logsf", "logccdf", elapsed))
+            far = (log_survival < _UNDERFLOW) & np.isfinite(log_density)
+            if far.any():
+                tail = self._tail(elapsed, log_density)
+                lost = far & (log_survival > -746) | np.isneginf(log_survival)
+                log_survival = np.where(lost & np.isfinite(tail), tail, log_survival)
+        return log_density, log_survival
+
+    def _tail(self, elapsed: Floats, log_density: Floats) -> Floats:
+        """Log survival by Laplace's method, from the slope and curvature of the log density."""
+        step = 1e-3 * elapsed
+        ahead, behind = self.given.logpdf(elapsed + step), self.given.logpdf(elapsed - step)
+        slope = (behind - ahead) / (2 * step)
+        curvature = (ahead + behind - 2 * log_density) / step**2
+        return floats(log_density - np.log(slope) + np.log1p(curvature / slope**2))
+
+    def log_cdf(self, elapsed: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return floats(self.given.logcdf(elapsed))
+
+    def quantile(self, below: Floats) -> Floats:
+        return self._call("ppf", "icdf", below)
+
+    def upper_quantile(self, above: Floats) -> Floats:
+        return self._call("isf", "iccdf", above)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        if self._classic:
+            return floats(self.given.rvs(count, random_state=rng))
+        return floats(self.given.sample(count, rng=rng))
+
+    def _call(self, classic: str, modern: str, values: Floats) -> Floats:
+        return floats(getattr(self.given, classic if self._classic else modern)(values))
+
+    def __str__(self) -> str:
+        if not self._classic:
+            return str(self.given)
+        args = [_short(value) for value in self.given.args]
+        args += [f"{name}={_short(value)}" for name, value in self.given.kwds.items()]
+        return f"{self.given.dist.name}({', '.join(args)})"
+
+
+def _short(value: Any) -> str:
+    return "..." if np.ndim(value) else f"{float(value):.4g}"

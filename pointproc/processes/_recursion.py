@@ -1,0 +1,59 @@
+"""Running a recursion x[i] = step(noise[i], earlier x) with array operations.
+
+The noise is cut into stretches that all run at once from a guessed past. Each then runs again
+from the true end of the one before, until it rejoins its earlier path, as a chain that forgets
+soon does. The result is that of the plain loop, to rounding, in a few hundred calls of `step`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pointproc._arrays import Floats
+
+Step = Callable[[Floats, Floats], Floats]
+
+_STRETCH = 64
+_MOST_STRETCHES = 4096
+_JOINED = 1e-11
+_PATIENCE = 40  # passes, after which a chain that does not forget is run in sequence
+
+
+def run(step: Step, noise: Floats, past: Floats, *, together: bool = True) -> Floats:
+    """The values that follow `past` (latest first), one for each row of `noise`."""
+    count, order = len(noise), len(past)
+    length = max(_STRETCH, 2 * order, -(-count // _MOST_STRETCHES)) if together else max(count, 1)
+    stretches = max(1, -(-count // length))
+    noise = np.resize(noise, (stretches * length, *noise.shape[1:]))
+    noise = np.ascontiguousarray(noise.reshape(stretches, length, -1).swapaxes(0, 1))
+    paths = np.full((order + length, stretches), np.nan)
+    paths[:order] = past[::-1, None]
+    pending, passes = np.arange(stretches), 0
+    while len(pending):
+        _advance(step, noise, paths, pending if passes < _PATIENCE else pending[:1], order)
+        stale = _differs(paths[:order, 1:], paths[-order:, :-1]).any(axis=0)
+        pending, passes = np.flatnonzero(stale) + 1, passes + 1
+        restarted = pending if passes < _PATIENCE else pending[:1]
+        paths[:order, restarted] = paths[-order:, restarted - 1]
+    return paths[order:].T.ravel()[:count]
+
+
+def _advance(step: Step, noise: Floats, paths: Floats, active: np.ndarray, order: int) -> None:
+    """Run some stretches, each until it rejoins the path that it had."""
+    past = paths[:order, active][::-1].T
+    agreed = np.zeros(len(active), int)
+    for place, shocks in enumerate(noise):
+        values = step(shocks[active], past)
+        row = paths[order + place]
+        agreed = np.where(_differs(values, row[active]), 0, agreed + 1)
+        row[active] = values
+        past = np.column_stack([values, past[:, :-1]])
+        if agreed.max() >= order:
+            going = agreed < order
+            active, past, agreed = active[going], past[going], agreed[going]
+            if not len(active):
+                return
+
+
+def _differs(new: Floats, old: Floats) -> np.ndarray:
+    return ~(np.abs(new - old) <= _JOINED * np.abs(new))

@@ -1,0 +1,59 @@
+"""The compiled time loop of the two-compartment neuron."""
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._compile import compiled
+
+
+@compiled
+def advance(
+    state: Floats,
+    transition: Floats,
+    constants: Floats,
+    noise: Floats,
+    bridges: Floats,
+    spikes: Floats,
+    trace: Floats,
+) -> tuple[int, int]:
+    """Take a step for each row of `noise`, or until `spikes` is full.
+
+    `state` is (time, dendrite, soma), and is updated. `transition` maps (dendrite, soma, 1, two
+    normal draws) to the potentials a step later. `bridges` has a normal draw for each spike.
+    `trace`, unless empty, takes the state after each step. Returns
+    the numbers of steps and of spikes.
+    """
+    step, threshold, leak, coupling, sigma = constants
+    time, dendrite, soma = state
+    a, b = transition[0], transition[1]
+    fired, row = 0, 0
+    while row < len(noise) and fired < len(spikes):
+        first, second = noise[row, 0], noise[row, 1]
+        next_dendrite = a[0] * dendrite + a[1] * soma + a[2] + a[3] * first + a[4] * second
+        next_soma = b[0] * dendrite + b[1] * soma + b[2] + b[3] * first + b[4] * second
+        crossed = next_soma >= threshold
+        if crossed:
+            # The soma is smooth and its slope is known at both ends, so a cubic finds the crossing.
+            before = step * (coupling * (dendrite - soma) - leak * soma)
+            after = step * (coupling * (next_dendrite - next_soma) - leak * next_soma)
+            rise, low, high = next_soma - soma, 0.0, 1.0
+            for _ in range(45):
+                x = (low + high) / 2
+                bend = (1 - x) * (before - rise) - x * (after - rise)
+                if soma + x * (rise + (1 - x) * bend) < threshold:
+                    low = x
+                else:
+                    high = x
+            bridge = sigma * np.sqrt(step * high * (1 - high)) * bridges[fired]
+            dendrite += high * (next_dendrite - dendrite) + bridge
+            time, soma = time + high * step, 0.0
+            spikes[fired] = time
+            fired += 1
+        else:
+            time, dendrite, soma = time + step, next_dendrite, next_soma
+        if len(trace):
+            trace[row, 0], trace[row, 1] = time, dendrite
+            trace[row, 2] = threshold if crossed else soma
+        row += 1
+    state[0], state[1], state[2] = time, dendrite, soma
+    return row, fired

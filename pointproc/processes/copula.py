@@ -1,0 +1,92 @@
+"""A marginal law of intervals joined by a copula."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._errors import InputError
+from pointproc._state import savable
+from pointproc.copulas import Copula
+from pointproc.copulas._logits import inverse_softplus, softplus
+from pointproc.copulas.base import LOGIT_LIMIT
+from pointproc.processes import _recursion
+from pointproc.processes.markov import NO_PAST, JointLaw, MarkovISIProcess
+from pointproc.processes.renewal import RenewalProcess
+
+
+@savable("process.copula")
+@dataclass(frozen=True, repr=False)
+class CopulaProcess(JointLaw):
+    """f(t | previous) = f(t) c(F(previous), F(t)): any interval law, with any dependence.
+
+    Parameters
+    ----------
+    marginal
+        A positive SciPy distribution in seconds, or a process of order 0.
+    copula
+        One of `pp.copulas`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from pointproc.copulas import FGM
+    >>> process = CopulaProcess(stats.expon(loc=0.5), FGM(1.0))
+    >>> round(float(process.hazard(0.5, previous=0.5)), 6)
+    2.0
+    """
+
+    marginal: Any
+    copula: Copula
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.copula, Copula):
+            raise InputError(f"{self.copula!r} is not a copula; pass one like pp.copulas.FGM(1.0).")
+        if self._marginal.order:
+            raise InputError("The marginal must have no memory; pass a process of order 0.")
+        self._set_order(self.copula.order)
+
+    @cached_property
+    def _marginal(self) -> MarkovISIProcess:
+        given = self.marginal
+        return given if isinstance(given, MarkovISIProcess) else RenewalProcess(given)
+
+    def _past(self, previous: Floats) -> Floats:
+        logits = self._marginal._log_density_and_logit(previous.ravel())[1]
+        return np.clip(logits, -700, LOGIT_LIMIT).reshape(previous.shape)
+
+    def _log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
+        log_density, logit = self._marginal._log_density_and_logit(elapsed)
+        past, inside = self._past(previous), np.clip(logit, -700, 1e100)
+        log_survival = -softplus(self.copula._conditional(past, inside))
+        log_survival[logit == -np.inf], log_survival[logit == np.inf] = 0, -np.inf
+        return log_density + self.copula._log_density(past, inside), log_survival
+
+    def next_inverse(self, rescaled: Floats, previous: Floats) -> Floats:
+        logit = self.copula._inverse(self._past(previous), inverse_softplus(rescaled))
+        return self._marginal._from_logit(logit)
+
+    def _shortened(self, order: int) -> MarkovISIProcess:
+        if order == 0:
+            return self._marginal
+        return CopulaProcess(self._marginal, self.copula._shortened(order))
+
+    def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
+        # The chain runs on logits, from its exact stationary law; the marginal comes last.
+        levels, past = rng.logistic(size=self.order + count), NO_PAST
+        for depth in range(self.order):
+            level = levels[depth : depth + 1]
+            shorter = self.copula._shortened(depth) if depth else None
+            past = np.r_[shorter._inverse(past[None], level) if shorter else level, past]
+        logits = _recursion.run(
+            lambda level, before: self.copula._inverse(before, level[:, 0]),
+            levels[self.order :, None],
+            past,
+        )
+        return self._marginal._from_logit(logits)
+
+    def __repr__(self) -> str:
+        law = self._marginal._law if isinstance(self._marginal, RenewalProcess) else self._marginal
+        return f"CopulaProcess({law}, {self.copula!r})"

@@ -1,0 +1,55 @@
+"""A process given by a function from the previous intervals to a distribution."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._errors import InputError
+from pointproc.processes._distribution import Distribution
+from pointproc.processes.markov import JointLaw
+
+
+class FunctionProcess(JointLaw):
+    def __init__(self, function: Callable[[Floats], Any], order: int, vectorized: bool) -> None:
+        if not callable(function):
+            raise InputError("from_function takes a function of the previous intervals.")
+        self._set_order(order)
+        self._function, self._vectorized = function, vectorized
+
+    def _laws(self, previous: Floats) -> Iterator[tuple[Any, Distribution]]:
+        """Each distinct past's rows, with their law."""
+        if self._vectorized or not self.order:
+            groups: list[tuple[Any, Floats]] = [(slice(None), previous.T)]
+        else:
+            pasts, which, counts = np.unique(
+                previous, axis=0, return_inverse=True, return_counts=True
+            )
+            rows = np.split(np.argsort(which.ravel()), np.cumsum(counts)[:-1])
+            groups = list(zip(rows, pasts, strict=False))
+        for chosen, past in groups:
+            try:
+                law = Distribution(self._function(past))
+            except IndexError as error:
+                raise InputError(
+                    f"The function looks further back than order={self.order}; raise the order."
+                ) from error
+            yield chosen, law
+
+    def _log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
+        found = np.empty((2, len(elapsed)))
+        for rows, law in self._laws(previous):
+            law.require_positive(single=False)
+            found[:, rows] = law.log_law(elapsed[rows])
+        return found[0], found[1]
+
+    def next_inverse(self, rescaled: Floats, previous: Floats) -> Floats:
+        intervals = np.empty(len(rescaled))
+        for rows, law in self._laws(previous):
+            intervals[rows] = law.upper_quantile(np.exp(-rescaled[rows]))
+        return intervals
+
+    def __repr__(self) -> str:
+        name = getattr(self._function, "__name__", "function")
+        return f"MarkovISIProcess.from_function({name}, order={self.order})"
