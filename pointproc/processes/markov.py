@@ -24,6 +24,15 @@ _BURN_IN = 500
 NO_PAST: Floats = np.empty(0)
 
 
+class _UnsetOrder:
+    """Stands in until a subclass sets `order`, without becoming a dataclass field's default."""
+
+    def __get__(self, process: object, owner: type) -> int:
+        if process is None:
+            raise AttributeError("order")
+        raise InputError(f"{owner.__name__} does not say how far it remembers; set order = 1.")
+
+
 class MarkovISIProcess(PointProcess):
     """A process whose next interval depends on the last `order` intervals.
 
@@ -48,7 +57,7 @@ class MarkovISIProcess(PointProcess):
     30.0
     """
 
-    order: int = 1
+    order: int = _UnsetOrder()  # type: ignore[assignment]
     """How many past intervals the next one depends on."""
 
     _vectorized = True  # whether many rows cost little more than one

@@ -1,0 +1,124 @@
+"""The estimator contract, and the record that ties a fitted model to its data."""
+
+import copy
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+from pointproc._errors import InputError
+from pointproc._state import encode, package_of, savable
+from pointproc.processes import MarkovISIProcess, Model, RateModulatedProcess
+from pointproc.trains import Train
+from pointproc.trains.trials import require_train
+
+
+class Estimator(ABC):
+    """Settings in the constructor; `fit(train)` returns a process.
+
+    Keep each setting as an attribute of the same name, as a dataclass does. The process that
+    `fit` returns remembers the estimator and the data, so that `pp.validate` can calibrate.
+    """
+
+    # Whether the fitted law at each lower order is a real fit of that order, and quick.
+    _nested = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "fit" in vars(cls):
+            cls.fit = _recording_origin(vars(cls)["fit"])  # type: ignore[method-assign]
+
+    @abstractmethod
+    def fit(self, train: Train) -> Model:
+        """The process that best describes a `SpikeTrain` or `Trials`."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {name: getattr(self, name) for name in setting_names(type(self)) if hasattr(self, name)}
+
+    def _refit(self, model: Model, train: Train) -> Model:
+        """Fit data like those that gave `model`, for a bootstrap. It may keep its structure."""
+        return self.fit(train)._at_order(model.order)
+
+    def _fit_fold(self, model: Model, train: Train) -> Model:
+        """Fit part of the data that gave `model`, to be scored on the rest."""
+        return self._refit(model, train)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
+        return f"{type(self).__name__}({listed})"
+
+
+def setting_names(cls: type) -> list[str]:
+    parameters = inspect.signature(cls).parameters.values()
+    return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+
+
+def name_of(estimator: Estimator) -> str:
+    return str(vars(type(estimator)).get("_registered_name", type(estimator).__name__))
+
+
+@savable("estimator.recipe")
+@dataclass(frozen=True)
+class Recipe:
+    """An estimator as data. `settings` is None if they are code, and so cannot be stored."""
+
+    name: str
+    package: str
+    settings: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, estimator: Estimator) -> "Recipe":
+        def plain(value: Any) -> Any:
+            if isinstance(value, list | tuple):
+                return tuple(map(plain, value))
+            return cls.of(value) if isinstance(value, Estimator) else value
+
+        settings: dict[str, Any] | None = {k: plain(v) for k, v in estimator.settings.items()}
+        try:
+            encode(settings)
+        except InputError:
+            settings = None
+        return cls(name_of(estimator), package_of(type(estimator).__module__), settings)
+
+
+@savable("estimator.origin")
+@dataclass(frozen=True)
+class Origin:
+    """How a model was fitted, and to what."""
+
+    recipe: Recipe
+    signature: tuple[float, ...]
+    estimator: Estimator | None = field(default=None, init=False)  # lost in an archive
+
+    def is_of(self, train: Train) -> bool:
+        return bool(np.allclose(self.signature, signature(train), rtol=1e-8, atol=0))
+
+
+def signature(train: Train) -> tuple[float, ...]:
+    """Sums that tell trains apart, yet survive a shift in time or a change of time unit."""
+    intervals = train.intervals
+    weights = 1.5 + np.cos(np.arange(len(intervals)))
+    return float(len(intervals)), float(intervals.sum()), float(intervals @ weights)
+
+
+def _recording_origin(fit: Callable[[Any, Train], Model]) -> Callable[[Any, Train], Model]:
+    @wraps(fit)
+    def recorded(self: Estimator, train: Train) -> Model:
+        model = copy.copy(fit(self, require_train(train)))
+        if not isinstance(model, MarkovISIProcess | RateModulatedProcess):
+            raise InputError(
+                f"{type(self).__name__}.fit returned {type(model).__name__}; it must return a "
+                "MarkovISIProcess or a RateModulatedProcess."
+            )
+        origin = Origin(Recipe.of(self), signature(train))
+        object.__setattr__(origin, "estimator", self)
+        object.__setattr__(model, "_origin", origin)
+        return model
+
+    return recorded

@@ -1,0 +1,160 @@
+"""A marginal law and a copula, by maximum likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from pointproc import copulas
+from pointproc._arrays import Floats
+from pointproc._errors import InputError, require_choice, require_count
+from pointproc.copulas._logits import to_score
+from pointproc.estimators._ascent import ascend
+from pointproc.estimators._families import FAMILIES, Parametric
+from pointproc.estimators._table_estimator import TableEstimator, require_pasts
+from pointproc.estimators.mixture import Mixture
+from pointproc.estimators.registry import register_estimator
+from pointproc.estimators.renewal import Renewal
+from pointproc.processes import CopulaProcess, MarkovISIProcess, RenewalProcess
+from pointproc.trains.table import IntervalTable
+
+_MOST_PAIRS = 100_000
+_WILDEST_LOGIT = 14.0  # one interval that the marginal cannot explain must not set the copula
+
+
+class _Family(NamedTuple):
+    build: Callable[[float], copulas.Copula]  # from a parameter on an even scale
+    bounds: tuple[float, float]
+    rotations: tuple[int, ...] = (0,)
+
+
+_COPULAS = {
+    "gaussian": _Family(lambda x: copulas.Gaussian(float(np.tanh(x))), (-4, 4)),
+    "fgm": _Family(lambda x: copulas.FGM(float(x)), (-1, 1)),
+    "frank": _Family(lambda x: copulas.Frank(float(np.sinh(x))), (-5, 5)),
+    "clayton": _Family(lambda x: copulas.Clayton(float(np.exp(x))), (-6, 4), (0, 90, 180, 270)),
+    "gumbel": _Family(lambda x: copulas.Gumbel(float(1 + np.exp(x))), (-6, 4), (0, 90, 180, 270)),
+}
+
+
+@register_estimator("copula")
+@dataclass(frozen=True)
+class CopulaEstimator(TableEstimator[CopulaProcess]):
+    """An interval law joined to its past by a copula.
+
+    The marginal is fitted first, then the copula; at order 1 a parametric marginal and the
+    copula are then refined together. Above order 1 the copula is autoregressive Gaussian.
+
+    Parameters
+    ----------
+    order
+        How many past intervals count; 1 or more.
+    family
+        "independence", "fgm", "gaussian", "clayton", "frank" or "gumbel"; rotations are tried.
+        The default picks by AIC.
+    marginal
+        A family of `renewal`, "parametric" to pick among those, or "nonparametric" for a
+        Gaussian mixture on log intervals.
+    """
+
+    order: int = 1
+    family: str | None = None
+    marginal: str = "parametric"
+
+    def __post_init__(self) -> None:
+        require_count("order", self.order, 1)
+        require_choice("marginal", self.marginal, ["parametric", "nonparametric", *FAMILIES])
+        if self.family is not None:
+            require_choice("copula family", self.family, ["independence", *_COPULAS])
+        if self.order > 1 and self.family not in (None, "gaussian"):
+            raise InputError("Above order 1 the copula is Gaussian; leave family out.")
+
+    @property
+    def _marginal(self) -> TableEstimator:  # type: ignore[type-arg]
+        if self.marginal == "nonparametric":
+            return Mixture(order=0)
+        return Renewal(None if self.marginal == "parametric" else self.marginal)
+
+    def _fit(self, table: IntervalTable) -> CopulaProcess:
+        require_pasts(table, self.order)
+        marginal = self._marginal._fit(table)
+        if self.order > 1:
+            return _autoregression(marginal, table, self.order)
+        names = list(_COPULAS) if self.family is None else [self.family]
+        options = [(n, turn) for n in names if n in _COPULAS for turn in _COPULAS[n].rotations]
+        return _pair(marginal, table, options, or_independence=self.family not in _COPULAS)
+
+    def _fit_like(self, model: CopulaProcess, table: IntervalTable) -> CopulaProcess:
+        marginal, copula = self._marginal._fit_like(model._marginal, table), model.copula
+        if isinstance(copula, copulas.GaussianAR):
+            return _autoregression(marginal, table, model.order)
+        turn = 0
+        if isinstance(copula, copulas.Rotated):
+            copula, turn = copula.copula, copula.degrees
+        name = type(copula).__name__.lower()
+        return _pair(marginal, table, [(name if name in _COPULAS else "gaussian", turn)])
+
+
+def _logits(marginal: MarkovISIProcess, table: IntervalTable) -> tuple[Floats, Floats]:
+    log_density, logits = marginal._log_density_and_logit(table.intervals)
+    return log_density, np.clip(logits, -_WILDEST_LOGIT, _WILDEST_LOGIT)
+
+
+def _joined(marginal: MarkovISIProcess, copula: copulas.Copula) -> CopulaProcess:
+    parametric = isinstance(marginal, RenewalProcess)
+    return CopulaProcess(marginal.distribution if parametric else marginal, copula)  # type: ignore[attr-defined]
+
+
+def _autoregression(marginal: MarkovISIProcess, table: IntervalTable, order: int) -> CopulaProcess:
+    """Burg's recursion on the normal scores, which keeps the chain stationary."""
+    forward = to_score(_logits(marginal, table)[1])
+    backward, partials = forward.copy(), []
+    for lag in range(1, order + 1):
+        rows = table.rows_with(lag)
+        ahead, behind = forward[rows], backward[rows - 1]
+        partial = np.clip(2 * ahead @ behind / (ahead @ ahead + behind @ behind + 1), -0.999, 0.999)
+        forward[rows], backward[rows] = ahead - partial * behind, behind - partial * ahead
+        partials.append(partial)
+    return _joined(marginal, copulas.GaussianAR(tuple(partials)))
+
+
+def _pair(
+    marginal: MarkovISIProcess,
+    table: IntervalTable,
+    options: list[tuple[str, int]],
+    *,
+    or_independence: bool = False,
+) -> CopulaProcess:
+    table = table.thinned(_MOST_PAIRS)
+    rows, logits = table.rows_with(1), _logits(marginal, table)[1]
+
+    def build(option: tuple[str, int], x: float) -> copulas.Copula:
+        family = _COPULAS[option[0]]
+        copula = family.build(float(np.clip(x, *family.bounds)))
+        return copula.rotated(option[1]) if option[1] else copula
+
+    past, following = logits[rows - 1, None], logits[rows]
+    fits = [
+        optimize.minimize_scalar(
+            lambda x, option=option: -build(option, x)._log_density(past, following).sum(),
+            bounds=_COPULAS[option[0]].bounds,
+            options={"xatol": 2e-3},
+        )
+        for option in options
+    ]
+    if or_independence and min((fit.fun for fit in fits), default=0) > -1:
+        return _joined(marginal, copulas.Independence())
+    option, best = min(zip(options, fits, strict=True), key=lambda pair: pair[1].fun)
+    if not isinstance(marginal, RenewalProcess):
+        return _joined(marginal, build(option, best.x))
+    law = Parametric.of(marginal.distribution)
+
+    def terms(point: Floats) -> Floats:
+        values, logits = _logits(RenewalProcess(law.at(point[1:]).frozen()), table)
+        values[rows] += build(option, point[0])._log_density(logits[rows - 1, None], logits[rows])
+        return values
+
+    point = ascend(terms, np.r_[best.x, np.log(law.parameters)])
+    return CopulaProcess(law.at(point[1:]).frozen(), build(option, point[0]))

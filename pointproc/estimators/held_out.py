@@ -1,0 +1,26 @@
+"""Held-out likelihood over contiguous blocks, and its standard error."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pointproc._arrays import Floats, Integers
+from pointproc.trains import Train, Trials
+from pointproc.trains.table import IntervalTable
+
+FOLDS = 5
+_BATCHES = 50
+
+
+def blocks(table: IntervalTable) -> Iterator[tuple[Train, Integers]]:
+    """For each contiguous block of rows: the rest of the data, and the block."""
+    for block in np.array_split(np.arange(len(table)), FOLDS):
+        keep = np.ones(len(table), bool)
+        keep[block] = False
+        yield Trials._of_table(table.select(keep)), block
+
+
+def standard_error(values: Floats) -> float:
+    """That of the mean of a dependent series, from the means of batches."""
+    means = [batch.mean() for batch in np.array_split(values, min(_BATCHES, len(values)))]
+    return float(np.std(means, ddof=1) / np.sqrt(len(means)))

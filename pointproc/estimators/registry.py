@@ -1,0 +1,161 @@
+"""Estimators by name: built in, registered in a script, or found in installed packages."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from importlib import metadata
+from typing import Any, TypeVar
+
+from pointproc._errors import InputError, require_choice, unknown, warn
+from pointproc._state import same_definition
+from pointproc.estimators.base import Estimator, Recipe, name_of, setting_names
+from pointproc.processes import Model
+from pointproc.trains import Train
+
+ENTRY_POINTS = "pointproc.estimators"
+
+Class = TypeVar("Class", bound=type[Estimator])
+
+_REGISTERED: dict[str, type[Estimator]] = {}
+
+
+def register_estimator(name: str) -> Callable[[Class], Class]:
+    """A class decorator that makes an `Estimator` known to `pp.fit` and the rest by name.
+
+    A name that another class holds is an error.
+    """
+
+    def register(cls: Class) -> Class:
+        if not (isinstance(cls, type) and issubclass(cls, Estimator)):
+            raise InputError(f"{cls!r} is not an estimator; derive it from pp.Estimator.")
+        holder = _REGISTERED.get(name, cls)
+        if not same_definition(holder, cls):
+            raise InputError(
+                f"The name {name!r} belongs to {holder.__module__}.{holder.__qualname__}; "
+                "choose another."
+            )
+        _REGISTERED[name] = cls
+        if "_registered_name" not in vars(cls):
+            cls._registered_name = name  # type: ignore[attr-defined]
+        return cls
+
+    if not isinstance(name, str) or not name:
+        raise InputError("register_estimator needs a name: write @pp.register_estimator('a_name').")
+    return register
+
+
+@cache
+def _offered() -> tuple[metadata.EntryPoint, ...]:
+    return tuple(sorted(metadata.entry_points(group=ENTRY_POINTS), key=lambda e: (e.name, e.value)))
+
+
+@cache
+def _load(entry: metadata.EntryPoint) -> str | None:
+    """Register a package's estimator; if that fails, say why."""
+    try:
+        register_estimator(entry.name)(entry.load())
+    except (Exception, SystemExit) as error:  # a plugin may fail in any way
+        package = entry.dist.name if entry.dist else entry.module
+        return (
+            f"The plugin {entry.name!r} of the package {package!r} is not used: "
+            f"{type(error).__name__}: {error}"
+        )
+    return None
+
+
+def list_estimators() -> dict[str, type[Estimator]]:
+    """Every estimator by name. This loads all plugins, and warns of each that fails."""
+    for problem in filter(None, map(_load, _offered())):
+        warn(problem)
+    return dict(sorted(_REGISTERED.items()))
+
+
+def _find(name: str) -> type[Estimator]:
+    problems = [why for entry in _offered() if entry.name == name and (why := _load(entry))]
+    if name in _REGISTERED:
+        for problem in problems:
+            warn(problem)
+        return _REGISTERED[name]
+    if problems:
+        raise InputError(f"{problems[0]} Mend or reinstall that package.")
+    raise unknown("estimator", name, sorted({*_REGISTERED, *(entry.name for entry in _offered())}))
+
+
+def make_estimator(estimator: str | Estimator | type[Estimator], /, **settings: Any) -> Estimator:
+    """The estimator of a name or class with these settings, or an instance with them changed.
+
+    Examples
+    --------
+    >>> make_estimator("kernel", order=2).order
+    2
+    """
+    if isinstance(estimator, Estimator):
+        if not settings:
+            return estimator
+        cls, settings = type(estimator), estimator.settings | settings
+    elif isinstance(estimator, type) and issubclass(estimator, Estimator):
+        cls = estimator
+    elif isinstance(estimator, str):
+        cls = _find(estimator)
+    elif isinstance(estimator, Recipe):
+        return rebuild(estimator)
+    else:
+        raise InputError(f"{estimator!r} is not an estimator; pass a name such as 'kernel'.")
+    try:
+        inspect.signature(cls).bind(**settings)
+    except TypeError as error:
+        for name in settings:
+            require_choice(f"{cls.__name__} setting", name, setting_names(cls))
+        raise InputError(f"{cls.__name__}: {error}; pass it as a setting.") from error
+    return cls(**settings)
+
+
+def rebuild(recipe: Recipe) -> Estimator:
+    """The estimator that an archived model names."""
+    if recipe.settings is None or recipe.name not in list_estimators():
+        raise InputError(
+            f"This model was fitted by {recipe.name!r} of the package {recipe.package!r}, which "
+            "cannot be rebuilt here; install or register it, or fit the train again."
+        )
+    return make_estimator(recipe.name, **recipe.settings)
+
+
+def estimator_of(model: Model) -> Estimator:
+    return model._origin.estimator or rebuild(model._origin.recipe)
+
+
+def label_of(estimator: Estimator) -> str:
+    """The name, with the settings that are not the defaults."""
+    defaults = inspect.signature(type(estimator)).parameters
+    changed = [
+        f"{name}={value!r}"
+        for name, value in estimator.settings.items()
+        if repr(value) != repr(defaults[name].default)
+    ]
+    return name_of(estimator) + (f"({', '.join(changed)})" if changed else "")
+
+
+def fit(train: Train, estimator: str | Estimator | type[Estimator] = "auto", **settings: Any) -> Model:
+    """Estimate the law of the next interval given the past.
+
+    Parameters
+    ----------
+    train
+        A `SpikeTrain` or `Trials`.
+    estimator
+        A registered name, or an `Estimator`.
+    **settings
+        The estimator's settings, such as `order=1`.
+
+    Returns
+    -------
+    MarkovISIProcess or RateModulatedProcess
+        An ordinary process: it gives the hazard and intensity, simulates and rescales.
+
+    Examples
+    --------
+    >>> from pointproc import PoissonProcess
+    >>> fit(PoissonProcess(20).simulate(500, rng=0), "kernel", order=1).order
+    1
+    """
+    return make_estimator(estimator, **settings).fit(train)
