@@ -99,5 +99,8 @@ def standardised(parameters: Floats, x: Floats) -> tuple[Floats, Floats, Floats]
 
 
 def densities(weight: Floats, z: Floats, precision: Floats) -> Floats:
-    """Each component's part of the density of the log interval."""
-    return floats(np.exp(np.maximum(-0.5 * z * z, -690)) * (weight * precision / ROOT_TWO_PI))
+    """Each component's part of the density of the log interval.
+
+    The floor keeps later products out of the denormal range, where arithmetic is slow.
+    """
+    return floats(np.exp(np.maximum(-0.5 * z * z, -100)) * (weight * precision / ROOT_TWO_PI))

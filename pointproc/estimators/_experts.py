@@ -14,6 +14,8 @@ from pointproc._state import savable
 from pointproc.estimators._components import densities, standardised
 from pointproc.estimators._features import BLOCK, RANKS
 
+_Information = tuple[Floats, Floats, Floats, tuple[Floats, bool]]
+
 _SHARED_RANKS = (1, 2, 2, 1, 2, 2)
 _SHORTLIST = 20
 _ENTER_AT_ONCE = 8
@@ -71,6 +73,7 @@ class Regression:
         """Set the data: all features so far, log intervals, and the background's density."""
         self._features, self._x, self._background = features, x, background
         self.score, self._slopes = self._evaluate(self._size)
+        self._known: _Information | None = None
 
     def experts(self, size: Floats | None = None) -> Experts:
         size = self._size if size is None else size
@@ -98,20 +101,24 @@ class Regression:
         )
         return float(np.log(density).sum() - self._ridge @ size**2 / 2), slopes
 
-    def _information(self) -> tuple[Floats, Floats, Floats, tuple[Floats, bool]]:
+    def _information(self) -> _Information:
         """Slopes by effect and by term, the gradient, and the factored outer product."""
+        if self._known is not None:
+            return self._known
         by_effect = self._effects.T @ self._slopes
-        by_term = by_effect[self._effect] * self._features[self._feature]
+        by_term = by_effect[self._effect]
+        by_term *= self._features[self._feature]
         gradient = by_term.sum(axis=1) - self._ridge * self._size
         curvature = by_term @ by_term.T + np.diag(self._ridge)
-        return by_effect, by_term, gradient, linalg.cho_factor(curvature, check_finite=False)
+        self._known = by_effect, by_term, gradient, linalg.cho_factor(curvature, check_finite=False)
+        return self._known
 
-    def climb(self, steps: int, enough: float = 0.3) -> None:
+    def climb(self, steps: int) -> None:
         for _ in range(steps):
             *_, gradient, factor = self._information()
             step = linalg.cho_solve(factor, gradient, check_finite=False)
             promised, before = gradient @ step, self.score
-            if promised < enough:
+            if promised < 0.3 + len(step) / 40:  # small beside the noise of so many terms
                 return
             length = taken = 1.0
             for attempt in range(6):
@@ -125,7 +132,7 @@ class Regression:
                 length = float(np.clip(best, length / 5, 3 * length))
             if self.score <= before:
                 return
-            self._size = self._size + taken * step
+            self._size, self._known = self._size + taken * step, None
 
     def grow(self, price: float) -> bool:
         """Add the terms whose squared score, given those already in, exceeds their price."""
@@ -157,6 +164,8 @@ class Regression:
         self._feature = np.r_[self._feature, feature[chosen]]
         self._effect = np.r_[self._effect, effect[chosen]]
         self._size = np.r_[self._size, np.zeros(len(chosen))]
+        if chosen:
+            self._known = None
         return bool(chosen)
 
     def _rivals(self) -> Floats:

@@ -10,6 +10,7 @@ from pointproc.estimators._background import Background, robust_spread
 from pointproc.estimators._kernel_process import MOST_POINTS, PRIOR
 from pointproc.estimators._kernel_sums import Grid, near_sums
 from pointproc.estimators._kernels import SHAPES
+from pointproc.trains.copies import for_tuning
 from pointproc.trains.table import IntervalTable
 
 # Coarser than the estimate's own: enough to rank bandwidths.
@@ -23,7 +24,7 @@ _PAST_STEPS, _NEXT_STEPS = (-24, 12), (-32, 0)
 
 def cross_validated(table: IntervalTable, order: int, scale: str) -> tuple[float, float]:
     """The (past, next) bandwidths. A long train is thinned, and the result rescaled."""
-    some = table.thinned(_MOST_ROWS if order < 2 else _MOST_ROWS_HIGH_ORDER)
+    some = for_tuning(table, _MOST_ROWS if order < 2 else _MOST_ROWS_HIGH_ORDER)
     rows = some.rows_with(order)
     points = np.column_stack([some.intervals[rows], some.previous(order, rows)])
     if order > 1:

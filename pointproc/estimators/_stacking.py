@@ -15,6 +15,7 @@ from pointproc.processes import MarkovISIProcess
 from pointproc.trains import Trials
 from pointproc.trains.table import IntervalTable
 
+_STRIDE = 3.0
 _SMALLEST_WEIGHT = 0.04
 _ENOUGH_ERRORS = 2.0  # standard errors by which a higher order must be better
 _ENOUGH_NATS = 0.002
@@ -61,11 +62,13 @@ class Stack:
                 best[name] = column
         chosen = np.array(list(best.values()))
         weights = np.full(len(chosen), 1 / len(chosen))
-        # EM, stopped early, which shrinks toward equal weights; then again without the lightest.
+        # EM in long strides, stopped early, which shrinks toward equal weights; then again
+        # without the lightest members.
         for rounds in (40, 10):
             densities, background = self.densities[chosen][:, rows], self.background[rows]
             for _ in range(rounds):
-                weights = weights * (densities @ (1 / (weights @ densities + background)))
+                pull = densities @ (1 / (weights @ densities + background)) / len(background)
+                weights = weights * pull ** (_STRIDE if np.ptp(weights * (pull - 1)) < 0.02 else 1)
                 weights /= weights.sum()
             kept = weights >= min(_SMALLEST_WEIGHT, weights.max())
             chosen, weights = chosen[kept], weights[kept] / weights[kept].sum()

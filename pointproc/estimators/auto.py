@@ -19,6 +19,7 @@ from pointproc.estimators.renewal import Renewal
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.modulated import law_of
 from pointproc.trains import Trials
+from pointproc.trains.copies import for_tuning
 from pointproc.trains.table import IntervalTable
 
 DEFAULT_ORDER = 8
@@ -82,7 +83,7 @@ class Auto(TableEstimator[Blend]):
         """The held-out scores, kept on the table because `memory` reads the same ones."""
         stacks = vars(table).setdefault("stacks", {})
         if (key := repr(self)) not in stacks:
-            some = table.thinned(_MOST_ROWS)
+            some = for_tuning(table, _MOST_ROWS)
             order = self.order
             while order and len(some.rows_with(order)) < _ROWS_PER_ORDER * (order + 1):
                 order -= 1

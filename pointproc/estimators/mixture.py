@@ -54,7 +54,7 @@ class MixtureProcess(JointLaw):
 
     def _log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
         weight, z, precision = standardised(self._parameters(previous), log_time(elapsed))
-        density = np.where(np.abs(z) < 36, densities(weight, z, precision), 0).sum(axis=0)
+        density = np.where(np.abs(z) < 14, densities(weight, z, precision), 0).sum(axis=0)
         survival = (weight * special.ndtr(-z)).sum(axis=0)
         return self.background.under(elapsed, density / np.maximum(elapsed, 1e-300), survival)
 
@@ -126,13 +126,13 @@ class Mixture(TableEstimator[MixtureProcess]):
         for order in range(1, self.order + 1):
             if load(regression, order):
                 grown = False
-                for _ in range(12):
+                for _ in range(12 if order <= 2 else 3):
                     if not regression.grow(self.price):
                         break
                     regression.climb(2)
                     grown = True
                 if grown or order == 1:
-                    regression.climb(10)
+                    regression.climb(10 if order <= 2 else 3)
             levels.append(regression.experts())
         merit = regression.score - 2 * levels[-1].terms.shape[1]
         return replace(model, levels=tuple(levels)), merit
