@@ -105,7 +105,7 @@ def _regress(
 def _fano_along(train: Train, speed: Speed) -> float:
     """The long-run Fano factor, from the intervals with this speed taken out."""
     intervals = np.concatenate([np.diff(speed.reading(part.times)) for part in train._parts])
-    return max(long_run_variance(intervals / intervals.mean() - 1, np.log(len(intervals))), 1e-4)
+    return max(long_run_variance(intervals / intervals.mean() - 1), 1e-4)
 
 
 def _fano_across(trials: Trials, bins: int) -> float:

@@ -71,6 +71,12 @@ def require_pasts(table: IntervalTable, order: int) -> None:
 def completed(table: IntervalTable) -> IntervalTable:
     if not table.censored.any():
         return table
+    if "completed" not in vars(table):
+        vars(table)["completed"] = _completed(table)
+    return cast(IntervalTable, vars(table)["completed"])
+
+
+def _completed(table: IntervalTable) -> IntervalTable:
     from pointproc.estimators.mixture import Mixture
     from pointproc.estimators.renewal import Renewal
 

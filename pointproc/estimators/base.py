@@ -45,6 +45,10 @@ class Estimator(ABC):
         """Fit data like those that gave `model`, for a bootstrap. It may keep its structure."""
         return self.fit(train)._at_order(model.order)
 
+    def _truth_like(self, model: Model, train: Train) -> Model:
+        """The process that a bootstrap of `model` simulates from."""
+        return model
+
     def _fit_fold(self, model: Model, train: Train) -> Model:
         """Fit part of the data that gave `model`, to be scored on the rest."""
         return self._refit(model, train)

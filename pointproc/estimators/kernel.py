@@ -10,7 +10,10 @@ from pointproc.estimators._kernel_bandwidth import cross_validated
 from pointproc.estimators._kernel_process import KernelProcess
 from pointproc.estimators._kernels import SHAPES
 from pointproc.estimators._table_estimator import TableEstimator, require_pasts
+from pointproc.estimators.mixture import Mixture
 from pointproc.estimators.registry import register_estimator
+from pointproc.processes import Model
+from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 
 
@@ -91,6 +94,13 @@ class Kernel(TableEstimator[KernelProcess]):
             self.past_kernel,
             Background.of(table.intervals) if guarded else None,
         )
+
+    def _truth_like(self, model: Model, train: Train) -> Model:
+        # A kernel estimate is smoother than the truth, so smoothing it again shows less bias than
+        # the real fit has, and that bias would pass for a fault of the order or of the recording.
+        if self.bandwidth != "cv" or len(train.intervals) < 100:
+            return model
+        return Mixture(self.order).fit(train)
 
     def _fit_like(self, model: KernelProcess, table: IntervalTable) -> KernelProcess:
         return replace(

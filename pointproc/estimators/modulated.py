@@ -9,7 +9,7 @@ from pointproc.estimators._table_estimator import checked_table
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.registry import make_estimator, register_estimator
 from pointproc.processes import MarkovISIProcess, Model, PoissonProcess, RateModulatedProcess
-from pointproc.processes.modulated import law_of
+from pointproc.processes.modulated import law_of, on_clock_of
 from pointproc.trains import Train
 
 
@@ -55,6 +55,10 @@ class Modulated(Estimator):
         checked_table(train, self, 20)
         clock = self._clock(train)
         return replace(clock, process=cast(MarkovISIProcess, self._law.fit(clock._warp_train(train))))
+
+    def _truth_like(self, model: Model, train: Train) -> Model:
+        law = self._law._truth_like(law_of(model), on_clock_of(model, train))
+        return replace(cast(RateModulatedProcess, model), process=law_of(law))
 
     def _refit(self, model: Model, train: Train) -> Model:
         clock = self._clock(train)

@@ -93,7 +93,7 @@ class Observed(ABC):
         if not self.clock_tick:
             return self._table
         table = self._tabulate(self._times + clock.spread(self.n_spikes, self.clock_tick))
-        # Times written with few decimals can lie closer than the tick that spreads them.
+        # A spike can lie closer to the next, or to its trial's end, than spreading moves it.
         return replace(table, intervals=np.maximum(table.intervals, 1e-3 * self.clock_tick))
 
     def _tabulate(self, times: Floats) -> IntervalTable:
@@ -107,8 +107,7 @@ class Observed(ABC):
         censored[ends - 1] = True
         keep = np.ones(len(times), bool)
         keep[ends - 1] = [
-            self._has_open_intervals and part.stop > max(part.times[-1], last)
-            for part, last in zip(parts, times[ends - 1], strict=True)
+            self._has_open_intervals and part.stop > part.times[-1] for part in parts
         ]
         return IntervalTable((closed - times)[keep], depth[keep], censored[keep], times[keep])
 

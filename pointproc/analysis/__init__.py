@@ -1,0 +1,1 @@
+"""The main job: trains in, one labelled result out."""

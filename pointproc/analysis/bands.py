@@ -1,0 +1,117 @@
+"""Confidence bands, from simulations of the fitted model, which keep its dependence."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pointproc._arrays import Floats, Seed, floats, generator, vector
+from pointproc._errors import InputError, require_count, require_number
+from pointproc.processes import MarkovISIProcess, Model
+from pointproc.processes.markov import checked_past
+from pointproc.processes.modulated import law_of, require_model
+from pointproc.trains import SpikeTrain, Train
+from pointproc.trains.trials import require_train
+from pointproc.validation import bootstrap
+
+
+def hazard_band(
+    model: Model,
+    train: Train,
+    elapsed: ArrayLike,
+    previous: ArrayLike | None = None,
+    *,
+    level: float = 0.95,
+    n_simulations: int = bootstrap.SIMULATIONS,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """`model.hazard(elapsed, previous)` with a pointwise confidence band.
+
+    Parameters
+    ----------
+    model, train
+        A fitted model, and the data that it was fitted to.
+    elapsed, previous
+        As in `hazard`.
+    level, n_simulations, rng
+        The band's level, and the size and seed of the bootstrap.
+
+    Returns
+    -------
+    xarray.Dataset
+        `hazard`, `lower` and `upper` along "elapsed".
+    """
+    times, past = vector(elapsed, "elapsed"), checked_past(previous)
+    estimate = require_model(model).hazard(times, past)
+    return _band(
+        estimate, lambda fit: law_of(fit)._hazard(times, past), model, train, level, n_simulations, rng, len(past)
+    )
+
+
+def intensity_band(
+    model: Model,
+    train: Train,
+    times: ArrayLike,
+    *,
+    along: SpikeTrain | None = None,
+    level: float = 0.95,
+    n_simulations: int = bootstrap.SIMULATIONS,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """`model.intensity(train, times)` with a pointwise confidence band, as in `hazard_band`.
+
+    `along` is the train whose spikes are the past, if not `train` itself; for trials, give one.
+
+    Returns
+    -------
+    xarray.Dataset
+        `intensity`, `lower` and `upper` along "time".
+    """
+    at, past = vector(times, "times"), train if along is None else along
+    if not isinstance(past, SpikeTrain):
+        raise InputError("Say along which train the intensity runs: pass along=trials[0].")
+    estimate = require_model(model).intensity(past, at)
+    return _band(estimate, lambda fit: fit._intensity(past, at), model, train, level, n_simulations, rng, None)
+
+
+def _band(
+    estimate: xr.DataArray,
+    evaluate: Callable[[Model], Floats],
+    model: Model,
+    train: Train,
+    level: float,
+    count: int,
+    rng: Seed,
+    order: int | None,
+) -> xr.Dataset:
+    require_number("level", level, 0, 1, ends=False)
+    if not bootstrap.was_fitted(model, require_train(train)):
+        raise InputError("A band needs a model and the train it was fitted to; pass pp.fit(train), train.")
+    simulated = for_bands(model, train, require_count("n_simulations", count, 19), generator(rng))
+    fits = [evaluate(fit) for _, fit in simulated.refits(order)]
+    limits = band_limits(estimate.to_numpy(), fits, evaluate(simulated.truth), simulated.share, level)
+    band = {
+        side: estimate.copy(data=values).assign_attrs(long_name=f"{side} limit of the {level:.0%} band")
+        for side, values in zip(("lower", "upper"), limits, strict=True)
+    }
+    return xr.Dataset({estimate.name: estimate, **band}, attrs={"level": level})
+
+
+def for_bands(model: Model, train: Train, count: int, rng: np.random.Generator) -> bootstrap.Bootstrap:
+    # A changing rate cannot be judged from the start of the recording alone.
+    return bootstrap.Bootstrap(model, train, count, rng, whole=not isinstance(model, MarkovISIProcess))
+
+
+def band_limits(estimate: Floats, replicates: Sequence[Floats], truth: Floats, share: float, level: float = 0.95) -> Floats:
+    """The estimate plus and minus t root-mean-square errors, bias included.
+
+    The scale is the square root, on which a rate's noise is even. The replicates estimate
+    `truth`, from trains `share` times as long as the data.
+    """
+    root = np.sqrt(estimate)
+    with np.errstate(invalid="ignore"):
+        error = np.sqrt(share * np.mean((np.sqrt(replicates) - np.sqrt(truth)) ** 2, axis=0))
+        reach = special.stdtrit(len(replicates), (1 + level) / 2) * error
+        return floats([np.fmax(root - reach, 0 * root) ** 2, (root + reach) ** 2])

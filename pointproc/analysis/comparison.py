@@ -1,0 +1,95 @@
+"""Ranking estimators and processes by held-out likelihood."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pointproc._arrays import Floats, Integers, labelled
+from pointproc._errors import InputError
+from pointproc.estimators import Estimator, make_estimator
+from pointproc.estimators._background import Background
+from pointproc.estimators._table_estimator import require_variation
+from pointproc.estimators.held_out import FOLDS, blocks, standard_error
+from pointproc.estimators.registry import estimator_of, label_of
+from pointproc.processes import Model, PointProcess
+from pointproc.processes.modulated import require_model
+from pointproc.trains import Train, Trials
+from pointproc.trains.trials import require_train
+from pointproc.validation.bootstrap import was_fitted
+
+
+def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.Dataset:
+    """Rank estimators and processes by their likelihood on data that they have not seen.
+
+    An estimator is fitted five times, each time without one contiguous fifth of the data (whole
+    trials, if there are five or more), and scored on that fifth. So is the estimator of a model
+    that was fitted to this train. Any other process is scored as it stands. Each law is mixed
+    with half an observation of a broad one, so that one impossible interval cannot decide.
+
+    Parameters
+    ----------
+    train
+        A `SpikeTrain` or `Trials`.
+    candidates
+        Estimator names, `Estimator` objects and processes; or a mapping from labels to those.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along "model", best first: `log_likelihood` per interval with its `standard_error`, and
+        the `difference` from the best with its own, smaller, `difference_error`.
+    """
+    require_train(train)._require_intervals(4 * FOLDS, "a comparison")
+    require_variation(train)
+    named = _named(candidates, train)
+    table = train._spread_table
+    background = Background.of(table.intervals)
+    scores: dict[str, Floats] = {}
+    for label, candidate in named.items():
+        if isinstance(candidate, Estimator):
+            parts = [candidate.fit(rest)._log_scores(table, rows) for rest, rows in _folds(train)]
+        else:
+            parts = [candidate._log_scores(table)]
+        floor = np.log(background.share) + background._log_scores(table)
+        scores[label] = np.logaddexp(np.log1p(-background.share) + np.concatenate(parts), floor)
+    labels = sorted(scores, key=lambda label: -scores[label].mean())
+    values = np.array([scores[label] for label in labels])
+    columns = {
+        "log_likelihood": (values.mean(axis=1), "held-out log likelihood"),
+        "standard_error": (list(map(standard_error, values)), "its standard error"),
+        "difference": ((values - values[0]).mean(axis=1), "difference from the best"),
+        "difference_error": (list(map(standard_error, values - values[0])), "its standard error"),
+    }
+    variables = {name: labelled("model", *column, "nat/interval") for name, column in columns.items()}
+    return xr.Dataset(variables, {"model": labels})
+
+
+def _named(candidates: Any, train: Train) -> dict[str, Estimator | Model]:
+    if isinstance(candidates, str) or not isinstance(candidates, Iterable):
+        candidates = [candidates]
+    pairs = candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
+    named: dict[str, Estimator | Model] = {}
+    for label, candidate in pairs:
+        if not isinstance(candidate, PointProcess):
+            candidate = make_estimator(candidate)
+        elif was_fitted(require_model(candidate), train):
+            candidate = estimator_of(require_model(candidate))
+        if label is None:
+            label = label_of(candidate) if isinstance(candidate, Estimator) else " ".join(repr(candidate).split())
+        named[f"{label} #{len(named) + 1}" if label in named else str(label)] = candidate
+    if not named:
+        raise InputError("There is nothing to compare; pass a list such as ['renewal', 'kernel'].")
+    return named
+
+
+def _folds(train: Train) -> Iterator[tuple[Train, Integers]]:
+    table = train._spread_table
+    if not isinstance(train, Trials) or len(train) < FOLDS:
+        yield from blocks(table)
+        return
+    trial_of_row = np.flatnonzero([len(part._table) or (len(part) and part.stop > part.times[-1]) for part in train])[(table.depth == 0).cumsum() - 1]
+    for held in np.array_split(np.arange(len(train)), FOLDS):
+        rest = Trials([part for index, part in enumerate(train) if index not in held])
+        yield rest, np.flatnonzero(np.isin(trial_of_row, held))

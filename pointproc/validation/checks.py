@@ -1,0 +1,167 @@
+"""Running every test on a model, and calibrating the p-values."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from pointproc._arrays import Seed, generator, labelled
+from pointproc._errors import InputError, require_count, warn
+from pointproc.processes import Model, RateModulatedProcess
+from pointproc.processes.modulated import law_of, on_clock_of, require_model
+from pointproc.trains import Train, Trials
+from pointproc.trains.table import IntervalTable
+from pointproc.trains.trials import require_train
+from pointproc.validation import bootstrap, residuals, verdict
+from pointproc.validation.memory_left import MOST_LAG, either, memory_left
+from pointproc.validation.outcome import Outcome
+from pointproc.validation.pairs import pair_tests
+from pointproc.validation.stationarity import drift, response
+
+_TOO_KIND = "textbook p-values on the data that the model was fitted to, which are too kind"
+
+
+def validate(
+    model: Model,
+    train: Train,
+    *,
+    calibrate: bool | None = None,
+    n_simulations: int = bootstrap.SIMULATIONS,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """Test a model by time rescaling.
+
+    Three questions are answered apart. `uniformity`: is the fitted law right? `memory`: is
+    dependence left, at any lag up to 10? `stationarity`: does the law change over the recording?
+    Beside them stand the paper's tests of successive pairs: `copula`, `kendall`, `spearman` and
+    `chi_squared`.
+
+    Parameters
+    ----------
+    model, train
+        A process with an intensity, and a `SpikeTrain` or `Trials`.
+    calibrate
+        By default, a model that was fitted to this train is calibrated by simulating from it and
+        fitting again, and any other gets textbook p-values. False always gives the latter.
+    n_simulations
+        More give steadier p-values. Below 1 / (n_simulations + 1) they are extrapolated.
+    rng
+        A seed or a NumPy `Generator`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `statistic`, `p_value`, `effect_size`, `status` and `next_step` along "test". The
+        attributes hold the `verdict` in words, the `method`, and the place of any change.
+
+    Examples
+    --------
+    >>> from pointproc import PoissonProcess
+    >>> train = PoissonProcess(20).simulate(500, rng=0)
+    >>> validate(PoissonProcess(40), train)["status"].sel(test="uniformity").item()
+    'failed'
+    """
+    fitted = bootstrap.was_fitted(require_model(model), require_train(train))
+    source, count = generator(rng), require_count("n_simulations", n_simulations, 19)
+    if calibrate and not fitted:
+        raise InputError(
+            "This model was not fitted to this train, so textbook p-values hold; leave calibrate out."
+        )
+    if fitted and calibrate is not None and not calibrate:
+        warn(f"These are {_TOO_KIND}; leave calibrate out to mend that.")
+        return run_checks(model, train, None, source)[0]
+    replicates = bootstrap.Bootstrap(model, train, count, source).refits() if fitted else None
+    return run_checks(model, train, replicates, source)[0]
+
+
+def _outcomes(model: Model, train: Train, rng: np.random.Generator) -> tuple[dict[str, Outcome], IntervalTable]:
+    steady = on_clock_of(model, train)
+    table = residuals.uniforms(law_of(model), steady, rng)
+    if not len(table):
+        raise InputError(f"No interval has {model.order} before it in its trial; lower the order.")
+    rows = table.rows_with(1)
+    outcomes = {
+        "uniformity": residuals.uniformity(table.intervals),
+        **pair_tests(table.intervals[rows - 1], table.intervals[rows]),
+        "memory within": memory_left(table, range(1, min(model.order, MOST_LAG) + 1)),
+        "memory beyond": memory_left(table, range(model.order + 1, MOST_LAG + 1)),
+        "stationarity": drift(steady._spread_table.complete),
+    }
+    return outcomes, table
+
+
+def run_checks(
+    model: Model,
+    train: Train,
+    replicates: Iterable[tuple[Train, Model]] | None,
+    rng: np.random.Generator,
+) -> tuple[xr.Dataset, IntervalTable]:
+    """The checks, calibrated by the replicates if there are any, and the uniforms."""
+    train._require_intervals(2, "validation")
+    outcomes, uniforms = _outcomes(model, train, rng)
+    method, null = "textbook p-values", []
+    if replicates is not None:
+        for simulated, refitted in replicates:
+            null.append([found.evidence for found in _outcomes(refitted, simulated, rng)[0].values()])
+        for (name, found), column in zip(outcomes.items(), np.transpose(null), strict=True):
+            outcomes[name] = found._replace(p_value=bootstrap.tail_probability(found.evidence, column))
+        method = f"calibrated by {len(null)} simulations from the model, each fitted again"
+    elif bootstrap.was_fitted(model, train):
+        method = _TOO_KIND
+    within, beyond = outcomes.pop("memory within"), outcomes.pop("memory beyond")
+    outcomes["memory"] = either(within, beyond, model.order / MOST_LAG)
+    outcomes["stationarity"], time, change = _locate(outcomes.pop("stationarity"), model, train, rng)
+    lag = int(np.nan_to_num(outcomes["memory"].where))
+    modulated = isinstance(model, RateModulatedProcess)
+    context = verdict.Context(len(train.intervals), model.order, lag, change, modulated)
+    results = {
+        name: verdict.status(name, found.p_value, found.effect, context.n_intervals)
+        for name, found in outcomes.items()
+    }
+    statistic, p_value, _, effect, _ = np.array(list(outcomes.values())).T
+    steps = [verdict.next_step(name, result, context) for name, result in results.items()]
+    variables = {
+        "statistic": labelled("test", statistic, "test statistic", "1"),
+        "p_value": labelled("test", p_value, "p-value", "1"),
+        "effect_size": labelled("test", effect, "size of the misfit", "1"),
+        "status": labelled("test", list(results.values()), "result at the 5% level", ""),
+        "next_step": labelled("test", steps, "what to do next", ""),
+    }
+    attrs = {
+        "verdict": verdict.overall(results, context),
+        "method": method,
+        "calibrated": replicates is not None,
+        "n_simulations": len(null),
+        "n_intervals": context.n_intervals,
+        "memory_lag": lag,
+        "change": change,
+        "change_time_s": time,
+    }
+    return xr.Dataset(variables, {"test": list(outcomes)}, attrs), uniforms
+
+
+def _locate(found: Outcome, model: Model, train: Train, rng: np.random.Generator) -> tuple[Outcome, float, str]:
+    """Where the law changes most. For aligned trials, change within a trial counts too."""
+    if np.isnan(found.where):
+        return found, np.nan, "nowhere that can be told"
+    row, table = int(found.where) + 1, train._table
+    time = float(table.opened[~table.censored][row])
+    before, after = (1 / part.mean() for part in np.split(train.intervals, [row]))
+    rates = f"({before:.3g} Hz before, {after:.3g} Hz after)"
+    if abs(after / before - 1) < 0.02:
+        rates = "(in its pattern more than in its mean rate)"
+    steady = on_clock_of(model, train)
+    if not (isinstance(steady, Trials) and isinstance(train, Trials) and steady.aligned):
+        return found, time, f"over the recording, most near {time:.4g} s {rates}"
+    trial = np.cumsum([len(part.intervals) for part in train]).searchsorted(row, "right")
+    change = f"from trial to trial, most near trial {trial} {rates}"
+    locked, shifted = response(steady, rng)
+    locked = locked._replace(p_value=bootstrap.tail_probability(locked.evidence, shifted))
+    # A response that matters is named first, since it is what trials are recorded for.
+    if locked.p_value < max(found.p_value, 0.01) and (locked.p_value < found.p_value or locked.effect > 0.05):
+        smallest = min(found.p_value, locked.p_value)
+        times = np.sort(steady._times)
+        moment = np.interp(locked.where, [0, 1], [max(p.start for p in steady), min(p.stop for p in steady)])
+        time = float(np.interp(moment, times, np.sort(train._times)))
+        found, change = locked._replace(p_value=smallest), f"within the trials, most near {time:.3g} s"
+    return found._replace(p_value=found.p_value * (2 - found.p_value)), time, change

@@ -1,0 +1,60 @@
+"""The paper's tests that successive uniforms are independent."""
+
+import numpy as np
+from scipy import optimize, special
+
+from pointproc._arrays import Floats
+from pointproc.validation.outcome import UNTESTABLE, Outcome, ranks
+
+PAIR_TESTS = ("copula", "kendall", "spearman", "chi_squared")
+
+# Under independence the Cramér-von Mises statistic is a sum of chi-squares with these weights.
+_SQUARES = 1 / (np.pi * np.arange(1, 41)) ** 2
+_WEIGHTS = np.outer(_SQUARES, _SQUARES).ravel()
+_REST = 1 / 36 - _WEIGHTS.sum()  # the mean of the terms left out
+
+
+def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
+    """All four tests, from one pass over the ranks, in n log n time."""
+    from pointproc.validation._dominance_loop import count_lower
+
+    n = len(first)
+    if n < 4:
+        return dict.fromkeys(PAIR_TESTS, UNTESTABLE)
+    u, v = np.arange(n), ranks(second)[np.argsort(first)]
+    lower = np.empty(n, np.int64)
+    count_lower(v, np.zeros(n + 1, np.int64), lower)
+
+    # Genest's statistic: the squared gap between the empirical copula and uv, over the points.
+    # Each point is left out of its own count, which centres the gap at any n.
+    gap = (lower - 1) / (n - 1) - (u / (n - 1)) * (v / (n - 1))
+    distance = float(gap @ gap)
+    tau = 4 * float((lower - 1).sum()) / (n * (n - 1)) - 1
+    rho = 1 - 6 * float(np.square(u - v, dtype=float).sum()) / (n * (n * n - 1.0))
+    tau_z2, rho_z2 = tau**2 * 9 * n * (n - 1) / (4 * n + 10), rho**2 * (n - 1)
+
+    side = int(np.clip(np.sqrt(n / 10), 2, 5))
+    counts = np.bincount(side * (u * side // n) + v * side // n, minlength=side**2).reshape(side, side)
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / n
+    chi2 = float(((counts - expected) ** 2 / expected).sum())
+    return {
+        "copula": Outcome(distance, _copula_p_value(distance), distance, (90 * distance / n) ** 0.5),
+        "kendall": Outcome(tau, special.chdtrc(1, tau_z2), tau_z2, abs(tau)),
+        "spearman": Outcome(rho, special.chdtrc(1, rho_z2), rho_z2, abs(rho)),
+        "chi_squared": Outcome(chi2, special.chdtrc((side - 1) ** 2, chi2), chi2, (chi2 / n / (side - 1)) ** 0.5),
+    }
+
+
+def _copula_p_value(statistic: float) -> float:
+    """The upper tail of the limiting law, by the saddlepoint formula of Lugannani and Rice."""
+    x = statistic - _REST
+    if x < 2e-3:
+        return 1.0
+    point = optimize.brentq(
+        lambda s: (_WEIGHTS / (1 - 2 * s * _WEIGHTS)).sum() - x, -1e7, (1 - 1e-12) / (2 * _WEIGHTS[0])
+    )
+    if abs(point) < 0.02:  # the formula is 0/0 at the mean
+        point = 0.02
+    tilted = _WEIGHTS / (1 - 2 * point * _WEIGHTS)
+    w = np.sign(point) * np.sqrt(2 * point * tilted.sum() + np.log1p(-2 * point * _WEIGHTS).sum())
+    return float(special.ndtr(-w - np.log(point * np.sqrt(2 * tilted @ tilted) / w) / w))

@@ -1,0 +1,76 @@
+"""Tests for a law that changes over the recording, or within aligned trials.
+
+They look at the intervals themselves: a model with a long memory would absorb a drift, and
+hide it from its own residuals.
+"""
+
+import numpy as np
+from scipy import special
+
+from pointproc._arrays import Floats
+from pointproc.trains import Trials
+from pointproc.trains.long_run import long_run_variance
+from pointproc.validation.outcome import UNTESTABLE, Outcome, rank_scores, smallest_of
+
+_WAVES = 8
+_DEGREE = 6
+_BINS = 64
+_SHIFTS = 199
+_MOST_TRIALS = 2000
+
+
+def drift(intervals: Floats) -> Outcome:
+    """Cumulative sums of the ranks' level and spread, and the level's slowest waves.
+
+    What the last few intervals explain is taken out first, so that serial dependence alone does
+    not trigger the test. The noise is measured with the waves taken out too, or a large drift
+    would hide itself.
+    The effect is the standard deviation of the change, in units of that of the ranks.
+    """
+    if len(intervals) < 20:
+        return UNTESTABLE
+    scores = rank_scores(intervals, _DEGREE if len(intervals) >= 200 else 2)
+    lags = 3 if len(intervals) >= 100 else 1
+    target = scores[:2, lags:] - scores[:2, lags:].mean(axis=1, keepdims=True)
+    count = target.shape[1]
+    past = np.vstack([scores[: None if k == 1 else 2, lags - k : -k] for k in range(1, lags + 1)])
+    past -= past.mean(axis=1, keepdims=True)
+    frequencies = np.arange(1, np.clip(count // 25, 1, _WAVES) + 1)
+    waves = np.cos(np.outer(frequencies, np.pi * (np.arange(count) + 0.5) / count))
+    waves *= np.sqrt(2 / count)
+    slow_past, slow_target = past @ waves.T, target @ waves.T
+    gram, cross = past @ past.T + 1e-6 * np.eye(len(past)), past @ target.T
+    steady = target - np.linalg.solve(gram, cross).T @ past
+    slopes = np.linalg.solve(gram - slow_past @ slow_past.T, cross - slow_past @ slow_target.T)
+    rest = target - slopes.T @ past - (slow_target - slopes.T @ slow_past) @ waves
+    free = count - len(waves) - len(past)
+    noise = np.array([long_run_variance(each) for each in rest]) * count / free + 1e-12
+    peaks = np.abs(steady.cumsum(axis=1)).max(axis=1) / np.sqrt(count * noise)
+    ratios = ((steady**2).sum(axis=1) - (rest**2).sum(axis=1)) / noise / len(waves)
+    p_values = np.r_[special.kolmogorov(peaks), special.fdtrc(len(waves), free, max(ratios[0], 0))]
+    beyond_chance = 1 - 1 / np.maximum(np.maximum(ratios, peaks**2), 1)
+    effect = np.sqrt(beyond_chance * (slow_target**2).sum(axis=1) / count).max()
+    worst = int(np.argmax(peaks))
+    place = int(np.abs(target[worst].cumsum()[:-1]).argmax()) + lags
+    return Outcome(peaks[worst], *smallest_of(p_values), effect, place)
+
+
+def response(trials: Trials, rng: np.random.Generator) -> tuple[Outcome, Floats]:
+    """Whether the rate is locked to trial time, and the statistic after random shifts.
+
+    Turning each trial by a random amount keeps its own dependence and destroys only the locking.
+    The effect is the rate's standard deviation over its mean; `where` is a fraction of the trial.
+    """
+    edges = np.linspace(max(p.start for p in trials), min(p.stop for p in trials), _BINS + 1)
+    counts = np.array([np.histogram(part.times, edges)[0] for part in trials[:_MOST_TRIALS]])
+    rows, turned = np.arange(len(counts)), np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1)
+    shifts = rng.integers(_BINS, size=(_SHIFTS, len(counts)))
+    histograms = np.array([counts.sum(axis=0), *(turned[rows, shift].sum(axis=0) for shift in shifts)])
+    variances = np.array([histograms.reshape(-1, bins, _BINS // bins).mean(axis=2).var(axis=1) for bins in (4, 16, 64)])
+    chance = variances.mean(axis=1, keepdims=True)
+    evidence = ((variances - chance) / (np.median(np.abs(variances - chance), axis=1, keepdims=True) + 1e-12)).max(axis=0)
+    evidence -= evidence.min()
+    mean = histograms[0].mean() or 1.0
+    effect = np.sqrt(max((variances[:, 0] - chance[:, 0]).max(), 0)) / mean
+    where = (np.abs(histograms[0] - mean).argmax() + 0.5) / _BINS
+    return Outcome(evidence[0], np.nan, evidence[0], effect, where), evidence[1:]

@@ -1,0 +1,70 @@
+"""Test results in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+LEVEL = 0.05
+QUESTIONS = ("uniformity", "memory", "stationarity")
+PASSED, SMALL, FAILED, TOO_FEW = "passed", "detectable but small", "failed", "too few to tell"
+_FEWEST_TO_PASS = 100  # intervals; below this the tests miss even gross faults
+_FEWEST_TO_FAIL = 50
+# Effects below these change a rate estimate by less than a few percent.
+_NEGLIGIBLE = {"uniformity": 0.02}
+_NEGLIGIBLE_CORRELATION = 0.05
+
+
+class Context(NamedTuple):
+    """What the words need besides the numbers."""
+
+    n_intervals: int
+    order: int
+    lag: int
+    change: str
+    modulated: bool
+
+
+def status(test: str, p_value: float, effect: float, n_intervals: int) -> str:
+    if np.isnan(p_value) or (n_intervals < _FEWEST_TO_FAIL and p_value > 1e-4):
+        return TOO_FEW
+    if p_value >= LEVEL:
+        return PASSED if n_intervals >= _FEWEST_TO_PASS else TOO_FEW
+    return SMALL if effect < _NEGLIGIBLE.get(test, _NEGLIGIBLE_CORRELATION) else FAILED
+
+
+def next_step(test: str, result: str, context: Context) -> str:
+    if result == PASSED:
+        return "Nothing to do."
+    if result == TOO_FEW:
+        return f"Record longer: about {_FEWEST_TO_PASS} intervals are needed to tell."
+    if result == SMALL:
+        return "The misfit is real but too small to matter for most uses; report its size."
+    if test == "uniformity":
+        return "Fit a more flexible law (estimator 'auto'), and check the spike sorting."
+    if test == "stationarity":
+        if context.modulated:
+            return "More than the rate changes: cut the recording there, and fit each part."
+        return "Fit the changing rate too (estimator 'modulated'), or cut the recording there."
+    if test == "memory" and context.lag > context.order:
+        return f"Allow order {context.lag} or more, after ruling out drift, which looks like memory."
+    if test == "memory":
+        return "Allow a higher order or a more flexible dependence (estimator 'auto')."
+    return "Successive rescaled intervals are dependent; see the memory test."
+
+
+def overall(results: dict[str, str], context: Context) -> str:
+    """One or two sentences, with a changing law first because it explains the rest."""
+    faults = {
+        "stationarity": f"the firing changes {context.change}",
+        "uniformity": "the fitted interval law is off",
+        "memory": f"dependence is left at lag {context.lag}",
+    }
+    failed, small = ([faults[q] for q in faults if results[q] == kind] for kind in (FAILED, SMALL))
+    if failed:
+        opening = "Not stationary" if results["stationarity"] == FAILED else "Do not rely on this model"
+        return f"{opening}: {'; '.join(failed)}."
+    if any(results[question] == TOO_FEW for question in QUESTIONS):
+        return f"Too few to tell: {context.n_intervals} intervals cannot show whether the model is right."
+    if small:
+        return f"Good enough for most uses. Detectable, but too small to matter: {'; '.join(small)}."
+    return "The model passed: its interval law fits, no dependence is left, and the firing is steady."

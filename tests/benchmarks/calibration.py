@@ -1,0 +1,97 @@
+"""False alarms and power of the verdicts, at the 5% level.
+
+python -m tests.benchmarks.calibration [kernel] [auto] [power] [trials] [drift]
+"""
+
+import numpy as np
+from scipy import stats
+
+import pointproc as pp
+from tests import shared
+from tests.benchmarks.harness import main, over, report
+
+QUESTIONS = ["uniformity", "memory", "stationarity"]
+NULL_CHAINS = ("renewal", "adapting", "clayton", "bursty")
+
+
+def rejected(model, train, seed):
+    checks = pp.validate(model, train, rng=50_000 + seed)
+    return checks["p_value"].sel(test=QUESTIONS).to_numpy() < 0.05
+
+
+def rejections(name, count, seed, settings, rounded=False, slowing=1.0):
+    intervals = shared.chain(name, count, seed) * np.linspace(1, slowing, count)
+    times = np.r_[0, np.cumsum(intervals)]
+    train = pp.SpikeTrain(np.unique(times.round(4)) if rounded else times)
+    return rejected(pp.fit(train, **settings), train, seed)
+
+
+def false_alarms(estimator, seeds):
+    rates = []
+    for case, (name, rounded) in enumerate((n, r) for n in NULL_CHAINS for r in (False, True)):
+        cases = ((name, 1000, 1000 * case + s, {"estimator": estimator}, rounded) for s in range(seeds))
+        rates.append(np.mean(over(rejections, cases), axis=0))
+        report(f"{name}{', 0.1 ms clock' * rounded}: {', '.join(QUESTIONS)}", " ".join(f"{r:.1%}" for r in rates[-1]))
+    for question, rate in zip(QUESTIONS, np.mean(rates, axis=0), strict=True):
+        least = 0 if question == "uniformity" else 0.025
+        report(f"{estimator}: false alarms of {question}", f"{rate:.1%}", f"{least:.1%} to 7.5%", least <= rate <= 0.075)
+    return np.array(rates)
+
+
+def kernel():
+    worst = false_alarms("kernel", 200)[:, 1:].max()
+    report("kernel: worst case of memory or stationarity", f"{worst:.1%}", "<= 11%", worst <= 0.11)
+
+
+def auto():
+    false_alarms("auto", 40)
+
+
+def power():
+    for what, name, count, settings, slowing, question, least in [
+        ("second_order at order 1", "second_order", 500, {"estimator": "kernel"}, 1, 1, 0.95),
+        ("second_order at order 1", "second_order", 500, {"estimator": "auto", "order": 1}, 1, 1, 0.95),
+        ("adapting slowing by 30%", "adapting", 1000, {"estimator": "kernel"}, 1.3, 2, 0.9),
+        ("adapting slowing by 30%", "adapting", 1000, {"estimator": "auto"}, 1.3, 2, 0.9),
+        ("gamma on bursty", "bursty", 1000, {"estimator": "renewal", "family": "gamma"}, 1, 0, 0.99),
+    ]:
+        seeds = range(40 if settings["estimator"] == "auto" else 200)
+        rate = np.mean(over(rejections, ((name, count, s, settings, False, slowing) for s in seeds)), axis=0)[question]
+        what = f"{what}, {settings['estimator']}: {QUESTIONS[question]} rejects"
+        report(what, f"{rate:.1%}", f">= {least:.0%}", rate >= least)
+
+
+def short_trials(rho, seed):
+    truth = pp.RenewalProcess(stats.gamma(2, scale=0.1))
+    if rho:
+        truth = pp.CopulaProcess(truth, pp.copulas.Gaussian(rho))
+    return rejected(truth, truth.simulate(duration=1, n_trials=200, rng=seed), seed)
+
+
+def trials():
+    for rho in (0, -0.6, 0.5):
+        rates = np.mean(over(short_trials, ((rho, seed) for seed in range(1000))), axis=0)
+        what = f"true model, 200 trials of five spikes, rho {rho}: the three questions"
+        report(what, " ".join(f"{r:.1%}" for r in rates), "2.5% to 7.5%", all(abs(rates - 0.05) <= 0.025))
+
+
+def drifting(name, seed):
+    """The order found with a steady law and a changing rate, and the correlation in its clock."""
+    slow = np.exp(0.5 * np.sin(np.linspace(0, 3 * np.pi, 1000)))
+    train = pp.SpikeTrain.from_intervals(shared.chain(name, 1000, seed) * slow)
+    model = pp.fit(train, "modulated")
+    simulated = model.process.simulate(5000, rng=seed).intervals
+    return pp.fit(train).order, model.order, stats.spearmanr(simulated[1:], simulated[:-1])[0]
+
+
+def drift():
+    steady, changing, _ = np.transpose(over(drifting, (("renewal", seed) for seed in range(40))))
+    report("drifting renewal: a steady fit claims memory", f"{np.mean(steady > 0):.0%}")
+    report("drifting renewal: modulated finds order 0", f"{np.mean(changing == 0):.0%}")
+    _, changing, rho = np.transpose(over(drifting, (("adapting", seed) for seed in range(40))))
+    report("drifting adapting: modulated finds order 1", f"{np.mean(changing == 1):.0%}")
+    report("drifting adapting: rank correlation (truth -0.58)", f"{rho.mean():.2f}")
+
+
+if __name__ == "__main__":
+    main(kernel, auto, power, trials, drift)

@@ -1,0 +1,52 @@
+"""What the benchmarks share: choosing parts, running seeds in parallel, timing, reporting."""
+
+import sys
+import time
+import warnings
+
+import loky
+from threadpoolctl import threadpool_limits
+
+from tests import shared
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_missed = []
+
+
+def over(function, cases):
+    """`function(*case)` for every case, on all cores."""
+    pool = loky.get_reusable_executor(env=ONE_THREAD | {"PYTHONWARNINGS": "ignore"})
+    return list(pool.map(function, *zip(*cases, strict=True)))
+
+
+def seconds(work, repeats=3):
+    """The shortest time of several runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def report(what, measured, target="", met=True):
+    mark = "" if not target else "met" if met else "MISSED"
+    print(f"{what:<66} {measured:>24}  {target:<16} {mark}", flush=True)
+    if not met:
+        _missed.append(what)
+
+
+def main(*parts):
+    """Run the parts named on the command line, or all. The exit status is 1 after a miss."""
+    if not shared.RECORDINGS.is_dir():
+        print(f"Skipped: {shared.ABSENT}.")
+        return
+    known = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"Unknown parts {sorted(unknown)}; choose from {list(known)}.")
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or known:
+            print(f"\n## {name}", flush=True)
+            known[name]()
+    sys.exit(bool(_missed))
