@@ -1,11 +1,15 @@
 """The errors and warnings that a user can cause."""
 
 import difflib
+import importlib
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 
 class PointprocError(Exception):
@@ -18,6 +22,10 @@ class PointprocWarning(UserWarning):
 
 class InputError(PointprocError, ValueError):
     """Data or a setting that cannot be used."""
+
+
+class ContractError(InputError, AssertionError):
+    """An estimator or a process that breaks the contract."""
 
 
 class FileError(PointprocError, OSError):
@@ -36,12 +44,37 @@ class ArchiveError(FileError, ValueError):
     """An archive that is damaged, foreign or too new."""
 
 
+# Unlike `warnings.catch_warnings`, this is safe when threads analyse units side by side.
+_collector: ContextVar[list[str] | None] = ContextVar("pointproc_notes", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather the messages of `warn` instead of issuing them."""
+    notes: list[str] = []
+    token = _collector.set(notes)
+    try:
+        yield notes
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first caller outside this package."""
+    if (notes := _collector.get()) is not None:
+        notes.append(message)
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pointproc."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, PointprocWarning, stacklevel=level)
+
+
+def optional_module(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"This needs the package {name}: pip install {name}") from error
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

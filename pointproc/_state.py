@@ -59,6 +59,17 @@ def savable(name: str) -> Callable[[Class], Class]:
     return mark
 
 
+def is_known(name: str) -> bool:
+    return name in _CLASSES
+
+
+def how_to_get(name: str, package: str) -> str:
+    if package == "__main__":
+        return f"The model {name!r} was defined in a script; run that definition, then load it."
+    verb = "upgrade" if package == "pointproc" else "install"
+    return f"The model {name!r} needs the package {package!r}; {verb} it, then load it again."
+
+
 def same_definition(first: type, second: type) -> bool:
     """Whether one class is the other defined again, as when a notebook cell runs twice."""
     return (first.__module__, first.__qualname__) == (second.__module__, second.__qualname__)
@@ -142,12 +153,7 @@ def decode(state: Any, arrays: list[Any] | None = None) -> Any:
             return family(*decode(args), **decode(kwds))
         case {"class": name, "package": package, "fields": fields}:
             if name not in _CLASSES:
-                cure = (
-                    "the script that defined it; run that definition first"
-                    if package == "__main__"
-                    else f"the package {package!r}; install it"
-                )
-                raise MissingClassError(f"The model {name!r} needs {cure}, then load it again.")
+                raise MissingClassError(how_to_get(name, package))
             value = _CLASSES[name](**{key: decode(item, arrays) for key, item in fields.items()})
             if "origin" in state:
                 object.__setattr__(value, "_origin", decode(state["origin"], arrays))

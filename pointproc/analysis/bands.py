@@ -1,6 +1,7 @@
 """Confidence bands, from simulations of the fitted model, which keep its dependence."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ from scipy import special
 
 from pointproc._arrays import Floats, Seed, floats, generator, vector
 from pointproc._errors import InputError, require_count, require_number
+from pointproc.estimators._blend import Blend
 from pointproc.processes import MarkovISIProcess, Model
 from pointproc.processes.markov import checked_past
 from pointproc.processes.modulated import law_of, require_model
@@ -91,7 +93,7 @@ def _band(
         raise InputError("A band needs a model and the train it was fitted to; pass pp.fit(train), train.")
     simulated = for_bands(model, train, require_count("n_simulations", count, 19), generator(rng))
     fits = [evaluate(fit) for _, fit in simulated.refits(order)]
-    limits = band_limits(estimate.to_numpy(), fits, evaluate(simulated.truth), simulated.share, level)
+    limits = band_limits(model, evaluate, fits, simulated, level)
     band = {
         side: estimate.copy(data=values).assign_attrs(long_name=f"{side} limit of the {level:.0%} band")
         for side, values in zip(("lower", "upper"), limits, strict=True)
@@ -104,14 +106,29 @@ def for_bands(model: Model, train: Train, count: int, rng: np.random.Generator) 
     return bootstrap.Bootstrap(model, train, count, rng, whole=not isinstance(model, MarkovISIProcess))
 
 
-def band_limits(estimate: Floats, replicates: Sequence[Floats], truth: Floats, share: float, level: float = 0.95) -> Floats:
-    """The estimate plus and minus t root-mean-square errors, bias included.
+def band_limits(
+    model: Model,
+    evaluate: Callable[[Model], Floats],
+    replicates: Sequence[Floats],
+    simulated: bootstrap.Bootstrap,
+    level: float = 0.95,
+) -> Floats:
+    """A rate plus and minus t root-mean-square errors, bias included.
 
-    The scale is the square root, on which a rate's noise is even. The replicates estimate
-    `truth`, from trains `share` times as long as the data.
+    The scale is the square root, on which a rate's noise is even.
     """
-    root = np.sqrt(estimate)
+    root = np.sqrt(evaluate(model))
     with np.errstate(invalid="ignore"):
-        error = np.sqrt(share * np.mean((np.sqrt(replicates) - np.sqrt(truth)) ** 2, axis=0))
-        reach = special.stdtrit(len(replicates), (1 + level) / 2) * error
+        errors = np.sqrt(replicates) - np.sqrt(evaluate(simulated.truth))
+        variance = simulated.share * np.mean(errors**2, axis=0)
+        # The bootstrap keeps a blend's weights, so their own uncertainty is added.
+        for other in _reweighted(model):
+            variance += (np.sqrt(evaluate(other)) - root) ** 2
+        reach = special.stdtrit(len(replicates), (1 + level) / 2) * np.sqrt(variance)
         return floats([np.fmax(root - reach, 0 * root) ** 2, (root + reach) ** 2])
+
+
+def _reweighted(model: Model) -> Sequence[Model]:
+    if isinstance(model, MarkovISIProcess):
+        return model._reweighted() if isinstance(model, Blend) else []
+    return [replace(model, process=law_of(other)) for other in _reweighted(model.process)]

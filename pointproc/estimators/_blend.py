@@ -80,6 +80,17 @@ class Blend(JointLaw):
                 drawn[chosen] = member._draw(noise[chosen, :-2], previous[chosen, : member.order])
         return drawn
 
+    def _reweighted(self) -> list["Blend"]:
+        """The blend with each weight in turn cut by about as much as it is uncertain."""
+        blends = []
+        for name, weight in self.weights.items():
+            if 0.01 < weight < 0.95:
+                cut = min(weight, 1 - weight)
+                others = (1 - weight + cut) / (1 - weight)
+                weights = {k: weight - cut if k == name else w * others for k, w in self.weights.items()}
+                blends.append(replace(self, weights=weights))
+        return blends
+
     def _starting_past(self) -> Floats:
         return np.full(self.order, np.exp(np.median(self.familiar.centres)))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import xarray as xr
@@ -163,6 +163,18 @@ class RateModulatedProcess(PointProcess):
         )
 
     def _warp_train(self, train: Train) -> Train:
+        # The last one is kept on the train, so that fits and tests share what is cached on it.
+        speed, known = vars(train).get("_warped", (None, None))
+        if callable(self.speed) or speed != self._speed_key:
+            known = self._warp_anew(train)
+            vars(train)["_warped"] = (None if callable(self.speed) else self._speed_key, known)
+        return cast(Train, known)
+
+    @cached_property
+    def _speed_key(self) -> tuple[bytes, bytes, float | None]:
+        return floats(self.speed).tobytes(), floats(self.times).tobytes(), self.period
+
+    def _warp_anew(self, train: Train) -> Train:
         parts = train._parts
         clock = self._clock(min(p.start for p in parts), max(p.stop for p in parts), train.n_spikes)
         warped = [_read(clock, part) for part in parts]

@@ -7,7 +7,6 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from pointproc._arrays import Floats, read_only
 from pointproc._errors import InputError, require_count
@@ -63,11 +62,6 @@ class Observed(ABC):
         previous = table.previous(require_count("order", order))
         return History(table.intervals.copy(), previous, table.censored.copy())
 
-    def to_pandas(self) -> Any:
-        """A DataFrame with a column `time_s`, and `trial` for trials."""
-        columns: dict[str, Any] = {"trial": self._trial_index} if self._has_open_intervals else {}
-        return pd.DataFrame(columns | {"time_s": self._times})
-
     @cached_property
     def _intervals(self) -> Floats:
         return read_only(np.concatenate([np.diff(part.times) for part in self._parts]))
@@ -110,6 +104,11 @@ class Observed(ABC):
             self._has_open_intervals and part.stop > part.times[-1] for part in parts
         ]
         return IntervalTable((closed - times)[keep], depth[keep], censored[keep], times[keep])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle takes the data, without what was derived from them."""
+        kept = ("_spikes", "_start", "_stop", "_trains", "_notes")
+        return {name: value for name, value in vars(self).items() if name in kept}
 
     def _require_intervals(self, least: int, purpose: str) -> None:
         if len(self.intervals) < least:

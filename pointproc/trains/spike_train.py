@@ -1,6 +1,5 @@
 """One spike train in its observation window."""
 
-import importlib
 from typing import Any, Self
 
 import numpy as np
@@ -132,16 +131,6 @@ class SpikeTrain(Observed):
         inside = slice(self.times.searchsorted(start), self.times.searchsorted(stop, "right"))
         return self._trusted(self.times[inside], max(start, self.start), min(stop, self.stop))
 
-    def to_neo(self) -> Any:
-        """A `neo.SpikeTrain`, in seconds. Needs Neo."""
-        neo = optional_module("neo")
-        return neo.SpikeTrain(self.times.copy(), units="s", t_start=self.start, t_stop=self.stop)
-
-    def to_pynapple(self) -> Any:
-        """A `pynapple.Ts` whose time support is the window. Needs pynapple."""
-        nap = optional_module("pynapple")
-        return nap.Ts(self.times.copy(), time_support=nap.IntervalSet(self.start, self.stop))
-
     def __len__(self) -> int:
         return len(self._spikes)
 
@@ -165,13 +154,6 @@ def increasing(times: Floats) -> Floats:
             times[place] = np.nextafter(times[place - 1], np.inf)
             place += 1
     return times
-
-
-def optional_module(name: str, cure: str = "") -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError as error:
-        raise InputError(f"This needs the package {name}: pip install {cure or name}") from error
 
 
 def _limit(name: str, value: Any, scale: float) -> float:

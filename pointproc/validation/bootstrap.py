@@ -1,12 +1,11 @@
 """Simulating from a fitted model and fitting again: the source of p-values and of bands."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from pointproc._arrays import Floats
-from pointproc._errors import InputError, PointprocWarning
+from pointproc._errors import InputError, collecting
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import MarkovISIProcess, Model
 from pointproc.trains import SpikeTrain, Train, Trials
@@ -65,8 +64,7 @@ class Bootstrap:
         target, failures = self._model if order is None else self._model._at_order(order), 0
         for train in self._trains:
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", PointprocWarning)
+                with collecting():
                     train._require_intervals(3, "a fit")
                     fitted = self._estimator._refit(target, train)
             except InputError as error:

@@ -52,6 +52,13 @@ def next_step(test: str, result: str, context: Context) -> str:
     return "Successive rescaled intervals are dependent; see the memory test."
 
 
+def worst(results: dict[str, str]) -> str:
+    """The three answers as one."""
+    if results["stationarity"] == FAILED:
+        return "not stationary"
+    return next(kind for kind in (FAILED, TOO_FEW, SMALL, PASSED) if kind in results.values())
+
+
 def overall(results: dict[str, str], context: Context) -> str:
     """One or two sentences, with a changing law first because it explains the rest."""
     faults = {
@@ -67,4 +74,5 @@ def overall(results: dict[str, str], context: Context) -> str:
         return f"Too few to tell: {context.n_intervals} intervals cannot show whether the model is right."
     if small:
         return f"Good enough for most uses. Detectable, but too small to matter: {'; '.join(small)}."
-    return "The model passed: its interval law fits, no dependence is left, and the firing is steady."
+    steady = "nothing but the rate changes" if context.modulated else "the firing is steady"
+    return f"The model passed: its interval law fits, no dependence is left, and {steady}."

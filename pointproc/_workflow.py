@@ -1,0 +1,189 @@
+"""`analyze`: reading, the analysis of each unit, and resuming, put together."""
+
+import hashlib
+import json
+import os
+import platform
+from collections import Counter
+from collections.abc import Callable, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pointproc import archive
+from pointproc._arrays import Seed, generator
+from pointproc._errors import ArchiveError, InputError, require_count, warn
+from pointproc._state import package_of
+from pointproc._version import __version__
+from pointproc.analysis import batch, results
+from pointproc.analysis.unit import Nodes
+from pointproc.archive import folder as archive_folder
+from pointproc.estimators import Estimator, make_estimator
+from pointproc.estimators.registry import label_of
+from pointproc.io import read
+from pointproc.trains import SpikeTrain, Train, Trials, labelling
+
+_PACKAGES = ("numpy", "scipy", "xarray", "numba", "pyarrow")
+_MOST_WARNINGS = 10
+
+
+def analyze(
+    units: Any,
+    estimator: str | Estimator = "auto",
+    *,
+    rng: Seed = 0,
+    jobs: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    **settings: Any,
+) -> xr.DataTree:
+    """Describe, fit, validate and measure the memory of every unit.
+
+    A unit that is not stationary is also fitted with a changing rate. A unit that cannot be
+    analysed gets a row with the reason, and the rest go on.
+
+    Parameters
+    ----------
+    units
+        A train, trials, a mapping of them by name, a path, a list of paths, or anything else
+        that `pp.read` takes.
+    estimator, **settings
+        As in `pp.fit`.
+    rng
+        The seed. Each unit's result depends on it alone, not on the other units or the workers.
+    jobs
+        How many processes to use. The default is one for each core.
+    executor
+        A `concurrent.futures` executor or a Dask client, to use instead.
+    checkpoint
+        A folder that keeps each finished unit, so that an interrupted run resumes.
+    progress
+        Called with the numbers of finished units and of all units.
+
+    Returns
+    -------
+    xarray.DataTree
+        `result["summary"]` has a row for each unit, and `result["units"][name]` its curves,
+        memory and checks. `pp.fitted_model`, `pp.plots`, `pp.write_report` and `pp.save` take it.
+    """
+    fitter = make_estimator(estimator, **settings)
+    if jobs is not None:
+        require_count("jobs", jobs, 1)
+    source = generator(rng)
+    seed = int(rng) if isinstance(rng, int | np.integer) else int(source.integers(2**31))
+    paths = _paths(units)
+    trains = read_files(paths) if paths else {"train": units} if isinstance(units, SpikeTrain | Trials) else read(units)
+    given = {name: labelling.to_datasets(train) for name, train in trains.items()}
+    digests = {name: _digest(nodes) for name, nodes in given.items()}
+    provenance = _provenance(fitter, seed, digests) | describe_files(paths)
+    kept = Checkpoint(checkpoint, provenance, digests)
+    done = kept.finished()
+    report = progress or (lambda finished, total: None)
+    report(len(done), len(given))
+    waiting = {name: nodes for name, nodes in given.items() if name not in done}
+    for name, nodes in batch.run(waiting, fitter, seed, jobs, executor):
+        done[name] = nodes
+        kept.keep(name, nodes)
+        report(len(done), len(given))
+    _warn_of(done, trains)
+    return results.assemble({name: done[name] for name in given}, provenance)
+
+
+def _paths(units: Any) -> list[Path]:
+    listed = units if isinstance(units, list | tuple) else [units]
+    return list(map(Path, listed)) if all(isinstance(item, str | os.PathLike) for item in listed) else []
+
+
+def read_files(paths: list[Path], **options: Any) -> dict[str, Train]:
+    """The units of one file, or those of several with the file's name before each."""
+    paths = list(dict.fromkeys(paths))
+    if len(paths) == 1:
+        return read(paths[0], **options)
+    stems, units = Counter(path.stem for path in paths), {}
+    for path in paths:
+        label = path.stem if stems[path.stem] == 1 else path.as_posix()
+        for name, train in read(path, **options).items():
+            if (key := label if name == path.stem else f"{label}/{name}") in units:
+                raise InputError(f"Two files give a unit named {key!r}; rename one of them.")
+            units[key] = train
+    return units
+
+
+def describe_files(paths: list[Path]) -> dict[str, Any]:
+    """The names and checksums of the input files. A folder has only that of its spikes."""
+    checksums = [archive_folder.checksum(path) if path.is_file() else "" for path in paths]
+    return {"input_files": [path.name for path in paths], "input_sha256": checksums}
+
+
+def _digest(nodes: Nodes) -> str:
+    digest = hashlib.sha256(json.dumps(nodes["windows"].attrs).encode())
+    for dataset in nodes.values():
+        for variable in dataset.data_vars.values():
+            digest.update(variable.to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _provenance(estimator: Estimator, seed: int, digests: Mapping[str, str]) -> dict[str, Any]:
+    versions = {"pointproc": __version__, "python": platform.python_version()}
+    for package in (*_PACKAGES, package_of(type(estimator).__module__)):
+        try:
+            versions.setdefault(package, metadata.version(package))
+        except (metadata.PackageNotFoundError, ValueError):  # a plugin in a script
+            continue
+    return {
+        "format_version": archive_folder.FORMAT_VERSION,
+        "versions": json.dumps(versions),
+        "estimator": label_of(estimator),
+        "settings": json.dumps(estimator.settings, default=repr),
+        "seed": seed,
+        "spikes_sha256": hashlib.sha256(json.dumps(digests).encode()).hexdigest(),
+    }
+
+
+def _warn_of(done: Mapping[str, Nodes], trains: Mapping[str, Train]) -> None:
+    """Issue what the workers noted. The trains' own notes were issued when they were made."""
+    notes = [
+        f"Unit {name!r}: {note}"
+        for name, train in trains.items()
+        for note in (*done[name][""].attrs["warnings"], done[name][""].attrs.get("error"))
+        if note and note not in train.notes
+    ]
+    for note in notes[:_MOST_WARNINGS]:
+        warn(note)
+    if len(notes) > _MOST_WARNINGS:
+        warn(f"{len(notes) - _MOST_WARNINGS} more warnings are in the units' attributes.")
+
+
+class Checkpoint:
+    """Finished units, each a small archive named by all that its result depends on."""
+
+    def __init__(
+        self, folder: str | os.PathLike[str] | None, provenance: Mapping[str, Any], digests: Mapping[str, str]
+    ) -> None:
+        recipe = repr([provenance[key] for key in ("versions", "estimator", "settings", "seed")])
+        self._places = {
+            name: Path(folder, hashlib.sha256((recipe + digest).encode()).hexdigest()[:32])
+            for name, digest in digests.items()
+            if folder is not None
+        }
+
+    def finished(self) -> dict[str, Nodes]:
+        done = {}
+        for name, place in self._places.items():
+            if place.exists():
+                try:
+                    nodes = archive.read_nodes(place)[1]
+                except ArchiveError:
+                    continue  # it is analysed again
+                done[name] = {path.lstrip("/"): dataset for path, dataset in nodes.items()}
+        return done
+
+    def keep(self, name: str, nodes: Nodes) -> None:
+        # A failure may be that of a worker, and deserves another try.
+        if name in self._places and "error" not in nodes[""].attrs:
+            paths = {f"/{key}": dataset for key, dataset in nodes.items()}
+            archive.write_nodes(paths, {"kind": "datatree"}, self._places[name], overwrite=True)

@@ -1,0 +1,125 @@
+"""The curves of an analysis: hazards, the rate at each instant, and the slow rate."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from pointproc._arrays import Floats, labelled, time_axis
+from pointproc._errors import collecting
+from pointproc.analysis.bands import band_limits
+from pointproc.processes import Model, RateModulatedProcess
+from pointproc.processes.markov import NO_PAST, hazard_of
+from pointproc.processes.modulated import law_of, on_clock_of
+from pointproc.trains import Train, Trials
+from pointproc.trains.statistics import rates
+from pointproc.validation.bootstrap import Bootstrap
+
+SHOWN_INTERVALS = 400
+_POINTS_PER_INTERVAL = 16
+_AFTER = {"short": 0.1, "typical": 0.5, "long": 0.9}
+_SLOW_WINDOWS = 50
+
+
+def spans_decades(values: Floats) -> bool:
+    """Whether intervals are better shown on a log axis."""
+    low, high = np.quantile(values, [0.05, 0.99])
+    return bool(high > 30 * low)
+
+
+@dataclass
+class Curves:
+    """A model's curves on grids that suit the train, with bands from the refits it is shown."""
+
+    model: Model
+    train: Train
+    _refitted: list[Floats] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._intervals = on_clock_of(self.model, self.train).intervals
+        self._elapsed = self._grid(0.0, 0.995, 300)
+        self._previous = np.quantile(self._intervals, list(_AFTER.values()))
+        self._trial = int(np.argmax([len(part) for part in self.train._parts]))
+        part = self.train._parts[self._trial]
+        spikes = part.times[: SHOWN_INTERVALS + 1]
+        self._shown = part.between(part.start, spikes[-1])
+        places = np.linspace(1e-6, 1, _POINTS_PER_INTERVAL)
+        self._times = np.minimum(spikes[:-1, None] + np.diff(spikes)[:, None] * places, spikes[1:, None]).ravel()
+
+    def _grid(self, first: float, last: float, count: int) -> Floats:
+        low, high = np.quantile(self._intervals, [max(first, 0.002), last])
+        if spans_decades(self._intervals):
+            return np.geomspace(low if first else low / 2, high, count)
+        return np.linspace(low if first else high / count, high, count)
+
+    def _law_after(self, model: Model, previous: Floats, elapsed: Floats) -> Floats:
+        pasts = np.repeat(previous, len(elapsed))[:, None]
+        law = law_of(model)._given(np.tile(elapsed, len(previous)), pasts)
+        return np.reshape(law, (2, len(previous), -1))
+
+    def _values(self, model: Model) -> Floats:
+        hazards = hazard_of(self._law_after(model, self._previous, self._elapsed))
+        return np.r_[hazards.ravel(), model._intensity(self._shown, self._times)]
+
+    def add(self, refitted: Model) -> None:
+        self._refitted.append(self._values(refitted))
+
+    def datasets(self, bootstrap: Bootstrap) -> dict[str, xr.Dataset]:
+        estimate = self._values(self.model)
+        limits = band_limits(self.model, self._values, self._refitted, bootstrap)
+        with np.errstate(over="ignore"):
+            values = np.vstack([estimate, limits]).astype(np.float32)
+        hazards, instants = np.split(values, [len(_AFTER) * len(self._elapsed)], axis=1)
+        return {
+            "hazard": self._hazard(hazards.reshape(3, len(_AFTER), -1)),
+            "hazard_map": self._map(),
+            "rates": self._rates(instants),
+        }
+
+    def _hazard(self, values: Floats) -> xr.Dataset:
+        dims, law = ("after", "elapsed"), law_of(self.model)
+        survival = np.exp(self._law_after(self.model, self._previous, self._elapsed)[1])
+        variables = _banded("hazard", dims, values, "hazard") | {
+            "survival": labelled(dims, survival.astype(np.float32), "chance of no spike yet", "1"),
+            "unconditional": labelled("elapsed", law._hazard(self._elapsed, NO_PAST), "unconditional hazard", "Hz"),
+        }
+        coords = {
+            "after": list(_AFTER),
+            "previous": labelled("after", self._previous, "previous interval", "s"),
+            "elapsed": labelled("elapsed", self._elapsed, "time since the last spike", "s"),
+        }
+        return xr.Dataset(variables, coords, {"order": law.order})
+
+    def _map(self) -> xr.Dataset:
+        previous, elapsed = self._grid(0.01, 0.99, 30), self._grid(0.0, 0.995, 150)
+        law = self._law_after(self.model, previous, elapsed)
+        values = np.where(law[1] > np.log(0.005), hazard_of(law), np.nan).astype(np.float32)
+        coords = {
+            "previous": labelled("previous", previous, "previous interval", "s"),
+            "elapsed": labelled("elapsed", elapsed, "time since the last spike", "s"),
+        }
+        name = "hazard; NaN where under 0.5% of intervals last so long"
+        return xr.Dataset({"hazard": labelled(("previous", "elapsed"), values, name, "Hz")}, coords)
+
+    def _rates(self, values: Floats) -> xr.Dataset:
+        plain = self.model._at_order(0)._intensity(self._shown, self._times).astype(np.float32)
+        variables = _banded("conditional", "time", values, "conditional firing rate")
+        variables["unconditional"] = labelled("time", plain, "unconditional firing rate", "Hz")
+        return xr.Dataset(variables, time_axis(self._times), {"trial": self._trial})
+
+
+def _banded(name: str, dims: str | tuple[str, ...], values: Floats, long_name: str) -> dict[str, xr.Variable]:
+    names = {name: long_name, "lower": "lower limit of the 95% band", "upper": "upper limit of the 95% band"}
+    return {key: labelled(dims, row, text, "Hz") for (key, text), row in zip(names.items(), values, strict=True)}
+
+
+def slow_rate(train: Train, model: Model | None) -> xr.Dataset:
+    """Counts in sliding windows, with the fitted slow rate if the model has one."""
+    span = max(part.stop for part in train._parts) - min(part.start for part in train._parts)
+    finer = 3 if isinstance(train, Trials) and train.aligned else 1
+    window = span / np.clip(train.n_spikes // 20, 2, finer * _SLOW_WINDOWS)
+    with collecting():  # windows without an interval are ordinary here
+        found = rates(train, window=window, step=window / 4)
+    if isinstance(model, RateModulatedProcess):
+        found["fitted"] = model.rate(found["time"].to_numpy())
+    return found.assign_attrs(window_s=window)

@@ -1,0 +1,120 @@
+"""The whole analysis of one unit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from pointproc import _state
+from pointproc._arrays import labelled
+from pointproc._errors import InputError, PointprocError, collecting, warn
+from pointproc.analysis.bands import for_bands
+from pointproc.analysis.curves import Curves, slow_rate
+from pointproc.analysis.memory_profile import memory
+from pointproc.estimators import Estimator, Modulated
+from pointproc.processes import Model, RateModulatedProcess
+from pointproc.processes.modulated import on_clock_of
+from pointproc.trains import Train, labelling
+from pointproc.trains.copies import copied
+from pointproc.trains.statistics import rates, serial_correlation, variability
+from pointproc.validation import bootstrap, verdict
+from pointproc.validation.checks import run_checks, validate
+
+Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
+
+NOT_ANALYSED = "not analysed"
+_DRIFT_SIMULATIONS = 19
+
+
+def analyze_unit(given: Nodes, estimator: Estimator, seed: int) -> Nodes:
+    """The results for a train, given as datasets. A failure is recorded, not raised."""
+    train, nodes = labelling.from_datasets(given), dict(given)
+    summary: dict[str, Any] = {}
+    # One thread, so that sums come in the same order on every worker.
+    with collecting() as notes, threadpool_limits(1):
+        try:
+            _describe(train, nodes, summary)
+            _model(train, estimator, np.random.default_rng(seed), nodes, summary)
+        except Exception as error:  # one unit, or one plugin, must not stop the rest
+            summary |= failure(error)
+    summary["warnings"] = list(dict.fromkeys([*train.notes, *notes]))
+    return {"": xr.Dataset(attrs=summary)} | nodes
+
+
+def failure(error: BaseException) -> dict[str, Any]:
+    reason = str(error) if isinstance(error, PointprocError) else f"{type(error).__name__}: {error}"
+    return {"status": NOT_ANALYSED, "verdict": f"Not analysed. {reason}", "error": reason}
+
+
+def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
+    """All that needs no model, as far as the train allows."""
+    summary |= {"n_spikes": train.n_spikes, "n_trials": len(train._parts), "duration_s": train.duration}
+    if not len(train.intervals):
+        summary |= {"rate_hz": train.n_spikes / train.duration} if train.duration else {}
+        train._require_intervals(1, "an analysis")
+    found = rates(train)
+    summary["rate_hz"] = float(found["count_rate"])
+    summary |= {f"{name}_hz": float(found[name]) for name in ("inverse_mean_interval", "mean_inverse_interval")}
+    if (train._table.depth[~train._table.censored] >= 1).sum() < 3:
+        return
+    summary |= {str(name): float(value) for name, value in variability(train).items()}
+    summary["clock_tick_s"] = train.clock_tick
+    nodes["serial_correlation"] = serial_correlation(train)
+    summary["kendall_tau"] = float(nodes["serial_correlation"]["correlation"].sel(method="kendall", lag=1))
+    if repeats := int(copied(train.intervals[:20_000]).sum()):
+        warn(
+            f"{repeats} intervals repeat an earlier stretch almost exactly. If sweeps that overlap "
+            "were joined, remove the copy: the tests take it for new evidence."
+        )
+
+
+def _model(train: Train, estimator: Estimator, rng: np.random.Generator, nodes: Nodes, summary: dict[str, Any]) -> None:
+    model = estimator.fit(train)
+    curves, simulated = Curves(model, train), for_bands(model, train, bootstrap.SIMULATIONS, rng)
+
+    def refits() -> Iterator[tuple[Train, Model]]:  # one pass serves the tests and the bands
+        for replicate in simulated.refits():
+            curves.add(replicate[1])
+            yield replicate
+
+    checks, uniforms = run_checks(model, train, refits(), rng)
+    nodes |= curves.datasets(simulated)
+    nodes["residuals"] = xr.Dataset(
+        {
+            "uniform": labelled("interval", uniforms.intervals.astype(np.float32), "1 - exp(-rescaled interval)", "1"),
+            "follows": labelled("interval", uniforms.depth > 0, "follows the row before in its trial", "1"),
+        }
+    )
+    _record("", model, train, checks, nodes, summary)
+    statuses = dict(zip(verdict.QUESTIONS, checks["status"].sel(test=list(verdict.QUESTIONS)).values, strict=True))
+    summary["status"] = verdict.worst(statuses)
+    if statuses["stationarity"] == verdict.FAILED and not isinstance(model, RateModulatedProcess):
+        try:
+            model = Modulated(estimator).fit(train)
+            checks = validate(model, train, n_simulations=_DRIFT_SIMULATIONS, rng=rng)
+            _record("drift_", model, train, checks, nodes, summary)
+        except InputError as error:
+            warn(f"The changing rate could not be fitted: {error}")
+    nodes["slow_rate"] = slow_rate(train, model)
+
+
+def _record(prefix: str, model: Model, train: Train, checks: xr.Dataset, nodes: Nodes, summary: dict[str, Any]) -> None:
+    remembered = memory(on_clock_of(model, train))
+    selected = int(remembered["selected_order"])
+    nodes |= {f"{prefix}checks": checks, f"{prefix}memory": remembered}
+    try:
+        nodes[f"{prefix}model"] = _state.to_dataset(model)
+    except InputError as error:
+        warn(f"The result holds no copy of the model. {error}")
+    found = {
+        "verdict": checks.attrs["verdict"],
+        "model": repr(model),
+        "order": int(model.order),
+        "memory": remembered.attrs["summary"],
+        "selected_order": selected,
+        "bits_per_spike": float(remembered["bits_per_spike"][selected]),
+        **{f"p_{question}": float(checks["p_value"].sel(test=question)) for question in verdict.QUESTIONS},
+    }
+    summary |= {prefix + name: value for name, value in found.items()}

@@ -1,0 +1,101 @@
+"""What every reader is told, and what it hands back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pointproc._arrays import Floats
+from pointproc._errors import InputError, require_choice, require_number, require_positive
+from pointproc.trains.time_units import per_second
+
+LAYOUTS = ("times", "intervals", "sweeps", "long", "columns", "lines")
+SAMPLES = "samples"  # a time unit that needs a sampling rate
+MOST_VALUES = 500_000_000
+MOST_TEXT_BYTES = 1_000_000_000
+MOST_UNITS = 100_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `pp.read`, and the notes gathered while reading."""
+
+    time_unit: str | None = None
+    sampling_rate: float | None = None
+    layout: str | None = None
+    trials: bool | None = None
+    start: float | None = None
+    stop: float | None = None
+    time_column: str | int | None = None
+    unit_column: str | int | None = None
+    trial_column: str | int | None = None
+    variable: str | None = None
+    labels: Sequence[str] | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.time_unit is not None:
+            per_second(self.time_unit)
+        if self.sampling_rate is not None:
+            require_positive("sampling_rate", self.sampling_rate)
+            if self.time_unit is not None:
+                raise InputError("Give a time unit or a sampling rate, not both.")
+        if self.layout is not None:
+            require_choice("layout", self.layout, LAYOUTS)
+        if self.decimal is not None:
+            require_choice("decimal mark", self.decimal, ".,")
+        for name in ("start", "stop"):
+            if getattr(self, name) is not None:
+                require_number(name, getattr(self, name))
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+
+@dataclass
+class Found:
+    """One unit, in the file's own numbers."""
+
+    parts: list[Floats]  # one for each trial
+    time_unit: str | float | None = None  # as the file states it; a number is a sampling rate
+    are_trials: bool = False
+    are_intervals: bool = False
+    windows: list[tuple[float, float]] | None = None
+
+
+Units = dict[str, Found]
+
+
+def option(name: str, value: str) -> str:
+    """An option as Python and the command spell it."""
+    flag = "--" + name.replace("_", "-")
+    if value in ("True", "False"):
+        return f"{name}={value} ({flag if value == 'True' else '--no-' + flag[2:]})"
+    return f"{name}={value} ({flag} {value.strip(chr(39))})"
+
+
+def require_size(count: float, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"It has {count:,.0f} {what}, over the limit of {limit:,}; split it.")
+
+
+def gather(name: str, members: Units, trials: bool) -> Units:
+    """Several trains, as they are or as the trials of one unit."""
+    if not trials or not members:
+        return members
+    first = next(iter(members.values()))
+    if any(found.time_unit != first.time_unit for found in members.values()):
+        raise InputError("The trials are in different time units; give them all the same one.")
+    parts = [part for found in members.values() for part in found.parts]
+    windows = [window for found in members.values() for window in found.windows or []]
+    return {name: Found(parts, first.time_unit, True, first.are_intervals, windows or None)}
+
+
+def add(units: Units, name: str, found: Found) -> None:
+    """Add a unit under a name that no other has."""
+    key, copy = name, 1
+    while key in units:
+        copy += 1
+        key = f"{name} ({copy})"
+    units[key] = found

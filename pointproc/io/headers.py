@@ -1,0 +1,76 @@
+"""What the name of a column or variable says about it."""
+
+import re
+import unicodedata
+
+from pointproc.io.found import SAMPLES
+from pointproc.trains.time_units import is_time_unit
+
+_TIME = {"t", "ts", "time", "times", "timestamp", "timestamps", "spike", "spikes", "spiketime", "spiketimes", "st"}
+_SAMPLES = {"sample", "samples", "tick", "ticks", "frame", "frames"}
+_INTERVAL = {"isi", "isis", "interval", "intervals"}
+_FILLER = {"id", "ids", "no", "nr", "num", "number", "name", "names", "label", "index", "idx", "spike", "sorted"}
+# In order of preference.
+UNIT = ("unit", "neuron", "neurone", "cluster", "cell", "clu", "sender", "gid")
+CHANNEL = ("channel", "chan", "ch", "electrode", "tetrode", "shank")
+TRIAL = ("trial", "sweep", "repeat", "repetition", "rep", "epoch")
+
+
+def words(name: str) -> list[str]:
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W\d_]+|\d+", name.casefold())
+
+
+def time_unit_in(name: str) -> str | None:
+    """The unit of "time_ms", "Time (µs)", "spike times in ms" or "sample_index"."""
+    found = words(name)
+    bracketed = [word for text in re.findall(r"[(\[](.*?)[)\]]", name) for word in words(text)[-1:]]
+    for word in (*bracketed, *found[-1:], *(found if _TIME & set(found) else [])):
+        if is_time_unit(word) and (word != "s" or word in (*bracketed, found[-1])):
+            return word
+    counted = _SAMPLES & set(found) and set(found) <= _SAMPLES | _FILLER | _TIME | {"in"}
+    return SAMPLES if counted or _SAMPLES & set(bracketed) else None
+
+
+def time_unit_in_remark(text: str) -> str | None:
+    """The unit of a title or comment such as "Spike times (ms)", but not "duration (ms): 20"."""
+    pattern = r"(?:times?|timestamps?|intervals?|isis?|units?)\s*(?:are |is )?(?:in |[(\[:=])\s*(\w+)(?![)\]]?\s*[:=])\b"
+    found = re.search(pattern, text, re.IGNORECASE)
+    return found[1] if found and is_time_unit(found[1]) else None
+
+
+def without_time_unit(name: str) -> str:
+    bare = re.sub(r"\s*[(\[]\s*(\w+)\s*[)\]]$", lambda m: "" if is_time_unit(m[1]) else m[0], name)
+    return bare or name
+
+
+def has_role(name: str, role: str) -> bool:
+    """Whether a name is "unit", "Unit ID", "spike_clusters" and so on, but not "unit 3"."""
+    core = [word for word in words(name) if word not in _FILLER]
+    return core in ([role], [role + "s"], [role + "id"])
+
+
+def is_label(name: str) -> bool:
+    return any(has_role(name, role) for role in (*UNIT, *CHANNEL, *TRIAL))
+
+
+def is_interval(name: str) -> bool:
+    return bool(_INTERVAL & set(words(name)))
+
+
+def is_time(name: str) -> bool:
+    found = set(words(name))
+    if is_label(name) or found & {"amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"}:
+        return False
+    if found <= _FILLER and found != {"spike"}:  # "spike_id" numbers the spikes
+        return False
+    return bool(found & _TIME) or time_unit_in(name) == SAMPLES or is_time_unit(" ".join(words(name)))
+
+
+def is_index(name: str) -> bool:
+    """What R and pandas call the column of row numbers."""
+    return bool(re.fullmatch(r"|unnamed: ?0|index|idx|row|#|x|\.\.\.1|__index_level_0__", name.casefold()))
+
+
+def is_one_trial(name: str) -> bool:
+    return any(word in TRIAL for word in words(name)[:1])

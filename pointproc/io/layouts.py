@@ -1,0 +1,128 @@
+"""Telling how a table is laid out, and taking its units from it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._errors import InputError
+from pointproc.io import headers, long_table
+from pointproc.io.binned import from_bins, is_binned, is_even
+from pointproc.io.found import Found, Options, Units, add, gather, option
+from pointproc.io.table import Column, Table
+
+
+def units_in(table: Table, name: str, options: Options) -> Units:
+    """`name` is that of a unit which the table itself does not name."""
+    table = _without_index(table, options)
+    columns, layout = table.columns, options.layout
+    if not columns:
+        return {name: Found([np.empty(0)], table.time_unit)}
+    if layout is None and (binned := _binned(table, name, options)):
+        return binned
+    if layout not in ("columns", "lines") and (roles := long_table.roles(table, options)):
+        return long_table.units_in(roles, name, options)
+    if layout == "long":
+        raise InputError(f"Say which column is which: {option('time_column', 'NAME')} and {option('unit_column', 'NAME')}.")
+    if layout == "lines" or (layout != "columns" and _runs_along_lines(table, options)):
+        members = _lines(table)
+    else:
+        members = {}
+        for number, column in enumerate(columns, 1):
+            label = headers.without_time_unit(column.name) or str(number)
+            time_unit = headers.time_unit_in(column.name) or table.time_unit
+            found = Found([_unpadded(column.numbers())], time_unit, are_intervals=headers.is_interval(column.name))
+            add(members, label, found)
+    if len(members) == 1 and (not table.has_header or _is_anonymous(columns[0].name)) and columns[0].is_numeric:
+        members = {name: next(iter(members.values()))}
+    named_trials = len(members) > 1 and all(map(headers.is_one_trial, members))
+    return gather(name, members, named_trials if options.trials is None else options.trials)
+
+
+def _is_anonymous(name: str) -> bool:
+    plain = headers.is_index(name) or name in ("0", "V1") or len(name.split()) > 2
+    return plain or headers.is_time(name) or headers.is_interval(name)
+
+
+def _without_index(table: Table, options: Options) -> Table:
+    """Drop the row numbers that R and pandas put first."""
+    if len(table.columns) < 2 or any(isinstance(c, int) or str(c).isdecimal() for c in (options.time_column, options.unit_column, options.trial_column)):
+        return table
+    first = table.columns[0]
+    if not first.is_whole or len(np.unique(first.values)) < len(first.values):
+        return table
+    counting = len(first.values) > 2 and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
+    named = table.has_header and headers.is_index(first.name)
+    if named or (counting and not (headers.is_label(first.name) or headers.is_time(first.name))):
+        return _without_index(replace(table, columns=table.columns[1:]), options) if named else replace(table, columns=table.columns[1:])
+    return table
+
+
+def _binned(table: Table, name: str, options: Options) -> Units | None:
+    """Columns of 0 and 1, perhaps beside a column of bin times."""
+    axis = table.columns[0] if len(table.columns) > 1 and is_even(table.columns[0].values) else None
+    rest = table.columns[axis is not None :]
+    if any(headers.is_label(column.name) or not np.isin(column.values, (0, 1)).all() for column in rest):
+        return None
+    bins = np.array([column.values for column in rest])
+    if not is_binned(bins):
+        return None
+    if axis is None:
+        return from_bins(bins, name, options)
+    return from_bins(bins, name, options, axis.values, headers.time_unit_in(axis.name))
+
+
+def _disorder(values: Floats) -> float:
+    """The share of steps down each column that do not go forward in time."""
+    steps = np.diff(np.where(values == 0, np.nan, values), axis=0)
+    return float((steps <= 0).sum() / max(np.isfinite(steps).sum(), 1))
+
+
+def _runs_along_lines(table: Table, options: Options) -> bool:
+    first, rows = table.columns[0], len(table.columns[0].cells)
+    if len(table.columns) == 1:
+        return False
+    if not first.is_numeric or headers.is_label(first.name):
+        return True
+    if table.has_header and not all(column.name.lstrip("VX").isdecimal() for column in table.columns):
+        return False
+    values = np.column_stack([column.values for column in table.columns])
+    if rows == 1:
+        return True
+    down, along = _disorder(values), _disorder(values.T)
+    if min(down, along) < 0.02 < max(down, along):
+        return along < down
+    # Padding lies at the ends of trains, so it tells which way they run.
+    filled = np.isfinite(values).astype(int)
+    gaps_down, gaps_along = (np.diff(filled, axis=0) > 0).any(), (np.diff(filled, axis=1) > 0).any()
+    by_lines = bool(gaps_down) if gaps_down != gaps_along else rows < len(table.columns)
+    if gaps_down == gaps_along:
+        taken, other = ("line", "columns") if by_lines else ("column", "lines")
+        options.note(f"Each {taken} was read as a train; if not, pass {option('layout', repr(other))}.")
+    return by_lines
+
+
+def _lines(table: Table) -> Units:
+    first = table.columns[0]
+    named = not first.is_numeric or headers.is_label(first.name)
+    columns: list[Column] = table.columns[named:]
+    names = first.labels() if named else [str(row + 1) for row in range(len(first.cells))]
+    if any(headers.has_role(first.name, role) for role in headers.TRIAL):
+        names = [f"trial {label}" for label in names]
+    values = np.column_stack([column.numbers() for column in columns] or [np.full(len(names), np.nan)])
+    members: Units = {}
+    for label, row in zip(names, values, strict=True):
+        time_unit = (headers.time_unit_in(label) if named else None) or table.time_unit
+        add(members, headers.without_time_unit(label), Found([_unpadded(row)], time_unit))
+    return members
+
+
+def _unpadded(values: Floats) -> Floats:
+    """Without the NaN, or zeros, that fill a train out to the length of the others."""
+    real = np.flatnonzero(~np.isnan(values) & (values != 0))
+    if not len(real):
+        return values[~np.isnan(values)][: int(len(values) == 1)]
+    end = real[-1] + 1
+    if values[real[-1]] < 0 and end < len(values) and values[end] == 0:
+        end += 1
+    return values[:end]

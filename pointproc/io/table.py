@@ -1,0 +1,125 @@
+"""Columns of cells, from text, a spreadsheet, a data frame or an array."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pointproc._arrays import Floats, floats
+from pointproc._errors import InputError
+
+MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_GROUPS = {".": re.compile(r"[+-]?\d{1,3}([,' ]\d{3})+(\.\d*)?"), ",": re.compile(r"[+-]?\d{1,3}([.' ]\d{3})+(,\d*)?")}
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """A cell's value: NaN if it is missing, None if it is not a number."""
+    text = cell.translate(_TYPOGRAPHY).strip().removeprefix("'")
+    if text.casefold() in MISSING:
+        return np.nan
+    if _GROUPS[decimal].fullmatch(text) and not text.lstrip("+-").startswith("0"):
+        text = re.sub(r"[,' ]" if decimal == "." else r"[.' ]", "", text)
+    elif decimal == "," and "." in text:
+        return None
+    text = text.replace(decimal, ".")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+@dataclass
+class Column:
+    name: str
+    cells: Sequence[str] | Any  # text, or an array of numbers
+    lines: Sequence[int] | None = None  # each cell's line in its file
+    decimal: str = "."
+
+    @property
+    def _is_text(self) -> bool:
+        return not isinstance(self.cells, np.ndarray)
+
+    @cached_property
+    def _parsed(self) -> tuple[Floats, list[int]]:
+        """The values, and the rows whose cells are not numbers."""
+        if not self._is_text:
+            return floats(self.cells), []
+        if self.decimal == "." and "_" not in "".join(self.cells):
+            try:
+                values = floats([cell or "nan" for cell in self.cells])
+                return values, np.flatnonzero(np.isinf(values)).tolist()
+            except ValueError:
+                pass
+        known = {cell: number(cell, self.decimal) for cell in set(self.cells)}
+        parsed = [known[cell] for cell in self.cells]
+        return floats(parsed), [row for row, value in enumerate(parsed) if value is None]
+
+    @property
+    def values(self) -> Floats:
+        """NaN for whatever is not a number."""
+        return self._parsed[0]
+
+    @property
+    def is_numeric(self) -> bool:
+        """Mostly numbers: the other cells are then mistakes."""
+        return len(self._parsed[1]) <= np.isfinite(self.values).sum()
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._parsed[1] and bool(np.isnan(self.values).all())
+
+    @property
+    def is_whole(self) -> bool:
+        return bool((self.values == np.round(self.values)).all())
+
+    @property
+    def is_labels(self) -> bool:
+        """Text or whole numbers that repeat."""
+        if self.is_numeric and not self.is_whole:
+            return False
+        return len(set(self.cells)) <= max(1, 0.6 * len(self.cells))
+
+    def place(self, row: int) -> str:
+        where = f"Row {row + 1}" if self.lines is None else f"Line {self.lines[row]}"
+        return f"{where}, column {self.name!r}" if self.name else where
+
+    def numbers(self) -> Floats:
+        values, bad = self._parsed
+        if bad:
+            raise InputError(f"{self.place(bad[0])}: {self.cells[bad[0]][:40]!r} is not a number; mend or remove it.")
+        return values
+
+    def labels(self) -> list[str]:
+        """The cells as names. Spreadsheets and pandas turn the label 3 into 3.0; this undoes it."""
+        cells = self.cells if self._is_text else self.cells.tolist()
+        names = {cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) for cell in set(cells) if cell == cell}
+        if self._is_text and self.is_whole:  # as numpy.savetxt writes them
+            names |= {cell: str(int(number(cell, self.decimal) or 0)) for cell in names if re.search(r"[eE][+-]\d", cell)}
+        return [names.get(cell, "") for cell in cells]
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    has_header: bool
+    time_unit: str | None = None  # from a title or a comment
+
+
+def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) -> Table:
+    """Named arrays of any type as a table."""
+    made = []
+    for name, values in columns:
+        array = np.asarray(values)
+        if array.dtype.kind == "m":
+            name, array = f"{name} (s)", array / np.timedelta64(1, "s")
+        cells = array if array.dtype.kind in "biuf" else [as_text(cell) for cell in array.astype(object)]
+        made.append(Column(str(name), cells))
+    return Table(made, has_header)
+
+
+def as_text(cell: Any) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return "" if cell is None or (isinstance(cell, float) and np.isnan(cell)) else str(cell).strip()
