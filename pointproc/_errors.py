@@ -1,9 +1,10 @@
-"""The errors and warnings that a user can cause."""
+"""The errors and warnings that a user can cause, and checks that raise them."""
 
 import difflib
 import importlib
 import math
 import numbers
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -57,6 +58,14 @@ def collecting() -> Iterator[list[str]]:
         yield notes
     finally:
         _collector.reset(token)
+
+
+_HIDDEN = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def visible(text: str) -> str:
+    """A user's text with control characters spelt out, so that it cannot steer a terminal."""
+    return _HIDDEN.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def warn(message: str) -> None:

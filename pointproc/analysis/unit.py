@@ -62,7 +62,7 @@ def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
     summary |= {str(name): float(value) for name, value in variability(train).items()}
     summary["clock_tick_s"] = train.clock_tick
     nodes["serial_correlation"] = serial_correlation(train)
-    summary["kendall_tau"] = float(nodes["serial_correlation"]["correlation"].sel(method="kendall", lag=1))
+    summary["kendall_tau"] = float(nodes["serial_correlation"]["correlation"].sel(measure="kendall", lag=1))
     if repeats := int(copied(train.intervals[:20_000]).sum()):
         warn(
             f"{repeats} intervals repeat an earlier stretch almost exactly. If sweeps that overlap "

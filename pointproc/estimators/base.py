@@ -58,7 +58,7 @@ class Estimator(ABC):
         return f"{type(self).__name__}({listed})"
 
 
-def setting_names(cls: type) -> list[str]:
+def setting_names(cls: Callable[..., Any]) -> list[str]:
     parameters = inspect.signature(cls).parameters.values()
     return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
 

@@ -145,7 +145,7 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        `correlation` and `p_value` along "method" (pearson, spearman, kendall) and "lag".
+        `correlation` and `p_value` along "measure" (pearson, spearman, kendall) and "lag".
         Lags with fewer than three pairs are left out. The p-values assume a renewal process.
     """
     table = require_train(train)._table
@@ -169,11 +169,11 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
             found[:, :, column] = np.transpose([method(*pair)[:2] for method in methods.values()])
     if np.isnan(found).any():
         warn("All intervals are equal, so their correlation is undefined (NaN).")
-    dims = ("method", "lag")
+    dims = ("measure", "lag")
     return xr.Dataset(
         {
             "correlation": labelled(dims, found[0], "serial correlation of intervals", "1"),
             "p_value": labelled(dims, found[1], "p-value under independence", "1"),
         },
-        {"method": list(methods), "lag": labelled("lag", lags, "lag", "intervals")},
+        {"measure": list(methods), "lag": labelled("lag", lags, "lag", "intervals")},
     )

@@ -1,0 +1,6 @@
+"""`python -m pointproc`."""
+
+from pointproc.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="pointproc")

@@ -1,0 +1,116 @@
+"""A unit's results in words, for the terminal and the report alike."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from pointproc.analysis.results import part_of
+from pointproc.validation.verdict import PASSED, QUESTIONS
+
+_ASKED = {
+    "uniformity": "Is the interval law right?",
+    "memory": "Is all the dependence caught?",
+    "stationarity": "Is the firing steady?",
+}
+
+
+def p_text(p_value: float) -> str:
+    return "no p" if math.isnan(p_value) else "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+
+
+class Check(NamedTuple):
+    name: str
+    question: str
+    status: str
+    p_value: str
+    effect: str
+    next_step: str
+
+
+def checks_of(unit: xr.DataTree, name: str = "checks") -> list[Check]:
+    """The three questions first, then the paper's tests of pairs."""
+    if name not in unit.children:
+        return []
+    found = part_of(unit, name)
+    columns = (found[key].values.tolist() for key in ("test", "status", "p_value", "effect_size", "next_step"))
+    checks = [
+        Check(test, _ASKED.get(test, ""), status, p_text(p), "" if math.isnan(size) else f"{size:.2g}", "" if status == PASSED else step)
+        for test, status, p, size, step in zip(*columns, strict=True)
+    ]
+    return sorted(checks, key=lambda check: check.name not in QUESTIONS)
+
+
+def facts(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Labelled sentences, for as much as the analysis reached."""
+    found = {}
+    if "duration_s" in summary:
+        trials = f" in {summary['n_trials']} trials," if summary["n_trials"] > 1 else " in"
+        found["Spikes"] = f"{summary['n_spikes']}{trials} {summary['duration_s']:.4g} s"
+        if summary.get("clock_tick_s"):
+            found["Spikes"] += f", on a {1e3 * summary['clock_tick_s']:.3g} ms clock"
+    if "inverse_mean_interval_hz" in summary:
+        found["Rate"] = (
+            f"{summary['rate_hz']:.3g} Hz; 1/E(T) = {summary['inverse_mean_interval_hz']:.3g} Hz, "
+            f"E(1/T) = {summary['mean_inverse_interval_hz']:.3g} Hz"
+        )
+    if "kendall_tau" in summary:
+        found["Intervals"] = (
+            f"CV {summary['cv']:.2f}, CV2 {summary['cv2']:.2f}, LV {summary['lv']:.2f}, Fano factor "
+            f"{summary['fano_factor']:.2f}; serial dependence (Kendall's tau) {summary['kendall_tau']:+.2f}"
+        )
+    if "drift_memory" in summary:
+        found["Memory"] = f"with the changing rate removed, {summary['drift_memory']}"
+        found["Left in"] = f"with the changing rate left in, it would seem that {summary['memory']}"
+        if not summary["selected_order"] or summary["memory"] == summary["drift_memory"]:
+            del found["Left in"]
+    elif "memory" in summary:
+        found["Memory"] = summary["memory"]
+    if "model" in summary:
+        found["Model"] = _model_in_words(summary["model"], summary["order"])
+    return found
+
+
+def _model_in_words(description: str, order: int) -> str:
+    members = re.findall(r"^ +([\d.]+)%  (.+?): ", description, re.MULTILINE)
+    shares = [f"{name} {float(weight):.0f}%" for weight, name in members if name != "background"]
+    if not shares:
+        return description
+    changing = "a changing rate and " if description.startswith("RateModulated") else ""
+    return f"{changing}a blend of order {order}: {', '.join(shares)}"
+
+
+def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
+    """A paragraph for a paper, with the settings that were really used."""
+    summary, versions = unit.attrs, json.loads(result.attrs["versions"])
+    checks, remembered = part_of(unit, "checks"), part_of(unit, "memory")
+    name = result.attrs["estimator"]
+    settings = ", ".join(f"{key} = {value}" for key, value in json.loads(result.attrs["settings"]).items() if value not in (None, []))
+    sentences = [
+        f"The spike train ({facts(summary)['Spikes']}) was analysed with pointproc "
+        f"{versions['pointproc']} (seed {result.attrs['seed']}).",
+        "Spike times were spread uniformly within one tick of the recording clock." * bool(summary.get("clock_tick_s")),
+        "The open interval at the end of each trial was treated as censored." * (unit.children["windows"].attrs["kind"] == "trials"),
+        "The firing rate was estimated as the hazard of the next interspike interval given the "
+        "previous ones (Benedetto, Polito and Sacerdote, On Firing Rate Estimation for Dependent "
+        f"Interspike Intervals), by the estimator {name.partition('(')[0]}{f' ({settings})' * bool(settings)}, "
+        f"which gave {facts(summary)['Model']}.",
+        "Memory was measured as the gain in held-out log likelihood over a renewal model, in five "
+        f"contiguous blocks, for orders up to {remembered.sizes['order'] - 1}." * (remembered.sizes["order"] > 1),
+        "The model was tested by time rescaling (Brown et al., 2002, Neural Computation 14:325): "
+        "a Kolmogorov-Smirnov test of uniformity, rank tests of dependence at lags 1 to 10, and a "
+        "Cramér-von Mises test of the independence copula (Genest and Rémillard, 2004, Test "
+        "13:335). Stationarity was tested by cumulative sums of the interval ranks, adjusted for "
+        f"serial dependence. P-values were {checks.attrs['method']}, which also gave the "
+        "pointwise 95% bands; each test was judged at the 5% level.",
+    ]
+    if "drift_checks" in unit.children:
+        sentences.append(
+            "As stationarity was rejected, a slowly changing rate was fitted as a penalised spline, "
+            "and the analysis was repeated in the time that this rate defines, with "
+            f"{unit.children['drift_checks'].attrs['n_simulations']} simulations."
+        )
+    return " ".join(filter(None, sentences))

@@ -1,0 +1,125 @@
+"""The `pointproc` command: its arguments. The work is imported late, so that --help is quick."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pointproc._errors import PointprocError, collecting, visible
+from pointproc._version import __version__
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """A user's mistake is one plain message and status 2; warnings are plain lines."""
+        with collecting() as ctx.obj:
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (PointprocError, OSError) as error:
+                failure = click.ClickException(visible(str(error)))
+                failure.exit_code = 2
+                raise failure from None
+            finally:
+                for note in ctx.obj:
+                    click.echo(f"Warning: {visible(note)}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="pointproc")
+def main() -> None:
+    """Firing rates given the past, memory, and whether to trust them, for spike trains."""
+
+
+_settings = click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="A setting; repeat for more.")
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
+_PATH = click.Path(path_type=Path, allow_dash=True)
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
+@click.option("--estimator", default="auto", show_default=True, help="See `pointproc estimators`.")
+@click.option("--order", type=click.IntRange(0), help="How many past intervals count (for auto: at most).")
+@_settings
+@click.option("--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the simulations.")
+@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and figures. A run resumes here.")
+@_overwrite
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--time-unit", metavar="s|ms|us|ns|min", help="Of the times in the file.")
+@click.option("--sampling-rate", type=float, metavar="HZ", help="For times that are sample numbers.")
+@click.option("--layout", metavar="times|intervals|sweeps|long|columns|lines", help="Where it cannot be told.")
+@click.option("--trials/--no-trials", default=None, help="Whether the trains are trials of one neuron.")
+@click.option("--start", type=float, metavar="S", help="Of the recording or of each trial, in seconds.")
+@click.option("--stop", type=float, metavar="S", help="Likewise.")
+@click.option("--time-column", metavar="NAME", help="By name, or by number from 1.")
+@click.option("--unit-column", metavar="NAME", help="Likewise.")
+@click.option("--trial-column", metavar="NAME", help="Likewise.")
+@click.option("--variable", metavar="NAME", help="The MATLAB or NumPy variable, or the sheet.")
+@click.option("--labels", metavar="good,mua", help="Phy labels to keep.  [default: all but noise]")
+@click.option("--decimal", metavar=".|,", help="The decimal mark.")
+@click.option("--encoding", metavar="NAME", help="Of a text file.")
+def analyze(**arguments: Any) -> None:
+    """Fit, validate and describe every unit in the files.
+
+    A FILE is text, .xlsx, Parquet, NumPy, MATLAB, NWB, a Kilosort or Phy folder, an archive, or -
+    for standard input.
+    """
+    from pointproc.cli import analyzing
+
+    analyzing.run(**arguments)
+
+
+@main.command()
+@click.argument("process", default="adapting")
+@click.option("-n", "--n-intervals", type=int, help="How many intervals.  [default: 1000]")
+@click.option("--duration", type=float, metavar="S", help="Or how many seconds.")
+@click.option("--n-trials", type=int, help="Trials of that duration.")
+@_settings
+@click.option("--seed", type=click.IntRange(0), help="For a repeatable train.")
+@click.option("--out", type=_PATH, metavar="FILE", help="Instead of standard output.")
+@_overwrite
+def simulate(**arguments: Any) -> None:
+    """Write a simulated train as CSV.
+
+    \b
+    PROCESS is an archive that holds one model, or one of these, with its settings:
+      adapting         rate=20 shape=4 rho=-0.5 (gamma intervals, Gaussian copula; the default)
+      poisson          rate=20 refractory=0
+      gamma            rate=20 shape=4
+      fgm              rate=1 refractory=0.5 alpha=1
+      two-compartment  leak=0.05 coupling=0.5 drive=4 noise=1 threshold=10
+    """
+    from pointproc.cli import simulating
+
+    simulating.run(**arguments)
+
+
+@main.command()
+@click.argument("archive", type=_PATH)
+@click.option("--unit", metavar="NAME", help="Only this neuron.")
+def show(archive: Path, unit: str | None) -> None:
+    """Summarise an archive."""
+    from pointproc.cli import printing
+
+    printing.print_archive(archive, unit)
+
+
+@main.command()
+@click.argument("archive", type=_PATH)
+def verify(archive: Path) -> None:
+    """Check an archive's checksums."""
+    from pointproc.archive import verify
+
+    click.echo(f"{visible(str(archive))} is intact: all {len(verify(archive))} tables match their checksums.")
+
+
+@main.command()
+def estimators() -> None:
+    """List the estimators, plugins too, with their settings."""
+    from pointproc.cli import printing
+
+    printing.print_estimators()

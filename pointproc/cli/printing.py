@@ -1,0 +1,113 @@
+"""What the command prints."""
+
+import inspect
+import json
+import math
+import shutil
+import sys
+import textwrap
+from collections.abc import Container, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from pointproc import archive
+from pointproc._errors import visible
+from pointproc.analysis import wording
+from pointproc.analysis.results import is_analysis, units_of
+from pointproc.archive.folder import read_manifest
+from pointproc.estimators import list_estimators
+
+_MOST_IN_FULL = 12
+
+
+def say(text: str, *, err: bool = False) -> None:
+    """Print what the terminal's encoding can show, and spell out the rest."""
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    shown = "\n" * text.startswith("\n") + visible(text.removeprefix("\n"))
+    click.echo(shown.encode(encoding, "backslashreplace").decode(encoding), err=err)
+
+
+def _field(label: str, text: str) -> None:
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    for line in textwrap.wrap(visible(text), width, initial_indent=f"  {label:<11}", subsequent_indent=" " * 13, break_on_hyphens=False):
+        say(line)
+
+
+def print_analysis(result: xr.DataTree, said: Container[str] = ()) -> None:
+    """`said` are the warnings that were printed already."""
+    units = units_of(result)
+    if len(units) > _MOST_IN_FULL:
+        _print_table(units)
+        return
+    for name, unit in units.items():
+        say(f"\nUnit {name}")
+        _field("Verdict", unit.attrs["verdict"])
+        if "drift_verdict" in unit.attrs:
+            _field("", f"With a changing rate fitted as well: {unit.attrs['drift_verdict']}")
+        for label, text in wording.facts(unit.attrs).items():
+            _field(label, text)
+        checks = wording.checks_of(unit)
+        for number, check in enumerate(checks[:3]):
+            step = "" if check.name == "stationarity" and "drift_verdict" in unit.attrs else check.next_step
+            _field("Checks" * (not number), f"{check.name}: {check.status} ({check.p_value}, effect size {check.effect or 'unknown'}). {step}")
+        if checks:
+            _field("", "successive pairs: " + ", ".join(f"{check.name} {check.p_value}" for check in checks[3:]))
+            _field("", f"p-values {unit.children['checks'].attrs['method']}")
+        for warning in unit.attrs["warnings"]:
+            if warning not in said:
+                _field("Warning", warning)
+
+
+def _print_table(units: Mapping[str, xr.DataTree]) -> None:
+    width = max(4, *(len(visible(name)) for name in units))
+    say(f"{'unit':<{width}}   spikes  rate (Hz)     CV    tau  order   bits  result")
+    for name, unit in units.items():
+        row, drift = unit.attrs, "drift_" * ("drift_memory" in unit.attrs)
+        forms = {"n_spikes": "9d", "rate_hz": "11.3g", "cv": "7.2f", "kendall_tau": "7.2f", drift + "selected_order": "7d", drift + "bits_per_spike": "7.3f"}
+        cells = (format(row[key], form) if key in row else " " * int(form[:-1].partition(".")[0]) for key, form in forms.items())
+        say(f"{visible(name):<{width}}{''.join(cells)}  {row['status']}{': ' + row['error'] if 'error' in row else ''}")
+    say("\nOrder and bits per spike have any changing rate removed. For one unit in full, pass --unit.")
+
+
+def print_json(result: xr.DataTree) -> None:
+    def plain(value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    units = {}
+    for name, unit in units_of(result).items():
+        units[name] = {"rate_hz": None} | {key: plain(value) for key, value in unit.attrs.items() if key != "unit"}
+        if "checks" in unit.children:
+            rows = unit.children["checks"].to_dataset().to_dataframe().to_dict("index")
+            units[name]["checks"] = {test: {key: plain(value) for key, value in row.items()} for test, row in rows.items()}
+    click.echo(json.dumps({"units": units}, indent=2, allow_nan=False))
+
+
+def print_archive(path: Path, unit: str | None) -> None:
+    manifest, thing = read_manifest(path), archive.load(path, unit=unit)
+    kind = "analysis" if is_analysis(thing) else manifest["kind"]
+    say(f"{path}: {kind}, format version {manifest['format_version']}, written by pointproc {manifest['written_by']}")
+    if is_analysis(thing):
+        _field("Input", ", ".join(thing.attrs["input_files"]) or "trains in memory")
+        _field("Checksum", thing.attrs["spikes_sha256"])
+        _field("Estimator", f"{thing.attrs['estimator']}, seed {thing.attrs['seed']}")
+        _field("Versions", ", ".join(map(" ".join, json.loads(thing.attrs["versions"]).items())))
+        print_analysis(thing)
+    elif isinstance(thing, dict):
+        for name, train in thing.items():
+            say(f"  {name}: {train!r}")
+    else:
+        for line in repr(thing).splitlines():
+            say(line)
+
+
+def print_estimators() -> None:
+    for name, cls in list_estimators().items():
+        package = cls.__module__.partition(".")[0]
+        say(name + f"  (plugin, from {package})" * (package != "pointproc"))
+        say("    " + inspect.cleandoc(vars(cls).get("__doc__") or "No description.").partition("\n")[0])
+        parameters = inspect.signature(cls).parameters.values()
+        if settings := [p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in parameters]:
+            say(f"    settings: {', '.join(settings)}")

@@ -1,0 +1,29 @@
+"""Values of --set."""
+
+import ast
+from collections.abc import Iterable
+from typing import Any
+
+from pointproc._errors import InputError
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def parse(settings: Iterable[str]) -> dict[str, Any]:
+    parsed = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, as in --set order=2; got {setting!r}.")
+        parsed[name.strip().replace("-", "_")] = _value(text.strip())
+    return parsed
+
+
+def _value(text: str) -> Any:
+    """A number, a truth value, none, several values apart by commas, or else text."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        if "," in text:
+            return tuple(_value(part.strip()) for part in text.split(","))
+        return _WORDS.get(text.casefold(), text)

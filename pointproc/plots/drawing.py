@@ -1,0 +1,68 @@
+"""Drawing panels with Matplotlib."""
+
+import textwrap
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pointproc._errors import visible
+from pointproc.plots.panel import COLOUR_MAP, Layer, Panel
+from pointproc.plots.panels import all_panels
+
+
+def draw(panel: Panel, ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(10, 3) if panel.wide else (5, 4), layout="constrained")[1]
+    for layer in panel.layers:
+        _draw_layer(layer, panel, ax)
+    ax.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
+    ax.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label, xlim=panel.x_limits, ylim=panel.y_limits)
+    for axis, whole in ((ax.xaxis, panel.whole_x), (ax.yaxis, panel.whole_y)):
+        if whole:
+            axis.set_major_locator(MaxNLocator(integer=True))
+    ax.spines[["top", "right"]].set_visible(False)
+    if any(layer.label for layer in panel.layers):
+        ax.legend(loc="upper left", frameon=False, fontsize="small", ncols=4 if panel.wide else 1)
+    return ax
+
+
+def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
+    x, y, colour, label = layer.x, layer.y, layer.colour, layer.label
+    match layer.kind:
+        case "line":
+            ax.plot(x, y, color=colour, label=label, linewidth=1.3, linestyle="--" if layer.dashed else "-")
+        case "band":
+            ax.fill_between(x, y, layer.extra, color=colour, label=label, alpha=0.2, linewidth=0)
+        case "points":
+            ax.plot(x, y, "o", color=colour, label=label)
+        case "dots":
+            ax.plot(x, y, ".", color=colour, markersize=3.5, alpha=0.5, markeredgewidth=0)
+        case "spikes":
+            ax.plot(x, np.full(len(x), 0.035), "|", color=colour, label=label, markersize=9, transform=ax.get_xaxis_transform())
+        case "ticks":
+            ax.vlines(x, y - 0.4, y + 0.4, color=colour, linewidth=0.5)
+        case "image":
+            mesh = ax.pcolormesh(x, y, layer.extra, cmap=COLOUR_MAP, vmin=0, vmax=panel.colour_top, shading="nearest")
+            ax.figure.colorbar(mesh, ax=ax, label=panel.colour_label)
+
+
+def draw_all(unit: xr.DataTree, figure: Figure) -> Figure:
+    """Panels along time get a row each; the others stand three abreast."""
+    panels = all_panels(unit)
+    first, *rest = [panel for panel in panels if panel.wide]
+    small = [panel for panel in panels if not panel.wide]
+    rows = [[first], small[:3], small[3:], *([panel] for panel in rest)]
+    heights = [2.6 if len(row) == 1 else 3.3 for row in rows]
+    figure.set_size_inches(12.5, sum(heights) + 0.5)
+    figure.set_layout_engine("constrained")
+    for row, strip in zip(rows, figure.subfigures(len(rows), 1, height_ratios=heights), strict=True):
+        for column, panel in enumerate(row, 1):
+            draw(panel, strip.add_subplot(1, len(row), column))
+    title = f"{visible(unit.attrs['unit'])[:80]}. {unit.attrs['verdict']}"
+    figure.suptitle(textwrap.fill(title, 135), parse_math=False)
+    return figure

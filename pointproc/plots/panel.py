@@ -1,0 +1,39 @@
+"""A figure as data, which Matplotlib and the report's page both draw."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, GREEN, VERMILION, GREY, BLACK = "#0072B2", "#009E73", "#D55E00", "#8A8A8A", "#222222"
+COLOUR_MAP = "viridis"
+
+
+@dataclass
+class Layer:
+    """`extra` is a band's upper edge, or an image's values by `y` and `x`."""
+
+    kind: Literal["line", "band", "points", "dots", "ticks", "spikes", "image"]
+    x: Any
+    y: Any = None
+    extra: Any = None
+    colour: str = BLUE
+    label: str = ""
+    dashed: bool = False
+
+
+@dataclass
+class Panel:
+    title: str
+    caption: str
+    x_label: str
+    y_label: str
+    layers: list[Layer] = field(default_factory=list)
+    x_limits: tuple[float, float] | None = None
+    y_limits: tuple[float, float] | None = None
+    log_x: bool = False
+    log_y: bool = False
+    whole_x: bool = False  # ticks at whole numbers only
+    whole_y: bool = False
+    wide: bool = False  # it runs along time, and can be zoomed
+    colour_label: str = ""
+    colour_top: float = 1.0

@@ -1,0 +1,237 @@
+"""What each figure shows, from one unit of an analysis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pointproc._arrays import Floats
+from pointproc.analysis.curves import SHOWN_INTERVALS, spans_decades
+from pointproc.analysis.results import part_of
+from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
+from pointproc.trains import Train, Trials, labelling
+
+_OPENING_SPIKES = 25
+_MOST_POINTS = 3000
+_RARE = 0.02  # hazards are drawn while more than this share of intervals is still open
+
+
+def train_of(unit: xr.DataTree) -> Train:
+    return labelling.from_datasets({name: part_of(unit, name) for name in ("spikes", "windows")})
+
+
+def _time_scale(seconds: Any) -> tuple[float, str]:
+    return (1e3, "ms") if np.median(seconds) < 1 else (1.0, "s")
+
+
+def _is_log(grid: Floats) -> bool:
+    return bool(grid[-1] - grid[-2] > 1.5 * (grid[1] - grid[0]))
+
+
+def _top(*values: Any) -> float:
+    """A height that shows the curves without giving the axis to one spike of them."""
+    joined = np.concatenate([np.ravel(each) for each in values])
+    finite = joined[np.isfinite(joined)]
+    return float(min(1.5 * np.quantile(finite, 0.995), finite.max())) or 1.0 if len(finite) else 1.0
+
+
+def _thin(count: int, detail: float) -> slice:
+    return slice(None, None, 1 + int(count / (_MOST_POINTS * detail)))
+
+
+def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    rates = part_of(unit, "rates")
+    train = train_of(unit)
+    spikes = train._parts[rates.attrs["trial"]].times[: int(SHOWN_INTERVALS * detail) + 1]
+    rates = rates.isel(time=rates["time"].to_numpy() <= spikes[-1])
+    time, where = rates["time"].to_numpy(), f" of trial {rates.attrs['trial']}" * isinstance(train, Trials)
+    return Panel(
+        "Firing rate at each instant",
+        f"The first {len(spikes)} spikes{where}. The conditional rate knows the previous "
+        "intervals; the unconditional one knows only the time since the last spike.",
+        "time (s)",
+        "firing rate (Hz)",
+        [
+            Layer("band", time, rates["lower"].to_numpy(), rates["upper"].to_numpy()),
+            Layer("line", time, rates["conditional"].to_numpy(), label="conditional, with 95% band"),
+            Layer("line", time, rates["unconditional"].to_numpy(), colour=VERMILION, label="unconditional", dashed=True),
+            Layer("spikes", spikes, colour=BLACK, label="spikes"),
+        ],
+        x_limits=(spikes[0], spikes[: _OPENING_SPIKES + 1][-1]),
+        y_limits=(0, 1.25 * _top(rates["conditional"], rates["unconditional"])),
+        wide=True,
+    )
+
+
+def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    curves = part_of(unit, "hazard")
+    scale, name = _time_scale(curves["previous"])
+    elapsed, layers = scale * curves["elapsed"].to_numpy(), []
+    remembers = curves.attrs["order"] > 0
+    colours = {"short": BLUE, "typical": GREEN, "long": VERMILION} if remembers else {"typical": BLUE}
+    for after, colour in colours.items():
+        curve = curves.sel(after=after)
+        kept = curve["survival"].to_numpy() > _RARE
+        x, y, lower, upper = elapsed[kept], *(curve[k].to_numpy()[kept] for k in ("hazard", "lower", "upper"))
+        label = f"after a {after} one ({scale * float(curve['previous']):.3g} {name})" if remembers else "after any interval"
+        layers += [Layer("band", x, lower, upper, colour), Layer("line", x, y, colour=colour, label=label)]
+    top, end = _top(*(layer.y for layer in layers[1::2])), max(layer.x.max(initial=elapsed[1]) for layer in layers)
+    if remembers:
+        layers.append(Layer("line", elapsed, curves["unconditional"].to_numpy(), colour=BLACK, label="unconditional", dashed=True))
+    return Panel(
+        "Hazard by previous interval",
+        "The firing rate as time passes since the last spike, with pointwise 95% bands.",
+        f"time since the last spike ({name})",
+        "hazard (Hz)",
+        layers,
+        x_limits=(elapsed[0], end),
+        y_limits=(0, 1.5 * top),
+        log_x=_is_log(elapsed),
+    )
+
+
+def hazard_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    found = part_of(unit, "hazard_map")
+    scale, name = _time_scale(found["previous"])
+    elapsed, previous = (scale * found[axis].to_numpy() for axis in ("elapsed", "previous"))
+    return Panel(
+        "Hazard map",
+        "Rows that differ show memory. It is blank where almost no interval lasts that long.",
+        f"time since the last spike ({name})",
+        f"previous interval ({name})",
+        [Layer("image", elapsed, previous, found["hazard"].to_numpy())],
+        x_limits=(elapsed[0], elapsed[-1]),
+        y_limits=(previous[0], previous[-1]),
+        log_x=_is_log(elapsed),
+        log_y=_is_log(elapsed),
+        colour_label="hazard (Hz)",
+        colour_top=_top(found["hazard"]),
+    )
+
+
+def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    train = train_of(unit)
+    train._require_intervals(2, "a return map")
+    table = train._table.select(~train._table.censored)
+    rows = table.rows_with(1)
+    rows, (scale, name) = rows[_thin(len(rows), detail)], _time_scale(table.intervals)
+    log = spans_decades(table.intervals)
+    limits = (0.9 * scale * table.intervals.min(), 1.1 * scale * np.quantile(table.intervals, 0.999, method="lower"))
+    return Panel(
+        "Return map",
+        "Each interval against the one before it.",
+        f"interval ({name})",
+        f"next interval ({name})",
+        [Layer("dots", scale * table.intervals[rows - 1], scale * table.intervals[rows])],
+        limits,
+        limits,
+        log_x=log,
+        log_y=log,
+    )
+
+
+def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    layers = []
+    drifts = "drift_memory" in unit.children
+    kinds = [("memory", BLUE, "as recorded"), *([("drift_memory", VERMILION, "changing rate removed")] * drifts)]
+    for name, colour, label in kinds:
+        found = part_of(unit, name)
+        order, bits, error = (found[k].to_numpy() for k in ("order", "bits_per_spike", "standard_error"))
+        selected = int(found["selected_order"])
+        layers += [
+            Layer("band", order, bits - 2 * error, bits + 2 * error, colour),
+            Layer("line", order, bits, colour=colour, dashed=colour != BLUE),
+            Layer("points", order[[selected]], bits[[selected]], colour=colour, label=f"order {selected}" + f", {label}" * drifts),
+        ]
+    low = min(min(layer.y.min() for layer in layers), 0)
+    high = max(max(layer.extra.max() for layer in layers[::3]), 0.02)
+    return Panel(
+        "Memory by order",
+        "Held-out information gained over a renewal model, with two standard errors. "
+        "The dot marks the smallest order that the data support.",
+        "order (past intervals known)",
+        "information (bits per spike)",
+        layers,
+        x_limits=(-0.3, max(len(layers[0].x), 2) - 0.7),
+        y_limits=(low - 0.05 * high, 1.3 * high),
+        whole_x=True,
+    )
+
+
+def uniformity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    values = np.sort(part_of(unit, "residuals")["uniform"].to_numpy())
+    grid = np.linspace(0, 1, 201)
+    gap, reach = values.searchsorted(grid, "right") / len(values) - grid, 1.36 / np.sqrt(len(values))
+    top = 1.5 * max(reach, np.abs(gap).max())
+    return Panel(
+        "Is the interval law right?",
+        "If it is, the rescaled intervals are uniform and the line stays near 0. The band suits "
+        "a model given beforehand; a fitted one should do better, so go by the p-value.",
+        "rescaled interval (as a quantile)",
+        "observed less expected (share)",
+        [
+            Layer("band", np.array([0.0, 1]), np.full(2, -reach), np.full(2, reach), GREY, "textbook 95% band"),
+            Layer("line", grid, gap),
+        ],
+        (0, 1),
+        (-top, top),
+    )
+
+
+def pairs(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    found = part_of(unit, "residuals")
+    values, rows = found["uniform"].to_numpy(), np.flatnonzero(found["follows"].to_numpy())
+    rows = rows[_thin(len(rows), detail)]
+    return Panel(
+        "Is dependence left?",
+        "If none is, successive rescaled intervals fill the square evenly.",
+        "rescaled interval (as a quantile)",
+        "next rescaled interval (as a quantile)",
+        [Layer("dots", values[rows - 1], values[rows])],
+        (0, 1),
+        (0, 1),
+    )
+
+
+def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    found, checks = part_of(unit, "slow_rate"), part_of(unit, "checks")
+    time, counts = found["time"].to_numpy(), found["count_rate"].to_numpy()
+    top = 1.3 * np.nanmax(counts)
+    layers = [Layer("line", time, counts, colour=GREY, label=f"counts in {found.attrs['window_s']:.3g} s")]
+    if "fitted" in found:
+        layers.append(Layer("line", time, found["fitted"].to_numpy(), label="fitted slow rate"))
+    if checks["status"].sel(test="stationarity") == "failed" and "trial to trial" not in checks.attrs["change"]:
+        change = np.full(2, checks.attrs["change_time_s"])
+        layers.append(Layer("line", change, np.array([0, top]), colour=VERMILION, label="largest change", dashed=True))
+    windows = part_of(unit, "windows")
+    span = (float(windows["start_s"].min()), float(windows["stop_s"].max()))
+    return Panel("Rate over time", "The slow firing rate. Trials are averaged.", "time (s)", "firing rate (Hz)", layers, span, (0, top), wide=True)
+
+
+def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:
+    spikes, windows = part_of(unit, "spikes"), part_of(unit, "windows")
+    count = int(10 * _MOST_POINTS * detail)
+    time, trial = (spikes[name].to_numpy()[:count] for name in ("time_s", "trial"))
+    whole = len(time) == spikes.sizes["spike"]
+    return Panel(
+        "Raster",
+        "Every spike." if whole else f"The first {count} spikes.",
+        "time (s)",
+        "trial (from 0)",
+        [Layer("ticks", time, trial, colour=BLACK)],
+        (float(windows["start_s"].min()), float(windows["stop_s"].max())),
+        (-0.5, (windows.sizes["trial"] if whole else trial[-1] + 1) - 0.5),
+        whole_y=True,
+        wide=True,
+    )
+
+
+def all_panels(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
+    """Every figure that the unit has, with `detail` of the usual number of points."""
+    if "error" in unit.attrs:
+        return []
+    makers: list[Callable[[xr.DataTree, float], Panel]] = [intensity, hazard, hazard_map, return_map, memory, uniformity, pairs, rate_over_time]
+    if unit.children["windows"].attrs["kind"] == "trials":
+        makers.append(raster)
+    return [make(unit, detail) for make in makers]

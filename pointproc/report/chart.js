@@ -1,0 +1,220 @@
+// Draws one panel (see plots/panel.py) on a canvas.
+
+function unpack([offset, text]) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return Float64Array.from(new Float32Array(bytes.buffer), (value) => value + offset);
+}
+
+function ticks([low, high], { log, whole, most }) {
+  const found = [];
+  if (log) {
+    for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power++) {
+      for (const lead of high / low > 300 ? [1] : [1, 3]) found.push(lead * 10 ** power);
+    }
+  } else {
+    const rough = (high - low) / most, power = 10 ** Math.floor(Math.log10(rough));
+    const step = Math.max(whole ? 1 : 0, power * [1, 2, 5, 10].find((lead) => lead * power >= rough));
+    for (let k = Math.ceil(low / step); k * step <= high && found.length < 50; k++) found.push(k * step);
+  }
+  return found.filter((value) => value >= low && value <= high).map((value) => +value.toPrecision(12));
+}
+
+function scale([low, high], from, to, log) {
+  const warp = log ? Math.log : (value) => value;
+  return (value) => {
+    const share = (warp(value) - warp(low)) / (warp(high) - warp(low));
+    return from + (to - from) * Math.max(-1e4, Math.min(1e4, share));
+  };
+}
+
+class Chart {
+  constructor(figure, panel) {
+    const arrays = panel.arrays.map(unpack);
+    this.panel = panel;
+    this.view = panel.x_limits;
+    this.canvas = figure.querySelector("canvas");
+    this.layers = panel.layers.map((layer) => (
+      { ...layer, x: arrays[layer.x], y: arrays[layer.y], extra: arrays[layer.extra] }
+    ));
+    const legend = figure.querySelector(".legend");
+    this.layers.filter((layer) => layer.label).forEach((layer) => legend.append(this.key(layer)));
+    if (panel.wide) this.makeZoomable(legend);
+    new ResizeObserver(() => this.draw()).observe(this.canvas);
+  }
+
+  key({ kind, colour, dashed, label }) {
+    const entry = document.createElement("span"), mark = document.createElement("i");
+    const shapes = {
+      line: { borderTop: `2px ${dashed ? "dashed" : "solid"} ${colour}` },
+      band: { height: "10px", background: colour, opacity: 0.25 },
+      points: { width: "9px", height: "9px", borderRadius: "5px", background: colour },
+      spikes: { width: "2px", height: "11px", background: colour },
+    };
+    Object.assign(mark.style, shapes[kind]);
+    entry.append(mark, label);
+    return entry;
+  }
+
+  makeZoomable(legend) {
+    const whole = [...this.view];
+    for (const { x } of this.layers) {
+      x.forEach((value) => { whole[0] = Math.min(whole[0], value); whole[1] = Math.max(whole[1], value); });
+    }
+    const span = () => this.view[1] - this.view[0];
+    const show = (start, width) => {
+      start = Math.max(whole[0], Math.min(start, whole[1] - width));
+      this.view = [start, start + width];
+      this.draw();
+    };
+    const zoom = (factor, share = 0.5) => {
+      const width = Math.min(Math.max(span() * factor, (whole[1] - whole[0]) * 1e-5), whole[1] - whole[0]);
+      show(this.view[0] + share * (span() - width), width);
+    };
+    const tools = Object.assign(document.createElement("span"), { className: "tools hint" });
+    tools.append("Drag to move, Ctrl and wheel to zoom");
+    const actions = { "Zoom in": () => zoom(0.5), "Zoom out": () => zoom(2), All: () => zoom(Infinity) };
+    for (const [textContent, onclick] of Object.entries(actions)) {
+      tools.append(Object.assign(document.createElement("button"), { textContent, onclick }));
+    }
+    legend.append(tools);
+    this.canvas.addEventListener("wheel", (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      zoom(Math.exp(event.deltaY / 300), (event.offsetX - this.box.left) / this.box.width);
+    }, { passive: false });
+    this.canvas.onpointerdown = (down) => {
+      const start = this.view[0];
+      this.canvas.setPointerCapture(down.pointerId);
+      this.canvas.onpointermove = (move) => show(start - span() * (move.clientX - down.clientX) / this.box.width, span());
+    };
+    this.canvas.onlostpointercapture = () => { this.canvas.onpointermove = null; };
+  }
+
+  draw() {
+    const { canvas, panel } = this, { clientWidth: width, clientHeight: height } = canvas;
+    if (!width) return;
+    canvas.width = width * devicePixelRatio;
+    canvas.height = height * devicePixelRatio;
+    const pen = this.pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.font = "12px system-ui, sans-serif";
+    const box = this.box = { left: 62, top: 8, right: width - (panel.colour_label ? 72 : 12), bottom: height - 40 };
+    box.width = box.right - box.left;
+    this.X = scale(this.view, box.left, box.right, panel.log_x);
+    this.Y = scale(panel.y_limits, box.bottom, box.top, panel.log_y);
+    pen.save();
+    pen.rect(box.left, box.top, box.width, box.bottom - box.top);
+    pen.clip();
+    for (const layer of this.layers) {
+      pen.save();
+      pen.strokeStyle = pen.fillStyle = layer.colour;
+      pen.beginPath();
+      this[layer.kind](layer);
+      pen.restore();
+    }
+    pen.restore();
+    this.axes();
+    if (panel.colour_label) this.colourBar();
+  }
+
+  axes() {
+    const { pen, box, panel } = this;
+    pen.fillStyle = "#333";
+    pen.fillRect(box.left - 1, box.top, 1, box.bottom - box.top + 1);
+    pen.fillRect(box.left, box.bottom, box.width, 1);
+    pen.textBaseline = "middle";
+    pen.textAlign = "right";
+    for (const value of ticks(panel.y_limits, { log: panel.log_y, whole: panel.whole_y, most: 7 })) {
+      pen.fillRect(box.left - 5, Math.round(this.Y(value)), 4, 1);
+      pen.fillText(value, box.left - 7, this.Y(value));
+    }
+    pen.textAlign = "center";
+    for (const value of ticks(this.view, { log: panel.log_x, whole: panel.whole_x, most: box.width / (panel.wide ? 80 : 40) })) {
+      pen.fillRect(Math.round(this.X(value)), box.bottom, 1, 5);
+      pen.fillText(value, this.X(value), box.bottom + 14);
+    }
+    pen.fillText(panel.x_label, box.left + box.width / 2, box.bottom + 32);
+    this.upright(panel.y_label, 8);
+  }
+
+  upright(text, x) {
+    const { pen, box } = this;
+    pen.save();
+    pen.translate(x, (box.top + box.bottom) / 2);
+    pen.rotate(-Math.PI / 2);
+    pen.textAlign = "center";
+    pen.fillText(text, 0, 0);
+    pen.restore();
+  }
+
+  colour(value) {
+    const share = Math.min(1, Math.max(0, value / this.panel.colour_top));
+    return `rgb(${PALETTE[Math.round(share * (PALETTE.length - 1))]})`;
+  }
+
+  colourBar() {
+    const { pen, box, panel } = this, place = scale([0, panel.colour_top], box.bottom, box.top);
+    for (let y = box.top; y < box.bottom; y++) {
+      pen.fillStyle = this.colour(panel.colour_top * (box.bottom - y) / (box.bottom - box.top));
+      pen.fillRect(box.right + 8, y, 10, 1);
+    }
+    pen.fillStyle = "#333";
+    pen.textAlign = "left";
+    for (const value of ticks([0, panel.colour_top], { most: 6 })) pen.fillText(value, box.right + 21, place(value));
+    this.upright(panel.colour_label, box.right + 64);
+  }
+
+  line({ x, y, dashed }) {
+    const { pen } = this, [low, high] = this.view;
+    const near = (i) => !(x[i + 1] < low || x[i - 1] > high);
+    pen.lineWidth = 1.5;
+    pen.lineJoin = "round";
+    pen.setLineDash(dashed ? [5, 3] : []);
+    x.forEach((value, i) => {
+      if (near(i)) pen[Number.isNaN(y[i - 1]) ? "moveTo" : "lineTo"](this.X(value), this.Y(y[i]));
+    });
+    pen.stroke();
+  }
+
+  band({ x, y, extra }) {
+    x.forEach((value, i) => this.pen.lineTo(this.X(value), this.Y(y[i])));
+    for (let i = x.length - 1; i >= 0; i--) this.pen.lineTo(this.X(x[i]), this.Y(extra[i]));
+    this.pen.globalAlpha = 0.22;
+    this.pen.fill();
+  }
+
+  points({ x, y }, radius = 4.5) {
+    x.forEach((value, i) => {
+      this.pen.beginPath();
+      this.pen.arc(this.X(value), this.Y(y[i]), radius, 0, 2 * Math.PI);
+      this.pen.fill();
+    });
+  }
+
+  dots(layer) {
+    this.pen.globalAlpha = 0.45;
+    this.points(layer, 1.4);
+  }
+
+  spikes({ x }) {
+    x.forEach((value) => this.pen.fillRect(this.X(value) - 0.75, this.box.bottom - 12, 1.5, 12));
+  }
+
+  ticks({ x, y }) {
+    const height = Math.max(1, this.Y(0) - this.Y(0.8));
+    x.forEach((value, i) => this.pen.fillRect(this.X(value) - 0.4, this.Y(y[i]) - height / 2, 0.8, height));
+  }
+
+  image({ x, y, extra }) {
+    const edges = (centres, place) => Array.from({ length: centres.length + 1 }, (_, i) => (
+      Math.round((place(centres[i - 1] ?? centres[i]) + place(centres[i] ?? centres[i - 1])) / 2)
+    ));
+    const across = edges(x, this.X), up = edges(y, this.Y);
+    extra.forEach((value, cell) => {
+      if (Number.isNaN(value)) return;
+      const i = cell % x.length, j = Math.floor(cell / x.length);
+      this.pen.fillStyle = this.colour(value);
+      this.pen.fillRect(across[i], up[j + 1], across[i + 1] - across[i], up[j] - up[j + 1]);
+    });
+  }
+}
