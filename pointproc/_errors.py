@@ -115,9 +115,10 @@ def require_number(
         number = float(value)
         if math.isfinite(number) and (low <= number <= high if ends else low < number < high):
             return number
+    words = ("from", "up to") if ends else ("above", "below")
     limits = [
         f" {word} {limit:g}"
-        for word, limit in (("from" if ends else "above", low), ("up to" if ends else "below", high))
+        for word, limit in zip(words, (low, high), strict=True)
         if math.isfinite(limit)
     ]
     raise InputError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")

@@ -108,8 +108,8 @@ def encode(value: Any, arrays: list[Any] | None = None) -> Any:
             return {"numbers": len(arrays) - 1, "shape": list(value.shape)}
         flat = value.ravel().astype(np.int64) if value.dtype.kind in "mM" else value.ravel()
         return {"array": encode(flat.tolist()), "dtype": value.dtype.str, "shape": value.shape}
-    family = getattr(value, "dist", None)
-    if family is not None and type(getattr(stats, family.name, None)) is type(family):
+    family: Any = getattr(value, "dist", None)
+    if type(family) is type(getattr(stats, getattr(family, "name", ""), stats)):
         return {"scipy": family.name, "args": encode(list(value.args)), "kwds": encode(value.kwds)}
     name = vars(type(value)).get("_archive_name")
     if name is None:

@@ -76,7 +76,13 @@ def analyze(
     source = generator(rng)
     seed = int(rng) if isinstance(rng, int | np.integer) else int(source.integers(2**31))
     paths = _paths(units)
-    trains = read_files(paths) if paths else {"train": units} if isinstance(units, SpikeTrain | Trials) else read(units)
+    trains = (
+        read_files(paths)
+        if paths
+        else {"train": units}
+        if isinstance(units, SpikeTrain | Trials)
+        else read(units)
+    )
     given = {name: labelling.to_datasets(train) for name, train in trains.items()}
     digests = {name: _digest(nodes) for name, nodes in given.items()}
     provenance = _provenance(fitter, seed, digests) | describe_files(paths)
@@ -95,7 +101,11 @@ def analyze(
 
 def _paths(units: Any) -> list[Path]:
     listed = units if isinstance(units, list | tuple) else [units]
-    return list(map(Path, listed)) if all(isinstance(item, str | os.PathLike) for item in listed) else []
+    return (
+        list(map(Path, listed))
+        if all(isinstance(item, str | os.PathLike) for item in listed)
+        else []
+    )
 
 
 def read_files(paths: list[Path], **options: Any) -> dict[str, Train]:
@@ -162,7 +172,10 @@ class Checkpoint:
     """Finished units, each a small archive named by all that its result depends on."""
 
     def __init__(
-        self, folder: str | os.PathLike[str] | None, provenance: Mapping[str, Any], digests: Mapping[str, str]
+        self,
+        folder: str | os.PathLike[str] | None,
+        provenance: Mapping[str, Any],
+        digests: Mapping[str, str],
     ) -> None:
         recipe = repr([provenance[key] for key in ("versions", "estimator", "settings", "seed")])
         self._places = {

@@ -48,7 +48,14 @@ def hazard_band(
     times, past = vector(elapsed, "elapsed"), checked_past(previous)
     estimate = require_model(model).hazard(times, past)
     return _band(
-        estimate, lambda fit: law_of(fit)._hazard(times, past), model, train, level, n_simulations, rng, len(past)
+        estimate,
+        lambda fit: law_of(fit)._hazard(times, past),
+        model,
+        train,
+        level,
+        n_simulations,
+        rng,
+        len(past),
     )
 
 
@@ -75,7 +82,16 @@ def intensity_band(
     if not isinstance(past, SpikeTrain):
         raise InputError("Say along which train the intensity runs: pass along=trials[0].")
     estimate = require_model(model).intensity(past, at)
-    return _band(estimate, lambda fit: fit._intensity(past, at), model, train, level, n_simulations, rng, None)
+    return _band(
+        estimate,
+        lambda fit: fit._intensity(past, at),
+        model,
+        train,
+        level,
+        n_simulations,
+        rng,
+        None,
+    )
 
 
 def _band(
@@ -90,20 +106,24 @@ def _band(
 ) -> xr.Dataset:
     require_number("level", level, 0, 1, ends=False)
     if not bootstrap.was_fitted(model, require_train(train)):
-        raise InputError("A band needs a model and the train it was fitted to; pass pp.fit(train), train.")
-    simulated = for_bands(model, train, require_count("n_simulations", count, 19), generator(rng))
+        raise InputError(
+            "A band needs a model and the train it was fitted to; pass pp.fit(train), train."
+        )
+    # A changing rate cannot be judged from the start of the recording alone.
+    whole, count = (
+        not isinstance(model, MarkovISIProcess),
+        require_count("n_simulations", count, 19),
+    )
+    simulated = bootstrap.Bootstrap(model, train, count, generator(rng), whole=whole)
     fits = [evaluate(fit) for _, fit in simulated.refits(order)]
     limits = band_limits(model, evaluate, fits, simulated, level)
     band = {
-        side: estimate.copy(data=values).assign_attrs(long_name=f"{side} limit of the {level:.0%} band")
+        side: estimate.copy(data=values).assign_attrs(
+            long_name=f"{side} limit of the {level:.0%} band"
+        )
         for side, values in zip(("lower", "upper"), limits, strict=True)
     }
     return xr.Dataset({estimate.name: estimate, **band}, attrs={"level": level})
-
-
-def for_bands(model: Model, train: Train, count: int, rng: np.random.Generator) -> bootstrap.Bootstrap:
-    # A changing rate cannot be judged from the start of the recording alone.
-    return bootstrap.Bootstrap(model, train, count, rng, whole=not isinstance(model, MarkovISIProcess))
 
 
 def band_limits(

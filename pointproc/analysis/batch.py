@@ -33,7 +33,9 @@ def run(
     with _pool(executor, workers) as pool, threadpool_limits(1):
         try:
             while True:
-                for name in islice(waiting, (_IN_FLIGHT if executor else 2 * workers) - len(running)):
+                for name in islice(
+                    waiting, (_IN_FLIGHT if executor else 2 * workers) - len(running)
+                ):
                     running[pool.submit(analyze_unit, units[name], estimator, seed)] = name
                 if not running:
                     return

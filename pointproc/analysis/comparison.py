@@ -62,14 +62,18 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
         "difference": ((values - values[0]).mean(axis=1), "difference from the best"),
         "difference_error": (list(map(standard_error, values - values[0])), "its standard error"),
     }
-    variables = {name: labelled("model", *column, "nat/interval") for name, column in columns.items()}
+    variables = {
+        name: labelled("model", *column, "nat/interval") for name, column in columns.items()
+    }
     return xr.Dataset(variables, {"model": labels})
 
 
 def _named(candidates: Any, train: Train) -> dict[str, Estimator | Model]:
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
         candidates = [candidates]
-    pairs = candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
+    pairs = (
+        candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
+    )
     named: dict[str, Estimator | Model] = {}
     for label, candidate in pairs:
         if not isinstance(candidate, PointProcess):
@@ -77,7 +81,11 @@ def _named(candidates: Any, train: Train) -> dict[str, Estimator | Model]:
         elif was_fitted(require_model(candidate), train):
             candidate = estimator_of(require_model(candidate))
         if label is None:
-            label = label_of(candidate) if isinstance(candidate, Estimator) else " ".join(repr(candidate).split())
+            label = (
+                label_of(candidate)
+                if isinstance(candidate, Estimator)
+                else " ".join(repr(candidate).split())
+            )
         named[f"{label} #{len(named) + 1}" if label in named else str(label)] = candidate
     if not named:
         raise InputError("There is nothing to compare; pass a list such as ['renewal', 'kernel'].")
@@ -89,7 +97,9 @@ def _folds(train: Train) -> Iterator[tuple[Train, Integers]]:
     if not isinstance(train, Trials) or len(train) < FOLDS:
         yield from blocks(table)
         return
-    trial_of_row = np.flatnonzero([len(part._table) or (len(part) and part.stop > part.times[-1]) for part in train])[(table.depth == 0).cumsum() - 1]
+    trial_of_row = np.flatnonzero(
+        [len(part._table) or (len(part) and part.stop > part.times[-1]) for part in train]
+    )[(table.depth == 0).cumsum() - 1]
     for held in np.array_split(np.arange(len(train)), FOLDS):
         rest = Trials([part for index, part in enumerate(train) if index not in held])
         yield rest, np.flatnonzero(np.isin(trial_of_row, held))

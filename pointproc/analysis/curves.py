@@ -1,6 +1,7 @@
 """The curves of an analysis: hazards, the rate at each instant, and the slow rate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,11 +30,10 @@ def spans_decades(values: Floats) -> bool:
 
 @dataclass
 class Curves:
-    """A model's curves on grids that suit the train, with bands from the refits it is shown."""
+    """A model's curves on grids that suit the train."""
 
     model: Model
     train: Train
-    _refitted: list[Floats] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._intervals = on_clock_of(self.model, self.train).intervals
@@ -44,7 +44,9 @@ class Curves:
         spikes = part.times[: SHOWN_INTERVALS + 1]
         self._shown = part.between(part.start, spikes[-1])
         places = np.linspace(1e-6, 1, _POINTS_PER_INTERVAL)
-        self._times = np.minimum(spikes[:-1, None] + np.diff(spikes)[:, None] * places, spikes[1:, None]).ravel()
+        self._times = np.minimum(
+            spikes[:-1, None] + np.diff(spikes)[:, None] * places, spikes[1:, None]
+        ).ravel()
 
     def _grid(self, first: float, last: float, count: int) -> Floats:
         low, high = np.quantile(self._intervals, [max(first, 0.002), last])
@@ -59,16 +61,13 @@ class Curves:
 
     def _values(self, model: Model) -> Floats:
         hazards = hazard_of(self._law_after(model, self._previous, self._elapsed))
-        return np.r_[hazards.ravel(), model._intensity(self._shown, self._times)]
+        return np.concatenate([hazards.ravel(), model._intensity(self._shown, self._times)])
 
-    def add(self, refitted: Model) -> None:
-        self._refitted.append(self._values(refitted))
-
-    def datasets(self, bootstrap: Bootstrap) -> dict[str, xr.Dataset]:
+    def datasets(self, refits: list[Model], bootstrap: Bootstrap) -> dict[str, xr.Dataset]:
         estimate = self._values(self.model)
-        limits = band_limits(self.model, self._values, self._refitted, bootstrap)
+        limits = band_limits(self.model, self._values, list(map(self._values, refits)), bootstrap)
         with np.errstate(over="ignore"):
-            values = np.vstack([estimate, limits]).astype(np.float32)
+            values: Any = np.vstack([estimate, limits]).astype(np.float32)
         hazards, instants = np.split(values, [len(_AFTER) * len(self._elapsed)], axis=1)
         return {
             "hazard": self._hazard(hazards.reshape(3, len(_AFTER), -1)),
@@ -81,14 +80,18 @@ class Curves:
         survival = np.exp(self._law_after(self.model, self._previous, self._elapsed)[1])
         variables = _banded("hazard", dims, values, "hazard") | {
             "survival": labelled(dims, survival.astype(np.float32), "chance of no spike yet", "1"),
-            "unconditional": labelled("elapsed", law._hazard(self._elapsed, NO_PAST), "unconditional hazard", "Hz"),
+            "unconditional": labelled(
+                "elapsed", law._hazard(self._elapsed, NO_PAST), "unconditional hazard", "Hz"
+            ),
         }
         coords = {
             "after": list(_AFTER),
             "previous": labelled("after", self._previous, "previous interval", "s"),
             "elapsed": labelled("elapsed", self._elapsed, "time since the last spike", "s"),
         }
-        return xr.Dataset(variables, coords, {"order": law.order})
+        return xr.Dataset(
+            variables, coords, {"order": law.order, "changing_rate": law is not self.model}
+        )
 
     def _map(self) -> xr.Dataset:
         previous, elapsed = self._grid(0.01, 0.99, 30), self._grid(0.0, 0.995, 150)
@@ -108,9 +111,18 @@ class Curves:
         return xr.Dataset(variables, time_axis(self._times), {"trial": self._trial})
 
 
-def _banded(name: str, dims: str | tuple[str, ...], values: Floats, long_name: str) -> dict[str, xr.Variable]:
-    names = {name: long_name, "lower": "lower limit of the 95% band", "upper": "upper limit of the 95% band"}
-    return {key: labelled(dims, row, text, "Hz") for (key, text), row in zip(names.items(), values, strict=True)}
+def _banded(
+    name: str, dims: str | tuple[str, ...], values: Floats, long_name: str
+) -> dict[str, xr.Variable]:
+    names = {
+        name: long_name,
+        "lower": "lower limit of the 95% band",
+        "upper": "upper limit of the 95% band",
+    }
+    return {
+        key: labelled(dims, row, text, "Hz")
+        for (key, text), row in zip(names.items(), values, strict=True)
+    }
 
 
 def slow_rate(train: Train, model: Model | None) -> xr.Dataset:

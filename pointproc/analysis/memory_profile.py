@@ -26,7 +26,7 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
     -------
     xarray.Dataset
         `bits_per_spike` and `standard_error` along "order", and `selected_order`: the smallest
-        that no higher one beats by two standard errors. The attribute `summary` is in words.
+        that no higher one beats by 1.5 standard errors. The attribute `summary` is in words.
     """
     estimator = Auto(require_count("max_order", max_order))
     require_train(train)._require_intervals(4, "a search for memory")
@@ -41,9 +41,15 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
         gains, selected = (stack.scores - stack.scores[0]) / np.log(2), stack.selected_order
         words = _in_words(gains.mean(axis=1), selected, table)
     variables = {
-        "bits_per_spike": labelled("order", gains.mean(axis=1), "information over renewal", "bit/spike"),
-        "standard_error": labelled("order", list(map(standard_error, gains)), "standard error", "bit/spike"),
-        "selected_order": labelled((), selected, "smallest order that the data support", "intervals"),
+        "bits_per_spike": labelled(
+            "order", gains.mean(axis=1), "information over renewal", "bit/spike"
+        ),
+        "standard_error": labelled(
+            "order", list(map(standard_error, gains)), "standard error", "bit/spike"
+        ),
+        "selected_order": labelled(
+            (), selected, "smallest order that the data support", "intervals"
+        ),
     }
     orders = labelled("order", np.arange(len(gains)), "past intervals known", "intervals")
     return xr.Dataset(variables, {"order": orders}, {"summary": words})
@@ -51,14 +57,16 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
 
 def _in_words(bits: Floats, selected: int, table: IntervalTable) -> str:
     if not selected:
-        return f"no memory found in the last {len(bits) - 1} intervals: a renewal model will do"
+        return f"no memory was found in the last {len(bits) - 1} intervals"
     steps = np.diff(bits[: selected + 1])
     lag = int(np.argmax(steps > steps.max() / 3)) + 1
     rows = table.rows_with(lag)[:100_000]
     rho = stats.spearmanr(table.intervals[rows - lag], table.intervals[rows])[0]
     later = "" if lag == 1 else f", {lag} intervals later"
     if -np.log2(1 - min(rho**2, 0.999)) / 2 < steps[lag - 1] / 10:
-        pattern = f"an interval shapes the one that follows{later}, in a way that correlation misses"
+        pattern = (
+            f"an interval shapes the one that follows{later}, in a way that correlation misses"
+        )
     else:
         pattern = f"a long interval is followed by a {'long' if rho > 0 else 'short'} one{later}"
     count = _COUNTS[selected - 2] if selected - 2 < len(_COUNTS) else selected

@@ -53,14 +53,20 @@ def unit_name(node: str) -> str:
     return "" if node == "%" else unquote(node)
 
 
-def assemble(units: Mapping[str, Mapping[str, xr.Dataset]], provenance: dict[str, Any]) -> xr.DataTree:
+def assemble(
+    units: Mapping[str, Mapping[str, xr.Dataset]], provenance: dict[str, Any]
+) -> xr.DataTree:
     rows = [nodes[""].attrs for nodes in units.values()]
     columns: dict[str, Any] = {
         name: ("unit", [row.get(name, np.nan) for row in rows], {"long_name": text, "units": kind})
         for name, (text, kind) in _NUMBERS.items()
     }
     for name in _TEXTS:
-        columns[name] = ("unit", np.array([row.get(name, "") for row in rows], dtype=object), {"long_name": name.replace("_", " "), "units": ""})
+        columns[name] = (
+            "unit",
+            np.array([row.get(name, "") for row in rows], dtype=object),
+            {"long_name": name.replace("_", " "), "units": ""},
+        )
     tree = {
         "/": xr.Dataset(attrs=provenance),
         "/summary": xr.Dataset(columns, {"unit": np.array(list(units), dtype=object)}),
@@ -90,7 +96,9 @@ def units_of(result: xr.DataTree) -> dict[str, xr.DataTree]:
 def one_unit(result: xr.DataTree, unit: str | None) -> xr.DataTree:
     units = units_of(result)
     if unit is None and len(units) > 1:
-        raise InputError(f"There are {len(units)} units; choose one, as in unit={next(iter(units))!r}.")
+        raise InputError(
+            f"There are {len(units)} units; choose one, as in unit={next(iter(units))!r}."
+        )
     if unit is not None and str(unit) not in units:
         raise unknown("unit", unit, units)
     return units[next(iter(units)) if unit is None else str(unit)]
@@ -115,4 +123,6 @@ def fitted_model(result: xr.DataTree, unit: str | None = None, *, drift: bool = 
     drift
         The model with a changing rate, which is fitted when stationarity fails.
     """
-    return require_model(restore(part_of(one_unit(result, unit), "drift_model" if drift else "model")))
+    return require_model(
+        restore(part_of(one_unit(result, unit), "drift_model" if drift else "model"))
+    )

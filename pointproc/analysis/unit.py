@@ -1,7 +1,6 @@
 """The whole analysis of one unit."""
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,7 +9,6 @@ from threadpoolctl import threadpool_limits
 from pointproc import _state
 from pointproc._arrays import labelled
 from pointproc._errors import InputError, PointprocError, collecting, warn
-from pointproc.analysis.bands import for_bands
 from pointproc.analysis.curves import Curves, slow_rate
 from pointproc.analysis.memory_profile import memory
 from pointproc.estimators import Estimator, Modulated
@@ -19,13 +17,16 @@ from pointproc.processes.modulated import on_clock_of
 from pointproc.trains import Train, labelling
 from pointproc.trains.copies import copied
 from pointproc.trains.statistics import rates, serial_correlation, variability
-from pointproc.validation import bootstrap, verdict
-from pointproc.validation.checks import run_checks, validate
+from pointproc.trains.table import IntervalTable
+from pointproc.validation import verdict
+from pointproc.validation.bootstrap import SIMULATIONS, Bootstrap
+from pointproc.validation.checks import run_checks
 
 Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
 
 NOT_ANALYSED = "not analysed"
 _DRIFT_SIMULATIONS = 19
+_WORSE_NATS = 0.05
 
 
 def analyze_unit(given: Nodes, estimator: Estimator, seed: int) -> Nodes:
@@ -50,19 +51,28 @@ def failure(error: BaseException) -> dict[str, Any]:
 
 def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
     """All that needs no model, as far as the train allows."""
-    summary |= {"n_spikes": train.n_spikes, "n_trials": len(train._parts), "duration_s": train.duration}
+    summary |= {
+        "n_spikes": train.n_spikes,
+        "n_trials": len(train._parts),
+        "duration_s": train.duration,
+    }
     if not len(train.intervals):
         summary |= {"rate_hz": train.n_spikes / train.duration} if train.duration else {}
         train._require_intervals(1, "an analysis")
     found = rates(train)
     summary["rate_hz"] = float(found["count_rate"])
-    summary |= {f"{name}_hz": float(found[name]) for name in ("inverse_mean_interval", "mean_inverse_interval")}
+    summary |= {
+        f"{name}_hz": float(found[name])
+        for name in ("inverse_mean_interval", "mean_inverse_interval")
+    }
     if (train._table.depth[~train._table.censored] >= 1).sum() < 3:
         return
     summary |= {str(name): float(value) for name, value in variability(train).items()}
     summary["clock_tick_s"] = train.clock_tick
     nodes["serial_correlation"] = serial_correlation(train)
-    summary["kendall_tau"] = float(nodes["serial_correlation"]["correlation"].sel(measure="kendall", lag=1))
+    summary["kendall_tau"] = float(
+        nodes["serial_correlation"]["correlation"].sel(measure="kendall", lag=1)
+    )
     if repeats := int(copied(train.intervals[:20_000]).sum()):
         warn(
             f"{repeats} intervals repeat an earlier stretch almost exactly. If sweeps that overlap "
@@ -70,37 +80,88 @@ def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
         )
 
 
-def _model(train: Train, estimator: Estimator, rng: np.random.Generator, nodes: Nodes, summary: dict[str, Any]) -> None:
-    model = estimator.fit(train)
-    curves, simulated = Curves(model, train), for_bands(model, train, bootstrap.SIMULATIONS, rng)
+class _Checked(NamedTuple):
+    """A model with its checks. One set of refits serves the tests and the bands."""
 
-    def refits() -> Iterator[tuple[Train, Model]]:  # one pass serves the tests and the bands
-        for replicate in simulated.refits():
-            curves.add(replicate[1])
-            yield replicate
+    model: Model
+    checks: xr.Dataset
+    uniforms: IntervalTable
+    simulated: Bootstrap
+    refits: list[Model]
 
-    checks, uniforms = run_checks(model, train, refits(), rng)
-    nodes |= curves.datasets(simulated)
+    @classmethod
+    def of(cls, model: Model, train: Train, count: int, rng: np.random.Generator) -> "_Checked":
+        simulated = Bootstrap(model, train, count, rng)
+        replicates = list(simulated.refits())
+        return cls(
+            model,
+            *run_checks(model, train, replicates, rng),
+            simulated,
+            [fit for _, fit in replicates],
+        )
+
+
+def _model(
+    train: Train,
+    estimator: Estimator,
+    rng: np.random.Generator,
+    nodes: Nodes,
+    summary: dict[str, Any],
+) -> None:
+    best = _Checked.of(estimator.fit(train), train, SIMULATIONS, rng)
+    _record("", best.model, train, best.checks, nodes, summary)
+    statuses = {
+        question: str(best.checks["status"].sel(test=question).item())
+        for question in verdict.QUESTIONS
+    }
+    summary["status"] = verdict.worst(statuses)
+    if statuses["stationarity"] == verdict.FAILED and not isinstance(
+        best.model, RateModulatedProcess
+    ):
+        try:
+            best = _Checked.of(
+                _changing(best.model, train, estimator), train, _DRIFT_SIMULATIONS, rng
+            )
+            _record("drift_", best.model, train, best.checks, nodes, summary)
+        except InputError as error:
+            warn(f"The changing rate is not removed, so some of the memory may be drift. {error}")
+    nodes |= Curves(best.model, train).datasets(best.refits, best.simulated)
     nodes["residuals"] = xr.Dataset(
         {
-            "uniform": labelled("interval", uniforms.intervals.astype(np.float32), "1 - exp(-rescaled interval)", "1"),
-            "follows": labelled("interval", uniforms.depth > 0, "follows the row before in its trial", "1"),
+            "uniform": labelled(
+                "interval",
+                best.uniforms.intervals.astype(np.float32),
+                "1 - exp(-rescaled interval)",
+                "1",
+            ),
+            "follows": labelled(
+                "interval", best.uniforms.depth > 0, "follows the row before in its trial", "1"
+            ),
         }
     )
-    _record("", model, train, checks, nodes, summary)
-    statuses = dict(zip(verdict.QUESTIONS, checks["status"].sel(test=list(verdict.QUESTIONS)).values, strict=True))
-    summary["status"] = verdict.worst(statuses)
-    if statuses["stationarity"] == verdict.FAILED and not isinstance(model, RateModulatedProcess):
-        try:
-            model = Modulated(estimator).fit(train)
-            checks = validate(model, train, n_simulations=_DRIFT_SIMULATIONS, rng=rng)
-            _record("drift_", model, train, checks, nodes, summary)
-        except InputError as error:
-            warn(f"The changing rate could not be fitted: {error}")
-    nodes["slow_rate"] = slow_rate(train, model)
+    nodes["slow_rate"] = slow_rate(train, best.model)
 
 
-def _record(prefix: str, model: Model, train: Train, checks: xr.Dataset, nodes: Nodes, summary: dict[str, Any]) -> None:
+def _changing(steady: Model, train: Train, estimator: Estimator) -> Model:
+    """The model with a changing rate, unless stretching time does more harm than good."""
+    model, some = Modulated(estimator).fit(train), train._spread_table.thinned(20_000)
+    losses = np.clip(steady._log_scores(some) - model._log_scores(some), -20, 20)
+    if losses.mean() > _WORSE_NATS:
+        raise InputError(
+            "A clock of changing speed fits worse than a steady one, as it does for a cell locked "
+            "to a rhythm; cut the recording into steady parts instead."
+        )
+    return model
+
+
+def _record(
+    prefix: str,
+    model: Model,
+    train: Train,
+    checks: xr.Dataset,
+    nodes: Nodes,
+    summary: dict[str, Any],
+) -> None:
     remembered = memory(on_clock_of(model, train))
     selected = int(remembered["selected_order"])
     nodes |= {f"{prefix}checks": checks, f"{prefix}memory": remembered}
@@ -115,6 +176,9 @@ def _record(prefix: str, model: Model, train: Train, checks: xr.Dataset, nodes: 
         "memory": remembered.attrs["summary"],
         "selected_order": selected,
         "bits_per_spike": float(remembered["bits_per_spike"][selected]),
-        **{f"p_{question}": float(checks["p_value"].sel(test=question)) for question in verdict.QUESTIONS},
+        **{
+            f"p_{question}": float(checks["p_value"].sel(test=question))
+            for question in verdict.QUESTIONS
+        },
     }
     summary |= {prefix + name: value for name, value in found.items()}

@@ -19,7 +19,9 @@ _ASKED = {
 
 
 def p_text(p_value: float) -> str:
-    return "no p" if math.isnan(p_value) else "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    return (
+        "no p" if math.isnan(p_value) else "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    )
 
 
 class Check(NamedTuple):
@@ -36,15 +38,25 @@ def checks_of(unit: xr.DataTree, name: str = "checks") -> list[Check]:
     if name not in unit.children:
         return []
     found = part_of(unit, name)
-    columns = (found[key].values.tolist() for key in ("test", "status", "p_value", "effect_size", "next_step"))
+    columns = (
+        found[key].values.tolist()
+        for key in ("test", "status", "p_value", "effect_size", "next_step")
+    )
     checks = [
-        Check(test, _ASKED.get(test, ""), status, p_text(p), "" if math.isnan(size) else f"{size:.2g}", "" if status == PASSED else step)
+        Check(
+            test,
+            _ASKED.get(test, ""),
+            status,
+            p_text(p),
+            "" if math.isnan(size) else f"{size:.2g}",
+            "" if status == PASSED else step,
+        )
         for test, status, p, size, step in zip(*columns, strict=True)
     ]
     return sorted(checks, key=lambda check: check.name not in QUESTIONS)
 
 
-def facts(summary: Mapping[str, Any]) -> dict[str, str]:
+def facts(summary: Mapping[Any, Any]) -> dict[str, str]:
     """Labelled sentences, for as much as the analysis reached."""
     found = {}
     if "duration_s" in summary:
@@ -59,18 +71,23 @@ def facts(summary: Mapping[str, Any]) -> dict[str, str]:
         )
     if "kendall_tau" in summary:
         found["Intervals"] = (
-            f"CV {summary['cv']:.2f}, CV2 {summary['cv2']:.2f}, LV {summary['lv']:.2f}, Fano factor "
-            f"{summary['fano_factor']:.2f}; serial dependence (Kendall's tau) {summary['kendall_tau']:+.2f}"
+            f"CV {summary['cv']:.2f}, CV2 {summary['cv2']:.2f}, LV {summary['lv']:.2f}, "
+            "Fano factor "
+            f"{summary['fano_factor']:.2f}; serial dependence (Kendall's tau) "
+            f"{summary['kendall_tau']:+.2f}"
         )
     if "drift_memory" in summary:
         found["Memory"] = f"with the changing rate removed, {summary['drift_memory']}"
-        found["Left in"] = f"with the changing rate left in, it would seem that {summary['memory']}"
-        if not summary["selected_order"] or summary["memory"] == summary["drift_memory"]:
-            del found["Left in"]
+        if summary["selected_order"] > summary["drift_selected_order"]:
+            found["Memory"] += (
+                f" (left in, it passes for memory of order {summary['selected_order']})"
+            )
     elif "memory" in summary:
         found["Memory"] = summary["memory"]
     if "model" in summary:
         found["Model"] = _model_in_words(summary["model"], summary["order"])
+    if "drift_model" in summary:
+        found["Refitted"] = _model_in_words(summary["drift_model"], summary["drift_order"])
     return found
 
 
@@ -88,18 +105,26 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
     summary, versions = unit.attrs, json.loads(result.attrs["versions"])
     checks, remembered = part_of(unit, "checks"), part_of(unit, "memory")
     name = result.attrs["estimator"]
-    settings = ", ".join(f"{key} = {value}" for key, value in json.loads(result.attrs["settings"]).items() if value not in (None, []))
+    settings = ", ".join(
+        f"{key} = {value}"
+        for key, value in json.loads(result.attrs["settings"]).items()
+        if value not in (None, [])
+    )
     sentences = [
         f"The spike train ({facts(summary)['Spikes']}) was analysed with pointproc "
         f"{versions['pointproc']} (seed {result.attrs['seed']}).",
-        "Spike times were spread uniformly within one tick of the recording clock." * bool(summary.get("clock_tick_s")),
-        "The open interval at the end of each trial was treated as censored." * (unit.children["windows"].attrs["kind"] == "trials"),
+        "Spike times were spread uniformly within one tick of the recording clock."
+        * bool(summary.get("clock_tick_s")),
+        "The open interval at the end of each trial was treated as censored."
+        * (unit.children["windows"].attrs["kind"] == "trials"),
         "The firing rate was estimated as the hazard of the next interspike interval given the "
         "previous ones (Benedetto, Polito and Sacerdote, On Firing Rate Estimation for Dependent "
-        f"Interspike Intervals), by the estimator {name.partition('(')[0]}{f' ({settings})' * bool(settings)}, "
+        "Interspike Intervals), by the estimator "
+        f"{name.partition('(')[0]}{f' ({settings})' * bool(settings)}, "
         f"which gave {facts(summary)['Model']}.",
         "Memory was measured as the gain in held-out log likelihood over a renewal model, in five "
-        f"contiguous blocks, for orders up to {remembered.sizes['order'] - 1}." * (remembered.sizes["order"] > 1),
+        f"contiguous blocks, for orders up to {remembered.sizes['order'] - 1}."
+        * (remembered.sizes["order"] > 1),
         "The model was tested by time rescaling (Brown et al., 2002, Neural Computation 14:325): "
         "a Kolmogorov-Smirnov test of uniformity, rank tests of dependence at lags 1 to 10, and a "
         "Cramér-von Mises test of the independence copula (Genest and Rémillard, 2004, Test "
@@ -109,8 +134,10 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
     ]
     if "drift_checks" in unit.children:
         sentences.append(
-            "As stationarity was rejected, a slowly changing rate was fitted as a penalised spline, "
+            "As stationarity was rejected, a slowly changing rate was fitted as a "
+            "penalised spline, "
             "and the analysis was repeated in the time that this rate defines, with "
-            f"{unit.children['drift_checks'].attrs['n_simulations']} simulations."
+            f"{unit.children['drift_checks'].attrs['n_simulations']} simulations. That gave "
+            f"{facts(summary)['Refitted']}, which the figures show."
         )
     return " ".join(filter(None, sentences))

@@ -24,16 +24,26 @@ def to_tables(dataset: xr.Dataset) -> tuple[dict[Dims, pa.Table], dict[str, Any]
     for position, name in enumerate([*dataset.coords, *dataset.data_vars]):
         variable, homes = dataset.variables[name], []
         if name in dataset.coords:
-            homes = [dims for dims in groups if set(variable.dims) <= set(dims) and all(dataset.sizes[d] for d in dims)]
+            homes = [
+                dims
+                for dims in groups
+                if set(variable.dims) <= set(dims) and all(dataset.sizes[d] for d in dims)
+            ]
         homes = homes or [variable.dims]
-        column = name if isinstance(name, str) and name == printable(name) else f"variable {position}"
+        column = (
+            name if isinstance(name, str) and name == printable(name) else f"variable {position}"
+        )
         for dims in homes:
-            spread = variable.set_dims({dim: dataset.sizes[dim] for dim in dims})
+            spread = variable.set_dims({dim: dataset.sizes[dim] for dim in dims})  # type: ignore[no-untyped-call]
             groups.setdefault(dims, {})[column], coding = _to_column(spread.values.ravel())
         variables.append(
             {
                 "name": encode(name),
-                "role": "index" if name in dataset.xindexes else "coordinate" if name in dataset.coords else "data",
+                "role": "index"
+                if name in dataset.xindexes
+                else "coordinate"
+                if name in dataset.coords
+                else "data",
                 "dims": encode(list(variable.dims)),
                 "dtype": variable.values.dtype.str,
                 "attrs": encode(dict(variable.attrs)),
@@ -45,7 +55,10 @@ def to_tables(dataset: xr.Dataset) -> tuple[dict[Dims, pa.Table], dict[str, Any]
     layout = {
         "attrs": encode(dict(dataset.attrs)),
         "variables": variables,
-        "tables": [{"dims": encode(list(dims)), "shape": [dataset.sizes[d] for d in dims]} for dims in groups],
+        "tables": [
+            {"dims": encode(list(dims)), "shape": [dataset.sizes[d] for d in dims]}
+            for dims in groups
+        ],
     }
     return {dims: pa.table(columns) for dims, columns in groups.items()}, layout
 
@@ -77,14 +90,20 @@ def _from_column(column: pa.ChunkedArray, dtype: str, coding: str) -> Any:
 
 
 def from_tables(tables: Sequence[pa.Table], layout: Mapping[str, Any]) -> xr.Dataset:
-    data, coords, indexed = {}, {}, []
+    data: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, xr.Variable] = {}
+    indexed = []
     for entry in layout["variables"]:
         table = layout["tables"][entry["table"]]
         name, own, dims = decode(entry["name"]), decode(entry["dims"]), decode(table["dims"])
-        values = _from_column(tables[entry["table"]][entry["column"]], entry["dtype"], entry["coding"])
+        values = _from_column(
+            tables[entry["table"]][entry["column"]], entry["dtype"], entry["coding"]
+        )
         variable = xr.Variable(dims, values.reshape(table["shape"]), decode(entry["attrs"]))
         if own != dims:
-            variable = variable.isel({dim: 0 for dim in dims if dim not in own}).transpose(*own).copy()
+            variable = (
+                variable.isel({dim: 0 for dim in dims if dim not in own}).transpose(*own).copy()
+            )
         (data if entry["role"] == "data" else coords)[name] = variable
         if entry["role"] == "index":
             indexed.append(name)

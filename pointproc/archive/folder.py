@@ -39,7 +39,9 @@ def checksum(path: Path) -> str:
 
 def _seal(manifest: Manifest) -> str:
     body = {key: value for key, value in manifest.items() if key != "sha256"}
-    return hashlib.sha256(json.dumps(body, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps(body, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -78,32 +80,48 @@ def table_path(path: Path, manifest: Manifest, name: str, *, whole: bool) -> Pat
     place, expected = path / str(manifest["folder"]) / name, manifest["tables"][name]
     if not place.is_file():
         raise ArchiveError(f"{place} is missing. {_RESTORE}")
-    if place.stat().st_size != expected["bytes"] or (whole and checksum(place) != expected["sha256"]):
+    if place.stat().st_size != expected["bytes"] or (
+        whole and checksum(place) != expected["sha256"]
+    ):
         raise ArchiveError(f"{place} is cut or altered: its checksum is wrong. {_RESTORE}")
     return place
 
 
-def commit(path: Path, header: Manifest, write: Callable[[Path], list[str]], *, overwrite: bool) -> None:
+def commit(
+    path: Path, header: Manifest, write: Callable[[Path], list[str]], *, overwrite: bool
+) -> None:
     """Make `path` the archive whose tables `write` puts in a folder, or leave it as it was."""
     path = path.resolve()
     fresh = not path.exists()
     if not fresh and not path.is_dir():
-        raise ExistingFileError(f"{path} is a file, and an archive is a folder; choose another name.")
+        raise ExistingFileError(
+            f"{path} is a file, and an archive is a folder; choose another name."
+        )
     if not fresh and not overwrite and any(path.iterdir()):
         raise ExistingFileError(f"{path} exists; pass overwrite=True, or choose another name.")
     old = read_manifest(path) if is_archive(path) else {"tables": {}, "retired": []}
     ours = {*old["tables"], *old["retired"]}
     beside = f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]}{_STAGING}"
-    staging = (path.parent / (beside + secrets.token_hex(4)) if fresh else path / (_STAGING + secrets.token_hex(4)))
+    staging = (
+        path.parent / (beside + secrets.token_hex(4))
+        if fresh
+        else path / (_STAGING + secrets.token_hex(4))
+    )
     in_use = False
     try:
         staging.mkdir(parents=True)
         names = write(staging)
         for name in set(names) - ours:
             if os.path.lexists(path / name):
-                raise ExistingFileError(f"{path / name} is not part of an archive; move it, or choose another folder.")
+                raise ExistingFileError(
+                    f"{path / name} is not part of an archive; move it, or choose another folder."
+                )
         tables = {name: _record(staging / name) for name in names}
-        manifest = {"format": "pointproc", "format_version": FORMAT_VERSION, "written_by": __version__}
+        manifest = {
+            "format": "pointproc",
+            "format_version": FORMAT_VERSION,
+            "written_by": __version__,
+        }
         manifest |= header | {"tables": tables, "folder": "", "retired": []}
         if fresh:
             _publish(manifest, staging, staging)

@@ -34,7 +34,11 @@ class _File:
     def groups(self) -> Iterator[pa.Table]:
         held: list[pa.Table] = []
         for number, (unit, table) in enumerate(self.pieces, 1):
-            held.append(table if unit is None else table.add_column(0, "unit", pa.repeat(printable(unit), len(table))))
+            held.append(
+                table
+                if unit is None
+                else table.add_column(0, "unit", pa.repeat(printable(unit), len(table)))
+            )
             if number == len(self.pieces) or sum(map(len, held)) >= _ROWS_IN_A_GROUP:
                 yield pa.concat_tables(held)
                 held = []
@@ -45,7 +49,9 @@ def _unit_of(path: str) -> str | None:
     return unit_name(parts[2]) if len(parts) > 2 and parts[1] == UNITS else None
 
 
-def write_nodes(nodes: Mapping[str, xr.Dataset], header: dict[str, Any], path: Path, *, overwrite: bool) -> None:
+def write_nodes(
+    nodes: Mapping[str, xr.Dataset], header: dict[str, Any], path: Path, *, overwrite: bool
+) -> None:
     files: dict[Any, _File] = {}
     index: dict[str, list[str | None]] = {"unit": [], "layout": []}
     for place, dataset in nodes.items():
@@ -55,7 +61,9 @@ def write_nodes(nodes: Mapping[str, xr.Dataset], header: dict[str, Any], path: P
             owner = None if "unit" in table.column_names else unit
             key = (place if owner is None else None, leaf, dims, table.schema)
             if key not in files:
-                words = [leaf] if dims == next(iter(tables)) else [leaf, *map(str, dims or ["scalars"])]
+                words = (
+                    [leaf] if dims == next(iter(tables)) else [leaf, *map(str, dims or ["scalars"])]
+                )
                 files[key] = _File(_file_name(words, {file.name for file in files.values()}))
             entry |= {"file": files[key].name, "first_row": files[key].rows}
             files[key].rows += len(table)
@@ -66,7 +74,10 @@ def write_nodes(nodes: Mapping[str, xr.Dataset], header: dict[str, Any], path: P
     def write(staging: Path) -> list[str]:
         for file in files.values():
             _write_table(file.groups(), staging / file.name)
-        _write_table(iter([pa.table({k: pa.array(v, pa.string()) for k, v in index.items()})]), staging / _INDEX)
+        _write_table(
+            iter([pa.table({k: pa.array(v, pa.string()) for k, v in index.items()})]),
+            staging / _INDEX,
+        )
         return [_INDEX, *(file.name for file in files.values())]
 
     folder.commit(path, header, write, overwrite=overwrite)
@@ -111,20 +122,27 @@ def _size(table: pa.Table, options: dict[str, Any]) -> int:
     return buffer.tell()
 
 
-def read_nodes(path: Path, unit: str | None = None) -> tuple[folder.Manifest, dict[str, xr.Dataset]]:
+def read_nodes(
+    path: Path, unit: str | None = None
+) -> tuple[folder.Manifest, dict[str, xr.Dataset]]:
     """The manifest and the datasets; with `unit`, only that unit's and the common ones."""
     manifest = folder.read_manifest(path)
     try:
         with folder.table_path(path, manifest, _INDEX, whole=True).open("rb") as file:
             index = pq.ParquetFile(file).read().to_pydict()
         if unit is not None and printable(unit) not in index["unit"]:
-            raise unknown("unit", unit, dict.fromkeys(name for name in index["unit"] if name is not None))
+            raise unknown(
+                "unit", unit, dict.fromkeys(name for name in index["unit"] if name is not None)
+            )
         layouts = [
             json.loads(layout)
             for name, layout in zip(index["unit"], index["layout"], strict=True)
             if unit is None or name in (None, printable(unit))
         ]
-        places = {name: folder.table_path(path, manifest, name, whole=unit is None) for name in manifest["tables"]}
+        places = {
+            name: folder.table_path(path, manifest, name, whole=unit is None)
+            for name in manifest["tables"]
+        }
         loaded: dict[str, pa.Table] = {}
 
         def rows(entry: dict[str, Any]) -> pa.Table:
@@ -135,13 +153,17 @@ def read_nodes(path: Path, unit: str | None = None) -> tuple[folder.Manifest, di
                 loaded[name] = _read_rows(places[name], 0, None)
             return loaded[name].slice(first, count)
 
-        return manifest, {each["path"]: from_tables(list(map(rows, each["tables"])), each) for each in layouts}
+        return manifest, {
+            each["path"]: from_tables(list(map(rows, each["tables"])), each) for each in layouts
+        }
     except PermissionError as error:
         raise FileError(f"Cannot read {error.filename}: {error.strerror}.") from error
     except (pa.ArrowException, OSError, KeyError, IndexError, TypeError, ValueError) as error:
         if isinstance(error, PointprocError):
             raise
-        raise ArchiveError(f"{path} is cut or altered ({error}). Restore it from a copy.") from error
+        raise ArchiveError(
+            f"{path} is cut or altered ({error}). Restore it from a copy."
+        ) from error
 
 
 def _read_rows(place: Path, first: int, count: int | None) -> pa.Table:
@@ -150,8 +172,12 @@ def _read_rows(place: Path, first: int, count: int | None) -> pa.Table:
         file = pq.ParquetFile(handle, page_checksum_verification=True)
         if count is None:
             return file.read(use_threads=False)
-        edges = np.cumsum([0, *(file.metadata.row_group(g).num_rows for g in range(file.num_row_groups))])
+        edges = np.cumsum(
+            [0, *(file.metadata.row_group(g).num_rows for g in range(file.num_row_groups))]
+        )
         groups = np.flatnonzero((edges[1:] > first) & (edges[:-1] < first + count))
         if not count:
             return file.schema_arrow.empty_table()
-        return file.read_row_groups(groups.tolist(), use_threads=False).slice(first - edges[groups[0]], count)
+        return file.read_row_groups(groups.tolist(), use_threads=False).slice(
+            first - edges[groups[0]], count
+        )

@@ -57,8 +57,12 @@ def _as_nodes(thing: Any) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             column = thing.name if isinstance(thing.name, str) else _ARRAY
             while column in (*thing.coords, *thing.dims):
                 column += "_"
-            return {"kind": "dataarray", "name": _state.encode(thing.name)}, {"/": thing.to_dataset(name=column)}
-        case Mapping() if all(isinstance(k, str) and isinstance(v, SpikeTrain | Trials) for k, v in thing.items()):
+            return {"kind": "dataarray", "name": _state.encode(thing.name)}, {
+                "/": thing.to_dataset(name=column)
+            }
+        case Mapping() if all(
+            isinstance(k, str) and isinstance(v, SpikeTrain | Trials) for k, v in thing.items()
+        ):
             return {"kind": "units"}, {
                 f"/{results.UNITS}/{results.node_name(unit)}/{name}": dataset
                 for unit, train in thing.items()
@@ -98,7 +102,11 @@ def load(path: str | os.PathLike[str], *, unit: str | None = None) -> Any:
                 nodes["/summary"] = nodes["/summary"].sel(unit=[str(unit)])
             tree = results.tree_of(nodes, manifest.get("name"))
             if results.is_analysis(tree):
-                models = (data for place, data in nodes.items() if place.count("/") == 3 and place.endswith("model"))
+                models = (
+                    data
+                    for place, data in nodes.items()
+                    if place.count("/") == 3 and place.endswith("model")
+                )
                 for need in missing_classes(models):
                     warn(f"{need} The spikes and results are whole without it.")
             return tree
@@ -112,7 +120,9 @@ def trains_in(nodes: Mapping[str, xr.Dataset]) -> dict[str, Train]:
         match place.split("/"):
             case ["", results.UNITS, name, "windows"]:
                 spikes = nodes[f"/{results.UNITS}/{name}/spikes"]
-                units[results.unit_name(name)] = labelling.from_datasets({"spikes": spikes, "windows": windows})
+                units[results.unit_name(name)] = labelling.from_datasets(
+                    {"spikes": spikes, "windows": windows}
+                )
     return units
 
 
@@ -122,4 +132,7 @@ def verify(path: str | os.PathLike[str]) -> list[str]:
     A cut, altered or missing file raises an error that names it.
     """
     manifest = folder.read_manifest(Path(path))
-    return [folder.table_path(Path(path), manifest, name, whole=True).name for name in manifest["tables"]]
+    return [
+        folder.table_path(Path(path), manifest, name, whole=True).name
+        for name in manifest["tables"]
+    ]

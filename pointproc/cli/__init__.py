@@ -9,6 +9,10 @@ from pointproc._errors import PointprocError, collecting, visible
 from pointproc._version import __version__
 
 
+class _Mistake(click.ClickException):
+    exit_code = 2
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """A user's mistake is one plain message and status 2; warnings are plain lines."""
@@ -18,21 +22,24 @@ class _Commands(click.Group):
             except BrokenPipeError:
                 raise
             except (PointprocError, OSError) as error:
-                failure = click.ClickException(visible(str(error)))
-                failure.exit_code = 2
-                raise failure from None
+                raise _Mistake(visible(str(error))) from None
             finally:
                 for note in ctx.obj:
                     click.echo(f"Warning: {visible(note)}", err=True)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="pointproc")
 def main() -> None:
     """Firing rates given the past, memory, and whether to trust them, for spike trains."""
 
 
-_settings = click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="A setting; repeat for more.")
+_settings = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="A setting; repeat for more."
+)
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
 _PATH = click.Path(path_type=Path, allow_dash=True)
 
@@ -40,20 +47,39 @@ _PATH = click.Path(path_type=Path, allow_dash=True)
 @main.command()
 @click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
 @click.option("--estimator", default="auto", show_default=True, help="See `pointproc estimators`.")
-@click.option("--order", type=click.IntRange(0), help="How many past intervals count (for auto: at most).")
+@click.option(
+    "--order", type=click.IntRange(0), help="How many past intervals count (for auto: at most)."
+)
 @_settings
-@click.option("--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the simulations.")
-@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and figures. A run resumes here.")
+@click.option(
+    "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the simulations."
+)
+@click.option(
+    "--out",
+    type=_PATH,
+    metavar="FOLDER",
+    help="Write the archive, report and figures. A run resumes here.",
+)
 @_overwrite
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--time-unit", metavar="s|ms|us|ns|min", help="Of the times in the file.")
-@click.option("--sampling-rate", type=float, metavar="HZ", help="For times that are sample numbers.")
-@click.option("--layout", metavar="times|intervals|sweeps|long|columns|lines", help="Where it cannot be told.")
-@click.option("--trials/--no-trials", default=None, help="Whether the trains are trials of one neuron.")
-@click.option("--start", type=float, metavar="S", help="Of the recording or of each trial, in seconds.")
+@click.option(
+    "--sampling-rate", type=float, metavar="HZ", help="For times that are sample numbers."
+)
+@click.option(
+    "--layout", metavar="times|intervals|sweeps|long|columns|lines", help="Where it cannot be told."
+)
+@click.option(
+    "--trials/--no-trials", default=None, help="Whether the trains are trials of one neuron."
+)
+@click.option(
+    "--start", type=float, metavar="S", help="Of the recording or of each trial, in seconds."
+)
 @click.option("--stop", type=float, metavar="S", help="Likewise.")
 @click.option("--time-column", metavar="NAME", help="By name, or by number from 1.")
 @click.option("--unit-column", metavar="NAME", help="Likewise.")
@@ -114,7 +140,10 @@ def verify(archive: Path) -> None:
     """Check an archive's checksums."""
     from pointproc.archive import verify
 
-    click.echo(f"{visible(str(archive))} is intact: all {len(verify(archive))} tables match their checksums.")
+    click.echo(
+        f"{visible(str(archive))} is intact: all {len(verify(archive))} tables match their "
+        "checksums."
+    )
 
 
 @main.command()

@@ -10,7 +10,14 @@ import click
 import xarray as xr
 
 from pointproc import _workflow, archive
-from pointproc._errors import ExistingFileError, FileError, InputError, collecting, optional_module, require_choice
+from pointproc._errors import (
+    ExistingFileError,
+    FileError,
+    InputError,
+    collecting,
+    optional_module,
+    require_choice,
+)
 from pointproc.analysis.results import units_of
 from pointproc.archive.folder import discard, is_archive, read_manifest
 from pointproc.cli import printing
@@ -36,7 +43,9 @@ def run(
     labels: str | None,
     **reading: Any,
 ) -> None:
-    fitter = make_estimator(estimator, **parse(settings) | ({} if order is None else {"order": order}))
+    fitter = make_estimator(
+        estimator, **parse(settings) | ({} if order is None else {"order": order})
+    )
     if out is not None:
         _check_out(out, overwrite)
     with collecting() as notes:
@@ -48,7 +57,15 @@ def run(
         printing.say(f"Warning: {note}", err=as_json)
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None
     with _cluster(scheduler) as client, _progress_bar() as progress, collecting():
-        result = _workflow.analyze(trains, fitter, rng=seed, jobs=jobs, executor=client, checkpoint=checkpoint, progress=progress)
+        result = _workflow.analyze(
+            trains,
+            fitter,
+            rng=seed,
+            jobs=jobs,
+            executor=client,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
     result.attrs |= _workflow.describe_files(list(files))
     summaries = [unit.attrs for unit in units_of(result).values()]
     if all("error" in summary for summary in summaries):
@@ -61,9 +78,13 @@ def run(
         if as_json:
             printing.print_json(result)
         else:
-            printing.print_analysis(result, said={note for train in trains.values() for note in train.notes})
+            printing.print_analysis(
+                result, said={note for train in trains.values() for note in train.notes}
+            )
     if out is not None and not as_json:
-        printing.say(f"\nWrote the archive, figures and report to {out}. Open {out / 'report.html'}")
+        printing.say(
+            f"\nWrote the archive, figures and report to {out}. Open {out / 'report.html'}"
+        )
 
 
 def _check_out(out: Path, overwrite: bool) -> None:
@@ -71,11 +92,15 @@ def _check_out(out: Path, overwrite: bool) -> None:
     from pointproc.report.folder import check_free
 
     if not next(path for path in (out, *out.resolve().parents) if path.exists()).is_dir():
-        raise ExistingFileError(f"--out needs a folder, and a file is in the way of {out}; choose another.")
+        raise ExistingFileError(
+            f"--out needs a folder, and a file is in the way of {out}; choose another."
+        )
     if is_archive(out):
         read_manifest(out)
         if not overwrite:
-            raise ExistingFileError(f"{out} already holds an archive; pass --overwrite, or choose another folder.")
+            raise ExistingFileError(
+                f"{out} already holds an archive; pass --overwrite, or choose another folder."
+            )
     check_free(out, overwrite=overwrite)
 
 
@@ -99,7 +124,9 @@ def _cluster(address: str | None) -> Iterator[Any]:
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise FileError(f"No Dask scheduler answers at {address} ({error}); start it, or check the address.") from error
+        raise FileError(
+            f"No Dask scheduler answers at {address} ({error}); start it, or check the address."
+        ) from error
     with client:
         if not client.nthreads():
             click.echo("Waiting for workers to join the cluster.", err=True)

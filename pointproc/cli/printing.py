@@ -32,7 +32,13 @@ def say(text: str, *, err: bool = False) -> None:
 
 def _field(label: str, text: str) -> None:
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
-    for line in textwrap.wrap(visible(text), width, initial_indent=f"  {label:<11}", subsequent_indent=" " * 13, break_on_hyphens=False):
+    for line in textwrap.wrap(
+        visible(text),
+        width,
+        initial_indent=f"  {label:<11}",
+        subsequent_indent=" " * 13,
+        break_on_hyphens=False,
+    ):
         say(line)
 
 
@@ -49,16 +55,27 @@ def print_analysis(result: xr.DataTree, said: Container[str] = ()) -> None:
             _field("", f"With a changing rate fitted as well: {unit.attrs['drift_verdict']}")
         for label, text in wording.facts(unit.attrs).items():
             _field(label, text)
-        checks = wording.checks_of(unit)
-        for number, check in enumerate(checks[:3]):
-            step = "" if check.name == "stationarity" and "drift_verdict" in unit.attrs else check.next_step
-            _field("Checks" * (not number), f"{check.name}: {check.status} ({check.p_value}, effect size {check.effect or 'unknown'}). {step}")
-        if checks:
-            _field("", "successive pairs: " + ", ".join(f"{check.name} {check.p_value}" for check in checks[3:]))
+        if checks := wording.checks_of(unit):
+            _print_checks("Checks", checks[:3], advise="drift_verdict" not in unit.attrs)
+            _field(
+                "",
+                "successive pairs: "
+                + ", ".join(f"{check.name} {check.p_value}" for check in checks[3:]),
+            )
             _field("", f"p-values {unit.children['checks'].attrs['method']}")
+        _print_checks("With drift", wording.checks_of(unit, "drift_checks")[:3], advise=True)
         for warning in unit.attrs["warnings"]:
             if warning not in said:
                 _field("Warning", warning)
+
+
+def _print_checks(label: str, checks: list[wording.Check], *, advise: bool) -> None:
+    for number, check in enumerate(checks):
+        size = f", effect size {check.effect}" * bool(check.effect)
+        _field(
+            label * (not number),
+            f"{check.name}: {check.status} ({check.p_value}{size}). {check.next_step * advise}",
+        )
 
 
 def _print_table(units: Mapping[str, xr.DataTree]) -> None:
@@ -66,10 +83,26 @@ def _print_table(units: Mapping[str, xr.DataTree]) -> None:
     say(f"{'unit':<{width}}   spikes  rate (Hz)     CV    tau  order   bits  result")
     for name, unit in units.items():
         row, drift = unit.attrs, "drift_" * ("drift_memory" in unit.attrs)
-        forms = {"n_spikes": "9d", "rate_hz": "11.3g", "cv": "7.2f", "kendall_tau": "7.2f", drift + "selected_order": "7d", drift + "bits_per_spike": "7.3f"}
-        cells = (format(row[key], form) if key in row else " " * int(form[:-1].partition(".")[0]) for key, form in forms.items())
-        say(f"{visible(name):<{width}}{''.join(cells)}  {row['status']}{': ' + row['error'] if 'error' in row else ''}")
-    say("\nOrder and bits per spike have any changing rate removed. For one unit in full, pass --unit.")
+        forms = {
+            "n_spikes": "9d",
+            "rate_hz": "11.3g",
+            "cv": "7.2f",
+            "kendall_tau": "7.2f",
+            drift + "selected_order": "7d",
+            drift + "bits_per_spike": "7.3f",
+        }
+        cells = (
+            format(row[key], form) if key in row else " " * int(form[:-1].partition(".")[0])
+            for key, form in forms.items()
+        )
+        say(
+            f"{visible(name):<{width}}{''.join(cells)}  "
+            f"{row['status']}{': ' + row['error'] if 'error' in row else ''}"
+        )
+    say(
+        "\nOrder and bits per spike have any changing rate removed. For one unit in full, "
+        "pass --unit."
+    )
 
 
 def print_json(result: xr.DataTree) -> None:
@@ -78,17 +111,25 @@ def print_json(result: xr.DataTree) -> None:
 
     units = {}
     for name, unit in units_of(result).items():
-        units[name] = {"rate_hz": None} | {key: plain(value) for key, value in unit.attrs.items() if key != "unit"}
+        units[name] = {"rate_hz": None} | {
+            key: plain(value) for key, value in unit.attrs.items() if key != "unit"
+        }
         if "checks" in unit.children:
             rows = unit.children["checks"].to_dataset().to_dataframe().to_dict("index")
-            units[name]["checks"] = {test: {key: plain(value) for key, value in row.items()} for test, row in rows.items()}
+            units[name]["checks"] = {
+                test: {key: plain(value) for key, value in row.items()}
+                for test, row in rows.items()
+            }
     click.echo(json.dumps({"units": units}, indent=2, allow_nan=False))
 
 
 def print_archive(path: Path, unit: str | None) -> None:
     manifest, thing = read_manifest(path), archive.load(path, unit=unit)
     kind = "analysis" if is_analysis(thing) else manifest["kind"]
-    say(f"{path}: {kind}, format version {manifest['format_version']}, written by pointproc {manifest['written_by']}")
+    say(
+        f"{path}: {kind}, format version {manifest['format_version']}, written by pointproc "
+        f"{manifest['written_by']}"
+    )
     if is_analysis(thing):
         _field("Input", ", ".join(thing.attrs["input_files"]) or "trains in memory")
         _field("Checksum", thing.attrs["spikes_sha256"])
@@ -107,7 +148,12 @@ def print_estimators() -> None:
     for name, cls in list_estimators().items():
         package = cls.__module__.partition(".")[0]
         say(name + f"  (plugin, from {package})" * (package != "pointproc"))
-        say("    " + inspect.cleandoc(vars(cls).get("__doc__") or "No description.").partition("\n")[0])
+        say(
+            "    "
+            + inspect.cleandoc(vars(cls).get("__doc__") or "No description.").partition("\n")[0]
+        )
         parameters = inspect.signature(cls).parameters.values()
-        if settings := [p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in parameters]:
+        if settings := [
+            p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in parameters
+        ]:
             say(f"    settings: {', '.join(settings)}")

@@ -8,7 +8,13 @@ from typing import Any
 from scipy import stats
 
 import pointproc as pp
-from pointproc._errors import ExistingFileError, InputError, require_choice, require_positive, unknown
+from pointproc._errors import (
+    ExistingFileError,
+    InputError,
+    require_choice,
+    require_positive,
+    unknown,
+)
 from pointproc.analysis.results import is_analysis
 from pointproc.cli.settings import parse
 from pointproc.estimators.base import setting_names
@@ -57,7 +63,7 @@ def _process(name: str, settings: dict[str, Any]) -> pp.PointProcess:
 def run(
     process: str,
     n_intervals: int | None,
-    duration: float | None,
+    duration: Any,
     n_trials: Any,
     settings: tuple[str, ...],
     seed: int | None,
@@ -66,9 +72,15 @@ def run(
 ) -> None:
     if out is not None and out.exists() and not overwrite:
         raise ExistingFileError(f"{out} exists; pass --overwrite, or choose another name.")
-    size: dict[str, Any] = {"n_intervals": 1000 if n_intervals is None and duration is None else n_intervals}
-    train = _process(process, parse(settings)).simulate(**size, duration=duration, n_trials=n_trials, rng=seed)
+    size: dict[str, Any] = {
+        "n_intervals": 1000 if n_intervals is None and duration is None else n_intervals
+    }
+    train = _process(process, parse(settings)).simulate(
+        **size, duration=duration, n_trials=n_trials, rng=seed
+    )
     frame = pp.to_pandas(train)
     if isinstance(train, pp.Trials):  # a row without a time keeps an empty trial
         frame = frame.merge(type(frame)({"trial": range(len(train))}), how="right")
-    frame.to_csv(sys.stdout if out is None or str(out) == "-" else out, index=False, lineterminator="\n")
+    frame.to_csv(
+        sys.stdout if out is None or str(out) == "-" else out, index=False, lineterminator="\n"
+    )

@@ -8,7 +8,7 @@ from scipy.special import expit, exprel
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_number
 from pointproc._state import savable
-from pointproc.copulas._logits import inverse_log_softplus, log_softplus, softplus
+from pointproc.copulas._logits import inverse_log_softplus, inverse_softplus, log_softplus, softplus
 from pointproc.copulas.base import Copula
 
 
@@ -49,6 +49,14 @@ class Clayton(Copula):
         log_ratio = inverse_log_softplus(log_softplus(-level) - np.log1p(1 / self.theta))
         excess = log_ratio + self.theta * softplus(-past[:, 0])
         return -inverse_log_softplus(log_softplus(excess) - np.log(self.theta))
+
+    def _chain(self, levels: Floats) -> Floats:
+        # With y = u^-theta - 1 the chain is y' = a (1 + y), which running sums solve.
+        powers = softplus(-levels) * (self.theta / (1 + self.theta))
+        powers[0] *= 1 + self.theta
+        log_products = np.cumsum(inverse_softplus(powers))
+        log_y = log_products + np.logaddexp.accumulate(np.r_[0, -log_products[:-1]])
+        return -inverse_softplus(softplus(log_y[1:]) / self.theta)
 
 
 @savable("copula.gumbel")

@@ -39,6 +39,10 @@ class Copula(ABC):
     def _shortened(self, order: int) -> "Copula":
         return self
 
+    def _chain(self, levels: Floats) -> Floats | None:
+        """The whole chain that `_inverse` gives after `levels[0]`, if there is a short cut."""
+        return None
+
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
         """The density of `v` given `u`."""
         return floats(np.exp(self._apply(self._log_density, u, v)))
@@ -63,7 +67,9 @@ class Copula(ABC):
         self, method: Callable[[Floats, Floats], Floats], u: ArrayLike, v: ArrayLike
     ) -> Floats:
         if self.order > 1:
-            raise InputError("This copula joins more than two intervals; use it in a CopulaProcess.")
+            raise InputError(
+                "This copula joins more than two intervals; use it in a CopulaProcess."
+            )
         pair = floats(np.broadcast_arrays(u, v))
         if not ((pair >= 0) & (pair <= 1)).all():
             raise InputError("A copula takes probabilities; pass values from 0 to 1.")

@@ -15,7 +15,9 @@ def ascend(terms: Callable[[Floats], Floats], start: Floats) -> Floats:
     curvature, slope, step = np.empty((0, 0)), start, start
     for _ in range(30):
         with np.errstate(invalid="ignore"):
-            scores = np.array([terms(point + _NUDGE * axis) - values for axis in np.eye(len(point))])
+            scores = np.array(
+                [terms(point + _NUDGE * axis) - values for axis in np.eye(len(point))]
+            )
         if not np.isfinite(scores).all():
             break
         scores /= _NUDGE
@@ -24,7 +26,9 @@ def ascend(terms: Callable[[Floats], Floats], start: Floats) -> Floats:
             curvature = scores @ scores.T + 1e-6 * np.eye(len(point))
         elif fall @ step > 0:
             pushed = curvature @ step
-            curvature += np.outer(fall, fall) / (fall @ step) - np.outer(pushed, pushed) / (pushed @ step)
+            curvature += np.outer(fall, fall) / (fall @ step) - np.outer(pushed, pushed) / (
+                pushed @ step
+            )
         step = np.linalg.lstsq(curvature, slope)[0]
         if slope @ step < 5e-3:
             break

@@ -87,7 +87,9 @@ class Blend(JointLaw):
             if 0.01 < weight < 0.95:
                 cut = min(weight, 1 - weight)
                 others = (1 - weight + cut) / (1 - weight)
-                weights = {k: weight - cut if k == name else w * others for k, w in self.weights.items()}
+                weights = {
+                    k: weight - cut if k == name else w * others for k, w in self.weights.items()
+                }
                 blends.append(replace(self, weights=weights))
         return blends
 

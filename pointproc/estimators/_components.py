@@ -8,7 +8,7 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc.estimators._background import Background, robust_spread
 
-_MOST = 40
+MOST_COMPONENTS = 40
 _BINS_PER_SPREAD = 250
 _PRICE = 5.5  # nats of likelihood that a component must earn: between AIC and BIC
 ROOT_TWO_PI = np.sqrt(2 * np.pi)
@@ -26,7 +26,9 @@ class Histogram:
         self.counts = counts[counts > 0].astype(float)
         self.x = np.bincount(bins, x)[counts > 0] / self.counts
         self._least_variance = width**2 / 4
-        self._background = Background.of(intervals).weighted_density(np.exp(self.x)) * np.exp(self.x)
+        self._background = Background.of(intervals).weighted_density(np.exp(self.x)) * np.exp(
+            self.x
+        )
 
     def improve(self, components: Floats, rounds: int) -> tuple[Floats, float]:
         """EM from these components: better ones, and the log likelihood."""
@@ -51,13 +53,13 @@ class Histogram:
                 break
         return np.array([np.log(weight), mean, np.log(variance) / 2]), score
 
-    def search(self) -> tuple[dict[int, Floats], int]:
+    def search(self, most: int) -> tuple[dict[int, Floats], int]:
         """Mixtures of every size, from many components merged two at a time; and the best size.
 
         Growing from one component would stall on a comb of modes, where nothing is gained until
         most of the teeth have their own.
         """
-        most = int(np.clip(self.total // 15, 3, _MOST))
+        most = int(np.clip(self.total // 15, 3, min(most, MOST_COMPONENTS)))
         ranks = (np.cumsum(self.counts) - self.counts / 2) / self.total
         inner = np.clip(self.x, *np.interp([0.005, 0.995], ranks, self.x))
         position = (ranks + (inner - inner[0]) / np.ptp(inner)) / 2

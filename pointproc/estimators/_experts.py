@@ -5,6 +5,7 @@ test clears a price that rises with the number of rivals, so the fit stays spars
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -14,7 +15,7 @@ from pointproc._state import savable
 from pointproc.estimators._components import densities, standardised
 from pointproc.estimators._features import BLOCK, RANKS
 
-_Information = tuple[Floats, Floats, Floats, tuple[Floats, bool]]
+_Information = tuple[Any, Any, Floats, tuple[Floats, bool]]
 
 _SHARED_RANKS = (1, 2, 2, 1, 2, 2)
 _SHORTLIST = 20
@@ -72,6 +73,8 @@ class Regression:
     def use(self, features: Floats, x: Floats, background: Floats) -> None:
         """Set the data: all features so far, log intervals, and the background's density."""
         self._features, self._x, self._background = features, x, background
+        # Single precision is twice as quick, and enough to choose a direction or a term.
+        self._rough_features = features.astype(np.float32)
         self.score, self._slopes = self._evaluate(self._size)
         self._known: _Information | None = None
 
@@ -92,7 +95,9 @@ class Regression:
     def _evaluate(self, size: Floats) -> tuple[float, Floats]:
         """The penalised log likelihood, and each row's slope along each parameter."""
         experts = self.experts(size)
-        weight, z, precision = standardised(experts.parameters(self._features[experts.used]), self._x)
+        weight, z, precision = standardised(
+            experts.parameters(self._features[experts.used]), self._x
+        )
         share = densities(weight, z, precision)
         density = share.sum(axis=0) + self._background
         share /= density
@@ -105,11 +110,14 @@ class Regression:
         """Slopes by effect and by term, the gradient, and the factored outer product."""
         if self._known is not None:
             return self._known
-        by_effect = self._effects.T @ self._slopes
+        slopes = self._slopes.astype(np.float32)
+        slopes *= np.abs(slopes) > 1e-9  # their products would be denormal, and slow
+        by_effect = self._effects.T.astype(np.float32) @ slopes
         by_term = by_effect[self._effect]
-        by_term *= self._features[self._feature]
+        by_term *= self._rough_features[self._feature]
         gradient = by_term.sum(axis=1) - self._ridge * self._size
-        curvature = by_term @ by_term.T + np.diag(self._ridge)
+        curvature = by_term @ by_term.T
+        curvature = curvature + np.diag(self._ridge + 1e-4 * curvature.diagonal())
         self._known = by_effect, by_term, gradient, linalg.cho_factor(curvature, check_finite=False)
         return self._known
 
@@ -137,18 +145,19 @@ class Regression:
     def grow(self, price: float) -> bool:
         """Add the terms whose squared score, given those already in, exceeds their price."""
         by_effect, by_term, gradient, factor = self._information()
-        slope = self._features @ by_effect.T
-        rough = slope**2 / (self._features**2 @ (by_effect**2).T + 1)
+        slope = self._rough_features @ by_effect.T
+        rough = slope**2 / (self._rough_features**2 @ (by_effect**2).T + 1)
         prices = price + 2 * np.log(self._rivals())
         merit = rough / prices
         merit[self._feature, self._effect] = merit[0] = 0
         shortlist = np.argsort(-merit, axis=None)[:_SHORTLIST]
         feature, effect = np.unravel_index(shortlist[merit.flat[shortlist] > 0], merit.shape)
-        scores = by_effect[effect] * self._features[feature]
+        scores = by_effect[effect] * self._rough_features[feature]
         overlap = by_term @ scores.T
         explained = linalg.cho_solve(factor, overlap, check_finite=False)
         slope, prices = slope[feature, effect] - gradient @ explained, prices[feature, effect]
-        covariance = scores @ scores.T - overlap.T @ explained + np.eye(len(feature))
+        covariance = scores @ scores.T - overlap.T @ explained
+        covariance += np.diag(1 + 1e-4 * (scores**2).sum(axis=1))
         chosen: list[int] = []
         strongest = 0.0
         while len(chosen) < min(_ENTER_AT_ONCE, len(feature)):
@@ -160,7 +169,10 @@ class Regression:
             strongest = max(strongest, statistic[best])
             chosen.append(best)
             along = covariance[best] / covariance[best, best]
-            slope, covariance = slope - along * slope[best], covariance - np.outer(along, covariance[best])
+            slope, covariance = (
+                slope - along * slope[best],
+                covariance - np.outer(along, covariance[best]),
+            )
         self._feature = np.r_[self._feature, feature[chosen]]
         self._effect = np.r_[self._effect, effect[chosen]]
         self._size = np.r_[self._size, np.zeros(len(chosen))]

@@ -23,7 +23,9 @@ def _gamma(y: Floats) -> tuple[float, ...]:
     gap = max(np.log(mean) - log_mean, 1e-14)
     shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
     for _ in range(3 if shape < 1e5 else 0):
-        shape -= (np.log(shape) - special.digamma(shape) - gap) / (1 / shape - special.zeta(2, shape))
+        shape -= (np.log(shape) - special.digamma(shape) - gap) / (
+            1 / shape - special.zeta(2, shape)
+        )
     each = shape * (np.log(shape) - gap - 1) - log_mean - special.gammaln(shape)
     return len(y) * each, shape, mean / shape
 
@@ -31,7 +33,7 @@ def _gamma(y: Floats) -> tuple[float, ...]:
 def _lognormal(y: Floats) -> tuple[float, ...]:
     x = np.log(y)
     mean, spread = x.mean(), x.std()
-    return -len(y) * (mean + np.log(spread) + np.log(2 * np.pi * np.e) / 2), spread, np.exp(mean)
+    return -len(y) * (mean + np.log(spread) + (np.log(2 * np.pi) + 1) / 2), spread, np.exp(mean)
 
 
 def _inverse_gaussian(y: Floats) -> tuple[float, ...]:
@@ -67,7 +69,9 @@ def _log_logistic(y: Floats) -> tuple[float, ...]:
         weight = (1 - tilt**2) / 2
         a, b, c = len(y) / shape**2 + weight @ x**2, -weight @ x, weight.sum()
         slopes = len(y) / shape - tilt @ x, tilt.sum()
-        step = np.array([c * slopes[0] - b * slopes[1], a * slopes[1] - b * slopes[0]]) / (a * c - b * b)
+        step = np.array([c * slopes[0] - b * slopes[1], a * slopes[1] - b * slopes[0]]) / (
+            a * c - b * b
+        )
         size = max(abs(step[0]) / shape, abs(step[1]))
         shape, offset = np.array([shape, offset]) + step / max(1, 2 * size)
         if size < 1e-5:

@@ -42,7 +42,9 @@ class Features:
         levels = np.linspace(0, 1, 9)
         ranks = np.interp(grid, np.quantile(x, levels), levels)
         position = (ranks + np.linspace(0, 1, _KNOTS)) / 2
-        smooth = np.array([np.ones(_KNOTS), grid - grid.mean(), *np.cos(np.pi * np.outer(_WAVES, position))])
+        smooth = np.array(
+            [np.ones(_KNOTS), grid - grid.mean(), *np.cos(np.pi * np.outer(_WAVES, position))]
+        )
         mass = np.bincount(np.searchsorted(grid, np.clip(x, low, high)), minlength=_KNOTS) / len(x)
         mass = 0.98 * mass + 0.02 / _KNOTS
         # Orthonormal over the data, so that each function adds only what is new.
@@ -64,7 +66,9 @@ class Features:
 
         def basis(function: int, lags: int | slice) -> Floats:
             at = cell[lags]
-            return np.asarray(self.table[function].take(at) + part[lags] * slopes[function].take(at))
+            return np.asarray(
+                self.table[function].take(at) + part[lags] * slopes[function].take(at)
+            )
 
         found = np.ones((len(wanted), len(previous)))
         for row, feature in enumerate(wanted.tolist()):

@@ -70,7 +70,9 @@ class Grid:
         deposit(*self.places(self._points), mass)
         mass = ndimage.correlate1d(mass, self.across.filter, axis=1, mode="constant")
         if self.down:
-            mass = ndimage.correlate1d(mass, self.down.filter / self.down.peak, axis=0, mode="constant")
+            mass = ndimage.correlate1d(
+                mass, self.down.filter / self.down.peak, axis=0, mode="constant"
+            )
         else:
             mass[:] = mass.sum(axis=0)
         return np.ascontiguousarray(mass[:, ::-1].cumsum(axis=1)[:, ::-1])
@@ -117,6 +119,8 @@ def log_sums(
 
 def merged(points: Floats) -> tuple[Floats, Floats]:
     """Points within a fifth of a bandwidth of each other as their centroid, with its count."""
-    _, cell, counts = np.unique(np.floor(5 * points), axis=0, return_inverse=True, return_counts=True)
+    _, cell, counts = np.unique(
+        np.floor(5 * points), axis=0, return_inverse=True, return_counts=True
+    )
     sums = [np.bincount(cell.ravel(), column) for column in points.T]
     return np.column_stack(sums) / counts[:, None], floats(counts)

@@ -29,7 +29,9 @@ SHAPES = {
         lambda z: -0.5 * (z * z + np.log(2 * np.pi)), lambda z: special.log_ndtr(-z), 7, 3
     ),
     "logistic": Shape(
-        lambda z: np.log(_LOGISTIC) + special.log_expit(_LOGISTIC * z) + special.log_expit(-_LOGISTIC * z),
+        lambda z: (
+            np.log(_LOGISTIC) + special.log_expit(_LOGISTIC * z) + special.log_expit(-_LOGISTIC * z)
+        ),
         lambda z: special.log_expit(-_LOGISTIC * z),
         13,
         6,

@@ -28,8 +28,8 @@ def slow_speed(train: Train, period: float | None) -> tuple[Floats, Floats]:
     starts, stops = np.transpose([(part.start, part.stop) for part in train._parts])
     most = _MOST_KNOTS_IN_A_PERIOD if period else _MOST_KNOTS
     spans = int(np.clip(train.n_spikes // _SPIKES_PER_KNOT, 5, most))
-    limits = (0, period) if period else (starts.min(), stops.max())
-    edges = np.linspace(*limits, spans * _BINS_PER_KNOT + 1)
+    first, last = (0, period) if period else (starts.min(), stops.max())
+    edges = np.linspace(first, last, spans * _BINS_PER_KNOT + 1)
     times = train._times
     # A spike that marks the edge of its window is half inside it.
     on_edge = (times == starts[train._trial_index]) | (times == stops[train._trial_index])
@@ -59,12 +59,16 @@ def _covered(ends: Floats, edges: Floats, period: float | None) -> Floats:
     turns, rest = np.divmod(ends, period) if period else (0 * ends, ends)
     rest = np.sort(rest) - edges[0]
     below = rest.searchsorted(edges - edges[0])
-    return floats(np.r_[0, rest.cumsum()][below] + (len(rest) - below + turns.sum()) * (edges - edges[0]))
+    return floats(
+        np.r_[0, rest.cumsum()][below] + (len(rest) - below + turns.sum()) * (edges - edges[0])
+    )
 
 
 def _basis(places: Floats, spans: int, cyclic: bool) -> sparse.csr_array:
     basis = BSpline.design_matrix(places, np.arange(-3.0, spans + 4), 3)
-    return basis @ sparse.csr_array(np.eye(spans)[np.arange(spans + 3) % spans]) if cyclic else basis
+    return (
+        basis @ sparse.csr_array(np.eye(spans)[np.arange(spans + 3) % spans]) if cyclic else basis
+    )
 
 
 def _roughness(size: int, degree: int, cyclic: bool) -> Floats:

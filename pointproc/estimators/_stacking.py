@@ -17,7 +17,7 @@ from pointproc.trains.table import IntervalTable
 
 _STRIDE = 3.0
 _SMALLEST_WEIGHT = 0.04
-_ENOUGH_ERRORS = 2.0  # standard errors by which a higher order must be better
+_ENOUGH_ERRORS = 1.5  # standard errors by which a higher order must be better
 _ENOUGH_NATS = 0.002
 
 
@@ -42,7 +42,9 @@ class Stack:
         columns = [
             (name, level)
             for name, model in models.items()
-            for level in range(min(model.order, 1) if members[name]._nested else model.order, model.order + 1)
+            for level in range(
+                min(model.order, 1) if members[name]._nested else model.order, model.order + 1
+            )
             if level <= order
         ]
         logs = np.empty((len(columns), len(table)))

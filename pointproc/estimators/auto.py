@@ -75,7 +75,9 @@ class Auto(TableEstimator[Blend]):
                 "regression": Mixture(order, 1, price=4.0),
                 "mixture": Mixture(order, "modes", price=3.0),
                 "autoregressive copula": CopulaEstimator(order, "gaussian"),
-                "nonparametric autoregressive copula": CopulaEstimator(order, "gaussian", "nonparametric"),
+                "nonparametric autoregressive copula": CopulaEstimator(
+                    order, "gaussian", "nonparametric"
+                ),
             }
         return members | self._included
 
@@ -100,7 +102,10 @@ class Auto(TableEstimator[Blend]):
             return _blend({"renewal": Renewal(refractory=False)._fit(table)}, [1.0], table)
         stack = self._stack(table)
         weights = stack.weights(stack.selected_order)
-        members = {name: stack.models[name]._at_order(level) for name, level in map(stack.columns.__getitem__, weights)}
+        members = {
+            name: stack.models[name]._at_order(level)
+            for name, level in map(stack.columns.__getitem__, weights)
+        }
         model = _blend(members, list(weights.values()), table)
         return self._fit_like(model, table, anew=True) if len(table) > _MOST_ROWS else model
 
@@ -119,8 +124,12 @@ class Auto(TableEstimator[Blend]):
         return _blend(members, [model.weights[name] for name in names], table)
 
 
-def _blend(members: dict[str, MarkovISIProcess], weights: list[float], table: IntervalTable) -> Blend:
+def _blend(
+    members: dict[str, MarkovISIProcess], weights: list[float], table: IntervalTable
+) -> Blend:
     background = Background.of(table.intervals)
     shares = np.r_[np.multiply(weights, (1 - background.share) / sum(weights)), background.share]
     members = members | {_BACKGROUND: background}
-    return Blend(members, dict(zip(members, shares.tolist(), strict=True)), Familiar.of(table.intervals))
+    return Blend(
+        members, dict(zip(members, shares.tolist(), strict=True)), Familiar.of(table.intervals)
+    )

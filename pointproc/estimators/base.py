@@ -30,7 +30,7 @@ class Estimator(ABC):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if "fit" in vars(cls):
-            cls.fit = _recording_origin(vars(cls)["fit"])  # type: ignore[method-assign]
+            cls.fit = _recording_origin(vars(cls)["fit"])  # type: ignore[method-assign, assignment]
 
     @abstractmethod
     def fit(self, train: Train) -> Model:
@@ -39,7 +39,9 @@ class Estimator(ABC):
     @property
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {name: getattr(self, name) for name in setting_names(type(self)) if hasattr(self, name)}
+        return {
+            name: getattr(self, name) for name in setting_names(type(self)) if hasattr(self, name)
+        }
 
     def _refit(self, model: Model, train: Train) -> Model:
         """Fit data like those that gave `model`, for a bootstrap. It may keep its structure."""

@@ -40,11 +40,15 @@ def _curves(model: Model) -> Iterable[tuple[Floats, Floats, Floats]]:
     law = law_of(model)
     intervals = law.simulate(200 + law.order, rng=0).intervals
     low, high = intervals.min(), intervals.max()
-    elapsed = np.union1d(np.geomspace(low / 2, 2 * high, 30_000), np.geomspace(low * 1e-9, high * 1e6, 5000))
+    elapsed = np.union1d(
+        np.geomspace(low / 2, 2 * high, 30_000), np.geomspace(low * 1e-9, high * 1e6, 5000)
+    )
     for start in (0, 70, 140):
         previous = np.tile(intervals[start : start + law.order][::-1], (len(elapsed), 1))
         log_density, log_survival = law._log_law(elapsed, previous)
-        mass = integrate.cumulative_trapezoid(np.exp(log_density) * elapsed, np.log(elapsed), initial=0)
+        mass = integrate.cumulative_trapezoid(
+            np.exp(log_density) * elapsed, np.log(elapsed), initial=0
+        )
         yield elapsed, mass, np.exp(log_survival)
 
 
@@ -110,9 +114,9 @@ def repeatable_fit(estimator: Estimator) -> None:
 
 def time_unit_independence(estimator: Estimator) -> None:
     trains = _example(), SpikeTrain(1000 * _example().times)
-    first, second = (np.exp(-estimator.fit(train).rescale(train)) for train in trains)
+    first, second = (np.exp(-estimator.fit(train).rescale(train).to_numpy()) for train in trains)
     _require(
-        np.abs(first.to_numpy() - second.to_numpy()).max() < _TOLERANCE,
+        np.abs(first - second).max() < _TOLERANCE,
         "The same train, a thousand times slower, rescales differently. Take every width, knot "
         "and limit relative to the data, not in seconds.",
     )
@@ -189,7 +193,9 @@ def check_process(process: PointProcess, *, skip: Iterable[str] = ()) -> None:
         case()
 
 
-def check_estimator(estimator: str | Estimator | type[Estimator], *, skip: Iterable[str] = ()) -> None:
+def check_estimator(
+    estimator: str | Estimator | type[Estimator], *, skip: Iterable[str] = ()
+) -> None:
     """Check that an estimator keeps the contract; raise an `AssertionError` at the first fault.
 
     Its model must pass `check_process`, and its fit must be repeatable, independent of the time

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import optimize
@@ -13,11 +13,13 @@ from pointproc._errors import InputError, require_choice, require_count
 from pointproc.copulas._logits import to_score
 from pointproc.estimators._ascent import ascend
 from pointproc.estimators._families import FAMILIES, Parametric
-from pointproc.estimators._table_estimator import TableEstimator, require_pasts
+from pointproc.estimators._table_estimator import TableEstimator, completed, require_pasts
 from pointproc.estimators.mixture import Mixture
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.renewal import Renewal
-from pointproc.processes import CopulaProcess, MarkovISIProcess, RenewalProcess
+from pointproc.processes import CopulaProcess, MarkovISIProcess, Model, RenewalProcess
+from pointproc.processes.modulated import law_of
+from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 
 _MOST_PAIRS = 100_000
@@ -72,7 +74,7 @@ class CopulaEstimator(TableEstimator[CopulaProcess]):
             raise InputError("Above order 1 the copula is Gaussian; leave family out.")
 
     @property
-    def _marginal(self) -> TableEstimator:  # type: ignore[type-arg]
+    def _marginal(self) -> TableEstimator[Any]:
         if self.marginal == "nonparametric":
             return Mixture(order=0)
         return Renewal(None if self.marginal == "parametric" else self.marginal)
@@ -87,14 +89,25 @@ class CopulaEstimator(TableEstimator[CopulaProcess]):
         return _pair(marginal, table, options, or_independence=self.family not in _COPULAS)
 
     def _fit_like(self, model: CopulaProcess, table: IntervalTable) -> CopulaProcess:
-        marginal, copula = self._marginal._fit_like(model._marginal, table), model.copula
-        if isinstance(copula, copulas.GaussianAR):
-            return _autoregression(marginal, table, model.order)
-        turn = 0
-        if isinstance(copula, copulas.Rotated):
-            copula, turn = copula.copula, copula.degrees
-        name = type(copula).__name__.lower()
-        return _pair(marginal, table, [(name if name in _COPULAS else "gaussian", turn)])
+        return _like(model.copula, self._marginal._fit_like(model._marginal, table), table)
+
+    def _fit_fold(self, model: Model, train: Train) -> Model:
+        whole = cast(CopulaProcess, model)
+        marginal = law_of(self._marginal._fit_fold(whole._marginal, train))
+        return _like(whole.copula, marginal, completed(train._spread_table))
+
+
+def _like(
+    copula: copulas.Copula, marginal: MarkovISIProcess, table: IntervalTable
+) -> CopulaProcess:
+    """Fit a copula of the same family."""
+    if isinstance(copula, copulas.GaussianAR):
+        return _autoregression(marginal, table, copula.order)
+    turn = 0
+    if isinstance(copula, copulas.Rotated):
+        turn, copula = copula.degrees, copula.copula
+    name = type(copula).__name__.lower()
+    return _pair(marginal, table, [(name if name in _COPULAS else "gaussian", turn)])
 
 
 def _logits(marginal: MarkovISIProcess, table: IntervalTable) -> tuple[Floats, Floats]:
@@ -103,8 +116,9 @@ def _logits(marginal: MarkovISIProcess, table: IntervalTable) -> tuple[Floats, F
 
 
 def _joined(marginal: MarkovISIProcess, copula: copulas.Copula) -> CopulaProcess:
-    parametric = isinstance(marginal, RenewalProcess)
-    return CopulaProcess(marginal.distribution if parametric else marginal, copula)  # type: ignore[attr-defined]
+    return CopulaProcess(
+        marginal.distribution if isinstance(marginal, RenewalProcess) else marginal, copula
+    )
 
 
 def _autoregression(marginal: MarkovISIProcess, table: IntervalTable, order: int) -> CopulaProcess:
@@ -116,7 +130,7 @@ def _autoregression(marginal: MarkovISIProcess, table: IntervalTable, order: int
         ahead, behind = forward[rows], backward[rows - 1]
         partial = np.clip(2 * ahead @ behind / (ahead @ ahead + behind @ behind + 1), -0.999, 0.999)
         forward[rows], backward[rows] = ahead - partial * behind, behind - partial * ahead
-        partials.append(partial)
+        partials.append(float(partial))
     return _joined(marginal, copulas.GaussianAR(tuple(partials)))
 
 

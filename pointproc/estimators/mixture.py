@@ -11,7 +11,7 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_count, require_positive
 from pointproc._state import savable
 from pointproc.estimators._background import Background, log_time
-from pointproc.estimators._components import Histogram, densities, standardised
+from pointproc.estimators._components import MOST_COMPONENTS, Histogram, densities, standardised
 from pointproc.estimators._experts import Experts, Regression
 from pointproc.estimators._features import BLOCK, Features
 from pointproc.estimators._table_estimator import TableEstimator, completed, require_pasts
@@ -100,22 +100,26 @@ class Mixture(TableEstimator[MixtureProcess]):
         if self.components not in (None, "modes"):
             require_count("components", self.components, 1)
 
-    def _fit(self, table: IntervalTable) -> MixtureProcess:
+    def _fit(self, table: IntervalTable, most: int = MOST_COMPONENTS) -> MixtureProcess:
         require_pasts(table, self.order)
         if "mixtures" not in vars(table):  # `auto` asks several times
-            vars(table)["mixtures"] = Histogram(table.intervals).search()
+            vars(table)["mixtures"] = Histogram(table.intervals).search(most)
         found, best = vars(table)["mixtures"]
         sizes = {1, 2, 3, best} if self.components is None else {self.components}
         if isinstance(self.components, int) and self.components not in found:
             raise InputError(f"These data support {max(found)} components at most; ask for fewer.")
-        marginal = found[best if self.order or self.components in (None, "modes") else self.components]
+        marginal = found[
+            best if self.order or self.components in (None, "modes") else self.components
+        ]
         model = MixtureProcess(marginal, marginal, None, (), Background.of(table.intervals))
         if not self.order:
             return model
         model = replace(model, features=Features.of(table.intervals, marginal))
         fits = [
-            self._grow(replace(model, start=found[max(best, 3) if size == "modes" else size]), table)
-            for size in sorted(sizes)  # type: ignore[type-var]
+            self._grow(
+                replace(model, start=found[max(best, 3) if size == "modes" else size]), table
+            )
+            for size in sorted(sizes)
         ]
         return max(fits, key=lambda fit: fit[1])[0]
 
@@ -146,24 +150,23 @@ class Mixture(TableEstimator[MixtureProcess]):
             if load(regression, order):
                 regression.climb(8)
             levels[order - 1] = regression.experts()
-        return replace(_with_new_marginal(model, table), levels=tuple(levels))
+        marginal = Histogram(table.intervals).improve(model.marginal, 30)[0]
+        return replace(
+            model,
+            marginal=marginal,
+            levels=tuple(levels),
+            background=Background.of(table.intervals),
+        )
 
     def _fit_fold(self, model: Model, train: Train) -> Model:
-        # Terms chosen with the held-out block in view would score too well on it.
-        table = completed(train._spread_table)
-        fitted = _with_new_marginal(cast(MixtureProcess, model), table)
-        if not model.order:
-            return fitted
-        start = Histogram(table.intervals).improve(fitted.start, 10)[0]
-        return self._grow(replace(fitted, start=start), table)[0]
+        # Components or terms chosen with the held-out block in view would score too well on it.
+        table, whole = completed(train._spread_table), cast(MixtureProcess, model)
+        return self._fit(table, most=2 * whole.marginal.shape[1] + 2)
 
 
-def _with_new_marginal(model: MixtureProcess, table: IntervalTable) -> MixtureProcess:
-    marginal = Histogram(table.intervals).improve(model.marginal, 30)[0]
-    return replace(model, marginal=marginal, background=Background.of(table.intervals))
-
-
-def _loader(model: MixtureProcess, table: IntervalTable, most: int) -> Callable[[Regression, int], bool]:
+def _loader(
+    model: MixtureProcess, table: IntervalTable, most: int
+) -> Callable[[Regression, int], bool]:
     """A function that hands a regression the rows of an order, if there are enough of them."""
     table = table.thinned(_MOST_ROWS)
     x = np.log(table.intervals)
@@ -174,7 +177,9 @@ def _loader(model: MixtureProcess, table: IntervalTable, most: int) -> Callable[
     def load(regression: Regression, order: int) -> bool:
         rows = table.rows_with(order)
         if len(rows) >= _FEWEST_ROWS:
-            regression.use(features[: 1 + BLOCK * order].take(rows, axis=1), x[rows], background[rows])
+            regression.use(
+                features[: 1 + BLOCK * order].take(rows, axis=1), x[rows], background[rows]
+            )
         return len(rows) >= _FEWEST_ROWS
 
     return load

@@ -54,7 +54,9 @@ class Modulated(Estimator):
     def fit(self, train: Train) -> RateModulatedProcess:
         checked_table(train, self, 20)
         clock = self._clock(train)
-        return replace(clock, process=cast(MarkovISIProcess, self._law.fit(clock._warp_train(train))))
+        return replace(
+            clock, process=cast(MarkovISIProcess, self._law.fit(clock._warp_train(train)))
+        )
 
     def _truth_like(self, model: Model, train: Train) -> Model:
         law = self._law._truth_like(law_of(model), on_clock_of(model, train))
@@ -62,4 +64,6 @@ class Modulated(Estimator):
 
     def _refit(self, model: Model, train: Train) -> Model:
         clock = self._clock(train)
-        return replace(clock, process=law_of(self._law._refit(law_of(model), clock._warp_train(train))))
+        return replace(
+            clock, process=law_of(self._law._refit(law_of(model), clock._warp_train(train)))
+        )

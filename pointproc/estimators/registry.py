@@ -135,7 +135,9 @@ def label_of(estimator: Estimator) -> str:
     return name_of(estimator) + (f"({', '.join(changed)})" if changed else "")
 
 
-def fit(train: Train, estimator: str | Estimator | type[Estimator] = "auto", **settings: Any) -> Model:
+def fit(
+    train: Train, estimator: str | Estimator | type[Estimator] = "auto", **settings: Any
+) -> Model:
     """Estimate the law of the next interval given the past.
 
     Parameters

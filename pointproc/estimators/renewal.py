@@ -74,7 +74,8 @@ def _fit_law(table: IntervalTable, family: str, shifted: bool) -> tuple[float, P
 
         def terms(point: Floats) -> Floats:
             trial = law.at(point).frozen()
-            return np.r_[trial.logpdf(table.complete), trial.logsf(table.intervals[table.censored])]
+            opened = table.intervals[table.censored]
+            return np.concatenate([trial.logpdf(table.complete), trial.logsf(opened)])
 
         with np.errstate(all="ignore"):
             best = ascend(terms, np.log(law.parameters))

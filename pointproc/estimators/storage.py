@@ -42,4 +42,8 @@ def missing_classes(datasets: Iterable[xr.Dataset]) -> list[str]:
         json.loads(dataset.attrs["state"], object_hook=note)
     if not all(map(_state.is_known, needed)):
         list_estimators()  # every installed plugin, whatever the file says
-    return [_state.how_to_get(name, package) for name, package in needed.items() if not _state.is_known(name)]
+    return [
+        _state.how_to_get(name, package)
+        for name, package in needed.items()
+        if not _state.is_known(name)
+    ]

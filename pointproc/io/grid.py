@@ -17,7 +17,9 @@ Row = tuple[int, list[str]]  # a line number and its cells
 _MOST_TITLE_ROWS = 100
 
 
-def to_table(rows: list[Row], options: Options, comments: Sequence[Row] = (), *, spaced: bool = False) -> Table:
+def to_table(
+    rows: list[Row], options: Options, comments: Sequence[Row] = (), *, spaced: bool = False
+) -> Table:
     """`spaced` says that spaces parted the cells, and so may have broken up a name."""
     decimal = options.decimal or _decimal_mark(rows, options)
     start = _first_data_row(rows, decimal)
@@ -28,18 +30,36 @@ def to_table(rows: list[Row], options: Options, comments: Sequence[Row] = (), *,
     names = _header(above, width, spaced)
     if names is None:  # numpy.savetxt writes the header as a comment
         names = _header([row for row in comments if row[0] < opening][-1:], width, spaced)
-        if names and (len(names) != width or re.search(r"[:=]|\d\.\d", "".join(names)) or not _is_header(names)):
+        if names and (
+            len(names) != width
+            or re.search(r"[:=]|\d\.\d", "".join(names))
+            or not _is_header(names)
+        ):
             names = None
-    if names and body and len(names) == 1 and re.fullmatch(r"\D?[\d.,]*\d[.,]\d[\d.,]*\D?", names[0]):
+    if (
+        names
+        and body
+        and len(names) == 1
+        and re.fullmatch(r"\D?[\d.,]*\d[.,]\d[\d.,]*\D?", names[0])
+    ):
         raise InputError(f"Line {above[-1][0]}: {names[0]!r} is not a number; mend or remove it.")
     if above:
         body = [row for row in body if row[1] != above[-1][1]]  # files joined with their headers
-    hidden = [line for line, cells in comments if line > opening and len(cells) == width and number(cells[-1], decimal)]
+    hidden = [
+        line
+        for line, cells in comments
+        if line > opening and len(cells) == width and number(cells[-1], decimal)
+    ]
     if hidden:
-        options.note(f"Skipped {len(hidden)} rows that begin like comments, the first on line {hidden[0]}.")
+        options.note(
+            f"Skipped {len(hidden)} rows that begin like comments, the first on line {hidden[0]}."
+        )
     lines = [line for line, _ in body]
     cells = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
-    columns = [Column(name or "", column or [""] * len(body), lines, decimal) for name, column in zip_longest(names or [], cells)]
+    columns = [
+        Column(name or "", column or [""] * len(body), lines, decimal)
+        for name, column in zip_longest(names or [], cells)
+    ]
     remarks = [" ".join(cells) for line, cells in (*comments, *above) if line < opening]
     time_unit = next(filter(None, map(headers.time_unit_in_remark, remarks)), None)
     return Table([c for c in columns if c.name or not c.is_empty], names is not None, time_unit)
@@ -63,38 +83,61 @@ def _decimal_mark(rows: list[Row], options: Options) -> str:
         elif point is not None and "," in cell:
             either = True
     if either and not any(votes.values()):
-        options.note(f"Commas were read as decimal marks; if they group thousands, pass {option('decimal', repr('.'))}.")
+        options.note(
+            "Commas were read as decimal marks; if they group thousands, pass "
+            f"{option('decimal', repr('.'))}."
+        )
         return ","
     return "," if votes[","] > votes["."] else "."
 
 
 def _is_header(cells: list[str]) -> bool:
-    return any(headers.is_time(cell) or headers.is_interval(cell) or headers.is_label(cell) for cell in cells)
+    return any(
+        headers.is_time(cell) or headers.is_interval(cell) or headers.is_label(cell)
+        for cell in cells
+    )
 
 
 def _first_data_row(rows: list[Row], decimal: str) -> int:
     """The first row with numbers wherever the table has them, below any plain header."""
-    top = [[number(cell, decimal) for cell in cells[:200]] for _, cells in rows[: 2 * _MOST_TITLE_ROWS]]
+    top = [
+        [number(cell, decimal) for cell in cells[:200]] for _, cells in rows[: 2 * _MOST_TITLE_ROWS]
+    ]
     has_number = [any(value is not None and not np.isnan(value) for value in row) for row in top]
     later = [row for row, has in zip(top, has_number, strict=True) if has]
     if not later:
         if len(rows) > 2 or (rows and not _is_header(rows[-1][1])):
-            raise InputError(f"Line {rows[-1][0]}: {rows[-1][1][0][:40]!r} is not a number, and no line has one; check that this is the file of spike times.")
+            raise InputError(
+                f"Line {rows[-1][0]}: {rows[-1][1][0][:40]!r} is not a number, and no line "
+                "has one; check that this is the file of spike times."
+            )
         return len(rows)
     later = later[len(later) // 2 :]
-    text = {i for i in range(max(map(len, later))) if 2 * sum(row[i : i + 1] == [None] for row in later) > len(later)}
+    text = {
+        i
+        for i in range(max(map(len, later)))
+        if 2 * sum(row[i : i + 1] == [None] for row in later) > len(later)
+    }
     named = [
         i + 1
         for i, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS])
-        if not has_number[i] and _is_header(cells) and (_width(cells) > 1 or not any(has_number[:i]))
+        if not has_number[i]
+        and _is_header(cells)
+        and (_width(cells) > 1 or not any(has_number[:i]))
     ]
     for start in range(named[0] if named else 0, len(top)):
-        if has_number[start] and all(value is not None or i in text for i, value in enumerate(top[start])):
+        if has_number[start] and all(
+            value is not None or i in text for i, value in enumerate(top[start])
+        ):
             break
     else:
         start = has_number.index(True)
     # Under a header that is plain to see, a row with a bad cell is data, and gets its error.
-    start = min(start, next((i for i in range(named[-1], start) if has_number[i]), start)) if named and named[-1] <= start else start
+    start = (
+        min(start, next((i for i in range(named[-1], start) if has_number[i]), start))
+        if named and named[-1] <= start
+        else start
+    )
     return start + _is_numeric_header(rows[start][1], top[start : start + 50])
 
 
@@ -108,7 +151,9 @@ def _is_numeric_header(cells: list[str], values: list[list[float | None]]) -> bo
         return True
     columns = list(zip_longest(*values))[: len(cells)]
     fractions = all(any(value and value % 1 > 0 for value in column) for column in columns)
-    return fractions and (counting or any((column[0] or 0) > (column[1] or np.inf) for column in columns))
+    return fractions and (
+        counting or any((column[0] or 0) > (column[1] or np.inf) for column in columns)
+    )
 
 
 def _header(above: list[Row], width: int, spaced: bool) -> list[str] | None:
@@ -116,13 +161,19 @@ def _header(above: list[Row], width: int, spaced: bool) -> list[str] | None:
     if not above:
         return None
     names = above[-1][1][: _width(above[-1][1])]
-    if len(above) > 1 and all(is_time_unit(cell.strip("()[]")) or cell in ("", "-") for cell in names):
+    if len(above) > 1 and all(
+        is_time_unit(cell.strip("()[]")) or cell in ("", "-") for cell in names
+    ):
         pairs = zip_longest(above[-2][1], names, fillvalue="")  # a row of time units
-        names = [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs]
+        names = [
+            f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs
+        ]
     if spaced and len(names) > width:
         if width == 1:
             return [" ".join(names)]
-        names = re.findall(r"(?i)(?:spike )?\S+(?: [(\[]\w+[)\]])?(?: (?:id|no|number|\d+)\b)?", " ".join(names))
+        names = re.findall(
+            r"(?i)(?:spike )?\S+(?: [(\[]\w+[)\]])?(?: (?:id|no|number|\d+)\b)?", " ".join(names)
+        )
         return names if len(names) == width else None
     if len(names) == width - 1 and (width > 2 or _is_header(names) or names == ["x"]):
         return ["", *names]  # R leaves out the name of the row numbers

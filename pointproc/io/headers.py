@@ -6,10 +6,36 @@ import unicodedata
 from pointproc.io.found import SAMPLES
 from pointproc.trains.time_units import is_time_unit
 
-_TIME = {"t", "ts", "time", "times", "timestamp", "timestamps", "spike", "spikes", "spiketime", "spiketimes", "st"}
+_TIME = {
+    "t",
+    "ts",
+    "time",
+    "times",
+    "timestamp",
+    "timestamps",
+    "spike",
+    "spikes",
+    "spiketime",
+    "spiketimes",
+    "st",
+}
 _SAMPLES = {"sample", "samples", "tick", "ticks", "frame", "frames"}
 _INTERVAL = {"isi", "isis", "interval", "intervals"}
-_FILLER = {"id", "ids", "no", "nr", "num", "number", "name", "names", "label", "index", "idx", "spike", "sorted"}
+_FILLER = {
+    "id",
+    "ids",
+    "no",
+    "nr",
+    "num",
+    "number",
+    "name",
+    "names",
+    "label",
+    "index",
+    "idx",
+    "spike",
+    "sorted",
+}
 # In order of preference.
 UNIT = ("unit", "neuron", "neurone", "cluster", "cell", "clu", "sender", "gid")
 CHANNEL = ("channel", "chan", "ch", "electrode", "tetrode", "shank")
@@ -34,7 +60,10 @@ def time_unit_in(name: str) -> str | None:
 
 def time_unit_in_remark(text: str) -> str | None:
     """The unit of a title or comment such as "Spike times (ms)", but not "duration (ms): 20"."""
-    pattern = r"(?:times?|timestamps?|intervals?|isis?|units?)\s*(?:are |is )?(?:in |[(\[:=])\s*(\w+)(?![)\]]?\s*[:=])\b"
+    pattern = (
+        r"(?:times?|timestamps?|intervals?|isis?|units?)\s*(?:are |is )?"
+        r"(?:in |[(\[:=])\s*(\w+)(?![)\]]?\s*[:=])\b"
+    )
     found = re.search(pattern, text, re.IGNORECASE)
     return found[1] if found and is_time_unit(found[1]) else None
 
@@ -60,16 +89,28 @@ def is_interval(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     found = set(words(name))
-    if is_label(name) or found & {"amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"}:
+    if is_label(name) or found & {
+        "amplitude",
+        "amplitudes",
+        "amp",
+        "width",
+        "depth",
+        "count",
+        "rate",
+    }:
         return False
     if found <= _FILLER and found != {"spike"}:  # "spike_id" numbers the spikes
         return False
-    return bool(found & _TIME) or time_unit_in(name) == SAMPLES or is_time_unit(" ".join(words(name)))
+    return (
+        bool(found & _TIME) or time_unit_in(name) == SAMPLES or is_time_unit(" ".join(words(name)))
+    )
 
 
 def is_index(name: str) -> bool:
     """What R and pandas call the column of row numbers."""
-    return bool(re.fullmatch(r"|unnamed: ?0|index|idx|row|#|x|\.\.\.1|__index_level_0__", name.casefold()))
+    return bool(
+        re.fullmatch(r"|unnamed: ?0|index|idx|row|#|x|\.\.\.1|__index_level_0__", name.casefold())
+    )
 
 
 def is_one_trial(name: str) -> bool:

@@ -23,7 +23,10 @@ def units_in(table: Table, name: str, options: Options) -> Units:
     if layout not in ("columns", "lines") and (roles := long_table.roles(table, options)):
         return long_table.units_in(roles, name, options)
     if layout == "long":
-        raise InputError(f"Say which column is which: {option('time_column', 'NAME')} and {option('unit_column', 'NAME')}.")
+        raise InputError(
+            f"Say which column is which: {option('time_column', 'NAME')} and "
+            f"{option('unit_column', 'NAME')}."
+        )
     if layout == "lines" or (layout != "columns" and _runs_along_lines(table, options)):
         members = _lines(table)
     else:
@@ -31,9 +34,17 @@ def units_in(table: Table, name: str, options: Options) -> Units:
         for number, column in enumerate(columns, 1):
             label = headers.without_time_unit(column.name) or str(number)
             time_unit = headers.time_unit_in(column.name) or table.time_unit
-            found = Found([_unpadded(column.numbers())], time_unit, are_intervals=headers.is_interval(column.name))
+            found = Found(
+                [_unpadded(column.numbers())],
+                time_unit,
+                are_intervals=headers.is_interval(column.name),
+            )
             add(members, label, found)
-    if len(members) == 1 and (not table.has_header or _is_anonymous(columns[0].name)) and columns[0].is_numeric:
+    if (
+        len(members) == 1
+        and (not table.has_header or _is_anonymous(columns[0].name))
+        and columns[0].is_numeric
+    ):
         members = {name: next(iter(members.values()))}
     named_trials = len(members) > 1 and all(map(headers.is_one_trial, members))
     return gather(name, members, named_trials if options.trials is None else options.trials)
@@ -46,15 +57,24 @@ def _is_anonymous(name: str) -> bool:
 
 def _without_index(table: Table, options: Options) -> Table:
     """Drop the row numbers that R and pandas put first."""
-    if len(table.columns) < 2 or any(isinstance(c, int) or str(c).isdecimal() for c in (options.time_column, options.unit_column, options.trial_column)):
+    if len(table.columns) < 2 or any(
+        isinstance(c, int) or str(c).isdecimal()
+        for c in (options.time_column, options.unit_column, options.trial_column)
+    ):
         return table
     first = table.columns[0]
     if not first.is_whole or len(np.unique(first.values)) < len(first.values):
         return table
-    counting = len(first.values) > 2 and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
+    counting = (
+        len(first.values) > 2 and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
+    )
     named = table.has_header and headers.is_index(first.name)
     if named or (counting and not (headers.is_label(first.name) or headers.is_time(first.name))):
-        return _without_index(replace(table, columns=table.columns[1:]), options) if named else replace(table, columns=table.columns[1:])
+        return (
+            _without_index(replace(table, columns=table.columns[1:]), options)
+            if named
+            else replace(table, columns=table.columns[1:])
+        )
     return table
 
 
@@ -62,7 +82,9 @@ def _binned(table: Table, name: str, options: Options) -> Units | None:
     """Columns of 0 and 1, perhaps beside a column of bin times."""
     axis = table.columns[0] if len(table.columns) > 1 and is_even(table.columns[0].values) else None
     rest = table.columns[axis is not None :]
-    if any(headers.is_label(column.name) or not np.isin(column.values, (0, 1)).all() for column in rest):
+    if any(
+        headers.is_label(column.name) or not np.isin(column.values, (0, 1)).all() for column in rest
+    ):
         return None
     bins = np.array([column.values for column in rest])
     if not is_binned(bins):
@@ -84,7 +106,9 @@ def _runs_along_lines(table: Table, options: Options) -> bool:
         return False
     if not first.is_numeric or headers.is_label(first.name):
         return True
-    if table.has_header and not all(column.name.lstrip("VX").isdecimal() for column in table.columns):
+    if table.has_header and not all(
+        column.name.lstrip("VX").isdecimal() for column in table.columns
+    ):
         return False
     values = np.column_stack([column.values for column in table.columns])
     if rows == 1:
@@ -98,7 +122,9 @@ def _runs_along_lines(table: Table, options: Options) -> bool:
     by_lines = bool(gaps_down) if gaps_down != gaps_along else rows < len(table.columns)
     if gaps_down == gaps_along:
         taken, other = ("line", "columns") if by_lines else ("column", "lines")
-        options.note(f"Each {taken} was read as a train; if not, pass {option('layout', repr(other))}.")
+        options.note(
+            f"Each {taken} was read as a train; if not, pass {option('layout', repr(other))}."
+        )
     return by_lines
 
 
@@ -109,7 +135,9 @@ def _lines(table: Table) -> Units:
     names = first.labels() if named else [str(row + 1) for row in range(len(first.cells))]
     if any(headers.has_role(first.name, role) for role in headers.TRIAL):
         names = [f"trial {label}" for label in names]
-    values = np.column_stack([column.numbers() for column in columns] or [np.full(len(names), np.nan)])
+    values = np.column_stack(
+        [column.numbers() for column in columns] or [np.full(len(names), np.nan)]
+    )
     members: Units = {}
     for label, row in zip(names, values, strict=True):
         time_unit = (headers.time_unit_in(label) if named else None) or table.time_unit

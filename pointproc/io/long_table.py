@@ -9,7 +9,16 @@ import pandas as pd
 from pointproc._arrays import Integers
 from pointproc._errors import InputError, unknown
 from pointproc.io import headers
-from pointproc.io.found import MOST_UNITS, MOST_VALUES, Found, Options, Units, gather, option, require_size
+from pointproc.io.found import (
+    MOST_UNITS,
+    MOST_VALUES,
+    Found,
+    Options,
+    Units,
+    gather,
+    option,
+    require_size,
+)
 from pointproc.io.table import Column, Table
 from pointproc.trains.time_units import is_time_unit
 
@@ -43,25 +52,41 @@ def _others(columns: list[Column], *taken: Column | None) -> list[Column]:
 
 def roles(table: Table, options: Options) -> Roles | None:
     """Which column is which; None if the table does not have a row for each spike."""
-    time, unit, trial = (_chosen(table, c) for c in (options.time_column, options.unit_column, options.trial_column))
+    time, unit, trial = (
+        _chosen(table, c) for c in (options.time_column, options.unit_column, options.trial_column)
+    )
     rest, time_unit = _others(table.columns, time, unit, trial), table.time_unit
     for column in rest:  # "unit" may be that of time
-        if {"unit", "units"} & set(headers.words(column.name)) and len(cells := set(column.cells)) == 1 and is_time_unit(stated := str(*cells)):
+        if (
+            {"unit", "units"} & set(headers.words(column.name))
+            and len(cells := set(column.cells)) == 1
+            and is_time_unit(stated := str(*cells))
+        ):
             rest, time_unit = _others(rest, column), stated
     unit = unit or _first(rest, headers.UNIT + headers.CHANNEL)
     trial = trial or _first(rest, headers.TRIAL)
     rest = _others(rest, unit, trial)
     if time is None:
-        timed = [c for c in rest if headers.is_time(c.name) and c.is_numeric] or [c for c in rest if headers.is_interval(c.name)]
+        timed = [c for c in rest if headers.is_time(c.name) and c.is_numeric] or [
+            c for c in rest if headers.is_interval(c.name)
+        ]
         if len(timed) > 1 and (unit or trial):
-            plain = [c for c in timed if not {"start", "stop", "end", "trial", "stimulus", "stim", "onset"} & set(headers.words(c.name))]
+            plain = [
+                c
+                for c in timed
+                if not {"start", "stop", "end", "trial", "stimulus", "stim", "onset"}
+                & set(headers.words(c.name))
+            ]
             timed = [c for c in plain if "spike" in c.name.casefold() and not c.is_whole] or plain
         varying = [c for c in rest if c.is_numeric and not (c.is_labels and len(rest) > 1)]
         labelled = unit or trial or len(varying) < len(rest)
         options_for_time = timed or (varying if labelled else [])
         if len(options_for_time) != 1:
             if (label := unit or trial) and label.is_labels:
-                raise InputError(f"It is not clear which column holds the spike times; pass {option('time_column', 'NAME')}.")
+                raise InputError(
+                    "It is not clear which column holds the spike times; pass "
+                    f"{option('time_column', 'NAME')}."
+                )
             return None
         time = options_for_time[0]
     rest = _others(rest, time)
@@ -73,15 +98,24 @@ def roles(table: Table, options: Options) -> Roles | None:
             )
         if len(rest) == 1 and guesses[0].is_labels:
             unit, rest = rest[0], []
-            options.note(f"The labels beside the times were read as units; if they are trials, pass {option('trials', 'True')}.")
+            options.note(
+                "The labels beside the times were read as units; if they are trials, pass "
+                f"{option('trials', 'True')}."
+            )
     if unit and (channel := _first(rest, headers.CHANNEL)):
         pairs = list(zip(channel.labels(), unit.labels(), strict=True))
         if len(set(pairs)) > len(set(unit.labels())) and options.unit_column is None:
             unit = Column(unit.name, ["/".join(pair) for pair in pairs], unit.lines)
-            options.note(f"Unit names recur across channels, so each pair is a unit; if not, pass {option('unit_column', 'NAME')}.")
+            options.note(
+                "Unit names recur across channels, so each pair is a unit; if not, pass "
+                f"{option('unit_column', 'NAME')}."
+            )
     if unit is None and rest:
         ignored = ", ".join(repr(column.name) for column in rest)
-        options.note(f"Read as one unit, ignoring the columns {ignored}; if one names the units, pass {option('unit_column', 'NAME')}.")
+        options.note(
+            f"Read as one unit, ignoring the columns {ignored}; if one names the units, "
+            f"pass {option('unit_column', 'NAME')}."
+        )
     return Roles(time, unit, trial, headers.time_unit_in(time.name) or time_unit)
 
 
@@ -96,7 +130,9 @@ def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[Inte
     codes, found = pd.factorize(np.array(column.labels(), dtype=object))
     names = [name for name in found if name]
     if len(names) < len(found) and (blank := fired & (codes == list(found).index(""))).any():
-        raise InputError(f"{column.place(int(blank.argmax()))} is empty; give every spike its label.")
+        raise InputError(
+            f"{column.place(int(blank.argmax()))} is empty; give every spike its label."
+        )
     require_size(len(names), MOST_UNITS, "labels in one column")
     if all(re.search(r"\d", name) for name in names):
         names.sort(key=_natural)
@@ -115,7 +151,9 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
         options.note(f"Dropped {missing} of {len(times)} rows whose time is empty or NaN.")
     cell = (unit * len(trials) + trial)[fired]
     order = np.argsort(cell, kind="stable")
-    parts = np.split(times[fired][order], cell[order].searchsorted(np.arange(1, len(units) * len(trials))))
+    parts = np.split(
+        times[fired][order], cell[order].searchsorted(np.arange(1, len(units) * len(trials)))
+    )
     members = {
         label: Found(
             parts[number * len(trials) : (number + 1) * len(trials)],

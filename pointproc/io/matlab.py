@@ -11,7 +11,11 @@ from pointproc.io.found import MOST_VALUES, require_size
 
 
 def classic_variables(path: Path) -> dict[str, Any]:
-    require_size(sum(np.prod(shape, dtype=float) for _, shape, _ in io.whosmat(path, appendmat=False)), MOST_VALUES, "values")
+    require_size(
+        sum(np.prod(shape, dtype=float) for _, shape, _ in io.whosmat(path, appendmat=False)),
+        MOST_VALUES,
+        "values",
+    )
     loaded = io.loadmat(path, appendmat=False)
     return {name: _classic(value) for name, value in loaded.items() if not name.startswith("__")}
 
@@ -30,7 +34,9 @@ def _classic(value: Any) -> Any:
     if type(value) is not np.ndarray:  # an object, a table or a function handle
         return None
     if value.dtype.names:
-        structs = [{name: _classic(item[name]) for name in value.dtype.names} for item in value.flat]
+        structs = [
+            {name: _classic(item[name]) for name in value.dtype.names} for item in value.flat
+        ]
         return structs[0] if len(structs) == 1 else _nested(structs, value.shape)
     if value.dtype == object:
         return _nested([_classic(item) for item in value.flat], value.shape)
@@ -50,10 +56,21 @@ def hdf5_variables(node: Any, depth: int = 0) -> Any:
     if isinstance(node, h5py.Group):
         if "MATLAB_sparse" in node.attrs:
             return _sparse(node)
-        members = {name: member for name, member in node.items() if not name.startswith("#") and member is not None}
+        members = {
+            name: member
+            for name, member in node.items()
+            if not name.startswith("#") and member is not None
+        }
         fields = {name: hdf5_variables(member, depth + 1) for name, member in members.items()}
         # Each field of a struct array is a list of references with no class of its own.
-        if kind == "struct" and fields and all(isinstance(fields[name], list) and "MATLAB_class" not in members[name].attrs for name in fields):
+        if (
+            kind == "struct"
+            and fields
+            and all(
+                isinstance(fields[name], list) and "MATLAB_class" not in members[name].attrs
+                for name in fields
+            )
+        ):
             return _as_structs(fields)
         return fields
     if node.attrs.get("MATLAB_empty"):
@@ -62,7 +79,9 @@ def hdf5_variables(node: Any, depth: int = 0) -> Any:
         return None
     array = read_dataset(node).T if kind or node.dtype == object else read_dataset(node)
     if h5py.check_ref_dtype(node.dtype):
-        return _nested([hdf5_variables(node.file[item], depth + 1) for item in array.flat], array.shape)
+        return _nested(
+            [hdf5_variables(node.file[item], depth + 1) for item in array.flat], array.shape
+        )
     return "".join(map(chr, array.flat)) if kind == "char" else array
 
 
@@ -76,6 +95,8 @@ def _sparse(group: h5py.Group) -> Any:
     require_size(np.prod(shape, dtype=float), MOST_VALUES, "values")
     if "data" not in group:
         return np.zeros(shape)
-    matrix = sparse.csc_array((read_dataset(group["data"]), read_dataset(group["ir"]), starts), shape)
+    matrix = sparse.csc_array(
+        (read_dataset(group["data"]), read_dataset(group["ir"]), starts), shape
+    )
     matrix.check_format()
     return matrix.toarray()

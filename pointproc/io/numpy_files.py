@@ -12,7 +12,9 @@ from pointproc.io.found import MOST_VALUES, require_size
 
 
 def _read(file: IO[bytes]) -> Any:
-    header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    header = (
+        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    )
     shape, _, dtype = header(file)
     require_size(np.prod(shape, dtype=float) * max(1, dtype.itemsize // 8), MOST_VALUES, "values")
     if dtype.hasobject:
@@ -34,5 +36,7 @@ def load_arrays(bundle: zipfile.ZipFile) -> dict[str, Any]:
     for name in bundle.namelist():
         with bundle.open(name) as file:
             array = _read(file)
-        arrays[name.removesuffix(".npy")] = str(array) if array.dtype.kind == "U" and not array.ndim else array
+        arrays[name.removesuffix(".npy")] = (
+            str(array) if array.dtype.kind == "U" and not array.ndim else array
+        )
     return arrays

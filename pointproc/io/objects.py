@@ -25,17 +25,30 @@ def units_of_object(source: Any, options: Options) -> Units:
         segments = [units_of_object(segment, Options()) for segment in source.segments]
         units: Units = {}
         for name in dict.fromkeys(name for segment in segments for name in segment):
-            units |= gather(name, {name + " " * i: s[name] for i, s in enumerate(segments) if name in s}, len(segments) > 1)
+            units |= gather(
+                name,
+                {name + " " * i: s[name] for i, s in enumerate(segments) if name in s},
+                len(segments) > 1,
+            )
         return units
     source = getattr(source, "spiketrains", source)
     if hasattr(source, "items"):  # a dict or a pynapple TsGroup
-        return gather(NAME, {str(name): _one(train) for name, train in source.items()}, bool(options.trials))
-    if isinstance(source, SpikeTrain | Trials) or hasattr(source, "time_support") or hasattr(source, "magnitude"):
+        return gather(
+            NAME, {str(name): _one(train) for name, train in source.items()}, bool(options.trials)
+        )
+    if (
+        isinstance(source, SpikeTrain | Trials)
+        or hasattr(source, "time_support")
+        or hasattr(source, "magnitude")
+    ):
         return {str(getattr(source, "name", None) or NAME): _one(source)}
     if isinstance(source, np.ndarray):
         return units_of_array(source, NAME, options)
     if not hasattr(source, "__iter__"):
-        raise InputError(f"Cannot read a {type(source).__name__}; pass a path, arrays, or a Neo, pynapple or pandas object.")
+        raise InputError(
+            f"Cannot read a {type(source).__name__}; pass a path, arrays, or a Neo, "
+            "pynapple or pandas object."
+        )
     items = list(source)
     if all(map(np.isscalar, items)):
         return {NAME: _one(items)}
@@ -54,7 +67,9 @@ def _one(train: Any) -> Found:
         train = SpikeTrain(train)
     if isinstance(train, SpikeTrain | Trials):
         windows = [(part.start, part.stop) for part in train._parts]
-        return Found([part.times for part in train._parts], "s", isinstance(train, Trials), windows=windows)
+        return Found(
+            [part.times for part in train._parts], "s", isinstance(train, Trials), windows=windows
+        )
     return Found([vector(train, "Each train", finite=False)])
 
 
@@ -82,7 +97,9 @@ def to_pandas(units: Train | Mapping[str, Train]) -> Any:
         columns: dict[str, Any] = {"unit": name} if isinstance(units, Mapping) else {}
         columns |= {"trial": train._trial_index} if isinstance(train, Trials) else {}
         frames.append(pd.DataFrame(columns | {"time_s": train._times}))
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["unit", "time_s"])
+    return (
+        pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["unit", "time_s"])
+    )
 
 
 def to_neo(units: Train | Mapping[str, Train]) -> Any:
@@ -90,7 +107,9 @@ def to_neo(units: Train | Mapping[str, Train]) -> Any:
     neo = optional_module("neo")
 
     def convert(train: SpikeTrain, name: str | None) -> Any:
-        return neo.SpikeTrain(train.times.copy(), units="s", t_start=train.start, t_stop=train.stop, name=name)
+        return neo.SpikeTrain(
+            train.times.copy(), units="s", t_start=train.start, t_stop=train.stop, name=name
+        )
 
     if isinstance(units, SpikeTrain):
         return convert(units, None)
@@ -112,10 +131,21 @@ def to_pynapple(units: Train | Mapping[str, Train]) -> Any:
     if isinstance(units, Trials) and units.aligned:
         return nap.TsGroup(dict(enumerate(map(to_pynapple, units))))
     if not isinstance(units, Mapping):
-        starts, stops = np.transpose([(part.start, part.stop) for part in require_train(units)._parts])
+        starts, stops = np.transpose(
+            [(part.start, part.stop) for part in require_train(units)._parts]
+        )
         return nap.Ts(units._times, time_support=nap.IntervalSet(starts, stops))
     if any(isinstance(train, Trials) and train.aligned for train in units.values()):
-        raise InputError("A TsGroup cannot hold units with aligned trials; convert one unit at a time.")
-    keys = list(map(int, units)) if all(name.isdecimal() for name in units) else list(range(len(units)))
+        raise InputError(
+            "A TsGroup cannot hold units with aligned trials; convert one unit at a time."
+        )
+    keys = (
+        list(map(int, units))
+        if all(name.isdecimal() for name in units)
+        else list(range(len(units)))
+    )
     members = sorted(zip(keys, units, strict=True))
-    return nap.TsGroup({key: to_pynapple(units[name]) for key, name in members}, metadata={"name": [name for _, name in members]})
+    return nap.TsGroup(
+        {key: to_pynapple(units[name]) for key, name in members},
+        metadata={"name": [name for _, name in members]},
+    )

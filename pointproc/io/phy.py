@@ -34,11 +34,18 @@ def read_phy(folder: Path, options: Options) -> Units:
     samples = floats(load_array(folder / "spike_times.npy")).ravel()
     clusters = load_array(_cluster_file(folder) or folder).ravel().astype(np.int64)
     if len(samples) != len(clusters):
-        raise InputError(f"It has {len(samples)} spike times but {len(clusters)} cluster numbers; save it again from Phy.")
+        raise InputError(
+            f"It has {len(samples)} spike times but {len(clusters)} cluster numbers; save "
+            "it again from Phy."
+        )
     order = np.argsort(clusters, kind="stable")
     ids, starts = np.unique(clusters[order], return_index=True)
     labels, rate = _labels(folder), _sample_rate(folder / "params.py")
-    wanted = None if options.labels is None else {label.casefold() for label in np.atleast_1d(options.labels)}
+    wanted = (
+        None
+        if options.labels is None
+        else {label.casefold() for label in np.atleast_1d(options.labels)}
+    )
     window = (float(samples.min(initial=0)), float(samples.max(initial=0)))
     units, left_out = {}, 0
     for cluster, part in zip(map(str, ids), np.split(samples[order], starts[1:]), strict=False):
@@ -48,17 +55,25 @@ def read_phy(folder: Path, options: Options) -> Units:
         else:
             left_out += 1
     if not units:
-        raise InputError(f"No cluster is left; their labels are {sorted({*labels.values()})}. Choose with {option('labels', 'NAME')}.")
+        raise InputError(
+            f"No cluster is left; their labels are {sorted({*labels.values()})}. Choose "
+            f"with {option('labels', 'NAME')}."
+        )
     multi = sum(labels.get(cluster) == "mua" for cluster in units)
     if wanted is None and (left_out or multi):
-        options.note(f"Left out {left_out} noise clusters and kept {multi} multi-unit ones; for single units only pass {option('labels', repr('good'))}.")
+        options.note(
+            f"Left out {left_out} noise clusters and kept {multi} multi-unit ones; for "
+            f"single units only pass {option('labels', repr('good'))}."
+        )
     return units
 
 
 def _sample_rate(params: Path) -> float | None:
     """Read as text: the file is Python, and is never run."""
     text = params.read_text("utf-8-sig", "replace") if params.is_file() else ""
-    found = re.findall(r"^sample_rate\s*=\s*(\d[\d_]*\.?\d*(?:[eE][+-]?\d+)?)\s*(?:[#;].*)?$", text, re.MULTILINE)
+    found = re.findall(
+        r"^sample_rate\s*=\s*(\d[\d_]*\.?\d*(?:[eE][+-]?\d+)?)\s*(?:[#;].*)?$", text, re.MULTILINE
+    )
     return float(found[-1]) if found else None
 
 

@@ -18,7 +18,14 @@ from pointproc.archive import read_nodes
 from pointproc.archive.folder import MANIFEST, is_archive
 from pointproc.archive.things import trains_in
 from pointproc.io import headers, layouts, numpy_files, objects, phy, text, variables
-from pointproc.io.found import MOST_TEXT_BYTES, MOST_UNITS, MOST_VALUES, Options, Units, require_size
+from pointproc.io.found import (
+    MOST_TEXT_BYTES,
+    MOST_UNITS,
+    MOST_VALUES,
+    Options,
+    Units,
+    require_size,
+)
 from pointproc.io.spreadsheet import read_workbook
 from pointproc.io.trains import to_trains
 from pointproc.trains import SpikeTrain, Train, Trials
@@ -85,7 +92,11 @@ def read(
     if isinstance(source, xr.DataTree):
         results.units_of(source)
         return _as_stored(trains_in({node.path: node.dataset for node in source.subtree}), options)
-    if isinstance(source, Mapping) and source and all(isinstance(v, SpikeTrain | Trials) for v in source.values()):
+    if (
+        isinstance(source, Mapping)
+        and source
+        and all(isinstance(v, SpikeTrain | Trials) for v in source.values())
+    ):
         return _as_stored({str(name): train for name, train in source.items()}, options)
     if isinstance(source, str | os.PathLike) and str(source) != "-":
         return _read_path(Path(source).expanduser(), options)
@@ -100,9 +111,14 @@ def read(
 
 def _as_stored(trains: dict[str, Train], options: Options) -> dict[str, Train]:
     if not trains:
-        raise InputError("This archive holds no spike trains; open it with pp.load or `pointproc show`.")
+        raise InputError(
+            "This archive holds no spike trains; open it with pp.load or `pointproc show`."
+        )
     if options != Options():
-        warn("These trains are in seconds with their own windows, so the reading options are ignored.")
+        warn(
+            "These trains are in seconds with their own windows, so the reading options "
+            "are ignored."
+        )
     return trains
 
 
@@ -116,7 +132,9 @@ def _finish(units: Units, options: Options, source: str) -> dict[str, Train]:
 def _read_path(path: Path, options: Options) -> dict[str, Train]:
     if not path.exists():
         raise MissingFileError(f"There is no file {path}; check the path.")
-    if path.name in (MANIFEST, "params.py") or (path.name == "spike_times.npy" and phy.is_phy(path.parent)):
+    if path.name in (MANIFEST, "params.py") or (
+        path.name == "spike_times.npy" and phy.is_phy(path.parent)
+    ):
         path = path.parent
     if is_archive(path):
         return _as_stored(trains_in(read_nodes(path)[1]), options)
@@ -143,7 +161,10 @@ def _from_text(data: bytes, name: str, options: Options) -> Units:
 def _from_file(path: Path, options: Options) -> Units:
     if path.is_dir():
         if not phy.is_phy(path):
-            raise InputError("This folder is neither an archive nor Kilosort or Phy output; name the files in it.")
+            raise InputError(
+                "This folder is neither an archive nor Kilosort or Phy output; name the "
+                "files in it."
+            )
         return phy.read_phy(path, options)
     if not path.is_file():  # a pipe, which can be read only once
         with path.open("rb") as file:
@@ -159,7 +180,11 @@ def _from_file(path: Path, options: Options) -> Units:
         return objects.units_of_frame(table.read().to_pandas(), path.stem, options)
     if head.startswith(b"PK\x03\x04"):
         return _from_zip(path, options)
-    if _HDF5 in (head[:8], head[512:]) or head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+    if (
+        _HDF5 in (head[:8], head[512:])
+        or head.startswith(b"MATLAB")
+        or path.suffix.lower() == ".mat"
+    ):
         return _from_matlab_or_hdf5(path, _HDF5 in (head[:8], head[512:]), options)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or locked Excel workbook; save it as .xlsx or CSV.")
@@ -172,11 +197,15 @@ def _from_file(path: Path, options: Options) -> Units:
 
 def _from_zip(path: Path, options: Options) -> Units:
     with zipfile.ZipFile(path) as bundle:
-        require_size(sum(entry.file_size for entry in bundle.infolist()), 8 * MOST_VALUES, "bytes unpacked")
+        require_size(
+            sum(entry.file_size for entry in bundle.infolist()), 8 * MOST_VALUES, "bytes unpacked"
+        )
         if "xl/workbook.xml" in bundle.namelist():
             return read_workbook(path, options)
         if not all(name.endswith(".npy") for name in bundle.namelist()):
-            raise InputError("This zip file is neither .xlsx nor .npz; unpack it, or save it as one of those.")
+            raise InputError(
+                "This zip file is neither .xlsx nor .npz; unpack it, or save it as one of those."
+            )
         return variables.units_among(numpy_files.load_arrays(bundle), path.stem, options)
 
 

@@ -20,7 +20,9 @@ def read_workbook(path: Path, options: Options) -> Units:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state a wrong size
             cells = (list(map(as_text, row)) for row in sheet.iter_rows(values_only=True))
-            rows = [row for row in enumerate(cells, 1) if any(row[1]) and not row[1][0].startswith("# ")]
+            rows = [
+                row for row in enumerate(cells, 1) if any(row[1]) and not row[1][0].startswith("# ")
+            ]
             if not rows or options.variable not in (None, sheet.title):
                 continue
             try:
@@ -29,11 +31,21 @@ def read_workbook(path: Path, options: Options) -> Units:
                 failures[sheet.title] = error
                 # A sheet of notes has few numbers; a sheet of data with a fault must not be lost.
                 if sum(cell[:1].isdigit() for _, row in rows for cell in row) > len(rows) / 2:
-                    raise InputError(f"Sheet {sheet.title!r}: {error} To read one sheet, pass {option('variable', 'SHEET')}.") from None
+                    raise InputError(
+                        f"Sheet {sheet.title!r}: {error} To read one sheet, pass "
+                        f"{option('variable', 'SHEET')}."
+                    ) from None
     if not sheets:
-        raise InputError(" ".join(f"Sheet {name!r}: {why}" for name, why in failures.items()) or "Every sheet is empty; check the file.")
+        raise InputError(
+            " ".join(f"Sheet {name!r}: {why}" for name, why in failures.items())
+            or "Every sheet is empty; check the file."
+        )
     if failures:
         options.note(f"Skipped sheets without spike times: {', '.join(failures)}.")
     if len(sheets) == 1:
         return sheets.popitem()[1]
-    return {title if name == path.stem else f"{title}/{name}": found for title, units in sheets.items() for name, found in units.items()}
+    return {
+        title if name == path.stem else f"{title}/{name}": found
+        for title, units in sheets.items()
+        for name, found in units.items()
+    }

@@ -13,7 +13,10 @@ from pointproc._errors import InputError
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-_GROUPS = {".": re.compile(r"[+-]?\d{1,3}([,' ]\d{3})+(\.\d*)?"), ",": re.compile(r"[+-]?\d{1,3}([.' ]\d{3})+(,\d*)?")}
+_GROUPS = {
+    ".": re.compile(r"[+-]?\d{1,3}([,' ]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?\d{1,3}([.' ]\d{3})+(,\d*)?"),
+}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
 
@@ -33,7 +36,7 @@ def number(cell: str, decimal: str) -> float | None:
 @dataclass
 class Column:
     name: str
-    cells: Sequence[str] | Any  # text, or an array of numbers
+    cells: Any  # text, or an array of numbers
     lines: Sequence[int] | None = None  # each cell's line in its file
     decimal: str = "."
 
@@ -64,7 +67,7 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         """Mostly numbers: the other cells are then mistakes."""
-        return len(self._parsed[1]) <= np.isfinite(self.values).sum()
+        return len(self._parsed[1]) <= int(np.isfinite(self.values).sum())
 
     @property
     def is_empty(self) -> bool:
@@ -88,15 +91,26 @@ class Column:
     def numbers(self) -> Floats:
         values, bad = self._parsed
         if bad:
-            raise InputError(f"{self.place(bad[0])}: {self.cells[bad[0]][:40]!r} is not a number; mend or remove it.")
+            raise InputError(
+                f"{self.place(bad[0])}: {self.cells[bad[0]][:40]!r} is not a number; mend "
+                "or remove it."
+            )
         return values
 
     def labels(self) -> list[str]:
         """The cells as names. Spreadsheets and pandas turn the label 3 into 3.0; this undoes it."""
         cells = self.cells if self._is_text else self.cells.tolist()
-        names = {cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) for cell in set(cells) if cell == cell}
+        names = {
+            cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell))
+            for cell in set(cells)
+            if cell == cell
+        }
         if self._is_text and self.is_whole:  # as numpy.savetxt writes them
-            names |= {cell: str(int(number(cell, self.decimal) or 0)) for cell in names if re.search(r"[eE][+-]\d", cell)}
+            names |= {
+                cell: str(int(number(cell, self.decimal) or 0))
+                for cell in names
+                if re.search(r"[eE][+-]\d", cell)
+            }
         return [names.get(cell, "") for cell in cells]
 
 
@@ -114,7 +128,11 @@ def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) 
         array = np.asarray(values)
         if array.dtype.kind == "m":
             name, array = f"{name} (s)", array / np.timedelta64(1, "s")
-        cells = array if array.dtype.kind in "biuf" else [as_text(cell) for cell in array.astype(object)]
+        cells = (
+            array
+            if array.dtype.kind in "biuf"
+            else [as_text(cell) for cell in array.astype(object)]
+        )
         made.append(Column(str(name), cells))
     return Table(made, has_header)
 

@@ -24,7 +24,8 @@ _SAMPLE = 400
 
 
 def read_text(data: bytes, options: Options) -> Table:
-    lines, remarks, stated = [], [], None
+    lines: list[tuple[int, str]] = []
+    remarks, stated = [], None
     for number, line in enumerate(re.split("\r\n|\r|\n", _decode(data, options)), 1):
         if not lines and (found := re.fullmatch(r'"?sep=(.)"?', line, re.IGNORECASE)):
             stated = found[1]
@@ -40,7 +41,9 @@ def read_text(data: bytes, options: Options) -> Table:
 
 
 def _decode(data: bytes, options: Options) -> str:
-    encoding = options.encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = options.encoding or next(
+        (name for mark, name in _MARKS if data.startswith(mark)), None
+    )
     head = data[:2000]
     if encoding is None and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -50,10 +53,15 @@ def _decode(data: bytes, options: Options) -> str:
         raise InputError(f"Unknown encoding {encoding!r}; use a name such as 'cp1252'.") from None
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"It is not {encoding} text ({error.reason}); name another encoding.") from None
+            raise InputError(
+                f"It is not {encoding} text ({error.reason}); name another encoding."
+            ) from None
         text = data.decode("cp1252", "replace")
         if re.search(r"[^\x00-\x7fµ]", text):
-            options.note(f"The text is not UTF-8, and was read as Windows-1252; if names look wrong, pass {option('encoding', 'NAME')}.")
+            options.note(
+                "The text is not UTF-8, and was read as Windows-1252; if names look wrong, "
+                f"pass {option('encoding', 'NAME')}."
+            )
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x00\x1a")
     if re.search("[\x00-\x08]", text[:2000]):
         raise InputError(
@@ -66,7 +74,11 @@ def _decode(data: bytes, options: Options) -> str:
 def _separator(lines: list[str], options: Options) -> str:
     """The separator of the lines that hold numbers: a title may have any punctuation."""
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
-    body = [line for line in bare if re.search(r"(^|[\s,;|])[+\-\u2212]?[\d.,]+([eE][+-]?\d+)?\s*($|[,;|\s])", line)]
+    body = [
+        line
+        for line in bare
+        if re.search(r"(^|[\s,;|])[+\-\u2212]?[\d.,]+([eE][+-]?\d+)?\s*($|[,;|\s])", line)
+    ]
     body = body[len(body) // 10 :] or bare
     numeric = [line for line in body if not re.search(r"[^\W\deE]{2}", line)]
     for separator in "\t;|":
@@ -75,7 +87,9 @@ def _separator(lines: list[str], options: Options) -> str:
     for separator in "\t;|":  # ragged lines, most of them with one value
         if any(separator in line for line in numeric):
             return separator
-    if sum("," in line for line in body) <= len(body) / 2 and not any("," in line for line in numeric):
+    if sum("," in line for line in body) <= len(body) / 2 and not any(
+        "," in line for line in numeric
+    ):
         return " "
     return "," if _comma_separates(bare, body, options) else " "
 
@@ -89,9 +103,17 @@ def _comma_separates(lines: list[str], body: list[str], options: Options) -> boo
     header = lines[first - 1] if first else None
     header_splits = header is not None and bool(re.search(r"\S,\S|^,|^\w+, \w+$", header))
     grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+\.\d*", cell) for cell in cells)
-    if grouped and not header_splits and (header is not None or not all("," in line for line in body)):
+    if (
+        grouped
+        and not header_splits
+        and (header is not None or not all("," in line for line in body))
+    ):
         return False
-    if options.decimal == "." or header_splits or not all(re.fullmatch(_COMMA_NUMBER, cell) for cell in cells):
+    if (
+        options.decimal == "."
+        or header_splits
+        or not all(re.fullmatch(_COMMA_NUMBER, cell) for cell in cells)
+    ):
         return True
     if header is not None or any(len(line.split()) > 1 for line in body):
         return False
@@ -99,9 +121,16 @@ def _comma_separates(lines: list[str], body: list[str], options: Options) -> boo
         return False
     # "1,5" alone on each line: a time with a decimal comma, or a unit and a sample index.
     values = np.array([float(line.replace("\u2212", "-").replace(",", ".")) for line in body])
-    decimal = options.layout in ("intervals", "sweeps") or np.mean(np.diff(values) < 0) < 0.05 or any(",0" in line[:-1] for line in body)
+    decimal = (
+        options.layout in ("intervals", "sweeps")
+        or np.mean(np.diff(values) < 0) < 0.05
+        or any(",0" in line[:-1] for line in body)
+    )
     if decimal:
-        options.note(f"Commas were read as decimal marks; if they part columns, pass {option('decimal', repr('.'))}.")
+        options.note(
+            "Commas were read as decimal marks; if they part columns, pass "
+            f"{option('decimal', repr('.'))}."
+        )
     return not decimal
 
 

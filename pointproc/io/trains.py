@@ -25,15 +25,23 @@ def to_trains(units: Units, options: Options, source: str) -> dict[str, Train]:
         except InputError as error:
             raise InputError(f"Unit {name!r}: {error}" if len(units) > 1 else str(error)) from None
     if options.time_unit is None and options.sampling_rate is None:
-        _note_assumed_seconds([ready[name] for name in units if units[name].time_unit is None], options)
-    _set_trial_windows([found for found in ready.values() if found.are_trials and not found.windows], options)
+        _note_assumed_seconds(
+            [ready[name] for name in units if units[name].time_unit is None], options
+        )
+    _set_trial_windows(
+        [found for found in ready.values() if found.are_trials and not found.windows], options
+    )
     trains: dict[str, Train] = {}
     for name, found in ready.items():
         trains[name] = _train(found, options, own[name])
         trains[name]._notes = (*options.notes, *own[name])
-    mended = [f"Unit {name!r}: {note}" if len(units) > 1 else note for name in own for note in own[name]]
+    mended = [
+        f"Unit {name!r}: {note}" if len(units) > 1 else note for name in own for note in own[name]
+    ]
     if len(mended) > _MOST_WARNINGS:
-        mended[_MOST_WARNINGS:] = [f"{len(mended) - _MOST_WARNINGS} more such notes are in each train's notes."]
+        mended[_MOST_WARNINGS:] = [
+            f"{len(mended) - _MOST_WARNINGS} more such notes are in each train's notes."
+        ]
     for note in (*options.notes, *mended):
         warn(f"{source}{note}")
     return trains
@@ -44,9 +52,18 @@ def _scale(stated: str | float | None, options: Options) -> float:
     given = options.sampling_rate or (options.time_unit and per_second(options.time_unit))
     if stated == SAMPLES and not given:
         raise InputError(f"The times are sample numbers; pass {option('sampling_rate', 'HZ')}.")
-    own = None if stated in (None, SAMPLES) else per_second(stated) if isinstance(stated, str) else stated
+    own = (
+        None
+        if stated in (None, SAMPLES)
+        else per_second(stated)
+        if isinstance(stated, str)
+        else stated
+    )
     if given and own and given != own:
-        options.note(f"The file states {own:g} time steps a second, but the {given:g} that was passed is used.")
+        options.note(
+            f"The file states {own:g} time steps a second, but the {given:g} that was "
+            "passed is used."
+        )
     return float(given or own or 1)
 
 
@@ -56,7 +73,14 @@ def _in_seconds(found: Found, options: Options, notes: list[str]) -> Found:
         parts = [_from_intervals(part) for part in parts]
     elif options.layout == "sweeps":
         kept = [part[~np.isnan(part)] for part in parts]
-        parts, are_trials = [sweep for part in kept for sweep in np.split(part, np.flatnonzero(np.diff(part) < 0) + 1)], True
+        parts, are_trials = (
+            [
+                sweep
+                for part in kept
+                for sweep in np.split(part, np.flatnonzero(np.diff(part) < 0) + 1)
+            ],
+            True,
+        )
     mended = []
     for number, part in enumerate(parts):
         place = f"Trial {number}: " if are_trials else ""
@@ -64,7 +88,8 @@ def _in_seconds(found: Found, options: Options, notes: list[str]) -> Found:
             times, faults = mend(part / scale)
         except UnorderedError as error:
             raise InputError(
-                f"{place}{error} If they are intervals, pass {option('layout', repr('intervals'))}; if trials end to end, "
+                f"{place}{error} If they are intervals, pass "
+                f"{option('layout', repr('intervals'))}; if trials end to end, "
                 f"{option('layout', repr('sweeps'))}; if several units, add a unit column."
             ) from None
         mended.append(times)
@@ -78,7 +103,10 @@ def _from_intervals(intervals: Floats) -> Floats:
         intervals = intervals[1:]
     if not (intervals >= 0).all():
         row = int(np.argmin(intervals >= 0))
-        raise InputError(f"Interval {row + 1} is {intervals[row]:g}; intervals must be positive, with none missing.")
+        raise InputError(
+            f"Interval {row + 1} is {intervals[row]:g}; intervals must be positive, with "
+            "none missing."
+        )
     return np.r_[0.0, np.cumsum(intervals)] if len(intervals) else intervals
 
 
@@ -86,8 +114,14 @@ def _note_assumed_seconds(units: list[Found], options: Options) -> None:
     if not any(len(part) for found in units for part in found.parts):
         return
     intervals = np.concatenate([np.diff(part) for found in units for part in found.parts])
-    cure = f"pass {option('time_unit', repr('ms'))}, or {option('sampling_rate', 'HZ')} for sample numbers."
-    if len(intervals) and not _PLAUSIBLE_INTERVALS[0] < np.median(intervals) < _PLAUSIBLE_INTERVALS[1]:
+    cure = (
+        f"pass {option('time_unit', repr('ms'))}, or {option('sampling_rate', 'HZ')} for sample "
+        "numbers."
+    )
+    if (
+        len(intervals)
+        and not _PLAUSIBLE_INTERVALS[0] < np.median(intervals) < _PLAUSIBLE_INTERVALS[1]
+    ):
         options.note(
             f"CHECK THE TIME UNIT. Seconds were assumed, which gives an implausible rate of "
             f"{1 / intervals.mean():.2g} Hz; {cure}"
@@ -98,7 +132,12 @@ def _note_assumed_seconds(units: list[Found], options: Options) -> None:
 
 def _set_trial_windows(units: list[Found], options: Options) -> None:
     """Give trials whose file states no window the span of the spikes of all units."""
-    fired = [(trial, part[0], part[-1]) for found in units for trial, part in enumerate(found.parts) if len(part)]
+    fired = [
+        (trial, part[0], part[-1])
+        for found in units
+        for trial, part in enumerate(found.parts)
+        if len(part)
+    ]
     if not fired:
         return
     spans: dict[int, tuple[float, float]] = {}
@@ -107,14 +146,22 @@ def _set_trial_windows(units: list[Found], options: Options) -> None:
         spans[trial] = min(known[0], first), max(known[1], last)
     ordered = np.array(sorted(spans.values()))
     if len(spans) > 1 and (ordered[1:, 0] > ordered[:-1, 1]).all():
-        options.note("The trials follow each other in time, so each is taken to last from its first spike to its last.")
+        options.note(
+            "The trials follow each other in time, so each is taken to last from its first "
+            "spike to its last."
+        )
         for found in units:
-            found.windows = [spans.get(trial, (ordered[0, 0],) * 2) for trial in range(len(found.parts))]
+            found.windows = [
+                spans.get(trial, (ordered[0, 0],) * 2) for trial in range(len(found.parts))
+            ]
         return
     start = ordered[:, 0].min() if options.start is None else options.start
     stop = ordered[:, 1].max() if options.stop is None else options.stop
     if options.start is None or options.stop is None:
-        options.note(f"Trials are taken to last from {start:.6g} to {stop:.6g} s; to change that pass {option('start', 'S')} and {option('stop', 'S')}.")
+        options.note(
+            f"Trials are taken to last from {start:.6g} to {stop:.6g} s; to change that "
+            f"pass {option('start', 'S')} and {option('stop', 'S')}."
+        )
     for found in units:
         found.windows = [(start, stop)] * len(found.parts)
 
@@ -124,13 +171,22 @@ def _train(found: Found, options: Options, notes: list[str]) -> Train:
     for number, times in enumerate(found.parts):
         start, stop = found.windows[number] if found.windows else (None, None)
         # Stated windows are only narrowed: outside them nothing was observed.
-        start = start if options.start is None else max(options.start, -np.inf if start is None else start)
+        start = (
+            start
+            if options.start is None
+            else max(options.start, -np.inf if start is None else start)
+        )
         stop = stop if options.stop is None else min(options.stop, np.inf if stop is None else stop)
-        inside = (times >= (-np.inf if start is None else start)) & (times <= (np.inf if stop is None else stop))
+        inside = (times >= (-np.inf if start is None else start)) & (
+            times <= (np.inf if stop is None else stop)
+        )
         if start is not None and stop is not None and stop < start:
             if found.are_trials:
                 continue
-            raise InputError(f"Nothing lies from {start:g} to {stop:g} s; check start and stop, which are in seconds.")
+            raise InputError(
+                f"Nothing lies from {start:g} to {stop:g} s; check start and stop, which "
+                "are in seconds."
+            )
         parts.append(SpikeTrain._trusted(times[inside], start, stop))
     if outside := sum(map(len, found.parts)) - sum(map(len, parts)):
         notes.append(f"Left out {outside} spikes outside start and stop.")

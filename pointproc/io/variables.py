@@ -16,7 +16,21 @@ from pointproc.io.found import Found, Options, Units, add, gather, option
 from pointproc.io.table import from_arrays
 
 _SPIKING = ("spik", "spk", "unit", "neuron", "cell", "train", "isi", "interval")
-_NOT_SPIKING = {"stim", "stimulus", "onset", "onsets", "event", "events", "id", "ids", "waveform", "waveforms", "amplitude", "amplitudes", "lfp"}
+_NOT_SPIKING = {
+    "stim",
+    "stimulus",
+    "onset",
+    "onsets",
+    "event",
+    "events",
+    "id",
+    "ids",
+    "waveform",
+    "waveforms",
+    "amplitude",
+    "amplitudes",
+    "lfp",
+}
 _RATES = {"fs", "sr", "samplerate", "samplingrate"}
 
 
@@ -31,10 +45,15 @@ def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Un
     skipped: list[str] = []
     units = _struct("", variables, options, skipped, name)
     if not units:
-        raise InputError(f"No spike times were found among {', '.join(variables) or 'its variables'}; choose with {option('variable', 'NAME')}.")
+        raise InputError(
+            f"No spike times were found among {', '.join(variables) or 'its variables'}; "
+            f"choose with {option('variable', 'NAME')}."
+        )
     if skipped:
         listed = ", ".join(list(dict.fromkeys(skipped))[:12])
-        options.note(f"Not read as spike times: {listed}. To choose, pass {option('variable', 'NAME')}.")
+        options.note(
+            f"Not read as spike times: {listed}. To choose, pass {option('variable', 'NAME')}."
+        )
     return units
 
 
@@ -48,29 +67,58 @@ def _is_vector(value: Any) -> bool:
 
 def _axis(bins: Any, siblings: Mapping[str, Any]) -> str | None:
     """The variable that gives the time of each bin."""
-    even = [k for k, v in siblings.items() if _is_vector(v) and v.size in bins.shape and is_even(floats(v).ravel())]
+    even = [
+        k
+        for k, v in siblings.items()
+        if _is_vector(v) and v.size in bins.shape and is_even(floats(v).ravel())
+    ]
     return max(even, key=lambda key: (headers.is_time(key), siblings[key].size), default=None)
 
 
-def _struct(path: str, fields: Mapping[str, Any], options: Options, skipped: list[str], name: str) -> Units:
+def _struct(
+    path: str, fields: Mapping[str, Any], options: Options, skipped: list[str], name: str
+) -> Units:
     vectors = {key: value.ravel() for key, value in fields.items() if _is_vector(value)}
     for label in (key for key in vectors if headers.is_label(key) and vectors[key].size > 1):
-        same = {key: values for key, values in vectors.items() if len(values) == len(vectors[label])}
+        same = {
+            key: values for key, values in vectors.items() if len(values) == len(vectors[label])
+        }
         if any(map(headers.is_time, same)):  # the columns of a long table
-            found = layouts.units_in(from_arrays(list(same.items())), name, options)
-            return {f"{path}/{key}" if "/" in path else key: unit for key, unit in found.items()}
+            table = layouts.units_in(from_arrays(list(same.items())), name, options)
+            return {f"{path}/{key}" if "/" in path else key: unit for key, unit in table.items()}
     chosen = _choose(fields, options)
-    skipped += [key for key, value in fields.items() if key not in chosen and not isinstance(value, str) and np.size(value if _is_numbers(value) else 0) > 1]
+    skipped += [
+        key
+        for key, value in fields.items()
+        if key not in chosen
+        and not isinstance(value, str)
+        and np.size(value if _is_numbers(value) else 0) > 1
+    ]
     units: Units = {}
     for key in chosen:
         label = path if path and len(chosen) == 1 else f"{path}.{key}".lstrip(".")
         for unit, found in _walk(label, fields[key], options, fields, skipped, key).items():
             add(units, unit, found)
-    stated = [value for key, value in fields.items() if isinstance(value, str) and "unit" in key.casefold()]
-    rates = [float(v[0]) for key, v in vectors.items() if "".join(headers.words(key)) in _RATES and v.size == 1]
+    stated = [
+        value
+        for key, value in fields.items()
+        if isinstance(value, str) and "unit" in key.casefold()
+    ]
+    rates = [
+        float(v[0])
+        for key, v in vectors.items()
+        if "".join(headers.words(key)) in _RATES and v.size == 1
+    ]
     for found in units.values():
-        found.time_unit = found.time_unit or next(filter(None, map(headers.time_unit_in, stated)), None)
-        if rates and found.time_unit in (None, "samples") and all((part % 1 == 0).all() for part in found.parts) and not options.time_unit:
+        found.time_unit = found.time_unit or next(
+            filter(None, map(headers.time_unit_in, stated)), None
+        )
+        if (
+            rates
+            and found.time_unit in (None, "samples")
+            and all((part % 1 == 0).all() for part in found.parts)
+            and not options.time_unit
+        ):
             found.time_unit = rates[0]
             options.note(f"Whole-number times were read as samples at the file's {rates[0]:g} Hz.")
     if path or not options.trials or any(found.are_trials for found in units.values()):
@@ -82,7 +130,12 @@ def _choose(fields: Mapping[str, Any], options: Options) -> list[str]:
     """The fields that may hold spikes."""
     arrays = {key: value for key, value in fields.items() if _is_numbers(value)}
     binned = [key for key, value in arrays.items() if is_binned(value)]
-    if binned := [key for key in binned if not _is_vector(arrays[key]) or (_axis(arrays[key], arrays) and any(word in key.casefold() for word in _SPIKING))]:
+    if binned := [
+        key
+        for key in binned
+        if not _is_vector(arrays[key])
+        or (_axis(arrays[key], arrays) and any(word in key.casefold() for word in _SPIKING))
+    ]:
         return binned
     nested = [key for key, value in fields.items() if isinstance(value, dict | list)]
     sized = [key for key, value in arrays.items() if value.size != 1 or headers.is_time(key)]
@@ -95,14 +148,24 @@ def _choose(fields: Mapping[str, Any], options: Options) -> list[str]:
         values = floats(arrays[key]).ravel()
         steps = np.diff(values[~np.isnan(values)])
         ordered = not len(steps) or (steps > 0).mean() > 0.8
-        return (ordered and not is_even(values)) or headers.is_interval(key) or options.layout is not None or ("spike" in key.casefold() and headers.is_time(key))
+        return (
+            (ordered and not is_even(values))
+            or headers.is_interval(key)
+            or options.layout is not None
+            or ("spike" in key.casefold() and headers.is_time(key))
+        )
 
     keys = [key for key in fields if (key in nested or (key in sized and plausible(key)))]
     return [key for key in keys if not _NOT_SPIKING & set(headers.words(key))] or keys
 
 
 def _walk(
-    path: str, value: Any, options: Options, siblings: Mapping[str, Any], skipped: list[str] | None = None, key: str = ""
+    path: str,
+    value: Any,
+    options: Options,
+    siblings: Mapping[str, Any],
+    skipped: list[str] | None = None,
+    key: str = "",
 ) -> Units:
     skipped, key = [] if skipped is None else skipped, key or path
     if isinstance(value, dict):
@@ -115,25 +178,48 @@ def _walk(
         if (axis := _axis(value, siblings)) is None:
             return from_bins(np.squeeze(value), path, options)
         skipped[:] = [name for name in skipped if name != axis]
-        return from_bins(np.squeeze(value), path, options, floats(siblings[axis]).ravel(), headers.time_unit_in(axis))
+        return from_bins(
+            np.squeeze(value),
+            path,
+            options,
+            floats(siblings[axis]).ravel(),
+            headers.time_unit_in(axis),
+        )
     return units_of_array(value, path, options, key)
 
 
 def units_of_array(array: Any, name: str, options: Options, key: str = "") -> Units:
     """One array: a train, a table with named fields, or a matrix in any layout."""
     if array.dtype.names:
-        return layouts.units_in(from_arrays([(field, array[field].ravel()) for field in array.dtype.names]), name, options)
-    matrix = np.squeeze(array) if array.size else np.empty(0)
+        return layouts.units_in(
+            from_arrays([(field, array[field].ravel()) for field in array.dtype.names]),
+            name,
+            options,
+        )
+    matrix: Any = np.squeeze(array) if array.size else np.empty(0)
     if matrix.ndim > 2 or array.dtype.kind not in "biufm":
-        raise InputError(f"{name!r} is an array of {array.dtype} with shape {array.shape}; save one row, one column or a table of numbers.")
+        raise InputError(
+            f"{name!r} is an array of {array.dtype} with shape {array.shape}; save one row, "
+            "one column or a table of numbers."
+        )
     matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
-    if len(matrix) in (2, 3) and matrix.shape[1] > 3 and any(column.is_labels for column in from_arrays(list(enumerate(matrix))).columns):
+    if (
+        len(matrix) in (2, 3)
+        and matrix.shape[1] > 3
+        and any(column.is_labels for column in from_arrays(list(enumerate(matrix))).columns)
+    ):
         matrix = matrix.T  # a long table on its side
-    units = layouts.units_in(from_arrays([("", column) for column in matrix.T], has_header=False), name, options)
+    units = layouts.units_in(
+        from_arrays([("", column) for column in matrix.T], has_header=False), name, options
+    )
     for found in units.values():
         found.time_unit = found.time_unit or headers.time_unit_in(key)
         found.are_intervals |= headers.is_interval(key)
-    return units if not key or list(units) == [name] else {f"{name}/{label}": found for label, found in units.items()}
+    return (
+        units
+        if not key or list(units) == [name]
+        else {f"{name}/{label}": found for label, found in units.items()}
+    )
 
 
 def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], key: str) -> Units:
@@ -143,9 +229,19 @@ def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], ke
         if isinstance(cell, dict) and isinstance(own := cell.get("name", cell.get("label")), str):
             label = own
         if _is_vector(cell) and not is_binned(cell):
-            add(members, label, Found([floats(cell).ravel()], headers.time_unit_in(key), are_intervals=headers.is_interval(key)))
+            add(
+                members,
+                label,
+                Found(
+                    [floats(cell).ravel()],
+                    headers.time_unit_in(key),
+                    are_intervals=headers.is_interval(key),
+                ),
+            )
         elif isinstance(cell, list):
-            options.note(f"In {path!r} each row of cells was read as a unit, and its cells as trials.")
+            options.note(
+                f"In {path!r} each row of cells was read as a unit, and its cells as trials."
+            )
             members |= _cells(label, cell, options, skipped, "trials " + key)
         else:
             for name, found in _walk(label, cell, options, {}, skipped, key).items():
@@ -154,5 +250,8 @@ def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], ke
         return members
     named = any(word.rstrip("s") in headers.TRIAL for word in headers.words(key))
     if options.trials is None and not named and len(members) > 1:
-        options.note(f"The elements of {path!r} were read as units; if they are trials, pass {option('trials', 'True')}.")
+        options.note(
+            f"The elements of {path!r} were read as units; if they are trials, pass "
+            f"{option('trials', 'True')}."
+        )
     return gather(path, members, named if options.trials is None else options.trials)

@@ -71,7 +71,9 @@ def raster(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = No
     return draw(panels.raster(one_unit(result, unit)), ax)
 
 
-def overview(result: xr.DataTree, unit: str | None = None, *, figure: Figure | None = None) -> Figure:
+def overview(
+    result: xr.DataTree, unit: str | None = None, *, figure: Figure | None = None
+) -> Figure:
     """All of a unit's figures on one page, under its verdict."""
     node = one_unit(result, unit)
     part_of(node, "slow_rate")  # the last thing that an analysis makes

@@ -21,7 +21,13 @@ def draw(panel: Panel, ax: Axes | None) -> Axes:
     for layer in panel.layers:
         _draw_layer(layer, panel, ax)
     ax.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
-    ax.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label, xlim=panel.x_limits, ylim=panel.y_limits)
+    ax.set(
+        title=panel.title,
+        xlabel=panel.x_label,
+        ylabel=panel.y_label,
+        xlim=panel.x_limits,
+        ylim=panel.y_limits,
+    )
     for axis, whole in ((ax.xaxis, panel.whole_x), (ax.yaxis, panel.whole_y)):
         if whole:
             axis.set_major_locator(MaxNLocator(integer=True))
@@ -35,7 +41,14 @@ def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
     x, y, colour, label = layer.x, layer.y, layer.colour, layer.label
     match layer.kind:
         case "line":
-            ax.plot(x, y, color=colour, label=label, linewidth=1.3, linestyle="--" if layer.dashed else "-")
+            ax.plot(
+                x,
+                y,
+                color=colour,
+                label=label,
+                linewidth=1.3,
+                linestyle="--" if layer.dashed else "-",
+            )
         case "band":
             ax.fill_between(x, y, layer.extra, color=colour, label=label, alpha=0.2, linewidth=0)
         case "points":
@@ -43,11 +56,21 @@ def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
         case "dots":
             ax.plot(x, y, ".", color=colour, markersize=3.5, alpha=0.5, markeredgewidth=0)
         case "spikes":
-            ax.plot(x, np.full(len(x), 0.035), "|", color=colour, label=label, markersize=9, transform=ax.get_xaxis_transform())
+            ax.plot(
+                x,
+                np.full(len(x), 0.035),
+                "|",
+                color=colour,
+                label=label,
+                markersize=9,
+                transform=ax.get_xaxis_transform(),
+            )
         case "ticks":
             ax.vlines(x, y - 0.4, y + 0.4, color=colour, linewidth=0.5)
         case "image":
-            mesh = ax.pcolormesh(x, y, layer.extra, cmap=COLOUR_MAP, vmin=0, vmax=panel.colour_top, shading="nearest")
+            mesh = ax.pcolormesh(
+                x, y, layer.extra, cmap=COLOUR_MAP, vmin=0, vmax=panel.colour_top, shading="nearest"
+            )
             ax.figure.colorbar(mesh, ax=ax, label=panel.colour_label)
 
 
@@ -60,7 +83,11 @@ def draw_all(unit: xr.DataTree, figure: Figure) -> Figure:
     heights = [2.6 if len(row) == 1 else 3.3 for row in rows]
     figure.set_size_inches(12.5, sum(heights) + 0.5)
     figure.set_layout_engine("constrained")
-    for row, strip in zip(rows, figure.subfigures(len(rows), 1, height_ratios=heights), strict=True):
+    for row, strip in zip(
+        rows,
+        figure.subfigures(len(rows), 1, height_ratios=heights, squeeze=False).flat,
+        strict=True,
+    ):
         for column, panel in enumerate(row, 1):
             draw(panel, strip.add_subplot(1, len(row), column))
     title = f"{visible(unit.attrs['unit'])[:80]}. {unit.attrs['verdict']}"

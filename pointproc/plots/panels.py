@@ -45,7 +45,10 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     train = train_of(unit)
     spikes = train._parts[rates.attrs["trial"]].times[: int(SHOWN_INTERVALS * detail) + 1]
     rates = rates.isel(time=rates["time"].to_numpy() <= spikes[-1])
-    time, where = rates["time"].to_numpy(), f" of trial {rates.attrs['trial']}" * isinstance(train, Trials)
+    time, where = (
+        rates["time"].to_numpy(),
+        f" of trial {rates.attrs['trial']}" * isinstance(train, Trials),
+    )
     return Panel(
         "Firing rate at each instant",
         f"The first {len(spikes)} spikes{where}. The conditional rate knows the previous "
@@ -54,8 +57,17 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         "firing rate (Hz)",
         [
             Layer("band", time, rates["lower"].to_numpy(), rates["upper"].to_numpy()),
-            Layer("line", time, rates["conditional"].to_numpy(), label="conditional, with 95% band"),
-            Layer("line", time, rates["unconditional"].to_numpy(), colour=VERMILION, label="unconditional", dashed=True),
+            Layer(
+                "line", time, rates["conditional"].to_numpy(), label="conditional, with 95% band"
+            ),
+            Layer(
+                "line",
+                time,
+                rates["unconditional"].to_numpy(),
+                colour=VERMILION,
+                label="unconditional",
+                dashed=True,
+            ),
             Layer("spikes", spikes, colour=BLACK, label="spikes"),
         ],
         x_limits=(spikes[0], spikes[: _OPENING_SPIKES + 1][-1]),
@@ -69,19 +81,45 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     scale, name = _time_scale(curves["previous"])
     elapsed, layers = scale * curves["elapsed"].to_numpy(), []
     remembers = curves.attrs["order"] > 0
-    colours = {"short": BLUE, "typical": GREEN, "long": VERMILION} if remembers else {"typical": BLUE}
+    colours = (
+        {"short": BLUE, "typical": GREEN, "long": VERMILION} if remembers else {"typical": BLUE}
+    )
     for after, colour in colours.items():
         curve = curves.sel(after=after)
         kept = curve["survival"].to_numpy() > _RARE
-        x, y, lower, upper = elapsed[kept], *(curve[k].to_numpy()[kept] for k in ("hazard", "lower", "upper"))
-        label = f"after a {after} one ({scale * float(curve['previous']):.3g} {name})" if remembers else "after any interval"
-        layers += [Layer("band", x, lower, upper, colour), Layer("line", x, y, colour=colour, label=label)]
-    top, end = _top(*(layer.y for layer in layers[1::2])), max(layer.x.max(initial=elapsed[1]) for layer in layers)
+        x, y, lower, upper = (
+            elapsed[kept],
+            *(curve[k].to_numpy()[kept] for k in ("hazard", "lower", "upper")),
+        )
+        label = (
+            f"after a {after} one ({scale * float(curve['previous']):.3g} {name})"
+            if remembers
+            else "after any interval"
+        )
+        layers += [
+            Layer("band", x, lower, upper, colour),
+            Layer("line", x, y, colour=colour, label=label),
+        ]
+    top, end = (
+        _top(*(layer.y for layer in layers[1::2])),
+        max(layer.x.max(initial=elapsed[1]) for layer in layers),
+    )
     if remembers:
-        layers.append(Layer("line", elapsed, curves["unconditional"].to_numpy(), colour=BLACK, label="unconditional", dashed=True))
+        layers.append(
+            Layer(
+                "line",
+                elapsed,
+                curves["unconditional"].to_numpy(),
+                colour=BLACK,
+                label="unconditional",
+                dashed=True,
+            )
+        )
     return Panel(
         "Hazard by previous interval",
-        "The firing rate as time passes since the last spike, with pointwise 95% bands.",
+        "The firing rate as time passes since the last spike, with pointwise 95% bands."
+        + " This is at the mean rate, with its slow changes removed."
+        * curves.attrs["changing_rate"],
         f"time since the last spike ({name})",
         "hazard (Hz)",
         layers,
@@ -117,7 +155,10 @@ def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     rows = table.rows_with(1)
     rows, (scale, name) = rows[_thin(len(rows), detail)], _time_scale(table.intervals)
     log = spans_decades(table.intervals)
-    limits = (0.9 * scale * table.intervals.min(), 1.1 * scale * np.quantile(table.intervals, 0.999, method="lower"))
+    limits = (
+        0.9 * scale * table.intervals.min(),
+        1.1 * scale * np.quantile(table.intervals, 0.999, method="lower"),
+    )
     return Panel(
         "Return map",
         "Each interval against the one before it.",
@@ -134,15 +175,26 @@ def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     layers = []
     drifts = "drift_memory" in unit.children
-    kinds = [("memory", BLUE, "as recorded"), *([("drift_memory", VERMILION, "changing rate removed")] * drifts)]
+    kinds = [
+        ("memory", BLUE, "as recorded"),
+        *([("drift_memory", VERMILION, "changing rate removed")] * drifts),
+    ]
     for name, colour, label in kinds:
         found = part_of(unit, name)
-        order, bits, error = (found[k].to_numpy() for k in ("order", "bits_per_spike", "standard_error"))
+        order, bits, error = (
+            found[k].to_numpy() for k in ("order", "bits_per_spike", "standard_error")
+        )
         selected = int(found["selected_order"])
         layers += [
             Layer("band", order, bits - 2 * error, bits + 2 * error, colour),
             Layer("line", order, bits, colour=colour, dashed=colour != BLUE),
-            Layer("points", order[[selected]], bits[[selected]], colour=colour, label=f"order {selected}" + f", {label}" * drifts),
+            Layer(
+                "points",
+                order[[selected]],
+                bits[[selected]],
+                colour=colour,
+                label=f"order {selected}" + f", {label}" * drifts,
+            ),
         ]
     low = min(min(layer.y.min() for layer in layers), 0)
     high = max(max(layer.extra.max() for layer in layers[::3]), 0.02)
@@ -162,7 +214,10 @@ def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 def uniformity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     values = np.sort(part_of(unit, "residuals")["uniform"].to_numpy())
     grid = np.linspace(0, 1, 201)
-    gap, reach = values.searchsorted(grid, "right") / len(values) - grid, 1.36 / np.sqrt(len(values))
+    gap, reach = (
+        values.searchsorted(grid, "right") / len(values) - grid,
+        1.36 / np.sqrt(len(values)),
+    )
     top = 1.5 * max(reach, np.abs(gap).max())
     return Panel(
         "Is the interval law right?",
@@ -171,7 +226,14 @@ def uniformity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         "rescaled interval (as a quantile)",
         "observed less expected (share)",
         [
-            Layer("band", np.array([0.0, 1]), np.full(2, -reach), np.full(2, reach), GREY, "textbook 95% band"),
+            Layer(
+                "band",
+                np.array([0.0, 1]),
+                np.full(2, -reach),
+                np.full(2, reach),
+                GREY,
+                "textbook 95% band",
+            ),
             Layer("line", grid, gap),
         ],
         (0, 1),
@@ -198,15 +260,38 @@ def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     found, checks = part_of(unit, "slow_rate"), part_of(unit, "checks")
     time, counts = found["time"].to_numpy(), found["count_rate"].to_numpy()
     top = 1.3 * np.nanmax(counts)
-    layers = [Layer("line", time, counts, colour=GREY, label=f"counts in {found.attrs['window_s']:.3g} s")]
+    layers = [
+        Layer("line", time, counts, colour=GREY, label=f"counts in {found.attrs['window_s']:.3g} s")
+    ]
     if "fitted" in found:
         layers.append(Layer("line", time, found["fitted"].to_numpy(), label="fitted slow rate"))
-    if checks["status"].sel(test="stationarity") == "failed" and "trial to trial" not in checks.attrs["change"]:
+    if (
+        checks["status"].sel(test="stationarity") == "failed"
+        and "trial to trial" not in checks.attrs["change"]
+    ):
         change = np.full(2, checks.attrs["change_time_s"])
-        layers.append(Layer("line", change, np.array([0, top]), colour=VERMILION, label="largest change", dashed=True))
+        layers.append(
+            Layer(
+                "line",
+                change,
+                np.array([0, top]),
+                colour=VERMILION,
+                label="largest change",
+                dashed=True,
+            )
+        )
     windows = part_of(unit, "windows")
     span = (float(windows["start_s"].min()), float(windows["stop_s"].max()))
-    return Panel("Rate over time", "The slow firing rate. Trials are averaged.", "time (s)", "firing rate (Hz)", layers, span, (0, top), wide=True)
+    return Panel(
+        "Rate over time",
+        "The slow firing rate. Trials are averaged.",
+        "time (s)",
+        "firing rate (Hz)",
+        layers,
+        span,
+        (0, top),
+        wide=True,
+    )
 
 
 def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:
@@ -231,7 +316,16 @@ def all_panels(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
     """Every figure that the unit has, with `detail` of the usual number of points."""
     if "error" in unit.attrs:
         return []
-    makers: list[Callable[[xr.DataTree, float], Panel]] = [intensity, hazard, hazard_map, return_map, memory, uniformity, pairs, rate_over_time]
+    makers: list[Callable[[xr.DataTree, float], Panel]] = [
+        intensity,
+        hazard,
+        hazard_map,
+        return_map,
+        memory,
+        uniformity,
+        pairs,
+        rate_over_time,
+    ]
     if unit.children["windows"].attrs["kind"] == "trials":
         makers.append(raster)
     return [make(unit, detail) for make in makers]

@@ -16,6 +16,8 @@ from pointproc.processes import _recursion
 from pointproc.processes.markov import NO_PAST, JointLaw, MarkovISIProcess
 from pointproc.processes.renewal import RenewalProcess
 
+_WORTH_SORTING = 1200
+
 
 @savable("process.copula")
 @dataclass(frozen=True, repr=False)
@@ -54,7 +56,11 @@ class CopulaProcess(JointLaw):
         return given if isinstance(given, MarkovISIProcess) else RenewalProcess(given)
 
     def _past(self, previous: Floats) -> Floats:
-        logits = self._marginal._log_density_and_logit(previous.ravel())[1]
+        if previous.size > _WORTH_SORTING:  # most intervals are the past of several rows
+            distinct, places = np.unique(previous.ravel(), return_inverse=True)
+            logits = self._marginal._log_density_and_logit(distinct)[1][places]
+        else:
+            logits = self._marginal._log_density_and_logit(previous.ravel())[1]
         return np.clip(logits, -700, LOGIT_LIMIT).reshape(previous.shape)
 
     def _log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
@@ -76,6 +82,8 @@ class CopulaProcess(JointLaw):
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
         # The chain runs on logits, from its exact stationary law; the marginal comes last.
         levels, past = rng.logistic(size=self.order + count), NO_PAST
+        if (logits := self.copula._chain(levels)) is not None:
+            return self._marginal._from_logit(logits)
         for depth in range(self.order):
             level = levels[depth : depth + 1]
             shorter = self.copula._shortened(depth) if depth else None

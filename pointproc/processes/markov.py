@@ -182,7 +182,9 @@ class MarkovISIProcess(PointProcess):
         past = NO_PAST
         for depth, value in enumerate(values[: self.order]):
             past = np.r_[self._at_order(depth).next_inverse(np.array([value]), past[None]), past]
-        rest = self._run(lambda r, p: self.next_inverse(r[:, 0], p), values[len(past) :, None], past)
+        rest = self._run(
+            lambda r, p: self.next_inverse(r[:, 0], p), values[len(past) :, None], past
+        )
         return SpikeTrain._of_intervals(np.r_[past[::-1], rest])
 
     def __repr__(self) -> str:
@@ -192,7 +194,10 @@ class MarkovISIProcess(PointProcess):
 
     def _log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
         with np.errstate(divide="ignore"):
-            found = self.next_log_density(elapsed, previous), self.next_log_survival(elapsed, previous)
+            found = (
+                self.next_log_density(elapsed, previous),
+                self.next_log_survival(elapsed, previous),
+            )
         if any(np.shape(values) != elapsed.shape for values in found):
             raise InputError(
                 f"{type(self).__name__} must return one value for each of elapsed, shape "
@@ -247,7 +252,7 @@ class MarkovISIProcess(PointProcess):
         """Each row's term of the log likelihood."""
         log_density, log_survival = self._on_table(table, rows)
         censored = table.censored if rows is None else table.censored[rows]
-        return np.where(censored, log_survival, log_density)
+        return floats(np.where(censored, log_survival, log_density))
 
     def _hazard(self, elapsed: Floats, past: Floats) -> Floats:
         table = IntervalTable.of(np.r_[past[::-1], 0.0])

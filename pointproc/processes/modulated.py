@@ -205,7 +205,7 @@ class RateModulatedProcess(PointProcess):
             clock = self._clock(0, stop, count)
             first, last = clock.reading(np.array([0, stop]))
             if last - first > readings[-1]:
-                return np.diff(np.r_[0.0, clock.moment(first + readings[1:])])
+                return np.diff(clock.moment(first + readings[1:]), prepend=0.0)
             stop *= 1.5
         raise InputError(f"The clock stops before {count} intervals; simulate by duration instead.")
 

@@ -93,7 +93,9 @@ class TwoCompartmentNeuron(PointProcess):
         drift = np.zeros((3, 3))
         drift[:2, :2], drift[0, 2] = self._drift, self.drive
         mean = linalg.expm(drift * self._step)[:2]
-        joint = np.block([[-self._drift, np.diag([self.noise**2, 0])], [np.zeros((2, 2)), self._drift]])
+        joint = np.block(
+            [[-self._drift, np.diag([self.noise**2, 0])], [np.zeros((2, 2)), self._drift]]
+        )
         variances, axes = np.linalg.eigh(mean[:, :2] @ linalg.expm(joint * self._step)[:2, 2:])
         return np.hstack([mean, axes * np.sqrt(np.maximum(variances, 0))])
 
@@ -103,12 +105,16 @@ class TwoCompartmentNeuron(PointProcess):
         """Spike times and the trace, a stretch at a time, for ever."""
         from pointproc.processes._two_compartment_loop import advance
 
-        constants = np.array([self._step, self.threshold, self.leak, self.coupling, self.noise], float)
+        constants = np.array(
+            [self._step, self.threshold, self.leak, self.coupling, self.noise], float
+        )
         silent = 0
         while silent < _LONGEST_SILENCE:
             noise, bridges = rng.normal(size=(_STEPS_AT_ONCE, 2)), rng.normal(size=_SPIKES_AT_ONCE)
             spikes, trace = np.empty(_SPIKES_AT_ONCE), np.empty((_STEPS_AT_ONCE * traced, 3))
-            steps, fired = advance(state, self._transition, constants, noise, bridges, spikes, trace)
+            steps, fired = advance(
+                state, self._transition, constants, noise, bridges, spikes, trace
+            )
             silent = 0 if fired else silent + steps
             yield spikes[:fired], trace[:steps]
         raise InputError(

@@ -8,9 +8,8 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pointproc._errors import ExistingFileError
+from pointproc._errors import ExistingFileError, visible
 from pointproc.analysis.results import units_of
-from pointproc._errors import visible
 from pointproc.plots.drawing import draw_all
 from pointproc.report.page import write_report, write_whole
 
@@ -27,9 +26,13 @@ def check_free(folder: Path, *, overwrite: bool) -> None:
     for name, mark in _MARKS.items():
         if (path := folder / name).exists():
             if not path.is_file() or mark not in path.read_bytes()[:400]:
-                raise ExistingFileError(f"{path} was not written by pointproc; move it, or choose another folder.")
+                raise ExistingFileError(
+                    f"{path} was not written by pointproc; move it, or choose another folder."
+                )
             if not overwrite:
-                raise ExistingFileError(f"{path} exists; pass --overwrite, or choose another folder.")
+                raise ExistingFileError(
+                    f"{path} exists; pass --overwrite, or choose another folder."
+                )
 
 
 def write_beside(result: xr.DataTree, folder: Path) -> None:
@@ -42,17 +45,27 @@ def write_beside(result: xr.DataTree, folder: Path) -> None:
             (folder / name).unlink(missing_ok=True)  # of the analysis that this one replaces
             continue
         image = io.BytesIO()
-        draw_all(unit, Figure()).savefig(image, format="png", dpi=100, metadata={"Software": "pointproc"})
+        draw_all(unit, Figure()).savefig(
+            image, format="png", dpi=100, metadata={"Software": "pointproc"}
+        )
         write_whole(folder / name, [image.getvalue()])
 
 
 def _table(result: xr.DataTree) -> bytes:
-    frame, text = result.children["summary"].to_dataset().to_dataframe().reset_index(), io.StringIO()
+    frame, text = (
+        result.children["summary"].to_dataset().to_dataframe().reset_index(),
+        io.StringIO(),
+    )
     csv.writer(text).writerows([frame.columns, *map(_cells, frame.itertuples(index=False))])
     return text.getvalue().encode("utf-8-sig")  # the mark tells Excel the encoding
 
 
 def _cells(row: Iterable[object]) -> list[object]:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-    cells = [visible(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row]
-    return [f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell for cell in cells]
+    cells = [
+        visible(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row
+    ]
+    return [
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+        for cell in cells
+    ]

@@ -23,7 +23,9 @@ _UNITS_IN_FULL = 30  # with more, each shows fewer points, so that the page stay
 _LEAST_DETAIL = 0.12
 
 
-def write_report(result: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def write_report(
+    result: xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
     """Write an analysis as one self-contained HTML page.
 
     Parameters
@@ -73,7 +75,9 @@ def write_whole(path: Path, chunks: Iterable[bytes]) -> None:
         raise FileError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
-def _sections(result: xr.DataTree, units: Iterable[xr.DataTree], detail: float) -> Iterator[dict[str, Any]]:
+def _sections(
+    result: xr.DataTree, units: Iterable[xr.DataTree], detail: float
+) -> Iterator[dict[str, Any]]:
     for unit in units:
         panels = all_panels(unit, detail)
         yield {
@@ -97,7 +101,10 @@ def _panel_data(panel: Panel) -> dict[str, Any]:
         arrays.setdefault(id(values), values)
         return list(arrays).index(id(values))
 
-    layers = [vars(layer) | {key: place(getattr(layer, key)) for key in ("x", "y", "extra")} for layer in panel.layers]
+    layers = [
+        vars(layer) | {key: place(getattr(layer, key)) for key in ("x", "y", "extra")}
+        for layer in panel.layers
+    ]
     limits = {key: list(map(float, getattr(panel, key))) for key in ("x_limits", "y_limits")}
     return vars(panel) | limits | {"layers": layers, "arrays": list(map(_packed, arrays.values()))}
 
@@ -107,4 +114,6 @@ def _packed(values: Any) -> tuple[float, str]:
     flat = np.ravel(values).astype(float)
     finite = flat[np.isfinite(flat)]
     offset = float(finite.min()) if len(finite) else 0.0
-    return offset, base64.b64encode(np.minimum(flat - offset, 1e30).astype("<f4").tobytes()).decode()
+    return offset, base64.b64encode(
+        np.minimum(flat - offset, 1e30).astype("<f4").tobytes()
+    ).decode()

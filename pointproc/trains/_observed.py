@@ -100,9 +100,7 @@ class Observed(ABC):
         censored = np.zeros(len(times), bool)
         censored[ends - 1] = True
         keep = np.ones(len(times), bool)
-        keep[ends - 1] = [
-            self._has_open_intervals and part.stop > part.times[-1] for part in parts
-        ]
+        keep[ends - 1] = [self._has_open_intervals and part.stop > part.times[-1] for part in parts]
         return IntervalTable((closed - times)[keep], depth[keep], censored[keep], times[keep])
 
     def __getstate__(self) -> dict[str, Any]:

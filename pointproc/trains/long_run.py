@@ -9,7 +9,9 @@ def long_run_variance(residuals: Floats) -> float:
     """n times the variance of the mean, from an autoregression whose order BIC picks."""
     count = len(residuals)
     most = min(10, count // 20)
-    covariances = np.array([residuals[k:] @ residuals[: count - k] for k in range(most + 1)]) / count
+    covariances = (
+        np.array([residuals[k:] @ residuals[: count - k] for k in range(most + 1)]) / count
+    )
     if covariances[0] <= 0:
         return 0.0
     noise, coefficients = covariances[0], np.empty(0)

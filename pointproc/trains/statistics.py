@@ -74,7 +74,9 @@ def _window_starts(first: float, last: float, window: float, step: float) -> Flo
     if count < 1:
         raise InputError(f"The window exceeds the recording; use {last - first:g} s or less.")
     if count > _MOST_WINDOWS:
-        raise InputError(f"That makes {count:g} windows; widen them to make {_MOST_WINDOWS} at most.")
+        raise InputError(
+            f"That makes {count:g} windows; widen them to make {_MOST_WINDOWS} at most."
+        )
     return first + step * np.arange(int(count), dtype=np.float64)
 
 

@@ -48,7 +48,9 @@ class Trials(Observed):
     ) -> None:
         given: list[Any] = list(trains) if isinstance(trains, Iterable) else []
         if not given or any(np.isscalar(train) for train in given):
-            raise InputError("Trials takes a list with one train, or list of times, for each trial.")
+            raise InputError(
+                "Trials takes a list with one train, or list of times, for each trial."
+            )
         parts = [
             SpikeTrain(train, start=start, stop=stop, time_unit=time_unit)
             if not isinstance(train, SpikeTrain) or (start, stop) != (None, None)
@@ -87,7 +89,9 @@ class Trials(Observed):
         parts = []
         for start, stop in zip(starts, stops, strict=True):
             part, zero = train.between(start, stop), start if align else 0.0
-            parts.append(SpikeTrain._trusted(part.times - zero, part.start - zero, part.stop - zero))
+            parts.append(
+                SpikeTrain._trusted(part.times - zero, part.start - zero, part.stop - zero)
+            )
         return cls(parts)
 
     @classmethod

@@ -31,17 +31,25 @@ def _stand_in(train: Train) -> Train:
     return train[: max(int(enough) + 1, 4)]
 
 
-def _simulations(model: Model, like: Train, count: int, rng: np.random.Generator) -> Iterator[Train]:
+def _simulations(
+    model: Model, like: Train, count: int, rng: np.random.Generator
+) -> Iterator[Train]:
     """Trains from the model, observed as `like` was."""
     size, batch = len(like.intervals), max(1, _MOST_AT_ONCE // like.n_spikes)
     starts, stops = np.transpose([(part.start, part.stop) for part in like._parts])
     for now in np.diff(np.r_[0:count:batch, count]):
         if isinstance(like, SpikeTrain) and isinstance(model, MarkovISIProcess):
-            yield from map(SpikeTrain._of_intervals, np.split(model._intervals(now * size, rng), now))
+            yield from map(
+                SpikeTrain._of_intervals, np.split(model._intervals(now * size, rng), now)
+            )
             continue
         parts = model._windows(np.tile(starts, now), np.tile(stops, now), rng)
         for first in range(0, len(parts), len(starts)):
-            yield Trials(parts[first : first + len(starts)]) if isinstance(like, Trials) else parts[first]
+            yield (
+                Trials(parts[first : first + len(starts)])
+                if isinstance(like, Trials)
+                else parts[first]
+            )
 
 
 class Bootstrap:
@@ -51,12 +59,21 @@ class Bootstrap:
     """
 
     def __init__(
-        self, model: Model, train: Train, count: int, rng: np.random.Generator, *, whole: bool = False
+        self,
+        model: Model,
+        train: Train,
+        count: int,
+        rng: np.random.Generator,
+        *,
+        whole: bool = False,
     ) -> None:
         self._estimator, self._model = estimator_of(model), model
         self.truth = self._estimator._truth_like(model, train)
         like = train if whole else _stand_in(train)
-        self.share = len(like.intervals) / len(train.intervals)
+        # The factor from the simulations' variance to the data's. A slow rate is local, and gains
+        # nothing from the rest of a recording.
+        steady = isinstance(model, MarkovISIProcess)
+        self.share = len(like.intervals) / len(train.intervals) if steady else 1.0
         self._trains = list(_simulations(self.truth, like, count, rng))
 
     def refits(self, order: int | None = None) -> Iterator[tuple[Train, Model]]:

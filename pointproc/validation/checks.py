@@ -7,6 +7,7 @@ import xarray as xr
 
 from pointproc._arrays import Seed, generator, labelled
 from pointproc._errors import InputError, require_count, warn
+from pointproc.estimators._blend import Blend
 from pointproc.processes import Model, RateModulatedProcess
 from pointproc.processes.modulated import law_of, on_clock_of, require_model
 from pointproc.trains import Train, Trials
@@ -65,7 +66,8 @@ def validate(
     source, count = generator(rng), require_count("n_simulations", n_simulations, 19)
     if calibrate and not fitted:
         raise InputError(
-            "This model was not fitted to this train, so textbook p-values hold; leave calibrate out."
+            "This model was not fitted to this train, so textbook p-values hold; leave "
+            "calibrate out."
         )
     if fitted and calibrate is not None and not calibrate:
         warn(f"These are {_TOO_KIND}; leave calibrate out to mend that.")
@@ -74,7 +76,9 @@ def validate(
     return run_checks(model, train, replicates, source)[0]
 
 
-def _outcomes(model: Model, train: Train, rng: np.random.Generator) -> tuple[dict[str, Outcome], IntervalTable]:
+def _outcomes(
+    model: Model, train: Train, rng: np.random.Generator
+) -> tuple[dict[str, Outcome], IntervalTable]:
     steady = on_clock_of(model, train)
     table = residuals.uniforms(law_of(model), steady, rng)
     if not len(table):
@@ -102,24 +106,32 @@ def run_checks(
     method, null = "textbook p-values", []
     if replicates is not None:
         for simulated, refitted in replicates:
-            null.append([found.evidence for found in _outcomes(refitted, simulated, rng)[0].values()])
+            null.append(
+                [found.evidence for found in _outcomes(refitted, simulated, rng)[0].values()]
+            )
         for (name, found), column in zip(outcomes.items(), np.transpose(null), strict=True):
-            outcomes[name] = found._replace(p_value=bootstrap.tail_probability(found.evidence, column))
+            outcomes[name] = found._replace(
+                p_value=bootstrap.tail_probability(found.evidence, column)
+            )
         method = f"calibrated by {len(null)} simulations from the model, each fitted again"
     elif bootstrap.was_fitted(model, train):
         method = _TOO_KIND
     within, beyond = outcomes.pop("memory within"), outcomes.pop("memory beyond")
     outcomes["memory"] = either(within, beyond, model.order / MOST_LAG)
-    outcomes["stationarity"], time, change = _locate(outcomes.pop("stationarity"), model, train, rng)
+    outcomes["stationarity"], time, change = _locate(
+        outcomes.pop("stationarity"), model, train, rng
+    )
     lag = int(np.nan_to_num(outcomes["memory"].where))
     modulated = isinstance(model, RateModulatedProcess)
-    context = verdict.Context(len(train.intervals), model.order, lag, change, modulated)
+    context = verdict.Context(
+        len(train.intervals), model.order, lag, change, modulated, isinstance(law_of(model), Blend)
+    )
     results = {
         name: verdict.status(name, found.p_value, found.effect, context.n_intervals)
         for name, found in outcomes.items()
     }
     statistic, p_value, _, effect, _ = np.array(list(outcomes.values())).T
-    steps = [verdict.next_step(name, result, context) for name, result in results.items()]
+    steps = [verdict.next_step(name, results, context) for name in results]
     variables = {
         "statistic": labelled("test", statistic, "test statistic", "1"),
         "p_value": labelled("test", p_value, "p-value", "1"),
@@ -140,7 +152,9 @@ def run_checks(
     return xr.Dataset(variables, {"test": list(outcomes)}, attrs), uniforms
 
 
-def _locate(found: Outcome, model: Model, train: Train, rng: np.random.Generator) -> tuple[Outcome, float, str]:
+def _locate(
+    found: Outcome, model: Model, train: Train, rng: np.random.Generator
+) -> tuple[Outcome, float, str]:
     """Where the law changes most. For aligned trials, change within a trial counts too."""
     if np.isnan(found.where):
         return found, np.nan, "nowhere that can be told"
@@ -158,10 +172,17 @@ def _locate(found: Outcome, model: Model, train: Train, rng: np.random.Generator
     locked, shifted = response(steady, rng)
     locked = locked._replace(p_value=bootstrap.tail_probability(locked.evidence, shifted))
     # A response that matters is named first, since it is what trials are recorded for.
-    if locked.p_value < max(found.p_value, 0.01) and (locked.p_value < found.p_value or locked.effect > 0.05):
+    if locked.p_value < max(found.p_value, 0.01) and (
+        locked.p_value < found.p_value or locked.effect > 0.05
+    ):
         smallest = min(found.p_value, locked.p_value)
         times = np.sort(steady._times)
-        moment = np.interp(locked.where, [0, 1], [max(p.start for p in steady), min(p.stop for p in steady)])
+        moment = np.interp(
+            locked.where, [0, 1], [max(p.start for p in steady), min(p.stop for p in steady)]
+        )
         time = float(np.interp(moment, times, np.sort(train._times)))
-        found, change = locked._replace(p_value=smallest), f"within the trials, most near {time:.3g} s"
+        found, change = (
+            locked._replace(p_value=smallest),
+            f"within the trials, most near {time:.3g} s",
+        )
     return found._replace(p_value=found.p_value * (2 - found.p_value)), time, change

@@ -34,7 +34,10 @@ def memory_left(uniforms: IntervalTable, lags: range) -> Outcome:
         cross = past @ following.T - np.outer(mean, following.sum(axis=1))
         squares = np.linalg.solve(np.linalg.cholesky(gram), cross) ** 2
         total = squares.sum()
-        p_values += [special.chdtrc(1, squares[0, 0]), special.chdtrc(squares.size - 1, total - squares[0, 0])]
+        p_values += [
+            special.chdtrc(1, squares[0, 0]),
+            special.chdtrc(squares.size - 1, total - squares[0, 0]),
+        ]
         totals.append(total)
         effects.append(np.sqrt(max(total - squares.size, squares[0, 0] - 1, 0) / count))
     worst = int(np.argmin(p_values)) // 2 if min(p_values) > 0 else int(np.argmax(totals))

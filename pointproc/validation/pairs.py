@@ -34,14 +34,20 @@ def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
     tau_z2, rho_z2 = tau**2 * 9 * n * (n - 1) / (4 * n + 10), rho**2 * (n - 1)
 
     side = int(np.clip(np.sqrt(n / 10), 2, 5))
-    counts = np.bincount(side * (u * side // n) + v * side // n, minlength=side**2).reshape(side, side)
+    counts = np.bincount(side * (u * side // n) + v * side // n, minlength=side**2).reshape(
+        side, side
+    )
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / n
     chi2 = float(((counts - expected) ** 2 / expected).sum())
     return {
-        "copula": Outcome(distance, _copula_p_value(distance), distance, (90 * distance / n) ** 0.5),
+        "copula": Outcome(
+            distance, _copula_p_value(distance), distance, (90 * distance / n) ** 0.5
+        ),
         "kendall": Outcome(tau, special.chdtrc(1, tau_z2), tau_z2, abs(tau)),
         "spearman": Outcome(rho, special.chdtrc(1, rho_z2), rho_z2, abs(rho)),
-        "chi_squared": Outcome(chi2, special.chdtrc((side - 1) ** 2, chi2), chi2, (chi2 / n / (side - 1)) ** 0.5),
+        "chi_squared": Outcome(
+            chi2, special.chdtrc((side - 1) ** 2, chi2), chi2, (chi2 / n / (side - 1)) ** 0.5
+        ),
     }
 
 
@@ -51,7 +57,9 @@ def _copula_p_value(statistic: float) -> float:
     if x < 2e-3:
         return 1.0
     point = optimize.brentq(
-        lambda s: (_WEIGHTS / (1 - 2 * s * _WEIGHTS)).sum() - x, -1e7, (1 - 1e-12) / (2 * _WEIGHTS[0])
+        lambda s: (_WEIGHTS / (1 - 2 * s * _WEIGHTS)).sum() - x,
+        -1e7,
+        (1 - 1e-12) / (2 * _WEIGHTS[0]),
     )
     if abs(point) < 0.02:  # the formula is 0/0 at the mean
         point = 0.02

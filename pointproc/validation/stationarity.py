@@ -63,12 +63,25 @@ def response(trials: Trials, rng: np.random.Generator) -> tuple[Outcome, Floats]
     """
     edges = np.linspace(max(p.start for p in trials), min(p.stop for p in trials), _BINS + 1)
     counts = np.array([np.histogram(part.times, edges)[0] for part in trials[:_MOST_TRIALS]])
-    rows, turned = np.arange(len(counts)), np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1)
+    rows, turned = (
+        np.arange(len(counts)),
+        np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1),
+    )
     shifts = rng.integers(_BINS, size=(_SHIFTS, len(counts)))
-    histograms = np.array([counts.sum(axis=0), *(turned[rows, shift].sum(axis=0) for shift in shifts)])
-    variances = np.array([histograms.reshape(-1, bins, _BINS // bins).mean(axis=2).var(axis=1) for bins in (4, 16, 64)])
+    histograms = np.array(
+        [counts.sum(axis=0), *(turned[rows, shift].sum(axis=0) for shift in shifts)]
+    )
+    variances = np.array(
+        [
+            histograms.reshape(-1, bins, _BINS // bins).mean(axis=2).var(axis=1)
+            for bins in (4, 16, 64)
+        ]
+    )
     chance = variances.mean(axis=1, keepdims=True)
-    evidence = ((variances - chance) / (np.median(np.abs(variances - chance), axis=1, keepdims=True) + 1e-12)).max(axis=0)
+    evidence = (
+        (variances - chance)
+        / (np.median(np.abs(variances - chance), axis=1, keepdims=True) + 1e-12)
+    ).max(axis=0)
     evidence -= evidence.min()
     mean = histograms[0].mean() or 1.0
     effect = np.sqrt(max((variances[:, 0] - chance[:, 0]).max(), 0)) / mean

@@ -22,6 +22,7 @@ class Context(NamedTuple):
     lag: int
     change: str
     modulated: bool
+    blended: bool  # fitted by `auto`, so there is no more flexible estimator to try
 
 
 def status(test: str, p_value: float, effect: float, n_intervals: int) -> str:
@@ -32,13 +33,23 @@ def status(test: str, p_value: float, effect: float, n_intervals: int) -> str:
     return SMALL if effect < _NEGLIGIBLE.get(test, _NEGLIGIBLE_CORRELATION) else FAILED
 
 
-def next_step(test: str, result: str, context: Context) -> str:
+def next_step(test: str, results: dict[str, str], context: Context) -> str:
+    result = results[test]
     if result == PASSED:
         return "Nothing to do."
     if result == TOO_FEW:
         return f"Record longer: about {_FEWEST_TO_PASS} intervals are needed to tell."
     if result == SMALL:
         return "The misfit is real but too small to matter for most uses; report its size."
+    if test != "stationarity" and results["stationarity"] == FAILED:
+        return "Deal with the change in the firing first: it alone can fail this test."
+    if test == "uniformity" and context.blended:
+        return "Check the spike sorting, and take the hazard's fine shape as approximate."
+    if test == "memory" and context.blended:
+        return (
+            f"Something at lag {context.lag} escapes the model: raise order if it was capped, look "
+            "for a stimulus or a rhythm, and take the memory found as a lower bound."
+        )
     if test == "uniformity":
         return "Fit a more flexible law (estimator 'auto'), and check the spike sorting."
     if test == "stationarity":
@@ -46,7 +57,9 @@ def next_step(test: str, result: str, context: Context) -> str:
             return "More than the rate changes: cut the recording there, and fit each part."
         return "Fit the changing rate too (estimator 'modulated'), or cut the recording there."
     if test == "memory" and context.lag > context.order:
-        return f"Allow order {context.lag} or more, after ruling out drift, which looks like memory."
+        return (
+            f"Allow order {context.lag} or more, after ruling out drift, which looks like memory."
+        )
     if test == "memory":
         return "Allow a higher order or a more flexible dependence (estimator 'auto')."
     return "Successive rescaled intervals are dependent; see the memory test."
@@ -67,12 +80,18 @@ def overall(results: dict[str, str], context: Context) -> str:
         "memory": f"dependence is left at lag {context.lag}",
     }
     failed, small = ([faults[q] for q in faults if results[q] == kind] for kind in (FAILED, SMALL))
+    if results["stationarity"] == FAILED:
+        return f"Not stationary: {faults['stationarity']}."
     if failed:
-        opening = "Not stationary" if results["stationarity"] == FAILED else "Do not rely on this model"
-        return f"{opening}: {'; '.join(failed)}."
+        return f"The model misses something: {'; '.join(failed)}."
     if any(results[question] == TOO_FEW for question in QUESTIONS):
-        return f"Too few to tell: {context.n_intervals} intervals cannot show whether the model is right."
+        return (
+            f"Too few to tell: {context.n_intervals} intervals cannot show whether the model "
+            "is right."
+        )
     if small:
-        return f"Good enough for most uses. Detectable, but too small to matter: {'; '.join(small)}."
+        return (
+            f"Good enough for most uses. Detectable, but too small to matter: {'; '.join(small)}."
+        )
     steady = "nothing but the rate changes" if context.modulated else "the firing is steady"
     return f"The model passed: its interval law fits, no dependence is left, and {steady}."

@@ -72,7 +72,9 @@ def true_law(name, previous):
     if name == "clayton":
         law = pp.CopulaProcess(stats.gamma(4, scale=0.01), pp.copulas.Clayton(2))
         return (
-            lambda q: law.marginal.ppf(law.copula.conditional_quantile(law.marginal.cdf(previous), q)),
+            lambda q: law.marginal.ppf(
+                law.copula.conditional_quantile(law.marginal.cdf(previous), q)
+            ),
             lambda t: law.hazard(t, previous).to_numpy(),
         )
     if name == "adapting":
@@ -95,7 +97,12 @@ def coverage(name, seed):
 def bands():
     for name in ("adapting", "clayton", "folded"):
         covered = np.mean(over(coverage, ((name, seed) for seed in range(60))))
-        report(f"coverage of 95% bands on {name}", f"{covered:.1%}", "88% to 99%", 0.88 <= covered <= 0.99)
+        report(
+            f"coverage of 95% bands on {name}",
+            f"{covered:.1%}",
+            "88% to 99%",
+            0.88 <= covered <= 0.99,
+        )
 
 
 if __name__ == "__main__":

@@ -29,12 +29,22 @@ def rejections(name, count, seed, settings, rounded=False, slowing=1.0):
 def false_alarms(estimator, seeds):
     rates = []
     for case, (name, rounded) in enumerate((n, r) for n in NULL_CHAINS for r in (False, True)):
-        cases = ((name, 1000, 1000 * case + s, {"estimator": estimator}, rounded) for s in range(seeds))
+        cases = (
+            (name, 1000, 1000 * case + s, {"estimator": estimator}, rounded) for s in range(seeds)
+        )
         rates.append(np.mean(over(rejections, cases), axis=0))
-        report(f"{name}{', 0.1 ms clock' * rounded}: {', '.join(QUESTIONS)}", " ".join(f"{r:.1%}" for r in rates[-1]))
+        report(
+            f"{name}{', 0.1 ms clock' * rounded}: {', '.join(QUESTIONS)}",
+            " ".join(f"{r:.1%}" for r in rates[-1]),
+        )
     for question, rate in zip(QUESTIONS, np.mean(rates, axis=0), strict=True):
         least = 0 if question == "uniformity" else 0.025
-        report(f"{estimator}: false alarms of {question}", f"{rate:.1%}", f"{least:.1%} to 7.5%", least <= rate <= 0.075)
+        report(
+            f"{estimator}: false alarms of {question}",
+            f"{rate:.1%}",
+            f"{least:.1%} to 7.5%",
+            least <= rate <= 0.075,
+        )
     return np.array(rates)
 
 
@@ -50,13 +60,31 @@ def auto():
 def power():
     for what, name, count, settings, slowing, question, least in [
         ("second_order at order 1", "second_order", 500, {"estimator": "kernel"}, 1, 1, 0.95),
-        ("second_order at order 1", "second_order", 500, {"estimator": "auto", "order": 1}, 1, 1, 0.95),
+        (
+            "second_order at order 1",
+            "second_order",
+            500,
+            {"estimator": "auto", "order": 1},
+            1,
+            1,
+            0.95,
+        ),
         ("adapting slowing by 30%", "adapting", 1000, {"estimator": "kernel"}, 1.3, 2, 0.9),
         ("adapting slowing by 30%", "adapting", 1000, {"estimator": "auto"}, 1.3, 2, 0.9),
-        ("gamma on bursty", "bursty", 1000, {"estimator": "renewal", "family": "gamma"}, 1, 0, 0.99),
+        (
+            "gamma on bursty",
+            "bursty",
+            1000,
+            {"estimator": "renewal", "family": "gamma"},
+            1,
+            0,
+            0.99,
+        ),
     ]:
         seeds = range(40 if settings["estimator"] == "auto" else 200)
-        rate = np.mean(over(rejections, ((name, count, s, settings, False, slowing) for s in seeds)), axis=0)[question]
+        rate = np.mean(
+            over(rejections, ((name, count, s, settings, False, slowing) for s in seeds)), axis=0
+        )[question]
         what = f"{what}, {settings['estimator']}: {QUESTIONS[question]} rejects"
         report(what, f"{rate:.1%}", f">= {least:.0%}", rate >= least)
 
@@ -72,7 +100,12 @@ def trials():
     for rho in (0, -0.6, 0.5):
         rates = np.mean(over(short_trials, ((rho, seed) for seed in range(1000))), axis=0)
         what = f"true model, 200 trials of five spikes, rho {rho}: the three questions"
-        report(what, " ".join(f"{r:.1%}" for r in rates), "2.5% to 7.5%", all(abs(rates - 0.05) <= 0.025))
+        report(
+            what,
+            " ".join(f"{r:.1%}" for r in rates),
+            "2.5% to 7.5%",
+            all(abs(rates - 0.05) <= 0.025),
+        )
 
 
 def drifting(name, seed):

@@ -1,5 +1,7 @@
 """What the benchmarks share: choosing parts, running seeds in parallel, timing, reporting."""
 
+import os
+import subprocess
 import sys
 import time
 import warnings
@@ -27,6 +29,31 @@ def seconds(work, repeats=3):
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def python(setup, work):
+    """Seconds that `work` takes, and peak bytes in memory, in a new interpreter."""
+    script = f"""
+import time, warnings
+import pointproc as pp
+from tests import shared
+warnings.simplefilter("ignore")
+{setup}
+start = time.perf_counter()
+{work}
+took = time.perf_counter() - start
+# Unlike getrusage, this does not inherit the parent's peak.
+print(took, *(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        check=True,
+        stdout=subprocess.PIPE,
+        cwd=shared.ROOT,
+        env=os.environ | ONE_THREAD,
+    )
+    took, kilobytes = map(float, done.stdout.split()[-2:])
+    return took, 1024 * kilobytes
 
 
 def report(what, measured, target="", met=True):
