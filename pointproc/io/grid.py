@@ -40,7 +40,7 @@ def to_table(
         names
         and body
         and len(names) == 1
-        and re.fullmatch(r"\D?[\d.,]*\d[.,]\d[\d.,]*\D?", names[0])
+        and re.fullmatch(r"\D?\d*[.,]\d[\d.,]*\D?\d*", names[0])
     ):
         raise InputError(f"Line {above[-1][0]}: {names[0]!r} is not a number; mend or remove it.")
     if above:
@@ -98,6 +98,10 @@ def _is_header(cells: list[str]) -> bool:
     )
 
 
+def _is_time_units(cells: list[str]) -> bool:
+    return all(is_time_unit(cell.strip("()[]")) or cell in ("", "-") for cell in cells)
+
+
 def _first_data_row(rows: list[Row], decimal: str) -> int:
     """The first row with numbers wherever the table has them, below any plain header."""
     top = [
@@ -133,11 +137,13 @@ def _first_data_row(rows: list[Row], decimal: str) -> int:
     else:
         start = has_number.index(True)
     # Under a header that is plain to see, a row with a bad cell is data, and gets its error.
-    start = (
-        min(start, next((i for i in range(named[-1], start) if has_number[i]), start))
-        if named and named[-1] <= start
-        else start
-    )
+    if named and named[-1] < start:
+        (line, names), below = rows[named[-1] - 1], range(named[-1], start)
+        plain = all(len(headers.words(name)) <= 2 and "times" not in name for name in names)
+        for i in below:
+            adjoins = rows[i][0] == line + 1 and _width(rows[i][1]) == _width(names)
+            if has_number[i] or (plain and adjoins and not _is_time_units(rows[i][1])):
+                return i
     return start + _is_numeric_header(rows[start][1], top[start : start + 50])
 
 
@@ -147,7 +153,8 @@ def _is_numeric_header(cells: list[str], values: list[list[float | None]]) -> bo
     if len(values) < 2 or len(cells) < 2 or not all(name.isdecimal() for name in names):
         return False
     counting = list(map(int, names)) == list(range(int(names[0]), int(names[0]) + len(names)))
-    if not cells[0] and values[1][0] in (0, 1):
+    unnamed_index = not cells[0] or (counting and len(values[1]) == len(cells) + 1)
+    if unnamed_index and values[1][0] in (0, 1):
         return True
     columns = list(zip_longest(*values))[: len(cells)]
     fractions = all(any(value and value % 1 > 0 for value in column) for column in columns)
@@ -161,10 +168,8 @@ def _header(above: list[Row], width: int, spaced: bool) -> list[str] | None:
     if not above:
         return None
     names = above[-1][1][: _width(above[-1][1])]
-    if len(above) > 1 and all(
-        is_time_unit(cell.strip("()[]")) or cell in ("", "-") for cell in names
-    ):
-        pairs = zip_longest(above[-2][1], names, fillvalue="")  # a row of time units
+    if len(above) > 1 and _is_time_units(names):
+        pairs = zip_longest(above[-2][1], names, fillvalue="")
         names = [
             f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs
         ]

@@ -87,6 +87,8 @@ def _separator(lines: list[str], options: Options) -> str:
     for separator in "\t;|":  # ragged lines, most of them with one value
         if any(separator in line for line in numeric):
             return separator
+    if any(re.search(r'^"[^"]*",|,"[^"]*"(,|$)', line) for line in lines[-5:]):
+        return ","
     if sum("," in line for line in body) <= len(body) / 2 and not any(
         "," in line for line in numeric
     ):

@@ -1,0 +1,114 @@
+import json
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import pointproc as pp
+from tests.commands import invoke
+from tests.strategies import ADAPTING, GAMMA
+
+UNITS = {f"u{seed}": ADAPTING.simulate(150 + seed, rng=seed) for seed in range(6)}
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return pp.analyze(UNITS, "renewal", jobs=1)
+
+
+def test_a_failed_unit_gets_a_row_and_the_rest_go_on(result):
+    summary = result["summary"]
+    assert summary["status"].sel(unit="../empty") == "not analysed"
+    assert "Too few spikes" in summary["error"].sel(unit="../empty").item()
+    assert summary["order"].sel(unit="=1+1") == 1
+    assert pp.fitted_model(result, "=1+1").order == 1
+
+
+def test_a_plugin_that_crashes_costs_one_unit():
+    @dataclass(frozen=True)
+    class Fussy(pp.Estimator):
+        def fit(self, train):
+            return pp.PoissonProcess(1 / (train.n_spikes - 151))
+
+    with pytest.warns(pp.PointprocWarning, match="ZeroDivisionError"):
+        errors = pp.analyze({name: UNITS[name] for name in ("u0", "u1")}, Fussy(), jobs=1)[
+            "summary"
+        ]["error"]
+    assert [bool(text) for text in errors.values] == [True, False]
+
+
+def test_every_variable_is_labelled(result):
+    for node in result.subtree:
+        if node.name != "model":
+            for variable in node.data_vars.values():
+                assert {"units", "long_name"} <= set(variable.attrs), (node.path, variable.name)
+
+
+def test_drift_is_said_first_and_memory_is_reported_without_it():
+    """Order selection errs in about 5% of trains."""
+    train = pp.RateModulatedProcess(GAMMA, [0.5, 2], [0, 40]).simulate(1000, rng=0)
+    result = pp.analyze(train)
+    summary = result["units/train"].attrs
+    assert summary["verdict"].startswith("Not stationary")
+    assert summary["drift_selected_order"] == 0 < summary["selected_order"]
+    assert np.diff(pp.fitted_model(result, drift=True).rate([5, 30])) > 15
+
+
+def test_processes_and_threads_give_the_serial_result(serial):
+    assert pp.analyze(UNITS, "renewal", jobs=2).identical(serial)
+    with ThreadPoolExecutor(3) as threads:
+        assert pp.analyze(UNITS, "renewal", executor=threads).identical(serial)
+    assert not pp.analyze(UNITS, "renewal", jobs=1, rng=1)["summary"].equals(serial["summary"])
+
+
+def test_an_interrupted_run_resumes(serial, tmp_path):
+    def interrupt(finished, total):
+        if finished == 4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        pp.analyze(UNITS, "renewal", jobs=1, checkpoint=tmp_path, progress=interrupt)
+    for seed, expected in ((0, [4, 5, 6]), (1, list(range(7)))):
+        seen = []
+        resumed = pp.analyze(
+            UNITS,
+            "renewal",
+            rng=seed,
+            jobs=1,
+            checkpoint=tmp_path,
+            progress=lambda n, _, seen=seen: seen.append(n),
+        )
+        assert seen == expected
+        assert resumed.identical(serial) == (seed == 0)
+
+
+def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        victim = min(client.run(os.getpid).values())
+
+        def kill(finished, total):
+            if finished == 1:
+                os.kill(victim, signal.SIGKILL)
+
+        assert pp.analyze(UNITS, "renewal", executor=client, progress=kill).identical(serial)
+        client.wait_for_workers(2)
+        assert victim not in client.run(os.getpid).values()
+        pp.save(UNITS, tmp_path / "in")
+        done = invoke(
+            "analyze",
+            tmp_path / "in",
+            "--estimator",
+            "renewal",
+            "--json",
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+    assert json.loads(done.stdout)["units"]["u3"]["p_memory"] == serial["summary"]["p_memory"][3]

@@ -1,0 +1,40 @@
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+import pointproc as pp
+from tests.strategies import ADAPTING
+
+# Derandomised, so that a statistical property sees the same examples in every run.
+settings.register_profile(
+    "seeded",
+    max_examples=25,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def train():
+    return ADAPTING.simulate(1000, rng=0)
+
+
+@pytest.fixture(scope="session")
+def result():
+    """An analysis of a train, of trials and of an empty unit, with awkward names."""
+    units = {
+        "<script>alert(1)</script>": ADAPTING.simulate(400, rng=1),
+        "=1+1": ADAPTING.simulate(duration=1, n_trials=20, rng=2),
+        "../empty": pp.SpikeTrain([]),
+    }
+    with pytest.warns(pp.PointprocWarning, match="Too few spikes"):
+        return pp.analyze(units, "kernel", jobs=1)

@@ -1,0 +1,91 @@
+"""Properties of every process. Each statistical check has a false-alarm rate of 1e-4 per example,
+so under 1% over a test's 25 examples."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import integrate, stats
+
+import pointproc as pp
+from tests.strategies import (
+    copula_processes,
+    laws,
+    markov_processes,
+    models,
+    modulated_processes,
+    seeds,
+)
+
+LEVEL = 1e-4
+
+
+def p_values(rescaled):
+    values = np.asarray(rescaled)
+    return stats.kstest(values, "expon").pvalue, stats.kendalltau(values[1:], values[:-1]).pvalue
+
+
+@given(models, seeds)
+def test_rescaled_intervals_of_the_true_model_are_independent_exponentials(model, seed):
+    assert min(p_values(model.rescale(model.simulate(2000, rng=seed)))) > LEVEL
+
+
+@given(copula_processes, seeds)
+def test_rescaled_intervals_of_a_model_without_the_memory_are_dependent(truth, seed):
+    wrong = pp.RenewalProcess(truth.marginal)
+    assert p_values(wrong.rescale(truth.simulate(2000, rng=seed)))[1] < LEVEL
+
+
+@given(laws, seeds)
+def test_rescaled_intervals_of_a_model_with_the_wrong_rate_are_not_exponential(law, seed):
+    truth = pp.RenewalProcess(law)
+    assert (
+        p_values(truth.rescale(pp.SpikeTrain(1.4 * truth.simulate(2000, rng=seed).times)))[0]
+        < LEVEL
+    )
+
+
+@given(modulated_processes(), seeds)
+def test_a_model_without_the_changing_rate_explains_the_train_less_well(truth, seed):
+    train = truth.simulate(3000, rng=seed)
+    assert truth.log_likelihood(train) > truth.process.log_likelihood(train)
+
+
+@given(models, seeds)
+def test_rescaling_is_the_integral_of_the_intensity(model, seed):
+    train = model.simulate(6, rng=seed)
+    rescaled = model.rescale(train).values
+    np.testing.assert_allclose(
+        np.diff(model.cumulative_intensity(train, train.times)), rescaled, atol=1e-5
+    )
+    fractions = np.linspace(0, 1, 20_001)[1:-1] ** 2
+    for interval in (4, 5):
+        times = train.times[interval] + train.intervals[interval] * fractions
+        area = integrate.trapezoid(model.intensity(train, times), times)
+        assert area == pytest.approx(rescaled[interval], rel=3e-3, abs=1e-3)
+
+
+@given(markov_processes)
+def test_densities_integrate_to_one_and_match_the_survival(process):
+    for case in pp.contract_cases(process)[:2]:
+        case()
+
+
+@given(markov_processes, seeds)
+def test_rescaling_undoes_simulation(process, seed):
+    draws = np.random.default_rng(seed).exponential(size=200)
+    np.testing.assert_allclose(
+        process.rescale(process.from_rescaled(draws)), draws, rtol=1e-5, atol=1e-7
+    )
+
+
+@given(copula_processes, seeds)
+def test_a_change_of_time_unit_changes_no_conclusion(truth, seed):
+    train = truth.simulate(300, rng=seed)
+    trains = train, pp.SpikeTrain(train.times, time_unit="ms")
+    first, second = (pp.fit(each, "kernel") for each in trains)
+    np.testing.assert_allclose(first.rescale(trains[0]), second.rescale(trains[1]), atol=1e-5)
+    np.testing.assert_allclose(
+        pp.validate(first, trains[0].between(0, train.times[-2]))["p_value"],
+        pp.validate(second, trains[1].between(0, trains[1].times[-2]))["p_value"],
+        atol=1e-4,
+    )

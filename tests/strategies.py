@@ -1,0 +1,82 @@
+"""Hypothesis strategies and example processes, written once."""
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy import stats
+
+import pointproc as pp
+from pointproc import copulas
+
+GAMMA = pp.RenewalProcess(stats.gamma(4, scale=0.01))
+ADAPTING = pp.CopulaProcess(GAMMA.distribution, copulas.Gaussian(-0.6))
+SECOND_ORDER = pp.CopulaProcess(GAMMA.distribution, copulas.GaussianAR((0.35, -0.4)))
+
+seeds = st.integers(0, 2**32 - 1)
+scales = st.floats(-3, 1).map(lambda power: 10**power)
+
+laws = st.one_of(
+    st.builds(lambda a, s: stats.gamma(a, scale=s), st.floats(0.8, 8), scales),
+    st.builds(lambda a, s: stats.lognorm(a, scale=s), st.floats(0.2, 1.2), scales),
+    st.builds(lambda a, s: stats.weibull_min(a, scale=s), st.floats(0.9, 3), scales),
+    st.builds(lambda a, s: stats.expon(loc=a * s, scale=s), st.floats(0, 1), scales),
+)
+rotations = st.sampled_from([0, 90, 180, 270])
+dependent_copulas = st.one_of(
+    st.builds(copulas.FGM, st.sampled_from([-1.0, -0.9, 0.9, 1.0])),
+    st.builds(copulas.Gaussian, st.floats(0.3, 0.85) | st.floats(-0.85, -0.3)),
+    st.builds(copulas.Frank, st.floats(2, 8) | st.floats(-8, -2)),
+    st.builds(copulas.Rotated, st.builds(copulas.Clayton, st.floats(0.6, 3)), rotations),
+    st.builds(copulas.Rotated, st.builds(copulas.Gumbel, st.floats(1.3, 3)), rotations),
+)
+autoregressions = st.lists(st.floats(-0.6, 0.6), min_size=1, max_size=3).map(copulas.GaussianAR)
+copula_processes = st.builds(pp.CopulaProcess, laws, dependent_copulas)
+savable_processes = st.one_of(
+    st.builds(pp.RenewalProcess, laws),
+    st.builds(pp.PoissonProcess, st.floats(1, 100), st.floats(0, 0.01)),
+    copula_processes,
+    st.builds(pp.CopulaProcess, laws, autoregressions),
+)
+
+
+@st.composite
+def function_processes(draw):
+    shape, pull, order = draw(st.floats(1, 6)), draw(st.floats(0, 0.6)), draw(st.integers(1, 3))
+    return pp.MarkovISIProcess.from_function(
+        lambda previous: stats.gamma(shape, scale=(0.05 + pull * previous[-1]) / shape),
+        order=order,
+        vectorized=True,
+    )
+
+
+@st.composite
+def modulated_processes(draw, sampled=None):
+    inner, depth = draw(savable_processes), draw(st.floats(0.3, 0.8))
+    period = inner.simulate(100, rng=0).duration * draw(st.floats(0.1, 2))
+
+    def speed(time):
+        return 1 + depth * np.sin(2 * np.pi * time / period)
+
+    if sampled or draw(st.booleans()):
+        times = np.linspace(0, period, 20, endpoint=False)
+        return pp.RateModulatedProcess(inner, speed(times), times, period=period)
+    return pp.RateModulatedProcess(inner, speed)
+
+
+markov_processes = savable_processes | function_processes()
+models = markov_processes | modulated_processes()
+
+
+@st.composite
+def trains(draw):
+    """Any times at all, in a window that may be wider."""
+    times = sorted(draw(st.sets(st.floats(-1e9, 1e9), max_size=30)))
+    before, after = draw(st.floats(0, 10)), draw(st.floats(0, 10))
+    return pp.SpikeTrain(
+        times, start=min(times, default=0) - before, stop=max(times, default=0) + after
+    )
+
+
+observations = trains() | st.lists(trains(), min_size=1, max_size=4).map(pp.Trials)
+names = st.text(st.characters(), max_size=8) | st.sampled_from(
+    ["a/b", "..", ".", "CON", "", "%2F", "\ud800"]
+)
