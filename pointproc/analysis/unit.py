@@ -69,6 +69,11 @@ def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
         return
     summary |= {str(name): float(value) for name, value in variability(train).items()}
     summary["clock_tick_s"] = train.clock_tick
+    if train.clock_tick > train.intervals.std() / 4:
+        warn(
+            f"The clock is coarse: a tick of {train.clock_tick:.3g} s, against intervals that vary "
+            f"by {train.intervals.std():.3g} s. Rounding alone can then look like weak memory."
+        )
     nodes["serial_correlation"] = serial_correlation(train)
     summary["kendall_tau"] = float(
         nodes["serial_correlation"]["correlation"].sel(measure="kendall", lag=1)

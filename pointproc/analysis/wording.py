@@ -113,7 +113,7 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
     sentences = [
         f"The spike train ({facts(summary)['Spikes']}) was analysed with pointproc "
         f"{versions['pointproc']} (seed {result.attrs['seed']}).",
-        "Spike times were spread uniformly within one tick of the recording clock."
+        "Intervals were spread uniformly within one tick of the recording clock."
         * bool(summary.get("clock_tick_s")),
         "The open interval at the end of each trial was treated as censored."
         * (unit.children["windows"].attrs["kind"] == "trials"),

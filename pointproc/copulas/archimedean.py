@@ -8,7 +8,7 @@ from scipy.special import expit, exprel
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_number
 from pointproc._state import savable
-from pointproc.copulas._logits import inverse_log_softplus, inverse_softplus, log_softplus, softplus
+from pointproc.copulas._logits import inverse_log_softplus, log_softplus, softplus
 from pointproc.copulas.base import Copula
 
 
@@ -50,13 +50,19 @@ class Clayton(Copula):
         excess = log_ratio + self.theta * softplus(-past[:, 0])
         return -inverse_log_softplus(log_softplus(excess) - np.log(self.theta))
 
-    def _chain(self, levels: Floats) -> Floats:
-        # With y = u^-theta - 1 the chain is y' = a (1 + y), which running sums solve.
-        powers = softplus(-levels) * (self.theta / (1 + self.theta))
-        powers[0] *= 1 + self.theta
-        log_products = np.cumsum(inverse_softplus(powers))
-        log_y = log_products + np.logaddexp.accumulate(np.r_[0, -log_products[:-1]])
-        return -inverse_softplus(softplus(log_y[1:]) / self.theta)
+    def _chain(self, count: int, rng: np.random.Generator) -> Floats | None:
+        # With y = u^-theta - 1, each step is y' = a (1 + y), for a random factor a.
+        if self.theta > 15:  # y would overflow
+            return None
+        from pointproc.copulas._clayton_loop import compound
+
+        y = rng.standard_exponential(count)
+        y[0] *= 1 + self.theta
+        y *= self.theta / (1 + self.theta)
+        compound(np.expm1(y, out=y))
+        np.log1p(y, out=y)
+        y /= self.theta
+        return np.negative(np.log(np.expm1(y, out=y), out=y), out=y)
 
 
 @savable("copula.gumbel")

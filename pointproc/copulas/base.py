@@ -39,8 +39,8 @@ class Copula(ABC):
     def _shortened(self, order: int) -> "Copula":
         return self
 
-    def _chain(self, levels: Floats) -> Floats | None:
-        """The whole chain that `_inverse` gives after `levels[0]`, if there is a short cut."""
+    def _chain(self, count: int, rng: np.random.Generator) -> Floats | None:
+        """The logits of a stationary chain, if there is a quicker way than `_inverse`."""
         return None
 
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:

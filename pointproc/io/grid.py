@@ -36,12 +36,7 @@ def to_table(
             or not _is_header(names)
         ):
             names = None
-    if (
-        names
-        and body
-        and len(names) == 1
-        and re.fullmatch(r"\D?\d*[.,]\d[\d.,]*\D?\d*", names[0])
-    ):
+    if names and body and len(names) == 1 and re.fullmatch(r"\D?\d*[.,]\d[\d.,]*\D?\d*", names[0]):
         raise InputError(f"Line {above[-1][0]}: {names[0]!r} is not a number; mend or remove it.")
     if above:
         body = [row for row in body if row[1] != above[-1][1]]  # files joined with their headers

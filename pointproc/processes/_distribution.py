@@ -1,8 +1,10 @@
 """One face for both generations of SciPy distributions, exact far into the upper tail."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
@@ -33,6 +35,13 @@ class Distribution:
                 f"{self} can be negative, and an interval cannot; use a positive law such as "
                 "stats.gamma, or truncate this one at 0."
             )
+
+    @cached_property
+    def exponential(self) -> tuple[float, float] | None:
+        """The shift and scale of an exponential law, whose quantiles need no call to SciPy."""
+        if not self._classic or type(self.given.dist) is not type(stats.expon):
+            return None
+        return float(self.given.support()[0]), float(self.given.std())
 
     def log_law(self, elapsed: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):

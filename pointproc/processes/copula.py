@@ -81,9 +81,9 @@ class CopulaProcess(JointLaw):
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
         # The chain runs on logits, from its exact stationary law; the marginal comes last.
-        levels, past = rng.logistic(size=self.order + count), NO_PAST
-        if (logits := self.copula._chain(levels)) is not None:
+        if (logits := self.copula._chain(count, rng)) is not None:
             return self._marginal._from_logit(logits)
+        levels, past = rng.logistic(size=self.order + count), NO_PAST
         for depth in range(self.order):
             level = levels[depth : depth + 1]
             shorter = self.copula._shortened(depth) if depth else None

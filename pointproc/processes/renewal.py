@@ -10,7 +10,7 @@ from scipy import special, stats
 from pointproc._arrays import Floats
 from pointproc._errors import require_number, require_positive
 from pointproc._state import savable
-from pointproc.copulas._logits import inverse_softplus
+from pointproc.copulas._logits import inverse_softplus, softplus
 from pointproc.processes._distribution import Distribution
 from pointproc.processes.markov import JointLaw
 
@@ -56,6 +56,8 @@ class RenewalProcess(JointLaw):
         return log_density, logit
 
     def _from_logit(self, logit: Floats) -> Floats:
+        if (exponential := self._law.exponential) is not None:
+            return exponential[0] + exponential[1] * softplus(logit)
         intervals = self._law.quantile(special.expit(logit))
         if (high := logit > 8).any():
             intervals[high] = self._law.upper_quantile(special.expit(-logit[high]))

@@ -55,7 +55,7 @@ class Observed(ABC):
     def history(self, order: int) -> History:
         """Each interval beside the `order` before it: the data for an estimator.
 
-        Times are spread within their clock tick, so there are no ties, and the open interval
+        Intervals are spread within their clock tick, so there are no ties, and the open interval
         at the end of each trial is there, marked as censored.
         """
         table = self._spread_table
@@ -79,18 +79,17 @@ class Observed(ABC):
         return np.repeat(np.arange(len(self._parts)), [len(part) for part in self._parts])
 
     @cached_property
-    def _table(self) -> IntervalTable:
-        return self._tabulate(self._times)
-
-    @cached_property
     def _spread_table(self) -> IntervalTable:
         if not self.clock_tick:
             return self._table
-        table = self._tabulate(self._times + clock.spread(self.n_spikes, self.clock_tick))
-        # A spike can lie closer to the next, or to its trial's end, than spreading moves it.
-        return replace(table, intervals=np.maximum(table.intervals, 1e-3 * self.clock_tick))
+        table = self._table
+        offsets = clock.spread(len(table), self.clock_tick) * ~table.censored
+        # The floor is for a rare interval under half a tick, which the search for the clock missed.
+        return replace(table, intervals=np.maximum(table.intervals + offsets, table.intervals / 4))
 
-    def _tabulate(self, times: Floats) -> IntervalTable:
+    @cached_property
+    def _table(self) -> IntervalTable:
+        times = self._times
         parts = [part for part in self._parts if len(part)]
         counts = np.array([len(part) for part in parts], dtype=np.int64)
         ends = np.cumsum(counts)

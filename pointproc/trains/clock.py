@@ -1,4 +1,4 @@
-"""The recording clock: finding its tick, and spreading times within it."""
+"""The recording clock: finding its tick, and spreading intervals within it."""
 
 import numpy as np
 
@@ -51,6 +51,9 @@ def _refine(tick: float, gaps: Floats, values: Floats) -> float:
 
 
 def spread(count: int, tick: float) -> Floats:
-    """Offsets that put each of `count` times anywhere within its tick."""
-    # A little under a whole tick, so that neighbours cannot change places.
-    return np.random.default_rng(_SPREAD_SEED).uniform(-0.499, 0.499, count) * tick
+    """Offsets that put each of `count` intervals anywhere within its tick.
+
+    Moving the spikes instead would lengthen one interval by what it takes from the next, which
+    looks like memory.
+    """
+    return np.random.default_rng(_SPREAD_SEED).uniform(-0.5, 0.5, count) * tick

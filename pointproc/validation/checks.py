@@ -17,7 +17,7 @@ from pointproc.validation import bootstrap, residuals, verdict
 from pointproc.validation.memory_left import MOST_LAG, either, memory_left
 from pointproc.validation.outcome import Outcome
 from pointproc.validation.pairs import pair_tests
-from pointproc.validation.stationarity import drift, response
+from pointproc.validation.stationarity import drift, gross_change, response
 
 _TOO_KIND = "textbook p-values on the data that the model was fitted to, which are too kind"
 
@@ -158,13 +158,15 @@ def _locate(
     """Where the law changes most. For aligned trials, change within a trial counts too."""
     if np.isnan(found.where):
         return found, np.nan, "nowhere that can be told"
+    steady = on_clock_of(model, train)
+    if (gross := gross_change(steady._spread_table.complete)).p_value < min(found.p_value, 0.05):
+        found = gross
     row, table = int(found.where) + 1, train._table
     time = float(table.opened[~table.censored][row])
     before, after = (1 / part.mean() for part in np.split(train.intervals, [row]))
     rates = f"({before:.3g} Hz before, {after:.3g} Hz after)"
     if abs(after / before - 1) < 0.02:
         rates = "(in its pattern more than in its mean rate)"
-    steady = on_clock_of(model, train)
     if not (isinstance(steady, Trials) and isinstance(train, Trials) and steady.aligned):
         return found, time, f"over the recording, most near {time:.4g} s {rates}"
     trial = np.cumsum([len(part.intervals) for part in train]).searchsorted(row, "right")

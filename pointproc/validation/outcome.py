@@ -26,7 +26,7 @@ def smallest_of(p_values: Floats) -> tuple[float, float]:
 
 
 def ranks(values: Floats) -> np.ndarray:
-    """From 0. Times were spread within their tick, so ties are no concern."""
+    """From 0. Intervals were spread within their tick, so ties are no concern."""
     found = np.empty(len(values), np.int64)
     found[np.argsort(values)] = np.arange(len(values))
     return found

@@ -5,7 +5,7 @@ hide it from its own residuals.
 """
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from pointproc._arrays import Floats
 from pointproc.trains import Trials
@@ -14,6 +14,7 @@ from pointproc.validation.outcome import UNTESTABLE, Outcome, rank_scores, small
 
 _WAVES = 8
 _DEGREE = 6
+_MARGIN = 3.0
 _BINS = 64
 _SHIFTS = 199
 _MOST_TRIALS = 2000
@@ -53,6 +54,27 @@ def drift(intervals: Floats) -> Outcome:
     worst = int(np.argmax(peaks))
     place = int(np.abs(target[worst].cumsum()[:-1]).argmax()) + lags
     return Outcome(peaks[worst], *smallest_of(p_values), effect, place)
+
+
+def gross_change(intervals: Floats) -> Outcome:
+    """A change so large that the last interval tells the time, which `drift` takes for memory.
+
+    A fitted model does the same, so this test is not calibrated. Its noise, measured without the
+    best step and the slow waves, is too low for a chain that lingers; hence its wide margin.
+    """
+    count = len(intervals)
+    if count < 50:
+        return UNTESTABLE
+    level = rank_scores(intervals, 1)[0]
+    sums, left = level.cumsum()[:-1], np.arange(1, count)
+    place = int(np.argmax(sums**2 / left / (count - left)))
+    rest = np.concatenate([part - part.mean() for part in np.split(level, [place + 1])])
+    spectrum = fft.dct(rest, norm="ortho")
+    spectrum[: min(count // 50, _WAVES) + 1] = 0
+    noise = long_run_variance(fft.idct(spectrum, norm="ortho")) + 1e-12
+    peak = float(np.abs(sums).max() / np.sqrt(count * noise))
+    effect = np.sqrt(max(1 - (spectrum**2).mean(), 0))
+    return Outcome(peak, special.kolmogorov(peak / _MARGIN), peak**2, effect, place)
 
 
 def response(trials: Trials, rng: np.random.Generator) -> tuple[Outcome, Floats]:

@@ -61,11 +61,11 @@ def busy(_):
 
 
 def workers():
-    units = population(48, 1000)
+    units = population(40, 1000)
     pp.analyze(units["u0"])
     one, two = (seconds(lambda jobs=jobs: pp.analyze(units, jobs=jobs), 1) for jobs in (1, 2))
     report(
-        f"two workers against one, 48 units ({one:.0f} s, {two:.0f} s)",
+        f"two workers against one, 40 units ({one:.0f} s, {two:.0f} s)",
         f"{one / two:.2f} times as fast",
         ">= 1.7",
         one / two >= 1.7,

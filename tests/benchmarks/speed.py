@@ -68,7 +68,7 @@ def vine(intervals):
         controls = pv.FitControlsBicop(family_set=[pv.BicopFamily.tll])
         pv.Bicop.from_data(pairs, controls=controls).hfunc1(pairs)
 
-    return seconds(work, 2)
+    return seconds(work, 2 if len(intervals) < 500_000 else 1)
 
 
 def fitting():

@@ -87,6 +87,12 @@ def test_serial_dependence_alone_does_not_trigger_stationarity():
     assert "memory" in failed(pp.validate(GAMMA, sticky))
 
 
+@pytest.mark.parametrize("factor", [np.repeat([1, 30], 150), np.geomspace(1, 1000, 300)])
+def test_a_change_too_large_to_overlap_is_not_taken_for_memory(factor):
+    train = pp.SpikeTrain.from_intervals(GAMMA.simulate(300, rng=0).intervals * factor)
+    assert "stationarity" in failed(pp.validate(pp.fit(train, "mixture"), train, rng=1))
+
+
 def test_a_change_is_located():
     intervals = GAMMA.simulate(1500, rng=0).intervals * np.repeat([1, 1, 1.5], 500)
     checks = pp.validate(GAMMA, pp.SpikeTrain.from_intervals(intervals))
