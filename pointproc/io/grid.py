@@ -21,15 +21,20 @@ def to_table(
     rows: list[Row], options: Options, comments: Sequence[Row] = (), *, spaced: bool = False
 ) -> Table:
     """`spaced` says that spaces parted the cells, and so may have broken up a name."""
+    rows, typed_unit = _without_suffix(rows)
+    while len(rows) > 2 and re.fullmatch(
+        r"(?i)(grand )?(total|sum|mean|average):?", rows[-1][1][0]
+    ):
+        options.note(f"Line {rows.pop()[0]} is a row of totals, and was left out.")
     decimal = options.decimal or _decimal_mark(rows, options)
     start = _first_data_row(rows, decimal)
     above, body = rows[:start], rows[start:]
     width = max((_width(cells) for _, cells in body), default=1)
     require_size(width * len(body), MOST_VALUES, "cells")
     opening = body[0][0] if body else np.inf
-    names = _header(above, width, spaced)
+    names = _header(above, body, spaced)
     if names is None:  # numpy.savetxt writes the header as a comment
-        names = _header([row for row in comments if row[0] < opening][-1:], width, spaced)
+        names = _header([row for row in comments if row[0] < opening][-1:], body, spaced)
         if names and (
             len(names) != width
             or re.search(r"[:=]|\d\.\d", "".join(names))
@@ -56,7 +61,7 @@ def to_table(
         for name, column in zip_longest(names or [], cells)
     ]
     remarks = [" ".join(cells) for line, cells in (*comments, *above) if line < opening]
-    time_unit = next(filter(None, map(headers.time_unit_in_remark, remarks)), None)
+    time_unit = typed_unit or next(filter(None, map(headers.time_unit_in_remark, remarks)), None)
     return Table([c for c in columns if c.name or not c.is_empty], names is not None, time_unit)
 
 
@@ -94,7 +99,24 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _is_time_units(cells: list[str]) -> bool:
-    return all(is_time_unit(cell.strip("()[]")) or cell in ("", "-") for cell in cells)
+    """Whether a row gives the units of the columns, as "id, ms" does."""
+    return any(is_time_unit(cell.strip("()[]")) or cell == "-" for cell in cells) and not any(
+        map(headers.is_label, cells)
+    )
+
+
+def _without_suffix(rows: list[Row]) -> tuple[list[Row], str | None]:
+    """Take off a time unit typed beside every time, as in "10.5 ms"."""
+    last = rows[-1][1] if rows else []
+    found = [
+        match
+        for cell in last
+        if (match := re.fullmatch(r".*\d ?([^\W\d]+)", cell)) and is_time_unit(match[1])
+    ]
+    if not found or any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in last):
+        return rows, None
+    suffix = re.compile(rf"(?<=\d) ?{found[0][1]}$")
+    return [(line, [suffix.sub("", cell) for cell in cells]) for line, cells in rows], found[0][1]
 
 
 def _first_data_row(rows: list[Row], decimal: str) -> int:
@@ -139,6 +161,13 @@ def _first_data_row(rows: list[Row], decimal: str) -> int:
             adjoins = rows[i][0] == line + 1 and _width(rows[i][1]) == _width(names)
             if has_number[i] or (plain and adjoins and not _is_time_units(rows[i][1])):
                 return i
+    # No header has a fraction in it: such a row is data with a bad cell.
+    if (
+        start
+        and len(top[start - 1]) == len(top[start])
+        and any(value and value % 1 > 0 for value in top[start - 1])
+    ):
+        return start - 1
     return start + _is_numeric_header(rows[start][1], top[start : start + 50])
 
 
@@ -158,15 +187,18 @@ def _is_numeric_header(cells: list[str], values: list[list[float | None]]) -> bo
     )
 
 
-def _header(above: list[Row], width: int, spaced: bool) -> list[str] | None:
+def _header(above: list[Row], body: list[Row], spaced: bool) -> list[str] | None:
     """The column names, from the rows above the data; None if those are only a title."""
     if not above:
         return None
+    width = max((_width(cells) for _, cells in body), default=1)
     names = above[-1][1][: _width(above[-1][1])]
-    if len(above) > 1 and _is_time_units(names):
-        pairs = zip_longest(above[-2][1], names, fillvalue="")
+    upper = above[-2][1] if len(above) > 1 else []
+    if upper and _is_time_units(names):
+        pairs = zip_longest(upper, (cell.strip("()[]") for cell in names), fillvalue="")
         names = [
-            f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs
+            f"{name} ({unit})" if is_time_unit(unit) and not headers.is_label(name) else name
+            for name, unit in pairs
         ]
     if spaced and len(names) > width:
         if width == 1:
@@ -175,6 +207,7 @@ def _header(above: list[Row], width: int, spaced: bool) -> list[str] | None:
             r"(?i)(?:spike )?\S+(?: [(\[]\w+[)\]])?(?: (?:id|no|number|\d+)\b)?", " ".join(names)
         )
         return names if len(names) == width else None
-    if len(names) == width - 1 and (width > 2 or _is_header(names) or names == ["x"]):
+    numbered = all(len(cells) >= width and cells[0].isdecimal() for _, cells in body[:50])
+    if len(names) == width - 1 and numbered:
         return ["", *names]  # R leaves out the name of the row numbers
     return names if len(names) >= width else None

@@ -32,6 +32,14 @@ def units_in(table: Table, name: str, options: Options) -> Units:
     else:
         members = {}
         for number, column in enumerate(columns, 1):
+            if (
+                column.name
+                and np.isnan(column.values).all()
+                and not column.is_empty
+                and len(columns) > 1
+            ):
+                options.note(f"The column {column.name!r} has no numbers, and was left out.")
+                continue
             label = headers.without_time_unit(column.name) or str(number)
             time_unit = headers.time_unit_in(column.name) or table.time_unit
             found = Found(

@@ -56,13 +56,11 @@ def roles(table: Table, options: Options) -> Roles | None:
         _chosen(table, c) for c in (options.time_column, options.unit_column, options.trial_column)
     )
     rest, time_unit = _others(table.columns, time, unit, trial), table.time_unit
-    for column in rest:  # "unit" may be that of time
-        if (
-            {"unit", "units"} & set(headers.words(column.name))
-            and len(cells := set(column.cells)) == 1
-            and is_time_unit(stated := str(*cells))
-        ):
-            rest, time_unit = _others(rest, column), stated
+    for column in rest:  # a column that only ever says "ms", perhaps headed "unit"
+        if not column.is_numeric and len(cells := set(column.cells)) == 1:
+            (stated,) = cells
+            if is_time_unit(stated):
+                rest, time_unit = _others(rest, column), stated
     unit = unit or _first(rest, headers.UNIT + headers.CHANNEL)
     trial = trial or _first(rest, headers.TRIAL)
     rest = _others(rest, unit, trial)

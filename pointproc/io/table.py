@@ -1,6 +1,7 @@
 """Columns of cells, from text, a spreadsheet, a data frame or an array."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,12 +18,12 @@ _GROUPS = {
     ".": re.compile(r"[+-]?\d{1,3}([,' ]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?\d{1,3}([.' ]\d{3})+(,\d*)?"),
 }
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'"})
 
 
 def number(cell: str, decimal: str) -> float | None:
     """A cell's value: NaN if it is missing, None if it is not a number."""
-    text = cell.translate(_TYPOGRAPHY).strip().removeprefix("'")
+    text = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().removeprefix("'")
     if text.casefold() in MISSING:
         return np.nan
     if _GROUPS[decimal].fullmatch(text) and not text.lstrip("+-").startswith("0"):
@@ -140,4 +141,8 @@ def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) 
 def as_text(cell: Any) -> str:
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
-    return "" if cell is None or (isinstance(cell, float) and np.isnan(cell)) else str(cell).strip()
+    return (
+        ""
+        if cell is None or (isinstance(cell, float) and np.isnan(cell))
+        else str(cell).replace("\u00a0", " ").strip()
+    )

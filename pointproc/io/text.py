@@ -26,7 +26,7 @@ _SAMPLE = 400
 def read_text(data: bytes, options: Options) -> Table:
     lines: list[tuple[int, str]] = []
     remarks, stated = [], None
-    for number, line in enumerate(re.split("\r\n|\r|\n", _decode(data, options)), 1):
+    for number, line in _numbered_lines(_decode(data, options)):
         if not lines and (found := re.fullmatch(r'"?sep=(.)"?', line, re.IGNORECASE)):
             stated = found[1]
         elif comment := _COMMENT.match(line):
@@ -38,6 +38,20 @@ def read_text(data: bytes, options: Options) -> Table:
     rows = [row for row in _split(lines, separator) if any(row[1])]
     comments = list(_split(remarks, separator))
     return to_table(rows, options, comments, spaced=separator == " ")
+
+
+def _numbered_lines(text: str) -> Iterable[tuple[int, str]]:
+    """A line break inside a quoted cell does not end the line."""
+    lines = re.split("\r\n|\r|\n", text)
+    number = 0
+    while number < len(lines):
+        line, length = lines[number], 1
+        if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
+            ahead = enumerate(lines[number + 1 : number + _SAMPLE], 2)
+            length = next((count for count, later in ahead if later.count('"') % 2), 1)
+            line = " ".join(lines[number : number + length])
+        yield number + 1, line
+        number += length
 
 
 def _decode(data: bytes, options: Options) -> str:
@@ -62,7 +76,9 @@ def _decode(data: bytes, options: Options) -> str:
                 "The text is not UTF-8, and was read as Windows-1252; if names look wrong, "
                 f"pass {option('encoding', 'NAME')}."
             )
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x00\x1a")
+    text = (
+        text.replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ").rstrip("\x00\x1a")
+    )
     if re.search("[\x00-\x08]", text[:2000]):
         raise InputError(
             "It is neither text nor a known binary format; export the spike times as CSV, "
@@ -158,7 +174,7 @@ def _split_on_spaces(lines: list[tuple[int, str]]) -> Iterable[Row]:
     ends: list[int] = []
     single = False
     for number, line in lines:
-        found = list(re.finditer(r'"[^"]*"|\S+(?: [(\[]\w+[)\]])?', line))
+        found = list(re.finditer(r'"[^"]*"|\S+(?: [(\[]\w+[)\]]|(?<=\d) [mµu]?s\b)?', line))
         cells = [match[0].strip('"') for match in found]
         if len(cells) >= len(ends):
             ends, single = [match.end() for match in found], "  " not in line
