@@ -107,7 +107,12 @@ def make_estimator(estimator: str | Estimator | type[Estimator], /, **settings: 
         for name in settings:
             require_choice(f"{cls.__name__} setting", name, setting_names(cls))
         raise InputError(f"{cls.__name__}: {error}; pass it as a setting.") from error
-    return cls(**settings)
+    try:
+        return cls(**settings)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:  # a plugin's own check of its settings
+        raise InputError(f"{cls.__name__} refuses these settings: {error}") from error
 
 
 def rebuild(recipe: Recipe) -> Estimator:

@@ -84,7 +84,7 @@ class Bootstrap:
                 with collecting():
                     train._require_intervals(3, "a fit")
                     fitted = self._estimator._refit(target, train)
-            except InputError as error:
+            except ValueError as error:
                 if (failures := failures + 1) > len(self._trains) // 2:
                     raise InputError(
                         f"Most simulations from this model could not be fitted again ({error}) "

@@ -10,7 +10,8 @@ from tests.strategies import ADAPTING
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 INKED = """canvas => {
-    const pixels = canvas.getContext("2d").getImageData(70, 10, canvas.width - 150, canvas.height - 60).data;
+    const pen = canvas.getContext("2d");
+    const pixels = pen.getImageData(70, 10, canvas.width - 150, canvas.height - 60).data;
     return pixels.filter((value, i) => i % 4 == 3 && value).length;
 }"""
 

@@ -1,0 +1,102 @@
+"""The manual's code, the example, the layers, the public names, and a read-only install."""
+
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pointproc as pp
+from tests.commands import python
+from tests.shared import ROOT
+
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if BLOCK.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_code_runs(page, tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    (tmp_path / "page.py").write_text("\n".join(BLOCK.findall(page.read_text("utf-8"))), "utf-8")
+    done = python("page.py", cwd=tmp_path, MPLBACKEND="agg")
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_paper_example_runs(tmp_path):
+    done = python(ROOT / "docs/examples/paper.py", "--seeds", 2, "--long", 300, "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "0.21 0.01 | 0.00 0.00 | 100% 100%" in done.stdout  # the oversmoothed fourth row
+    assert sorted(os.listdir(tmp_path)) == ["paper_fgm.png", "paper_potentials.png"]
+
+
+def test_a_layer_imports_only_from_those_above_it():
+    command = Path(sys.executable).with_name("lint-imports")
+    done = subprocess.run([command, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+def describe(name, thing):
+    """Lines that change if a program written against `thing` could break."""
+    if (isinstance(thing, type) and issubclass(thing, BaseException)) or not callable(thing):
+        yield name
+        return
+    signature = inspect.signature(thing)
+    bare = [
+        parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()
+    ]
+    yield f"{name}{inspect.Signature(bare)}"
+    if isinstance(thing, type):
+        for member in dir(thing):
+            if not member.startswith("_") and member != "order":
+                yield from describe(f"{name}.{member}", getattr(thing, member))
+
+
+def public_api():
+    from pointproc.cli import main
+
+    for module in (pp, pp.copulas, pp.plots):
+        for name in sorted(module.__all__):
+            yield from describe(f"{module.__name__}.{name}", getattr(module, name))
+    for name, estimator in pp.list_estimators().items():
+        if estimator.__module__.startswith("pointproc."):
+            yield next(describe(f"estimator {name}", estimator))
+    for name, command in sorted(main.commands.items()):
+        yield from (
+            f"command {name} {flag}" for p in command.params for flag in p.opts + p.secondary_opts
+        )
+
+
+def test_the_public_names_and_signatures_are_those_recorded():
+    assert list(public_api()) == (ROOT / "tests/public_api.txt").read_text().splitlines()
+
+
+def test_every_public_name_is_in_the_manual():
+    page = (ROOT / "docs/api.md").read_text()
+    assert [name for name in pp.__all__ if f"::: pointproc.{name}" not in page] == ["__version__"]
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_compiled_loops_work_from_an_install_that_cannot_be_written(tmp_path, home_is_writable):
+    # A file where each cache folder would go stops even an administrator from writing there.
+    shutil.copytree(
+        ROOT / "pointproc", tmp_path / "pointproc", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (tmp_path / "pointproc/copulas/__pycache__").touch()
+    if not home_is_writable:
+        (tmp_path / "cache").touch()
+    script = (
+        "import pointproc as pp; print(pp.CopulaProcess(pp.PoissonProcess(1), "
+        "pp.copulas.Clayton(2)).simulate(9))"
+    )
+    done = python("-c", script, cwd=tmp_path, XDG_CACHE_HOME=tmp_path / "cache", NUMBA_CACHE_DIR="")
+    assert "10 spikes" in done.stdout, done.stderr
+    if sys.platform == "linux":
+        assert bool(list(tmp_path.glob("cache/**/*.nbi"))) == home_is_writable
