@@ -183,4 +183,4 @@ class Regression:
     def _rivals(self) -> Floats:
         order, singles = (len(self._features) - 1) // BLOCK, self._start.size
         by_feature = np.r_[1, np.outer(np.sqrt(np.arange(1, order + 1)), RANKS).ravel()]
-        return np.outer(by_feature, np.r_[_SHARED_RANKS, np.full(singles, 1 + np.sqrt(singles))])
+        return np.outer(by_feature, np.r_[_SHARED_RANKS, np.full(singles, singles)])
