@@ -44,13 +44,7 @@ def savable(name: str) -> Callable[[Class], Class]:
     def mark(cls: Class) -> Class:
         if not dataclasses.is_dataclass(cls):
             raise InputError(f"{cls.__name__} is not a dataclass; put @dataclass below @savable.")
-        holder = _CLASSES.get(name, cls)
-        if not same_definition(holder, cls):
-            raise InputError(
-                f"The archive name {name!r} belongs to {holder.__module__}.{holder.__qualname__}; "
-                "choose another."
-            )
-        _CLASSES[name] = cls
+        claim(_CLASSES, name, cls)
         cls._archive_name = name  # type: ignore[attr-defined]
         return cls
 
@@ -70,9 +64,15 @@ def how_to_get(name: str, package: str) -> str:
     return f"The model {name!r} needs the package {package!r}; {verb} it, then load it again."
 
 
-def same_definition(first: type, second: type) -> bool:
-    """Whether one class is the other defined again, as when a notebook cell runs twice."""
-    return (first.__module__, first.__qualname__) == (second.__module__, second.__qualname__)
+def claim(registry: dict[str, Any], name: str, cls: type) -> None:
+    """Name a class. Only the same class, defined again as in a notebook, may take the name over."""
+    holder = registry.get(name, cls)
+    if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
+        raise InputError(
+            f"The name {name!r} belongs to {holder.__module__}.{holder.__qualname__}; "
+            "choose another."
+        )
+    registry[name] = cls
 
 
 @cache

@@ -16,8 +16,8 @@ from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import rates
 from pointproc.validation.bootstrap import Bootstrap
 
-SHOWN_INTERVALS = 400
-_POINTS_PER_INTERVAL = 16
+_MOST_INTERVALS = 400
+_MOST_INSTANTS = 6000
 _AFTER = {"short": 0.1, "typical": 0.5, "long": 0.9}
 _SLOW_WINDOWS = 50
 
@@ -41,12 +41,26 @@ class Curves:
         self._previous = np.quantile(self._intervals, list(_AFTER.values()))
         self._trial = int(np.argmax([len(part) for part in self.train._parts]))
         part = self.train._parts[self._trial]
-        spikes = part.times[: SHOWN_INTERVALS + 1]
-        self._shown = part.between(part.start, spikes[-1])
-        places = np.linspace(1e-6, 1, _POINTS_PER_INTERVAL)
-        self._times = np.minimum(
-            spikes[:-1, None] + np.diff(spikes)[:, None] * places, spikes[1:, None]
-        ).ravel()
+        self._times = self._instants(part.times)
+        self._shown = part.between(part.start, self._times[-1])
+
+    def _instants(self, spikes: Floats) -> Floats:
+        """Times in the first intervals, closest where the hazard changes, so a comb is resolved."""
+        spikes = spikes[: _MOST_INTERVALS + 1]
+        lengths, typical = np.diff(spikes), np.median(self._intervals)
+        fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), 4000)
+        hazard = law_of(self.model)._hazard(fine, NO_PAST)
+        top = np.quantile(hazard[fine <= max(self._elapsed[-1], fine[0])], 0.99, method="lower")
+        change = np.abs(np.diff(np.minimum(hazard / (top or 1), 1), prepend=0))
+        path = 12 * np.cumsum(np.nan_to_num(change)) + 10 * np.log1p(fine / typical)
+        grid = np.interp(np.arange(path[0], path[-1]), path, fine)
+        counts = grid.searchsorted(lengths * (1 - 1e-6))
+        shown = max(1, int(np.cumsum(counts + 1).searchsorted(_MOST_INSTANTS)))
+        return np.unique(
+            np.concatenate(
+                [spikes[1 : shown + 1], *(spikes[i] + grid[: counts[i]] for i in range(shown))]
+            )
+        )
 
     def _grid(self, first: float, last: float, count: int) -> Floats:
         low, high = np.quantile(self._intervals, [max(first, 0.002), last])

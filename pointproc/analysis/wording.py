@@ -53,6 +53,8 @@ def checks_of(unit: xr.DataTree, name: str = "checks") -> list[Check]:
         )
         for test, status, p, size, step in zip(*columns, strict=True)
     ]
+    if name == "checks" and "drift_checks" in unit.children:  # the next step was taken
+        checks = [check._replace(next_step="") for check in checks]
     return sorted(checks, key=lambda check: check.name not in QUESTIONS)
 
 
@@ -110,8 +112,9 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
         for key, value in json.loads(result.attrs["settings"]).items()
         if value not in (None, [])
     )
+    size = facts(summary)["Spikes"].replace(" in", " spikes in", 1)
     sentences = [
-        f"The spike train ({facts(summary)['Spikes']}) was analysed with pointproc "
+        f"The spike train ({size}) was analysed with pointproc "
         f"{versions['pointproc']} (seed {result.attrs['seed']}).",
         "Intervals were spread uniformly within one tick of the recording clock."
         * bool(summary.get("clock_tick_s")),

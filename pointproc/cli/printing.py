@@ -56,25 +56,25 @@ def print_analysis(result: xr.DataTree, said: Container[str] = ()) -> None:
         for label, text in wording.facts(unit.attrs).items():
             _field(label, text)
         if checks := wording.checks_of(unit):
-            _print_checks("Checks", checks[:3], advise="drift_verdict" not in unit.attrs)
+            _print_checks("Checks", checks[:3])
             _field(
                 "",
                 "successive pairs: "
                 + ", ".join(f"{check.name} {check.p_value}" for check in checks[3:]),
             )
             _field("", f"p-values {unit.children['checks'].attrs['method']}")
-        _print_checks("With drift", wording.checks_of(unit, "drift_checks")[:3], advise=True)
+        _print_checks("With drift", wording.checks_of(unit, "drift_checks")[:3])
         for warning in unit.attrs["warnings"]:
             if warning not in said:
                 _field("Warning", warning)
 
 
-def _print_checks(label: str, checks: list[wording.Check], *, advise: bool) -> None:
+def _print_checks(label: str, checks: list[wording.Check]) -> None:
     for number, check in enumerate(checks):
         size = f", effect size {check.effect}" * bool(check.effect)
         _field(
             label * (not number),
-            f"{check.name}: {check.status} ({check.p_value}{size}). {check.next_step * advise}",
+            f"{check.name}: {check.status} ({check.p_value}{size}). {check.next_step}",
         )
 
 

@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any, TypeVar
 
 from pointproc._errors import InputError, require_choice, unknown, warn
-from pointproc._state import same_definition
+from pointproc._state import claim
 from pointproc.estimators.base import Estimator, Recipe, name_of, setting_names
 from pointproc.processes import Model
 from pointproc.trains import Train
@@ -28,13 +28,7 @@ def register_estimator(name: str) -> Callable[[Class], Class]:
     def register(cls: Class) -> Class:
         if not (isinstance(cls, type) and issubclass(cls, Estimator)):
             raise InputError(f"{cls!r} is not an estimator; derive it from pp.Estimator.")
-        holder = _REGISTERED.get(name, cls)
-        if not same_definition(holder, cls):
-            raise InputError(
-                f"The name {name!r} belongs to {holder.__module__}.{holder.__qualname__}; "
-                "choose another."
-            )
-        _REGISTERED[name] = cls
+        claim(_REGISTERED, name, cls)
         if "_registered_name" not in vars(cls):
             cls._registered_name = name  # type: ignore[attr-defined]
         return cls

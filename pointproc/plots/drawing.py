@@ -58,7 +58,7 @@ def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
         case "spikes":
             ax.plot(
                 x,
-                np.full(len(x), 0.035),
+                np.full(len(x), 0.84),
                 "|",
                 color=colour,
                 label=label,

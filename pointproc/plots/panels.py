@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from pointproc._arrays import Floats
-from pointproc.analysis.curves import SHOWN_INTERVALS, spans_decades
+from pointproc.analysis.curves import spans_decades
 from pointproc.analysis.results import part_of
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.trains import Train, Trials, labelling
 
 _OPENING_SPIKES = 25
+_OPENING_POINTS = 700
 _MOST_POINTS = 3000
 _RARE = 0.02  # hazards are drawn while more than this share of intervals is still open
 
@@ -43,11 +44,12 @@ def _thin(count: int, detail: float) -> slice:
 def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     rates = part_of(unit, "rates")
     train = train_of(unit)
-    spikes = train._parts[rates.attrs["trial"]].times[: int(SHOWN_INTERVALS * detail) + 1]
+    spikes, instants = train._parts[rates.attrs["trial"]].times, rates["time"].to_numpy()
+    spikes = spikes[: spikes.searchsorted(instants[int(detail * (len(instants) - 1))]) + 1]
     rates = rates.isel(time=rates["time"].to_numpy() <= spikes[-1])
     time, where = (
         rates["time"].to_numpy(),
-        f" of trial {rates.attrs['trial']}" * isinstance(train, Trials),
+        f" of trial {rates.attrs['trial']} (from 0)" * isinstance(train, Trials),
     )
     return Panel(
         "Firing rate at each instant",
@@ -70,8 +72,8 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             ),
             Layer("spikes", spikes, colour=BLACK, label="spikes"),
         ],
-        x_limits=(spikes[0], spikes[: _OPENING_SPIKES + 1][-1]),
-        y_limits=(0, 1.25 * _top(rates["conditional"], rates["unconditional"])),
+        x_limits=(spikes[0], min(spikes[:_OPENING_SPIKES][-1], time[:_OPENING_POINTS][-1])),
+        y_limits=(0, 1.35 * _top(rates["conditional"], rates["unconditional"])),
         wide=True,
     )
 

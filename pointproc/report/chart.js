@@ -197,7 +197,7 @@ class Chart {
   }
 
   spikes({ x }) {
-    x.forEach((value) => this.pen.fillRect(this.X(value) - 0.75, this.box.bottom - 12, 1.5, 12));
+    x.forEach((value) => this.pen.fillRect(this.X(value) - 0.75, this.box.top, 1.5, 12));
   }
 
   ticks({ x, y }) {

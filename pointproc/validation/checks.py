@@ -170,7 +170,7 @@ def _locate(
     if not (isinstance(steady, Trials) and isinstance(train, Trials) and steady.aligned):
         return found, time, f"over the recording, most near {time:.4g} s {rates}"
     trial = np.cumsum([len(part.intervals) for part in train]).searchsorted(row, "right")
-    change = f"from trial to trial, most near trial {trial} {rates}"
+    change = f"from trial to trial, most near trial {trial} counting from 0 {rates}"
     locked, shifted = response(steady, rng)
     locked = locked._replace(p_value=bootstrap.tail_probability(locked.evidence, shifted))
     # A response that matters is named first, since it is what trials are recorded for.
