@@ -10,7 +10,7 @@ from pointproc.trains.time_units import per_second
 LAYOUTS = ("times", "intervals", "sweeps", "long", "columns", "lines")
 SAMPLES = "samples"  # a time unit that needs a sampling rate
 MOST_VALUES = 500_000_000
-MOST_TEXT_BYTES = 1_000_000_000
+MOST_TEXT_BYTES = 500_000_000
 MOST_UNITS = 100_000
 
 
