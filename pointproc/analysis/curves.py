@@ -48,7 +48,7 @@ class Curves:
         """Times in the first intervals, closest where the hazard changes, so a comb is resolved."""
         spikes = spikes[: _MOST_INTERVALS + 1]
         lengths, typical = np.diff(spikes), np.median(self._intervals)
-        fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), 4000)
+        fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), 2000)
         hazard = law_of(self.model)._hazard(fine, NO_PAST)
         top = np.quantile(hazard[fine <= max(self._elapsed[-1], fine[0])], 0.99, method="lower")
         change = np.abs(np.diff(np.minimum(hazard / (top or 1), 1), prepend=0))

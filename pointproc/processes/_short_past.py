@@ -1,12 +1,13 @@
 """The law after too short a past, for a process that has no formula for it."""
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, floats
 from pointproc.processes.markov import JointLaw, MarkovISIProcess
 
-_PASTS = 400
+_PASTS = 200
+_LIKELY_PASTS = 32
 _ROWS_AT_ONCE = 250
 
 
@@ -14,7 +15,7 @@ class ShortPast(JointLaw):
     """A process averaged over the intervals that came before the observed ones.
 
     The unseen past ranges over stretches of one fixed simulation, each weighted by how likely
-    it makes the intervals that were seen. The error is that of a mean of `_PASTS` draws.
+    it makes the intervals that were seen. The error is a few percent.
     """
 
     def __init__(self, process: MarkovISIProcess, order: int) -> None:
@@ -23,29 +24,46 @@ class ShortPast(JointLaw):
         self._pasts = _stationary_pasts(process)
 
     def _log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
-        found = np.empty((2, len(elapsed)))
+        # Each row is costly, and a curve along a train repeats its rows to within rounding.
+        with np.errstate(over="ignore"):
+            rounded = np.column_stack([elapsed, previous]).astype(np.float32)
+        _, first, places = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
         step = _ROWS_AT_ONCE * (1 if self._process._vectorized else 10)
-        for start in range(0, len(elapsed), step):
-            part = slice(start, start + step)
-            seen, log_weight = previous[part], np.zeros((len(elapsed[part]), _PASTS))
-            for lag in range(self.order):
-                # The floor keeps a past that the process cannot produce from giving 0/0.
-                log_weight += np.maximum(self._each(seen[:, lag], seen[:, lag + 1 :])[0], -1e6)
-            log_weight -= logsumexp(log_weight, axis=1, keepdims=True)
-            with np.errstate(divide="ignore"):
-                found[:, part] = logsumexp(self._each(elapsed[part], seen) + log_weight, axis=2)
-        return found[0], np.minimum(found[1], 0)
+        parts = np.split(first, np.arange(step, len(first), step))
+        found = np.hstack([self._averaged(elapsed[rows], previous[rows]) for rows in parts])
+        return found[0, places.ravel()], np.minimum(found[1, places.ravel()], 0)
 
-    def _each(self, elapsed: Floats, seen: Floats) -> Floats:
-        """The law for every row, after every unseen past."""
-        past = np.hstack([np.repeat(seen, _PASTS, axis=0), np.tile(self._pasts, (len(seen), 1))])
-        law = self._process._given(np.repeat(elapsed, _PASTS), past)
-        return np.reshape(law, (2, len(seen), _PASTS))
+    def _averaged(self, elapsed: Floats, seen: Floats) -> Floats:
+        distinct, which = np.unique(seen, axis=0, return_inverse=True)
+        law = self._each(elapsed, seen, self._likely_pasts(distinct)[which.ravel()])
+        with np.errstate(divide="ignore"):
+            return floats(logsumexp(law, axis=2) - np.log(law.shape[2]))
+
+    def _likely_pasts(self, seen: Floats) -> Floats:
+        """For each row, unseen pasts at even quantiles of their law given what was seen."""
+        pasts = np.broadcast_to(self._pasts, (len(seen), *self._pasts.shape))
+        if not self.order:
+            return pasts
+        # The floor keeps a past that the process cannot produce from giving 0/0.
+        log_weight = sum(
+            np.maximum(self._each(seen[:, lag], seen[:, lag + 1 :], pasts)[0], -1e6)
+            for lag in range(self.order)
+        )
+        levels = (np.arange(_LIKELY_PASTS) + 0.5) / _LIKELY_PASTS
+        below = softmax(log_weight, axis=1).cumsum(axis=1)[:, :-1]
+        return floats(self._pasts[(below[:, :, None] < levels).sum(axis=1)])
+
+    def _each(self, elapsed: Floats, seen: Floats, pasts: Floats) -> Floats:
+        """The law for every row, after each of that row's unseen pasts."""
+        rows, count, _ = pasts.shape
+        past = np.hstack([np.repeat(seen, count, axis=0), pasts.reshape(rows * count, -1)])
+        law = self._process._given(np.repeat(elapsed, count), past)
+        return np.reshape(law, (2, rows, count))
 
 
 def _stationary_pasts(process: MarkovISIProcess) -> Floats:
     if "_pasts" not in vars(process):
-        each = 25 if process._vectorized else 3
+        each = 40 if process._vectorized else 5
         intervals = process._intervals(each * _PASTS + process.order - 1, np.random.default_rng(1))
         pasts = np.lib.stride_tricks.sliding_window_view(intervals, process.order)[:, ::-1]
         # Evenly spaced in the latest interval, which matters most, they average like many more.

@@ -66,6 +66,19 @@ def test_a_users_process_finds_its_own_unconditional_law():
     np.testing.assert_allclose(Autoregressive().hazard(elapsed), exact.hazard(elapsed), rtol=0.04)
 
 
+def test_a_users_process_finds_its_law_after_a_short_past():
+    def law(previous):
+        return stats.lognorm(0.4, scale=previous[0] ** 0.5 * previous[1] ** -0.4)
+
+    process = pp.MarkovISIProcess.from_function(law, order=2, vectorized=True)
+    rho = 0.5 / 1.4
+    spread = 0.4 / np.sqrt((1 - rho**2) * (1 - 0.4**2))
+    exact = pp.CopulaProcess(stats.lognorm(spread), pp.copulas.Gaussian(rho))
+    np.testing.assert_allclose(
+        process.hazard([0.8, 1.2], 1.5), exact.hazard([0.8, 1.2], 1.5), rtol=0.08
+    )
+
+
 def test_a_plain_function_and_a_vectorized_one_give_one_process():
     def law(previous):
         return stats.gamma(2, scale=0.05 + previous[0] / 4)
