@@ -29,6 +29,11 @@ def to_table(
     decimal = options.decimal or _decimal_mark(rows, options)
     start = _first_data_row(rows, decimal)
     above, body = rows[:start], rows[start:]
+    numeric = [line for line, cells in above if any(number(cell, decimal) for cell in cells)]
+    if len(numeric) > 2:
+        options.note(
+            f"Lines {numeric[0]} to {numeric[-1]} hold numbers, but were skipped as a title."
+        )
     width = max((_width(cells) for _, cells in body), default=1)
     require_size(width * len(body), MOST_VALUES, "cells")
     opening = body[0][0] if body else np.inf
@@ -162,11 +167,9 @@ def _first_data_row(rows: list[Row], decimal: str) -> int:
             if has_number[i] or (plain and adjoins and not _is_time_units(rows[i][1])):
                 return i
     # No header has a fraction in it: such a row is data with a bad cell.
-    if (
-        start
-        and len(top[start - 1]) == len(top[start])
-        and any(value and value % 1 > 0 for value in top[start - 1])
-    ):
+    upper = top[start - 1] if start else []
+    fractions = sum(bool(value and value % 1 > 0) for value in upper)
+    if fractions and (len(upper) == len(top[start]) or 2 * fractions > len(upper)):
         return start - 1
     return start + _is_numeric_header(rows[start][1], top[start : start + 50])
 

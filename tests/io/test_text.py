@@ -189,6 +189,7 @@ def test_a_unit_silent_in_a_trial_still_has_that_trial():
         ("a,b\n#DIV/0!,0.2\n0.3,0.4\n0.5,0.6\n", "Line 2, column 'a'"),
         ("time_ms\nabout 10.5\n20.5\n30.5\n", "Line 2"),
         ("unit,time\na,inf\na,0.2\na,0.3\n", "Line 2"),
+        ("0.1 0.2x 0.3 0.4\n0.1 0.5\n0.2 0.3 0.6\n", "Line 1"),
         ("some\nwords\nonly\n", "not a number"),
         ("sample\n1\n5\n", "--sampling-rate"),
         ("\x00\x01\x02abcdefgh", "neither text"),
