@@ -11,7 +11,7 @@ from scipy import stats
 
 import pointproc as pp
 from tests import shared
-from tests.benchmarks.harness import main, over, python, report, seconds
+from tests.benchmarks.harness import main, python, report, seconds
 
 ADAPTING = pp.CopulaProcess(stats.gamma(4, scale=0.01), pp.copulas.Gaussian(-0.5))
 
@@ -56,10 +56,6 @@ def archives():
         report(f"loading 1 unit of 1,000 ({one:.3f} s) over loading all", f"{one / everything:.3f}")
 
 
-def busy(_):
-    return seconds(lambda: pp.fit(ADAPTING.simulate(1000, rng=0)), 5)
-
-
 def workers():
     units = population(40, 1000)
     pp.analyze(units["u0"])
@@ -69,10 +65,6 @@ def workers():
         f"{one / two:.2f} times as fast",
         ">= 1.7",
         one / two >= 1.7,
-    )
-    report(
-        "what this machine gives two unrelated processes",
-        f"{2 * busy(0) / np.mean(over(busy, zip(range(2)))):.2f} times",
     )
 
 
