@@ -15,7 +15,7 @@ from pointproc.analysis.unit import Nodes, analyze_unit, failure
 from pointproc.estimators import Estimator
 
 _IN_FLIGHT = 1024
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def run(
@@ -72,7 +72,7 @@ def _pool(executor: Any, workers: int) -> Iterator[futures.Executor]:
         raise InputError("executor must be a concurrent.futures executor or a Dask client.")
     else:
         # Unlike the standard pool, loky needs no main guard and carries plugins from a script.
-        pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
+        pool = loky.ProcessPoolExecutor(workers, env=ONE_THREAD)
         try:
             yield pool
         finally:

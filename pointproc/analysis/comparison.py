@@ -97,9 +97,9 @@ def _folds(train: Train) -> Iterator[tuple[Train, Integers]]:
     if not isinstance(train, Trials) or len(train) < FOLDS:
         yield from blocks(table)
         return
-    trial_of_row = np.flatnonzero(
-        [len(part._table) or (len(part) and part.stop > part.times[-1]) for part in train]
-    )[(table.depth == 0).cumsum() - 1]
+    # A trial has a row for each complete interval, and one more if it ends in an open one.
+    has_rows = [len(part) > 1 or (len(part) == 1 and part.stop > part.times[0]) for part in train]
+    trial_of_row = np.flatnonzero(has_rows)[(table.depth == 0).cumsum() - 1]
     for held in np.array_split(np.arange(len(train)), FOLDS):
         rest = Trials([part for index, part in enumerate(train) if index not in held])
         yield rest, np.flatnonzero(np.isin(trial_of_row, held))

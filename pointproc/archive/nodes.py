@@ -102,9 +102,10 @@ def _write_table(groups: Iterator[pa.Table], path: Path) -> None:
         "write_page_checksum": True,
         "store_schema": False,
         "write_statistics": [name for name in first.column_names if name == "unit"],
-        "use_dictionary": [name for name in first.column_names if name in ("unit", "trial")],
+        "use_dictionary": [
+            name for name in first.column_names if name in ("unit", "trial") and name not in numbers
+        ],
     }
-    common["use_dictionary"] = [name for name in common["use_dictionary"] if name not in numbers]  # type: ignore[attr-defined]
     choices = [common | {"use_byte_stream_split": numbers or False}]
     if "time_s" in numbers:
         # Times on a decimal clock repeat whole runs of bytes, which splitting would break up.

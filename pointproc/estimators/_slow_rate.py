@@ -25,7 +25,7 @@ _PENALTIES = np.logspace(-5, 9, 113)
 
 def slow_speed(train: Train, period: float | None) -> tuple[Floats, Floats]:
     """Times, and the rate at each over the mean rate."""
-    starts, stops = np.transpose([(part.start, part.stop) for part in train._parts])
+    starts, stops = train._limits
     most = _MOST_KNOTS_IN_A_PERIOD if period else _MOST_KNOTS
     spans = int(np.clip(train.n_spikes // _SPIKES_PER_KNOT, 5, most))
     first, last = (0, period) if period else (starts.min(), stops.max())
@@ -114,6 +114,6 @@ def _fano_along(train: Train, speed: Speed) -> float:
 
 def _fano_across(trials: Trials, bins: int) -> float:
     """The Fano factor of counts from trial to trial."""
-    edges = np.linspace(max(p.start for p in trials), min(p.stop for p in trials), bins + 1)
+    edges = np.linspace(*trials._shared_window, bins + 1)
     counts = np.array([np.histogram(part.times, edges)[0] for part in trials])
     return max(float(counts.var(axis=0, ddof=1).sum() / (counts.mean(axis=0).sum() or 1)), 0.05)

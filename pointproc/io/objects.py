@@ -131,9 +131,7 @@ def to_pynapple(units: Train | Mapping[str, Train]) -> Any:
     if isinstance(units, Trials) and units.aligned:
         return nap.TsGroup(dict(enumerate(map(to_pynapple, units))))
     if not isinstance(units, Mapping):
-        starts, stops = np.transpose(
-            [(part.start, part.stop) for part in require_train(units)._parts]
-        )
+        starts, stops = require_train(units)._limits
         return nap.Ts(units._times, time_support=nap.IntervalSet(starts, stops))
     if any(isinstance(train, Trials) and train.aligned for train in units.values()):
         raise InputError(

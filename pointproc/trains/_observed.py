@@ -75,6 +75,11 @@ class Observed(ABC):
         return np.concatenate([part.times for part in self._parts])
 
     @property
+    def _limits(self) -> Floats:
+        """The windows' starts in one row, and their stops in another."""
+        return np.transpose([(part.start, part.stop) for part in self._parts])
+
+    @property
     def _trial_index(self) -> Any:
         return np.repeat(np.arange(len(self._parts)), [len(part) for part in self._parts])
 

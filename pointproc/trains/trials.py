@@ -109,7 +109,12 @@ class Trials(Observed):
     @property
     def aligned(self) -> bool:
         """Whether there are several trials and they share a stretch of time."""
-        return len(self) > 1 and max(p.start for p in self) < min(p.stop for p in self)
+        start, stop = self._shared_window
+        return len(self) > 1 and start < stop
+
+    @property
+    def _shared_window(self) -> tuple[float, float]:
+        return max(part.start for part in self), min(part.stop for part in self)
 
     @property
     def _parts(self) -> tuple[SpikeTrain, ...]:

@@ -36,7 +36,7 @@ def _simulations(
 ) -> Iterator[Train]:
     """Trains from the model, observed as `like` was."""
     size, batch = len(like.intervals), max(1, _MOST_AT_ONCE // like.n_spikes)
-    starts, stops = np.transpose([(part.start, part.stop) for part in like._parts])
+    starts, stops = like._limits
     for now in np.diff(np.r_[0:count:batch, count]):
         if isinstance(like, SpikeTrain) and isinstance(model, MarkovISIProcess):
             yield from map(

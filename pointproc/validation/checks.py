@@ -179,9 +179,7 @@ def _locate(
     ):
         smallest = min(found.p_value, locked.p_value)
         times = np.sort(steady._times)
-        moment = np.interp(
-            locked.where, [0, 1], [max(p.start for p in steady), min(p.stop for p in steady)]
-        )
+        moment = np.interp(locked.where, [0, 1], steady._shared_window)
         time = float(np.interp(moment, times, np.sort(train._times)))
         found, change = (
             locked._replace(p_value=smallest),

@@ -83,7 +83,7 @@ def response(trials: Trials, rng: np.random.Generator) -> tuple[Outcome, Floats]
     Turning each trial by a random amount keeps its own dependence and destroys only the locking.
     The effect is the rate's standard deviation over its mean; `where` is a fraction of the trial.
     """
-    edges = np.linspace(max(p.start for p in trials), min(p.stop for p in trials), _BINS + 1)
+    edges = np.linspace(*trials._shared_window, _BINS + 1)
     counts = np.array([np.histogram(part.times, edges)[0] for part in trials[:_MOST_TRIALS]])
     rows, turned = (
         np.arange(len(counts)),

@@ -9,9 +9,9 @@ import warnings
 import loky
 from threadpoolctl import threadpool_limits
 
+from pointproc.analysis.batch import ONE_THREAD
 from tests import shared
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _missed = []
 
 
