@@ -121,8 +121,8 @@ def encode(value: Any, arrays: list[Any] | None = None) -> Any:
         "package": package_of(type(value).__module__),
         "fields": {key: encode(item, arrays) for key, item in fields.items()},
     }
-    if getattr(value, "_origin", None) is not None:
-        state["origin"] = encode(value._origin, arrays)
+    if getattr(value, "fit_origin", None) is not None:
+        state["origin"] = encode(value.fit_origin, arrays)
     return state
 
 
@@ -156,7 +156,7 @@ def decode(state: Any, arrays: list[Any] | None = None) -> Any:
                 raise MissingClassError(how_to_get(name, package))
             value = _CLASSES[name](**{key: decode(item, arrays) for key, item in fields.items()})
             if "origin" in state:
-                object.__setattr__(value, "_origin", decode(state["origin"], arrays))
+                object.__setattr__(value, "fit_origin", decode(state["origin"], arrays))
             return value
         case dict():
             raise ArchiveError(f"Unknown stored value {list(state)}; upgrade pointproc.")

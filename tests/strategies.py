@@ -1,5 +1,7 @@
 """Hypothesis strategies and example processes, written once."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from hypothesis import strategies as st
 from scipy import stats
@@ -10,6 +12,32 @@ from pointproc import copulas
 GAMMA = pp.RenewalProcess(stats.gamma(4, scale=0.01))
 ADAPTING = pp.CopulaProcess(GAMMA.distribution, copulas.Gaussian(-0.6))
 SECOND_ORDER = pp.CopulaProcess(GAMMA.distribution, copulas.GaussianAR((0.35, -0.4)))
+
+
+@pp.savable("tests.echo")
+@dataclass(frozen=True)
+class Echo(pp.IntensityProcess):
+    """A Hawkes process as a user would write it, giving only its rate."""
+
+    baseline: float
+    branching: float
+    decay: float
+
+    def next_intensity(self, times, past):
+        recent = past[past > times.min() - 30 * self.decay]
+        kernels = np.exp(-(times[:, None] - recent) / self.decay)
+        return self.baseline + self.branching / self.decay * kernels.sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Recovering(pp.IntensityProcess):
+    """A dead time, and then a rate that follows the clock."""
+
+    dead: float
+
+    def next_intensity(self, times, past):
+        return (times - past[-1] > self.dead) * (2 + np.sin(times)) / self.dead
+
 
 seeds = st.integers(0, 2**32 - 1)
 scales = st.floats(-3, 1).map(lambda power: 10**power)
@@ -62,8 +90,23 @@ def modulated_processes(draw, sampled=None):
     return pp.RateModulatedProcess(inner, speed)
 
 
+@st.composite
+def hawkes_processes(draw):
+    scale, count = draw(scales), draw(st.integers(1, 3))
+    branching = [draw(st.floats(0.3, 0.8)) / count for _ in range(count)]
+    decay = [scale * draw(st.floats(0.02, 0.5)) for _ in range(count)]
+    return pp.HawkesProcess(1 / scale, branching, decay)
+
+
 markov_processes = savable_processes | function_processes()
-models = markov_processes | modulated_processes()
+# Every kind of process with an intensity. A new one is added here, and so joins every property.
+KINDS = {
+    "markov": markov_processes,
+    "modulated": modulated_processes(),
+    "hawkes": hawkes_processes(),
+    "echo": st.builds(Echo, st.floats(1, 20), st.floats(0, 0.7), st.floats(0.002, 0.1)),
+    "recovering": st.builds(Recovering, st.floats(0.002, 0.1)),
+}
 
 
 @st.composite

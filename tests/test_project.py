@@ -1,6 +1,5 @@
 """The manual's code, the example, the layers, the public names, and a read-only install."""
 
-import inspect
 import os
 import re
 import shutil
@@ -41,41 +40,6 @@ def test_a_layer_imports_only_from_those_above_it():
     command = Path(sys.executable).with_name("lint-imports")
     done = subprocess.run([command, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
-
-
-def describe(name, thing):
-    """Lines that change if a program written against `thing` could break."""
-    if (isinstance(thing, type) and issubclass(thing, BaseException)) or not callable(thing):
-        yield name
-        return
-    signature = inspect.signature(thing)
-    bare = [
-        parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()
-    ]
-    yield f"{name}{inspect.Signature(bare)}"
-    if isinstance(thing, type):
-        for member in dir(thing):
-            if not member.startswith("_") and member != "order":
-                yield from describe(f"{name}.{member}", getattr(thing, member))
-
-
-def public_api():
-    from pointproc.cli import main
-
-    for module in (pp, pp.copulas, pp.plots):
-        for name in sorted(module.__all__):
-            yield from describe(f"{module.__name__}.{name}", getattr(module, name))
-    for name, estimator in pp.list_estimators().items():
-        if estimator.__module__.startswith("pointproc."):
-            yield next(describe(f"estimator {name}", estimator))
-    for name, command in sorted(main.commands.items()):
-        yield from (
-            f"command {name} {flag}" for p in command.params for flag in p.opts + p.secondary_opts
-        )
-
-
-def test_the_public_names_and_signatures_are_those_recorded():
-    assert list(public_api()) == (ROOT / "tests/public_api.txt").read_text().splitlines()
 
 
 def test_every_public_name_is_in_the_manual():

@@ -1,7 +1,6 @@
 """Confidence bands, from simulations of the fitted model, which keep its dependence."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -10,17 +9,15 @@ from scipy import special
 
 from pointproc._arrays import Floats, Seed, floats, generator, vector
 from pointproc._errors import InputError, require_count, require_number
-from pointproc.estimators._blend import Blend
-from pointproc.processes import MarkovISIProcess, Model
-from pointproc.processes.markov import checked_past
-from pointproc.processes.modulated import law_of, require_model
+from pointproc.processes import IntensityProcess, require_model
+from pointproc.processes.intensity import checked_past, hazard_of
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.trials import require_train
 from pointproc.validation import bootstrap
 
 
 def hazard_band(
-    model: Model,
+    model: IntensityProcess,
     train: Train,
     elapsed: ArrayLike,
     previous: ArrayLike | None = None,
@@ -49,7 +46,7 @@ def hazard_band(
     estimate = require_model(model).hazard(times, past)
     return _band(
         estimate,
-        lambda fit: law_of(fit)._hazard(times, past),
+        lambda fit: hazard_of(fit.law_after(times, past)),
         model,
         train,
         level,
@@ -60,7 +57,7 @@ def hazard_band(
 
 
 def intensity_band(
-    model: Model,
+    model: IntensityProcess,
     train: Train,
     times: ArrayLike,
     *,
@@ -84,7 +81,7 @@ def intensity_band(
     estimate = require_model(model).intensity(past, at)
     return _band(
         estimate,
-        lambda fit: fit._intensity(past, at),
+        lambda fit: fit.rate_along(past, at),
         model,
         train,
         level,
@@ -96,8 +93,8 @@ def intensity_band(
 
 def _band(
     estimate: xr.DataArray,
-    evaluate: Callable[[Model], Floats],
-    model: Model,
+    evaluate: Callable[[IntensityProcess], Floats],
+    model: IntensityProcess,
     train: Train,
     level: float,
     count: int,
@@ -110,10 +107,8 @@ def _band(
             "A band needs a model and the train it was fitted to; pass pp.fit(train), train."
         )
     # A changing rate cannot be judged from the start of the recording alone.
-    whole, count = (
-        not isinstance(model, MarkovISIProcess),
-        require_count("n_simulations", count, 19),
-    )
+    whole = not model.model_traits.steady
+    count = require_count("n_simulations", count, 19)
     simulated = bootstrap.Bootstrap(model, train, count, generator(rng), whole=whole)
     fits = [evaluate(fit) for _, fit in simulated.refits(order)]
     limits = band_limits(model, evaluate, fits, simulated, level)
@@ -127,8 +122,8 @@ def _band(
 
 
 def band_limits(
-    model: Model,
-    evaluate: Callable[[Model], Floats],
+    model: IntensityProcess,
+    evaluate: Callable[[IntensityProcess], Floats],
     replicates: Sequence[Floats],
     simulated: bootstrap.Bootstrap,
     level: float = 0.95,
@@ -142,13 +137,7 @@ def band_limits(
         errors = np.sqrt(replicates) - np.sqrt(evaluate(simulated.truth))
         variance = simulated.share * np.mean(errors**2, axis=0)
         # The bootstrap keeps a blend's weights, so their own uncertainty is added.
-        for other in _reweighted(model):
+        for other in model.plausible_variants():
             variance += (np.sqrt(evaluate(other)) - root) ** 2
         reach = special.stdtrit(len(replicates), (1 + level) / 2) * np.sqrt(variance)
         return floats([np.fmax(root - reach, 0 * root) ** 2, (root + reach) ** 2])
-
-
-def _reweighted(model: Model) -> Sequence[Model]:
-    if isinstance(model, MarkovISIProcess):
-        return model._reweighted() if isinstance(model, Blend) else []
-    return [replace(model, process=law_of(other)) for other in _reweighted(model.process)]

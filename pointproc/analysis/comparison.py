@@ -9,12 +9,11 @@ import xarray as xr
 from pointproc._arrays import Floats, Integers, labelled
 from pointproc._errors import InputError
 from pointproc.estimators import Estimator, make_estimator
-from pointproc.estimators._background import Background
-from pointproc.estimators._table_estimator import require_variation
+from pointproc.estimators.background import Background
 from pointproc.estimators.held_out import FOLDS, blocks, standard_error
 from pointproc.estimators.registry import estimator_of, label_of
-from pointproc.processes import Model, PointProcess
-from pointproc.processes.modulated import require_model
+from pointproc.estimators.table_estimator import require_variation
+from pointproc.processes import IntensityProcess, PointProcess, require_model
 from pointproc.trains import Train, Trials
 from pointproc.trains.trials import require_train
 from pointproc.validation.bootstrap import was_fitted
@@ -41,18 +40,18 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
         Along "model", best first: `log_likelihood` per interval with its `standard_error`, and
         the `difference` from the best with its own, smaller, `difference_error`.
     """
-    require_train(train)._require_intervals(4 * FOLDS, "a comparison")
+    require_train(train).require_intervals(4 * FOLDS, "a comparison")
     require_variation(train)
     named = _named(candidates, train)
-    table = train._spread_table
+    table = train.spread_table
     background = Background.of(table.intervals)
     scores: dict[str, Floats] = {}
     for label, candidate in named.items():
         if isinstance(candidate, Estimator):
-            parts = [candidate.fit(rest)._log_scores(table, rows) for rest, rows in _folds(train)]
+            parts = [candidate.fit(rest).log_scores(table, rows) for rest, rows in _folds(train)]
         else:
-            parts = [candidate._log_scores(table)]
-        floor = np.log(background.share) + background._log_scores(table)
+            parts = [candidate.log_scores(table)]
+        floor = np.log(background.share) + background.log_scores(table)
         scores[label] = np.logaddexp(np.log1p(-background.share) + np.concatenate(parts), floor)
     labels = sorted(scores, key=lambda label: -scores[label].mean())
     values = np.array([scores[label] for label in labels])
@@ -68,13 +67,13 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
     return xr.Dataset(variables, {"model": labels})
 
 
-def _named(candidates: Any, train: Train) -> dict[str, Estimator | Model]:
+def _named(candidates: Any, train: Train) -> dict[str, Estimator | IntensityProcess]:
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
         candidates = [candidates]
     pairs = (
         candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
     )
-    named: dict[str, Estimator | Model] = {}
+    named: dict[str, Estimator | IntensityProcess] = {}
     for label, candidate in pairs:
         if not isinstance(candidate, PointProcess):
             candidate = make_estimator(candidate)
@@ -93,7 +92,7 @@ def _named(candidates: Any, train: Train) -> dict[str, Estimator | Model]:
 
 
 def _folds(train: Train) -> Iterator[tuple[Train, Integers]]:
-    table = train._spread_table
+    table = train.spread_table
     if not isinstance(train, Trials) or len(train) < FOLDS:
         yield from blocks(table)
         return

@@ -1,6 +1,6 @@
 """The curves of an analysis: hazards, the rate at each instant, and the slow rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ import xarray as xr
 from pointproc._arrays import Floats, labelled, time_axis
 from pointproc._errors import collecting
 from pointproc.analysis.bands import band_limits
-from pointproc.processes import Model, RateModulatedProcess
-from pointproc.processes.markov import NO_PAST, hazard_of
-from pointproc.processes.modulated import law_of, on_clock_of
+from pointproc.processes import IntensityProcess
+from pointproc.processes.intensity import NO_PAST, hazard_of
 from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import rates
+from pointproc.trains.table import IntervalTable
 from pointproc.validation.bootstrap import Bootstrap
 
 _MOST_INTERVALS = 400
@@ -32,15 +32,15 @@ def spans_decades(values: Floats) -> bool:
 class Curves:
     """A model's curves on grids that suit the train."""
 
-    model: Model
+    model: IntensityProcess
     train: Train
 
     def __post_init__(self) -> None:
-        self._intervals = on_clock_of(self.model, self.train).intervals
+        self._intervals = self.model.in_own_time(self.train).intervals
         self._elapsed = self._grid(0.0, 0.995, 300)
         self._previous = np.quantile(self._intervals, list(_AFTER.values()))
-        self._trial = int(np.argmax([len(part) for part in self.train._parts]))
-        part = self.train._parts[self._trial]
+        self._trial = int(np.argmax([len(part) for part in self.train.parts]))
+        part = self.train.parts[self._trial]
         self._times = self._instants(part.times)
         self._shown = part.between(part.start, self._times[-1])
 
@@ -49,7 +49,7 @@ class Curves:
         spikes = spikes[: _MOST_INTERVALS + 1]
         lengths, typical = np.diff(spikes), np.median(self._intervals)
         fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), 2000)
-        hazard = law_of(self.model)._hazard(fine, NO_PAST)
+        hazard = hazard_of(self.model.law_after(fine, NO_PAST))
         top = np.quantile(hazard[fine <= max(self._elapsed[-1], fine[0])], 0.99, method="lower")
         change = np.abs(np.diff(np.minimum(hazard / (top or 1), 1), prepend=0))
         path = 12 * np.cumsum(np.nan_to_num(change)) + 10 * np.log1p(fine / typical)
@@ -68,16 +68,21 @@ class Curves:
             return np.geomspace(low if first else low / 2, high, count)
         return np.linspace(low if first else high / count, high, count)
 
-    def _law_after(self, model: Model, previous: Floats, elapsed: Floats) -> Floats:
-        pasts = np.repeat(previous, len(elapsed))[:, None]
-        law = law_of(model)._given(np.tile(elapsed, len(previous)), pasts)
-        return np.reshape(law, (2, len(previous), -1))
+    def _law_after(self, model: IntensityProcess, previous: Floats, elapsed: Floats) -> Floats:
+        """The law at each of `elapsed` (the last axis) after each of `previous`."""
+        count = len(previous)
+        pairs = np.column_stack([previous, np.zeros(count)]).ravel()
+        table = replace(IntervalTable.of(pairs), depth=np.tile([0, 1], count))
+        rows = np.repeat(2 * np.arange(count) + 1, len(elapsed))
+        return model.own_law.law_at(table, rows, np.tile(elapsed, count)).reshape(2, count, -1)
 
-    def _values(self, model: Model) -> Floats:
+    def _values(self, model: IntensityProcess) -> Floats:
         hazards = hazard_of(self._law_after(model, self._previous, self._elapsed))
-        return np.concatenate([hazards.ravel(), model._intensity(self._shown, self._times)])
+        return np.concatenate([hazards.ravel(), model.rate_along(self._shown, self._times)])
 
-    def datasets(self, refits: list[Model], bootstrap: Bootstrap) -> dict[str, xr.Dataset]:
+    def datasets(
+        self, refits: list[IntensityProcess], bootstrap: Bootstrap
+    ) -> dict[str, xr.Dataset]:
         estimate = self._values(self.model)
         limits = band_limits(self.model, self._values, list(map(self._values, refits)), bootstrap)
         with np.errstate(over="ignore"):
@@ -90,13 +95,12 @@ class Curves:
         }
 
     def _hazard(self, values: Floats) -> xr.Dataset:
-        dims, law = ("after", "elapsed"), law_of(self.model)
+        dims, traits = ("after", "elapsed"), self.model.model_traits
+        plain = hazard_of(self.model.law_after(self._elapsed, NO_PAST))
         survival = np.exp(self._law_after(self.model, self._previous, self._elapsed)[1])
         variables = _banded("hazard", dims, values, "hazard") | {
             "survival": labelled(dims, survival.astype(np.float32), "chance of no spike yet", "1"),
-            "unconditional": labelled(
-                "elapsed", law._hazard(self._elapsed, NO_PAST), "unconditional hazard", "Hz"
-            ),
+            "unconditional": labelled("elapsed", plain, "unconditional hazard", "Hz"),
         }
         coords = {
             "after": list(_AFTER),
@@ -104,7 +108,12 @@ class Curves:
             "elapsed": labelled("elapsed", self._elapsed, "time since the last spike", "s"),
         }
         return xr.Dataset(
-            variables, coords, {"order": law.order, "changing_rate": law is not self.model}
+            variables,
+            coords,
+            {
+                "order": max(traits.order, int(traits.whole_past)),
+                "changing_rate": traits.changing_rate,
+            },
         )
 
     def _map(self) -> xr.Dataset:
@@ -119,7 +128,7 @@ class Curves:
         return xr.Dataset({"hazard": labelled(("previous", "elapsed"), values, name, "Hz")}, coords)
 
     def _rates(self, values: Floats) -> xr.Dataset:
-        plain = self.model._at_order(0)._intensity(self._shown, self._times).astype(np.float32)
+        plain = self.model.without_memory().rate_along(self._shown, self._times).astype(np.float32)
         variables = _banded("conditional", "time", values, "conditional firing rate")
         variables["unconditional"] = labelled("time", plain, "unconditional firing rate", "Hz")
         return xr.Dataset(variables, time_axis(self._times), {"trial": self._trial})
@@ -139,13 +148,13 @@ def _banded(
     }
 
 
-def slow_rate(train: Train, model: Model | None) -> xr.Dataset:
+def slow_rate(train: Train, model: IntensityProcess) -> xr.Dataset:
     """Counts in sliding windows, with the fitted slow rate if the model has one."""
-    span = max(part.stop for part in train._parts) - min(part.start for part in train._parts)
+    span = max(part.stop for part in train.parts) - min(part.start for part in train.parts)
     finer = 3 if isinstance(train, Trials) and train.aligned else 1
     window = span / np.clip(train.n_spikes // 20, 2, finer * _SLOW_WINDOWS)
     with collecting():  # windows without an interval are ordinary here
         found = rates(train, window=window, step=window / 4)
-    if isinstance(model, RateModulatedProcess):
-        found["fitted"] = model.rate(found["time"].to_numpy())
+    if (fitted := model.slow_rate_at(found["time"].to_numpy())) is not None:
+        found["fitted"] = labelled("time", fitted, "slow firing rate", "Hz")
     return found.assign_attrs(window_s=window)

@@ -6,9 +6,10 @@ from scipy import stats
 
 from pointproc._arrays import Floats, labelled
 from pointproc._errors import require_count, warn
-from pointproc.estimators._table_estimator import completed, require_variation
-from pointproc.estimators.auto import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
+from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
 from pointproc.estimators.held_out import standard_error
+from pointproc.estimators.mixture.censoring import completed
+from pointproc.estimators.table_estimator import require_variation
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
@@ -29,15 +30,15 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
         that no higher one beats by 1.5 standard errors. The attribute `summary` is in words.
     """
     estimator = Auto(require_count("max_order", max_order))
-    require_train(train)._require_intervals(4, "a search for memory")
+    require_train(train).require_intervals(4, "a search for memory")
     require_variation(train)
-    table = completed(train._spread_table)
+    table = completed(train.spread_table)
     if len(table) < FEWEST_TO_BLEND:
         words = f"{len(table)} intervals are too few to look for memory"
         warn(f"{words}; order 0 is assumed.")
         gains, selected = np.zeros((1, 2)), 0
     else:
-        stack = estimator._stack(table)
+        stack = estimator.stack(table)
         gains, selected = (stack.scores - stack.scores[0]) / np.log(2), stack.selected_order
         words = _in_words(gains.mean(axis=1), selected, table)
     variables = {

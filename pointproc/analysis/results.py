@@ -10,8 +10,7 @@ import xarray as xr
 
 from pointproc._errors import InputError, unknown
 from pointproc.estimators.storage import restore
-from pointproc.processes import Model
-from pointproc.processes.modulated import require_model
+from pointproc.processes import IntensityProcess, require_model
 
 UNITS = "units"
 
@@ -111,7 +110,9 @@ def part_of(node: xr.DataTree, name: str) -> xr.Dataset:
     return node.children[name].to_dataset(inherit=False)
 
 
-def fitted_model(result: xr.DataTree, unit: str | None = None, *, drift: bool = False) -> Model:
+def fitted_model(
+    result: xr.DataTree, unit: str | None = None, *, drift: bool = False
+) -> IntensityProcess:
     """The model that `pp.analyze` fitted, from its result or from a loaded archive.
 
     Parameters

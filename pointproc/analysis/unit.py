@@ -12,8 +12,7 @@ from pointproc._errors import InputError, PointprocError, collecting, warn
 from pointproc.analysis.curves import Curves, slow_rate
 from pointproc.analysis.memory_profile import memory
 from pointproc.estimators import Estimator, Modulated
-from pointproc.processes import Model, RateModulatedProcess
-from pointproc.processes.modulated import on_clock_of
+from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, labelling
 from pointproc.trains.copies import copied
 from pointproc.trains.statistics import rates, serial_correlation, variability
@@ -53,19 +52,19 @@ def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
     """All that needs no model, as far as the train allows."""
     summary |= {
         "n_spikes": train.n_spikes,
-        "n_trials": len(train._parts),
+        "n_trials": len(train.parts),
         "duration_s": train.duration,
     }
     if not len(train.intervals):
         summary |= {"rate_hz": train.n_spikes / train.duration} if train.duration else {}
-        train._require_intervals(1, "an analysis")
+        train.require_intervals(1, "an analysis")
     found = rates(train)
     summary["rate_hz"] = float(found["count_rate"])
     summary |= {
         f"{name}_hz": float(found[name])
         for name in ("inverse_mean_interval", "mean_inverse_interval")
     }
-    if (train._table.depth[~train._table.censored] >= 1).sum() < 3:
+    if (train.table.depth[~train.table.censored] >= 1).sum() < 3:
         return
     summary |= {str(name): float(value) for name, value in variability(train).items()}
     summary["clock_tick_s"] = train.clock_tick
@@ -88,14 +87,16 @@ def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
 class _Checked(NamedTuple):
     """A model with its checks. One set of refits serves the tests and the bands."""
 
-    model: Model
+    model: IntensityProcess
     checks: xr.Dataset
     uniforms: IntervalTable
     simulated: Bootstrap
-    refits: list[Model]
+    refits: list[IntensityProcess]
 
     @classmethod
-    def of(cls, model: Model, train: Train, count: int, rng: np.random.Generator) -> "_Checked":
+    def of(
+        cls, model: IntensityProcess, train: Train, count: int, rng: np.random.Generator
+    ) -> "_Checked":
         simulated = Bootstrap(model, train, count, rng)
         replicates = list(simulated.refits())
         return cls(
@@ -120,9 +121,7 @@ def _model(
         for question in verdict.QUESTIONS
     }
     summary["status"] = verdict.worst(statuses)
-    if statuses["stationarity"] == verdict.FAILED and not isinstance(
-        best.model, RateModulatedProcess
-    ):
+    if statuses["stationarity"] == verdict.FAILED and best.model.model_traits.steady:
         try:
             best = _Checked.of(
                 _changing(best.model, train, estimator), train, _DRIFT_SIMULATIONS, rng
@@ -147,10 +146,10 @@ def _model(
     nodes["slow_rate"] = slow_rate(train, best.model)
 
 
-def _changing(steady: Model, train: Train, estimator: Estimator) -> Model:
+def _changing(steady: IntensityProcess, train: Train, estimator: Estimator) -> IntensityProcess:
     """The model with a changing rate, unless stretching time does more harm than good."""
-    model, some = Modulated(estimator).fit(train), train._spread_table.thinned(20_000)
-    losses = np.clip(steady._log_scores(some) - model._log_scores(some), -20, 20)
+    model, some = Modulated(estimator).fit(train), train.spread_table.thinned(20_000)
+    losses = np.clip(steady.log_scores(some) - model.log_scores(some), -20, 20)
     if losses.mean() > _WORSE_NATS:
         raise InputError(
             "A clock of changing speed fits worse than a steady one, as it does for a cell locked "
@@ -161,13 +160,13 @@ def _changing(steady: Model, train: Train, estimator: Estimator) -> Model:
 
 def _record(
     prefix: str,
-    model: Model,
+    model: IntensityProcess,
     train: Train,
     checks: xr.Dataset,
     nodes: Nodes,
     summary: dict[str, Any],
 ) -> None:
-    remembered = memory(on_clock_of(model, train))
+    remembered = memory(model.in_own_time(train))
     selected = int(remembered["selected_order"])
     nodes |= {f"{prefix}checks": checks, f"{prefix}memory": remembered}
     try:
@@ -177,7 +176,7 @@ def _record(
     found = {
         "verdict": checks.attrs["verdict"],
         "model": repr(model),
-        "order": int(model.order),
+        "order": int(model.model_traits.order),
         "memory": remembered.attrs["summary"],
         "selected_order": selected,
         "bits_per_spike": float(remembered["bits_per_spike"][selected]),

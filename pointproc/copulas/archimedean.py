@@ -8,8 +8,8 @@ from scipy.special import expit, exprel
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_number
 from pointproc._state import savable
-from pointproc.copulas._logits import inverse_log_softplus, log_softplus, softplus
 from pointproc.copulas.base import Copula
+from pointproc.copulas.logits import inverse_log_softplus, log_softplus, softplus
 
 
 def _require_theta(copula: Copula, theta: float, low: float, *, ends: bool) -> None:
@@ -35,22 +35,22 @@ class Clayton(Copula):
         excess = inverse_log_softplus(np.log(self.theta) + log_softplus(-following))
         return excess - self.theta * softplus(-past[:, 0])
 
-    def _log_density(self, past: Floats, following: Floats) -> Floats:
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
         theta = self.theta
         powers = (1 + theta) * softplus(-following) - theta * softplus(-past[:, 0])
         bracket = (2 + 1 / theta) * softplus(self._log_ratio(past, following))
         return floats(np.log1p(theta) + powers - bracket)
 
-    def _conditional(self, past: Floats, following: Floats) -> Floats:
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
         log_ratio = self._log_ratio(past, following)
         return -inverse_log_softplus(np.log1p(1 / self.theta) + log_softplus(log_ratio))
 
-    def _inverse(self, past: Floats, level: Floats) -> Floats:
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         log_ratio = inverse_log_softplus(log_softplus(-level) - np.log1p(1 / self.theta))
         excess = log_ratio + self.theta * softplus(-past[:, 0])
         return -inverse_log_softplus(log_softplus(excess) - np.log(self.theta))
 
-    def _chain(self, count: int, rng: np.random.Generator) -> Floats | None:
+    def logit_chain(self, count: int, rng: np.random.Generator) -> Floats | None:
         # With y = u^-theta - 1, each step is y' = a (1 + y), for a random factor a.
         if self.theta > 15:  # y would overflow
             return None
@@ -87,7 +87,7 @@ class Gumbel(Copula):
     def _log_excess(self) -> float:
         return float(np.log(self.theta - 1)) if self.theta > 1 else -np.inf
 
-    def _log_density(self, past: Floats, following: Floats) -> Floats:
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
         log_x, log_y, log_r = self._logs(past, following)
         log_a = log_x + np.exp(log_r)
         powers = (self.theta - 1) * (log_x + log_y) + (1 - 2 * self.theta) * log_a
@@ -98,11 +98,11 @@ class Gumbel(Copula):
         """log(-log P(V ≤ v | u)) = log(x (e^r - 1) + (theta - 1) r)."""
         return floats(np.logaddexp(log_x + inverse_log_softplus(log_r), self._log_excess + log_r))
 
-    def _conditional(self, past: Floats, following: Floats) -> Floats:
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
         log_x, _, log_r = self._logs(past, following)
         return -inverse_log_softplus(self._log_log_level(log_x, log_r))
 
-    def _inverse(self, past: Floats, level: Floats) -> Floats:
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         log_x, target = log_softplus(-past[:, 0]), log_softplus(-level)
         # Either term alone puts r too high, and Newton descends a convex function safely.
         log_r = np.minimum(log_softplus(target - log_x), target - self._log_excess)
@@ -134,15 +134,15 @@ class Frank(Copula):
         above = np.log(exprel(-theta * expit(-following))) - softplus(following) - theta * v
         return below, above
 
-    def _log_density(self, past: Floats, following: Floats) -> Floats:
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
         top = np.log(exprel(-self.theta)) - self.theta * (expit(past[:, 0]) + expit(following))
         return floats(top - 2 * np.logaddexp(*self._terms(past, following)))
 
-    def _conditional(self, past: Floats, following: Floats) -> Floats:
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
         below, above = self._terms(past, following)
         return below - above
 
-    def _inverse(self, past: Floats, level: Floats) -> Floats:
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         if self.theta == 0:
             return level
         theta, given = abs(self.theta), np.sign(self.theta) * past[:, 0]

@@ -19,7 +19,7 @@ LOGIT_LIMIT = 1e6
 class Copula(ABC):
     """The joint law of u, the previous interval's quantile, and v, the next one's.
 
-    The private methods work on logits. Their `past` has a column for each lag, latest first.
+    The methods named `logit_` work on logits. Their `past` has a column for each lag, latest first.
     """
 
     @property
@@ -28,32 +28,36 @@ class Copula(ABC):
         return 1
 
     @abstractmethod
-    def _log_density(self, past: Floats, following: Floats) -> Floats: ...
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
+        """The log density of the next quantile."""
 
     @abstractmethod
-    def _conditional(self, past: Floats, following: Floats) -> Floats: ...
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
+        """The logit of the chance that the next quantile is no larger than `following`."""
 
     @abstractmethod
-    def _inverse(self, past: Floats, level: Floats) -> Floats: ...
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
+        """The logit at which `logit_conditional` equals `level`."""
 
-    def _shortened(self, order: int) -> "Copula":
+    def shortened(self, order: int) -> "Copula":
+        """The copula of the next interval with fewer past ones."""
         return self
 
-    def _chain(self, count: int, rng: np.random.Generator) -> Floats | None:
-        """The logits of a stationary chain, if there is a quicker way than `_inverse`."""
+    def logit_chain(self, count: int, rng: np.random.Generator) -> Floats | None:
+        """The logits of a stationary chain, if there is a quicker way than `logit_inverse`."""
         return None
 
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
         """The density of `v` given `u`."""
-        return floats(np.exp(self._apply(self._log_density, u, v)))
+        return floats(np.exp(self._apply(self.logit_log_density, u, v)))
 
     def conditional_cdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
         """P(V ≤ v | U = u)."""
-        return floats(special.expit(self._apply(self._conditional, u, v)))
+        return floats(special.expit(self._apply(self.logit_conditional, u, v)))
 
     def conditional_quantile(self, u: ArrayLike, level: ArrayLike) -> Floats:
         """The v at which `conditional_cdf(u, v)` equals `level`."""
-        return floats(special.expit(self._apply(self._inverse, u, level)))
+        return floats(special.expit(self._apply(self.logit_inverse, u, level)))
 
     def __repr__(self) -> str:
         values = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
@@ -88,13 +92,13 @@ def _brief(value: object) -> str:
 class Independence(Copula):
     """C(u, v) = uv: no dependence."""
 
-    def _log_density(self, past: Floats, following: Floats) -> Floats:
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
         return np.zeros_like(following)
 
-    def _conditional(self, past: Floats, following: Floats) -> Floats:
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
         return following
 
-    def _inverse(self, past: Floats, level: Floats) -> Floats:
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         return level
 
 
@@ -116,14 +120,14 @@ class Rotated(Copula):
     def _signs(self) -> tuple[int, int]:
         return (-1 if self.degrees in (90, 180) else 1, -1 if self.degrees in (180, 270) else 1)
 
-    def _log_density(self, past: Floats, following: Floats) -> Floats:
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
         first, second = self._signs
-        return self.copula._log_density(first * past, second * following)
+        return self.copula.logit_log_density(first * past, second * following)
 
-    def _conditional(self, past: Floats, following: Floats) -> Floats:
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
         first, second = self._signs
-        return second * self.copula._conditional(first * past, second * following)
+        return second * self.copula.logit_conditional(first * past, second * following)
 
-    def _inverse(self, past: Floats, level: Floats) -> Floats:
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         first, second = self._signs
-        return second * self.copula._inverse(first * past, second * level)
+        return second * self.copula.logit_inverse(first * past, second * level)

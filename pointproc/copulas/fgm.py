@@ -33,16 +33,16 @@ class FGM(Copula):
         more, less = 1 + self.alpha, 1 - self.alpha
         return more * rest + less * u + 1e-300, more * u + less * rest + 1e-300
 
-    def _log_density(self, past: Floats, following: Floats) -> Floats:
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
         p, q = self._shares(past)
         return floats(np.log(p * expit(-following) + q * expit(following)))
 
-    def _conditional(self, past: Floats, following: Floats) -> Floats:
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
         p, q = self._shares(past)
         v, rest = expit(following), expit(-following)
         return floats(following + np.log(v + p * rest) - np.log(rest + q * v))
 
-    def _inverse(self, past: Floats, level: Floats) -> Floats:
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         p, q = self._shares(past)
         w, rest = expit(level), expit(-level)
         root = np.sqrt(p**2 * rest + q**2 * w)

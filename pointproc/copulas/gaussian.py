@@ -8,8 +8,8 @@ import numpy as np
 from pointproc._arrays import Floats, floats, vector
 from pointproc._errors import InputError, require_number
 from pointproc._state import savable
-from pointproc.copulas._logits import from_score, to_score
 from pointproc.copulas.base import Copula
+from pointproc.copulas.logits import from_score, to_score
 
 
 class _Autoregression(Copula):
@@ -34,19 +34,19 @@ class _Autoregression(Copula):
         coefficients, spread = self._regression
         return (score - to_score(past) @ coefficients) / spread
 
-    def _log_density(self, past: Floats, following: Floats) -> Floats:
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
         score = to_score(following)
         log_spread = np.log(self._regression[1])
         return floats((score**2 - self._innovation(past, score) ** 2) / 2 - log_spread)
 
-    def _conditional(self, past: Floats, following: Floats) -> Floats:
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
         return from_score(self._innovation(past, to_score(following)))
 
-    def _inverse(self, past: Floats, level: Floats) -> Floats:
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         coefficients, spread = self._regression
         return from_score(to_score(past) @ coefficients + spread * to_score(level))
 
-    def _shortened(self, order: int) -> Copula:
+    def shortened(self, order: int) -> Copula:
         return GaussianAR(self.partial_correlations[:order])
 
 

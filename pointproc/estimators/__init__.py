@@ -1,19 +1,21 @@
 """Estimators: a train in, a process out."""
 
-from pointproc.estimators.auto import Auto
+from pointproc.estimators.auto.estimator import Auto
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.copula import CopulaEstimator
-from pointproc.estimators.kernel import Kernel
-from pointproc.estimators.mixture import Mixture
-from pointproc.estimators.modulated import Modulated
+from pointproc.estimators.hawkes.estimator import Hawkes
+from pointproc.estimators.kernel.estimator import Kernel
+from pointproc.estimators.mixture.estimator import Mixture
+from pointproc.estimators.modulated.estimator import Modulated
 from pointproc.estimators.poisson import Poisson
 from pointproc.estimators.registry import fit, list_estimators, make_estimator, register_estimator
-from pointproc.estimators.renewal import Renewal
+from pointproc.estimators.renewal.estimator import Renewal
 
 __all__ = [
     "Auto",
     "CopulaEstimator",
     "Estimator",
+    "Hawkes",
     "Kernel",
     "Mixture",
     "Modulated",

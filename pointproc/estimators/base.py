@@ -12,7 +12,7 @@ import numpy as np
 
 from pointproc._errors import InputError
 from pointproc._state import encode, package_of, savable
-from pointproc.processes import MarkovISIProcess, Model, RateModulatedProcess
+from pointproc.processes import IntensityProcess
 from pointproc.trains import Train
 from pointproc.trains.trials import require_train
 
@@ -33,7 +33,7 @@ class Estimator(ABC):
             cls.fit = _recording_origin(vars(cls)["fit"])  # type: ignore[method-assign, assignment]
 
     @abstractmethod
-    def fit(self, train: Train) -> Model:
+    def fit(self, train: Train) -> IntensityProcess:
         """The process that best describes a `SpikeTrain` or `Trials`."""
 
     @property
@@ -43,17 +43,17 @@ class Estimator(ABC):
             name: getattr(self, name) for name in setting_names(type(self)) if hasattr(self, name)
         }
 
-    def _refit(self, model: Model, train: Train) -> Model:
+    def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """Fit data like those that gave `model`, for a bootstrap. It may keep its structure."""
-        return self.fit(train)._at_order(model.order)
+        return self.fit(train).at_order(model.model_traits.order)
 
-    def _truth_like(self, model: Model, train: Train) -> Model:
+    def truth_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """The process that a bootstrap of `model` simulates from."""
         return model
 
-    def _fit_fold(self, model: Model, train: Train) -> Model:
+    def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """Fit part of the data that gave `model`, to be scored on the rest."""
-        return self._refit(model, train)
+        return self.refit_like(model, train)
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
@@ -113,18 +113,20 @@ def signature(train: Train) -> tuple[float, ...]:
     return float(len(intervals)), float(intervals.sum()), float(intervals @ weights)
 
 
-def _recording_origin(fit: Callable[[Any, Train], Model]) -> Callable[[Any, Train], Model]:
+def _recording_origin(
+    fit: Callable[[Any, Train], IntensityProcess],
+) -> Callable[[Any, Train], IntensityProcess]:
     @wraps(fit)
-    def recorded(self: Estimator, train: Train) -> Model:
+    def recorded(self: Estimator, train: Train) -> IntensityProcess:
         model = copy.copy(fit(self, require_train(train)))
-        if not isinstance(model, MarkovISIProcess | RateModulatedProcess):
+        if not isinstance(model, IntensityProcess):
             raise InputError(
-                f"{type(self).__name__}.fit returned {type(model).__name__}; it must return a "
-                "MarkovISIProcess or a RateModulatedProcess."
+                f"{type(self).__name__}.fit returned {type(model).__name__}; it must return an "
+                "IntensityProcess, such as a MarkovISIProcess."
             )
         origin = Origin(Recipe.of(self), signature(train))
         object.__setattr__(origin, "estimator", self)
-        object.__setattr__(model, "_origin", origin)
+        object.__setattr__(model, "fit_origin", origin)
         return model
 
     return recorded

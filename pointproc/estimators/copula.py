@@ -10,15 +10,21 @@ from scipy import optimize
 from pointproc import copulas
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_count
-from pointproc.copulas._logits import to_score
-from pointproc.estimators._ascent import ascend
-from pointproc.estimators._families import FAMILIES, Parametric
-from pointproc.estimators._table_estimator import TableEstimator, completed, require_pasts
-from pointproc.estimators.mixture import Mixture
+from pointproc.copulas.logits import to_score
+from pointproc.estimators.ascent import ascend
+from pointproc.estimators.mixture.censoring import CompletingEstimator, completed
+from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.registry import register_estimator
-from pointproc.estimators.renewal import Renewal
-from pointproc.processes import CopulaProcess, MarkovISIProcess, Model, RenewalProcess
-from pointproc.processes.modulated import law_of
+from pointproc.estimators.renewal.estimator import Renewal
+from pointproc.estimators.renewal.families import FAMILIES, Parametric
+from pointproc.estimators.table_estimator import TableEstimator, require_pasts
+from pointproc.processes import (
+    CopulaProcess,
+    IntensityProcess,
+    MarkovISIProcess,
+    RenewalProcess,
+    require_markov,
+)
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 
@@ -43,7 +49,7 @@ _COPULAS = {
 
 @register_estimator("copula")
 @dataclass(frozen=True)
-class CopulaEstimator(TableEstimator[CopulaProcess]):
+class CopulaEstimator(CompletingEstimator[CopulaProcess]):
     """An interval law joined to its past by a copula.
 
     The marginal is fitted first, then the copula; at order 1 a parametric marginal and the
@@ -89,12 +95,12 @@ class CopulaEstimator(TableEstimator[CopulaProcess]):
         return _pair(marginal, table, options, or_independence=self.family not in _COPULAS)
 
     def _fit_like(self, model: CopulaProcess, table: IntervalTable) -> CopulaProcess:
-        return _like(model.copula, self._marginal._fit_like(model._marginal, table), table)
+        return _like(model.copula, self._marginal._fit_like(model.at_order(0), table), table)
 
-    def _fit_fold(self, model: Model, train: Train) -> Model:
+    def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         whole = cast(CopulaProcess, model)
-        marginal = law_of(self._marginal._fit_fold(whole._marginal, train))
-        return _like(whole.copula, marginal, completed(train._spread_table))
+        marginal = require_markov(self._marginal.fit_fold(whole.at_order(0), train))
+        return _like(whole.copula, marginal, completed(train.spread_table))
 
 
 def _like(
@@ -111,7 +117,7 @@ def _like(
 
 
 def _logits(marginal: MarkovISIProcess, table: IntervalTable) -> tuple[Floats, Floats]:
-    log_density, logits = marginal._log_density_and_logit(table.intervals)
+    log_density, logits = marginal.log_density_and_logit(table.intervals)
     return log_density, np.clip(logits, -_WILDEST_LOGIT, _WILDEST_LOGIT)
 
 
@@ -152,7 +158,7 @@ def _pair(
     past, following = logits[rows - 1, None], logits[rows]
     fits = [
         optimize.minimize_scalar(
-            lambda x, option=option: -build(option, x)._log_density(past, following).sum(),
+            lambda x, option=option: -build(option, x).logit_log_density(past, following).sum(),
             bounds=_COPULAS[option[0]].bounds,
             options={"xatol": 2e-3},
         )
@@ -167,7 +173,9 @@ def _pair(
 
     def terms(point: Floats) -> Floats:
         values, logits = _logits(RenewalProcess(law.at(point[1:]).frozen()), table)
-        values[rows] += build(option, point[0])._log_density(logits[rows - 1, None], logits[rows])
+        values[rows] += build(option, point[0]).logit_log_density(
+            logits[rows - 1, None], logits[rows]
+        )
         return values
 
     point = ascend(terms, np.r_[best.x, np.log(law.parameters)])

@@ -17,7 +17,7 @@ def blocks(table: IntervalTable) -> Iterator[tuple[Train, Integers]]:
     for block in np.array_split(np.arange(len(table)), FOLDS):
         keep = np.ones(len(table), bool)
         keep[block] = False
-        yield Trials._of_table(table.select(keep)), block
+        yield Trials.of_table(table.select(keep)), block
 
 
 def standard_error(values: Floats) -> float:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pointproc._errors import InputError
-from pointproc.estimators._families import longest_refractory
-from pointproc.estimators._table_estimator import checked_table
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.registry import register_estimator
+from pointproc.estimators.renewal.families import longest_refractory
+from pointproc.estimators.table_estimator import checked_table
 from pointproc.processes import PoissonProcess
 from pointproc.trains import Train
 
@@ -31,8 +31,8 @@ class Poisson(Estimator):
             raise InputError("refractory says whether to estimate one; pass True or False.")
 
     def fit(self, train: Train) -> PoissonProcess:
-        train._require_intervals(1, "the estimator 'poisson'")
-        table = checked_table(train, self, 5) if self.refractory else train._table
+        train.require_intervals(1, "the estimator 'poisson'")
+        table = checked_table(train, self, 5) if self.refractory else train.table
         dead = longest_refractory(table.complete) if self.refractory else 0.0
         at_risk = np.maximum(table.intervals - dead, 0).sum()
         return PoissonProcess(float(len(table.complete) / at_risk), dead)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pointproc._errors import InputError, require_choice, unknown, warn
 from pointproc._state import claim
 from pointproc.estimators.base import Estimator, Recipe, name_of, setting_names
-from pointproc.processes import Model
+from pointproc.processes import IntensityProcess
 from pointproc.trains import Train
 
 ENTRY_POINTS = "pointproc.estimators"
@@ -119,8 +119,8 @@ def rebuild(recipe: Recipe) -> Estimator:
     return make_estimator(recipe.name, **recipe.settings)
 
 
-def estimator_of(model: Model) -> Estimator:
-    return model._origin.estimator or rebuild(model._origin.recipe)
+def estimator_of(model: IntensityProcess) -> Estimator:
+    return model.fit_origin.estimator or rebuild(model.fit_origin.recipe)
 
 
 def label_of(estimator: Estimator) -> str:
@@ -136,7 +136,7 @@ def label_of(estimator: Estimator) -> str:
 
 def fit(
     train: Train, estimator: str | Estimator | type[Estimator] = "auto", **settings: Any
-) -> Model:
+) -> IntensityProcess:
     """Estimate the law of the next interval given the past.
 
     Parameters
@@ -150,7 +150,7 @@ def fit(
 
     Returns
     -------
-    MarkovISIProcess or RateModulatedProcess
+    IntensityProcess
         An ordinary process: it gives the hazard and intensity, simulates and rescales.
 
     Examples

@@ -66,9 +66,9 @@ def _one(train: Any) -> Found:
     if hasattr(train, "time_support") or hasattr(train, "magnitude"):
         train = SpikeTrain(train)
     if isinstance(train, SpikeTrain | Trials):
-        windows = [(part.start, part.stop) for part in train._parts]
+        windows = [(part.start, part.stop) for part in train.parts]
         return Found(
-            [part.times for part in train._parts], "s", isinstance(train, Trials), windows=windows
+            [part.times for part in train.parts], "s", isinstance(train, Trials), windows=windows
         )
     return Found([vector(train, "Each train", finite=False)])
 
@@ -95,8 +95,8 @@ def to_pandas(units: Train | Mapping[str, Train]) -> Any:
     frames = []
     for name, train in _named(units).items():
         columns: dict[str, Any] = {"unit": name} if isinstance(units, Mapping) else {}
-        columns |= {"trial": train._trial_index} if isinstance(train, Trials) else {}
-        frames.append(pd.DataFrame(columns | {"time_s": train._times}))
+        columns |= {"trial": train.trial_index} if isinstance(train, Trials) else {}
+        frames.append(pd.DataFrame(columns | {"time_s": train.all_times}))
     return (
         pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["unit", "time_s"])
     )
@@ -115,7 +115,7 @@ def to_neo(units: Train | Mapping[str, Train]) -> Any:
         return convert(units, None)
     block = neo.Block()
     for name, train in _named(units).items():
-        for number, part in enumerate(train._parts):
+        for number, part in enumerate(train.parts):
             if number == len(block.segments):
                 block.segments.append(neo.Segment())
             block.segments[number].spiketrains.append(convert(part, name))
@@ -131,8 +131,8 @@ def to_pynapple(units: Train | Mapping[str, Train]) -> Any:
     if isinstance(units, Trials) and units.aligned:
         return nap.TsGroup(dict(enumerate(map(to_pynapple, units))))
     if not isinstance(units, Mapping):
-        starts, stops = require_train(units)._limits
-        return nap.Ts(units._times, time_support=nap.IntervalSet(starts, stops))
+        starts, stops = require_train(units).window_limits
+        return nap.Ts(units.all_times, time_support=nap.IntervalSet(starts, stops))
     if any(isinstance(train, Trials) and train.aligned for train in units.values()):
         raise InputError(
             "A TsGroup cannot hold units with aligned trials; convert one unit at a time."

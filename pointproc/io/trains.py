@@ -33,8 +33,8 @@ def to_trains(units: Units, options: Options, source: str) -> dict[str, Train]:
     )
     trains: dict[str, Train] = {}
     for name, found in ready.items():
-        trains[name] = _train(found, options, own[name])
-        trains[name]._notes = (*options.notes, *own[name])
+        train = _train(found, options, own[name])
+        trains[name] = train.with_notes((*options.notes, *own[name]))
     mended = [
         f"Unit {name!r}: {note}" if len(units) > 1 else note for name in own for note in own[name]
     ]
@@ -187,7 +187,7 @@ def _train(found: Found, options: Options, notes: list[str]) -> Train:
                 f"Nothing lies from {start:g} to {stop:g} s; check start and stop, which "
                 "are in seconds."
             )
-        parts.append(SpikeTrain._trusted(times[inside], start, stop))
+        parts.append(SpikeTrain.trusted(times[inside], start, stop))
     if outside := sum(map(len, found.parts)) - sum(map(len, parts)):
         notes.append(f"Left out {outside} spikes outside start and stop.")
     if not parts:

@@ -44,7 +44,7 @@ def _thin(count: int, detail: float) -> slice:
 def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     rates = part_of(unit, "rates")
     train = train_of(unit)
-    spikes, instants = train._parts[rates.attrs["trial"]].times, rates["time"].to_numpy()
+    spikes, instants = train.parts[rates.attrs["trial"]].times, rates["time"].to_numpy()
     spikes = spikes[: spikes.searchsorted(instants[int(detail * (len(instants) - 1))]) + 1]
     rates = rates.isel(time=rates["time"].to_numpy() <= spikes[-1])
     time, where = (
@@ -152,8 +152,8 @@ def hazard_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     train = train_of(unit)
-    train._require_intervals(2, "a return map")
-    table = train._table.select(~train._table.censored)
+    train.require_intervals(2, "a return map")
+    table = train.table.select(~train.table.censored)
     rows = table.rows_with(1)
     rows, (scale, name) = rows[_thin(len(rows), detail)], _time_scale(table.intervals)
     log = spans_decades(table.intervals)

@@ -2,18 +2,23 @@
 
 from pointproc.processes.base import PointProcess
 from pointproc.processes.copula import CopulaProcess
-from pointproc.processes.markov import MarkovISIProcess
-from pointproc.processes.modulated import Model, RateModulatedProcess
+from pointproc.processes.hawkes.process import HawkesProcess
+from pointproc.processes.intensity import IntensityProcess, require_model
+from pointproc.processes.markov.process import MarkovISIProcess, require_markov
+from pointproc.processes.modulated import RateModulatedProcess
 from pointproc.processes.renewal import PoissonProcess, RenewalProcess
-from pointproc.processes.two_compartment import TwoCompartmentNeuron
+from pointproc.processes.two_compartment.neuron import TwoCompartmentNeuron
 
 __all__ = [
     "CopulaProcess",
+    "HawkesProcess",
+    "IntensityProcess",
     "MarkovISIProcess",
-    "Model",
     "PointProcess",
     "PoissonProcess",
     "RateModulatedProcess",
     "RenewalProcess",
     "TwoCompartmentNeuron",
+    "require_markov",
+    "require_model",
 ]

@@ -1,6 +1,7 @@
 """What every process does: simulate."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from html import escape
 from typing import Any, overload
 
@@ -8,39 +9,48 @@ import numpy as np
 
 from pointproc._arrays import Floats, Seed, generator
 from pointproc._errors import InputError, require_count, require_positive
+from pointproc.processes.windows import within_limit
 from pointproc.trains import SpikeTrain, Train, Trials
-from pointproc.trains.spike_train import increasing
+from pointproc.trains.trials import require_single, require_train
 
-MOST_SPIKES = 200_000_000
-_LEAD_IN = 300  # intervals among which a window begins
-_BETWEEN_WINDOWS = 20  # mean intervals, at least
+_MOST_SPIKES_AT_ONCE = 200_000
 
 
 class PointProcess(ABC):
     """A random spike train."""
 
     # Set on a fitted process: the estimator and the data that it came from.
-    _origin: Any = None
-
-    @abstractmethod
-    def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
-        """Successive intervals of the stationary process."""
+    fit_origin: Any = None
 
     @overload
     def simulate(
-        self, n_intervals: int | None = None, *, duration: float | None = None, rng: Seed = None
+        self,
+        n_intervals: int | None = None,
+        *,
+        duration: float | None = None,
+        after: SpikeTrain | None = None,
+        rng: Seed = None,
     ) -> SpikeTrain: ...
     @overload
-    def simulate(self, *, duration: float, n_trials: int, rng: Seed = None) -> Trials: ...
+    def simulate(
+        self, *, duration: float, n_trials: int, after: SpikeTrain | None = None, rng: Seed = None
+    ) -> Trials: ...
+    @overload
+    def simulate(self, *, like: Train, rng: Seed = None) -> Train: ...
     def simulate(
         self,
         n_intervals: int | None = None,
         *,
         duration: float | None = None,
         n_trials: int | None = None,
+        after: SpikeTrain | None = None,
+        like: Train | None = None,
         rng: Seed = None,
     ) -> Train:
-        """Draw a train, from the stationary state.
+        """Draw a train.
+
+        A process of intervals starts in its stationary state. One that is given by its rate,
+        such as a Hawkes process, starts with no spike behind it.
 
         Parameters
         ----------
@@ -50,59 +60,66 @@ class PointProcess(ABC):
             Or how many seconds. The window opens at 0, at an arbitrary moment between spikes.
         n_trials
             With `duration`: draw this many trials.
+        after
+            With `duration`: forecast this train. The result holds the new spikes, from
+            `after.stop` on, given its past and the time already waited since its last spike.
+        like
+            In place of all the above: draw in the windows of this train, with its inputs.
         rng
             A seed or a NumPy `Generator`.
         """
+        source = generator(rng)
+        if like is not None:
+            if any(each is not None for each in (n_intervals, duration, n_trials, after)):
+                raise InputError("like sets the windows by itself; pass only rng beside it.")
+            return _shaped_like(like, self._windows(require_train(like).parts, source))
         if (n_intervals is None) == (duration is None):
             raise InputError("Give either n_intervals or duration (in seconds), and not both.")
         if n_intervals is not None:
-            if n_trials is not None:
-                raise InputError("Trials have a fixed length; give duration, not n_intervals.")
+            if n_trials is not None or after is not None:
+                raise InputError(
+                    "Trials and forecasts have a fixed length; give duration, not n_intervals."
+                )
             count = within_limit(require_count("n_intervals", n_intervals, 1))
-            return self._train(count, generator(rng))
+            return SpikeTrain.trusted_intervals(self._intervals(count, source))
         count = 1 if n_trials is None else within_limit(require_count("n_trials", n_trials, 1))
-        stops = np.full(count, require_positive("duration", duration))
-        trains = self._windows(np.zeros(count), stops, generator(rng))
+        length = require_positive("duration", duration)
+        if after is None:
+            trains = self._windows([SpikeTrain([], start=0, stop=length)] * count, source)
+        else:
+            stop = require_single(after).stop + length
+            trains = [self._forecast(after, stop, source) for _ in range(count)]
         return trains[0] if n_trials is None else Trials(trains)
 
-    def _train(self, count: int, rng: np.random.Generator) -> SpikeTrain:
-        return SpikeTrain._of_intervals(self._intervals(count, rng))
+    def replicas(self, like: Train, count: int, rng: np.random.Generator) -> Iterator[Train]:
+        """`count` trains that are observed as `like` was, for a bootstrap."""
+        size = len(like.parts)
+        for batch in batch_sizes(count, like.n_spikes):
+            parts = self._windows(like.parts * batch, rng)
+            for first in range(0, len(parts), size):
+                yield _shaped_like(like, parts[first : first + size])
 
-    def _windows(self, starts: Floats, stops: Floats, rng: np.random.Generator) -> list[SpikeTrain]:
-        """Trains in these windows, cut far apart and at random phases from one long train."""
-        times = np.cumsum(self._intervals(_LEAD_IN, rng))
-        mean = times[-1] / _LEAD_IN
-        gaps = _BETWEEN_WINDOWS * mean * (1 + rng.random(len(starts)))
-        strides = np.r_[0, (stops - starts + gaps)[:-1]]
-        phase, span = rng.random(), float(strides.sum() + stops[-1] - starts[-1])
-        count = 1.1 * span / mean + 2 * _LEAD_IN
-        while True:
-            times = increasing(np.cumsum(self._intervals(within_limit(count), rng)))
-            # The end of the lead-in is far from the start, so any moment in it is a typical one.
-            opening = times[0] + phase * (times[_LEAD_IN] - times[0])
-            if times[-1] > opening + span:
-                break
-            count *= 2
-        trains = []
-        for start, stop, at in zip(starts, stops, opening + np.cumsum(strides), strict=True):
-            inside = times[times.searchsorted(at) : times.searchsorted(at + stop - start)]
-            trains.append(train_in_window(inside - at + start, start, stop))
-        return trains
+    @abstractmethod
+    def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
+        """Successive intervals, from a spike at 0."""
+
+    @abstractmethod
+    def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
+        """An independent train in the window of each of these. Their spikes are ignored."""
+
+    @abstractmethod
+    def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
+        """The spikes that follow `train`, from the end of its window up to `stop`."""
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
 
 
-def train_in_window(times: Floats, start: float, stop: float) -> SpikeTrain:
-    """A train from computed times, which rounding may have tied or pushed over an edge."""
-    times = increasing(np.maximum(times, start))
-    return SpikeTrain._trusted(times[times <= stop], start, stop)
+def batch_sizes(count: int, spikes_each: int) -> list[int]:
+    """How many of `count` trains to simulate at a time, so that memory stays bounded."""
+    most = max(1, _MOST_SPIKES_AT_ONCE // max(spikes_each, 1))
+    return [min(most, count - done) for done in range(0, count, most)]
 
 
-def within_limit(count: float) -> int:
-    if not count <= MOST_SPIKES:
-        raise InputError(
-            f"That is about {count:.3g} spikes, and the limit is {MOST_SPIKES:,}; ask for fewer, "
-            "and check that times are in seconds."
-        )
-    return int(count)
+def _shaped_like(like: Train, parts: list[SpikeTrain]) -> Train:
+    return Trials(parts) if isinstance(like, Trials) else parts[0]

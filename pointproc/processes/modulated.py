@@ -1,9 +1,9 @@
 """A Markov-ISI process on a clock that speeds up and slows down."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,23 +12,24 @@ from numpy.typing import ArrayLike
 from pointproc._arrays import Floats, Integers, floats, read_only, vector
 from pointproc._errors import InputError, require_positive
 from pointproc._state import savable
-from pointproc.processes._speed import Speed, call, sampled
-from pointproc.processes.base import PointProcess, train_in_window
-from pointproc.processes.markov import MarkovISIProcess, along_interval, along_time
+from pointproc.processes.intensity import NO_PAST, TableLaw, Traits
+from pointproc.processes.labels import along_time
+from pointproc.processes.markov.process import MarkovISIProcess, require_markov
+from pointproc.processes.speed import Speed, call, sampled
+from pointproc.processes.windows import filled
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.spike_train import increasing
 from pointproc.trains.table import IntervalTable
-from pointproc.trains.trials import require_single, require_train
 
 
 @savable("process.modulated")
 @dataclass(frozen=True, repr=False, eq=False)
-class RateModulatedProcess(PointProcess):
+class RateModulatedProcess(TableLaw):
     """`process` run on a clock that shows the integral of `speed`.
 
     The intensity at time t is speed(t) times that of `process` at the clock's reading. With a
-    Poisson or gamma `process` this is the inhomogeneous Poisson or gamma process. The methods
-    are those of `MarkovISIProcess`.
+    Poisson or gamma `process` this is the inhomogeneous Poisson or gamma process. `hazard` is
+    that at speed 1; `intensity` gives the rate at a moment of a recording.
 
     Parameters
     ----------
@@ -83,54 +84,62 @@ class RateModulatedProcess(PointProcess):
     def rate(self, times: ArrayLike) -> xr.DataArray:
         """The slow firing rate in hertz: the speed times the mean rate of `process`."""
         at = vector(times, "times")
-        values = self._speed_at(at) / self._mean_interval
-        return along_time("rate", values, at, np.ndim(times), "slow firing rate", "Hz")
-
-    def hazard(self, elapsed: ArrayLike, previous: ArrayLike | None = None) -> xr.DataArray:
-        """The hazard at speed 1. `intensity` gives the rate at a moment of a recording."""
-        return self.process.hazard(elapsed, previous)
-
-    def intensity(
-        self, train: SpikeTrain, times: ArrayLike, *, conditional: bool = True
-    ) -> xr.DataArray:
-        """The firing rate in hertz at each of `times`, given the spikes before it."""
-        at = vector(times, "times")
-        values = (self if conditional else self._at_order(0))._intensity(require_single(train), at)
-        return along_time("intensity", values, at, np.ndim(times), "firing rate", "Hz")
-
-    def cumulative_intensity(self, train: SpikeTrain, times: ArrayLike) -> xr.DataArray:
-        """The integral of the intensity from the start of the window to each of `times`."""
-        at = vector(times, "times")
-        values = self.process._cumulative(*self._on_clock(require_single(train), at))
         return along_time(
-            "cumulative_intensity", values, at, np.ndim(times), "cumulative intensity", "1"
+            "rate", self.slow_rate_at(at), at, np.ndim(times), "slow firing rate", "Hz"
         )
-
-    def log_density(self, train: Train) -> xr.DataArray:
-        """The log density of each complete interval given its past, with time in seconds."""
-        values = self._log_scores(require_train(train)._table)
-        return along_interval("log_density", values, train, "log density", "nat")
-
-    def rescale(self, train: Train) -> xr.DataArray:
-        """Each complete interval in rescaled time: independent Exp(1) if the model is right."""
-        values = -self.process._on_table(self._warp(require_train(train)._table))[1]
-        return along_interval("rescaled", values, train, "rescaled interval", "1")
-
-    def log_likelihood(self, train: Train) -> float:
-        """The sum of the log densities, and of the log survival of each trial's open interval."""
-        return float(self._log_scores(require_train(train)._table).sum())
 
     def __repr__(self) -> str:
         speed = "a function" if callable(self.speed) else f"{np.size(self.speed)} samples"
         return f"RateModulatedProcess({self.process!r}, speed: {speed})"
 
+    @property
+    def model_traits(self) -> Traits:
+        return self.process.model_traits._replace(changing_rate=True)
+
+    @property
+    def own_law(self) -> MarkovISIProcess:
+        return self.process
+
+    def in_own_time(self, train: Train) -> Train:
+        if callable(self.speed):
+            return self._warp_train(train)
+        # The last one is kept on the train, so that fits and tests share what is derived from it.
+        return train.memo.get("warped", lambda: self._warp_train(train), self._speed_key)
+
+    def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        if not len(rows):
+            return np.empty((2, 0))
+        moments = table.opened[rows] + elapsed
+        last = max((table.opened + table.intervals).max(), moments.max())
+        clock = self._clock(table.opened.min(), last, len(table))
+        warped = _read_table(clock, table)
+        on_clock = np.maximum(clock.reading(moments) - warped.opened[rows], 1e-300)
+        law = self.process.law_at(warped, rows, on_clock)
+        with np.errstate(divide="ignore"):
+            law[0] += np.log(self._speed_at(moments))
+        return law
+
+    def law_after(self, elapsed: Floats, previous: Floats) -> Floats:
+        return self.process.law_after(elapsed, previous)
+
+    def slow_rate_at(self, times: Floats) -> Floats:
+        return self._speed_at(times) / self._mean_interval
+
+    def at_order(self, order: int) -> "RateModulatedProcess":
+        return replace(self, process=self.process.at_order(order))
+
+    def without_memory(self) -> "RateModulatedProcess":
+        return self.at_order(0)
+
+    def plausible_variants(self) -> list["RateModulatedProcess"]:
+        variants = self.process.plausible_variants()
+        return [replace(self, process=require_markov(variant)) for variant in variants]
+
+    # The clock.
+
     @cached_property
     def _mean_interval(self) -> float:
-        exact = getattr(self.process, "distribution", getattr(self.process, "marginal", None))
-        if exact is not None and hasattr(exact, "mean"):
-            return float(exact.mean())
-        levels = -np.log((np.arange(20_000) + 0.5) / 20_000)
-        return float(self.process._at_order(0).next_inverse(levels, np.empty((20_000, 0))).mean())
+        return self.process.mean_interval_s()
 
     @cached_property
     def _samples(self) -> Speed:
@@ -148,99 +157,70 @@ class RateModulatedProcess(PointProcess):
     def _speed_at(self, times: Floats) -> Floats:
         return call(self.speed, times) if callable(self.speed) else self._samples.at(times)
 
-    def _at_order(self, order: int) -> "RateModulatedProcess":
-        return replace(self, process=self.process._at_order(order))
-
-    def _warp(self, table: IntervalTable) -> IntervalTable:
-        """The intervals as the clock measures them."""
-        if not len(table):
-            return table
-        closed = table.opened + table.intervals
-        clock = self._clock(table.opened.min(), closed.max(), len(table))
-        opened = clock.reading(table.opened)
-        return replace(
-            table, intervals=np.maximum(clock.reading(closed) - opened, 1e-300), opened=opened
-        )
-
-    def _warp_train(self, train: Train) -> Train:
-        # The last one is kept on the train, so that fits and tests share what is cached on it.
-        speed, known = vars(train).get("_warped", (None, None))
-        if callable(self.speed) or speed != self._speed_key:
-            known = self._warp_anew(train)
-            vars(train)["_warped"] = (None if callable(self.speed) else self._speed_key, known)
-        return cast(Train, known)
-
     @cached_property
     def _speed_key(self) -> tuple[bytes, bytes, float | None]:
         return floats(self.speed).tobytes(), floats(self.times).tobytes(), self.period
 
-    def _warp_anew(self, train: Train) -> Train:
-        parts = train._parts
-        clock = self._clock(min(p.start for p in parts), max(p.stop for p in parts), train.n_spikes)
-        warped = [_read(clock, part) for part in parts]
-        result = Trials(warped) if isinstance(train, Trials) else warped[0]
+    def _warp_train(self, train: Train) -> Train:
+        starts, stops = train.window_limits
+        clock = self._clock(starts.min(), stops.max(), train.n_spikes)
+        parts = [_read_train(clock, part) for part in train.parts]
+        warped = Trials(parts) if isinstance(train, Trials) else parts[0]
         # The recording's clock is no lattice on this one, so its ties are parted beforehand.
-        vars(result)["_spread_table"] = self._warp(train._spread_table)
-        return result
+        warped.adopt_tables(_read_table(clock, train.spread_table))
+        return warped
 
-    def _on_clock(self, train: SpikeTrain, times: Floats) -> tuple[SpikeTrain, Floats]:
-        span = np.r_[train.start, train.stop, times]
-        clock = self._clock(span.min(), span.max(), len(train))
-        return _read(clock, train), clock.reading(times)
+    # Simulation: the process runs in the clock's time, and its spikes are turned back.
 
-    def _intensity(self, train: SpikeTrain, times: Floats) -> Floats:
-        return self._speed_at(times) * self.process._intensity(*self._on_clock(train, times))
+    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+        clock = self._clock(train.start, stop, len(train))
+        last = float(clock.reading(np.array([stop]))[0])
+        return clock.moment(self.process.spikes_after(_read_train(clock, train), rescaled, last))
 
-    def _log_scores(self, table: IntervalTable, rows: Integers | None = None) -> Floats:
-        rows = np.arange(len(table)) if rows is None else rows
-        with np.errstate(divide="ignore"):
-            log_speed = np.log(self._speed_at((table.opened + table.intervals)[rows]))
-        stretch = np.where(table.censored[rows], 0, log_speed)
-        return floats(self.process._log_scores(self._warp(table), rows) + stretch)
+    def _unscaled(self, rescaled: Floats) -> Floats:
+        return self._off_clock(self.process._unscaled(rescaled))
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
-        readings = np.r_[0.0, np.cumsum(self.process._intervals(count, rng))]
+        return self._off_clock(self.process._intervals(count, rng))
+
+    def _off_clock(self, intervals: Floats) -> Floats:
+        """The real lengths of intervals that the clock measured, from time 0 on."""
+        if not len(intervals):
+            return NO_PAST
+        readings = np.cumsum(intervals)
         stop = readings[-1] / (self._speed_at(np.zeros(1))[0] or 1) / 64
         for _ in range(200):
-            clock = self._clock(0, stop, count)
+            clock = self._clock(0, stop, len(intervals))
             first, last = clock.reading(np.array([0, stop]))
             if last - first > readings[-1]:
-                return np.diff(clock.moment(first + readings[1:]), prepend=0.0)
+                return np.diff(clock.moment(first + readings), prepend=0.0)
             stop *= 1.5
-        raise InputError(f"The clock stops before {count} intervals; simulate by duration instead.")
+        raise InputError(
+            f"The clock stops before {len(intervals)} intervals; simulate by duration instead."
+        )
 
-    def _windows(self, starts: Floats, stops: Floats, rng: np.random.Generator) -> list[SpikeTrain]:
-        clock = self._clock(starts.min(), stops.max(), 0)
-        inner = self.process._windows(clock.reading(starts), clock.reading(stops), rng)
+    def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
+        limits = np.array([(window.start, window.stop) for window in windows])
+        clock = self._clock(limits.min(), limits.max(), 0)
+        readings = clock.reading(limits.ravel()).reshape(-1, 2)
+        on_clock = [
+            SpikeTrain.trusted(NO_PAST, start, max(start, stop)) for start, stop in readings
+        ]
         return [
-            train_in_window(clock.moment(train.times), start, stop)
-            for train, start, stop in zip(inner, starts, stops, strict=True)
+            filled(window, clock.moment(train.times))
+            for window, train in zip(windows, self.process._windows(on_clock, rng), strict=True)
         ]
 
 
-def _read(clock: Speed, train: SpikeTrain) -> SpikeTrain:
+def _read_table(clock: Speed, table: IntervalTable) -> IntervalTable:
+    """The intervals as the clock measures them."""
+    opened = clock.reading(table.opened)
+    closed = clock.reading(table.opened + table.intervals)
+    return replace(table, intervals=np.maximum(closed - opened, 1e-300), opened=opened)
+
+
+def _read_train(clock: Speed, train: SpikeTrain) -> SpikeTrain:
+    """The spikes and the window as the clock shows them."""
     times = increasing(clock.reading(train.times))
     limits = np.r_[clock.reading(np.array([train.start, train.stop])), times[:1], times[-1:]]
-    return SpikeTrain._trusted(times, limits.min(), limits.max())
-
-
-Model: TypeAlias = MarkovISIProcess | RateModulatedProcess
-
-
-def require_model(model: object) -> Model:
-    if not isinstance(model, MarkovISIProcess | RateModulatedProcess):
-        raise InputError(
-            f"Expected a process with an intensity, got {type(model).__name__}; "
-            "pass the result of pp.fit(train), or a MarkovISIProcess."
-        )
-    return model
-
-
-def law_of(model: Model) -> MarkovISIProcess:
-    """The law of the intervals, in the model's own clock."""
-    return model.process if isinstance(model, RateModulatedProcess) else model
-
-
-def on_clock_of(model: Model, train: Train) -> Train:
-    """The train in the model's own clock."""
-    return model._warp_train(train) if isinstance(model, RateModulatedProcess) else train
+    return SpikeTrain.trusted(times, limits.min(), limits.max())

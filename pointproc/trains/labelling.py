@@ -11,10 +11,10 @@ from pointproc.trains.trials import Train, Trials
 
 
 def to_datasets(train: Train) -> dict[str, xr.Dataset]:
-    parts = train._parts
+    parts = train.parts
     spikes = {
-        "trial": labelled("spike", train._trial_index.astype(np.int32), "trial", "1"),
-        "time_s": labelled("spike", train._times, "spike time", "s"),
+        "trial": labelled("spike", train.trial_index.astype(np.int32), "trial", "1"),
+        "time_s": labelled("spike", train.all_times, "spike time", "s"),
     }
     windows = {
         "start_s": labelled("trial", [part.start for part in parts], "start of observation", "s"),
@@ -32,7 +32,6 @@ def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Train:
     edges = spikes["trial"].to_numpy().searchsorted(np.arange(1, windows.sizes["trial"]))
     times = np.split(spikes["time_s"].to_numpy().copy(), edges)
     limits = windows["start_s"].to_numpy(), windows["stop_s"].to_numpy()
-    parts = [SpikeTrain._trusted(*part) for part in zip(times, *limits, strict=True)]
+    parts = [SpikeTrain.trusted(*part) for part in zip(times, *limits, strict=True)]
     train = Trials(parts) if windows.attrs["kind"] == "trials" else parts[0]
-    train._notes = tuple(windows.attrs["notes"])
-    return train
+    return train.with_notes(tuple(windows.attrs["notes"]))

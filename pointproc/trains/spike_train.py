@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from pointproc._arrays import Floats, read_only, vector
 from pointproc._errors import InputError, require_number, warn
-from pointproc.trains._observed import Observed
 from pointproc.trains.mending import UnorderedError, mend
+from pointproc.trains.observed import Observed
 from pointproc.trains.time_units import own_seconds, per_second
 
 
-class SpikeTrain(Observed):
+class SpikeTrain(Observed["SpikeTrain"]):
     """The spike times of one unit, and the window in which it was observed.
 
     Parameters
@@ -66,14 +66,15 @@ class SpikeTrain(Observed):
                 f"{(values <= 0).sum()} intervals are zero or negative; remove them, or use "
                 "SpikeTrain(times) if these are spike times."
             )
-        return cls._of_intervals(values / per_second(time_unit))
+        return cls.trusted_intervals(values / per_second(time_unit))
 
     @classmethod
-    def _of_intervals(cls, intervals: Floats, first: float = 0.0) -> Self:
-        return cls._trusted(increasing(np.cumsum(np.concatenate([[first], intervals]))))
+    def trusted_intervals(cls, intervals: Floats, first: float = 0.0) -> Self:
+        """From intervals in seconds that are known not to be negative."""
+        return cls.trusted(increasing(np.cumsum(np.concatenate([[first], intervals]))))
 
     @classmethod
-    def _trusted(
+    def trusted(
         cls,
         times: Floats,
         start: float | None = None,
@@ -117,7 +118,7 @@ class SpikeTrain(Observed):
         return self._stop
 
     @property
-    def _parts(self) -> tuple["SpikeTrain", ...]:
+    def parts(self) -> tuple["SpikeTrain", ...]:
         return (self,)
 
     def between(self, start: float, stop: float) -> Self:
@@ -129,7 +130,15 @@ class SpikeTrain(Observed):
                 f"{self.stop:g} s; choose times inside it."
             )
         inside = slice(self.times.searchsorted(start), self.times.searchsorted(stop, "right"))
-        return self._trusted(self.times[inside], max(start, self.start), min(stop, self.stop))
+        return self.with_times(self.times[inside], max(start, self.start), min(stop, self.stop))
+
+    def with_times(self, times: Floats, start: float, stop: float) -> Self:
+        """Other spikes, known to increase, in another window of the same recording."""
+        return self.trusted(times, start, stop)
+
+    def emptied(self) -> Self:
+        """The window without its spikes."""
+        return self.with_times(np.empty(0), self.start, self.stop)
 
     def __len__(self) -> int:
         return len(self._spikes)

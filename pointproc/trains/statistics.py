@@ -44,7 +44,7 @@ def rates(train: Train, *, window: float | None = None, step: float | None = Non
     >>> float(rates(SpikeTrain([0, 0.1, 0.5]))["inverse_mean_interval"])
     4.0
     """
-    parts = require_train(train)._parts
+    parts = require_train(train).parts
     first, last = min(part.start for part in parts), max(part.stop for part in parts)
     if window is None:
         left, right = np.array([first]), np.array([last])
@@ -104,7 +104,7 @@ def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
         The counting window of the Fano factor, in seconds. The default is the shortest trial
         for trials, and ten mean intervals (at most half the train) otherwise.
     """
-    table = require_train(train)._table
+    table = require_train(train).table
     table = table.select(~table.censored)
     rows = table.rows_with(1)
     if not len(rows):
@@ -116,14 +116,14 @@ def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
     elif window is None:
         window = min(10 * float(train.intervals.mean()), train.duration / 2)
     window = require_positive("window", window)
-    longest = max(part.duration for part in train._parts)
+    longest = max(part.duration for part in train.parts)
     offsets = _window_starts(0, longest, window, window)
     counts = np.concatenate(
         [
             np.histogram(part.times, part.start + np.r_[0, offsets + window])[0][
                 offsets + window <= part.duration * (1 + 1e-9)
             ]
-            for part in train._parts
+            for part in train.parts
         ]
     )
     values = {
@@ -150,7 +150,7 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
         `correlation` and `p_value` along "measure" (pearson, spearman, kendall) and "lag".
         Lags with fewer than three pairs are left out. The p-values assume a renewal process.
     """
-    table = require_train(train)._table
+    table = require_train(train).table
     table = table.select(~table.censored)
     require_count("max_lag", max_lag, 1)
     lags = [lag for lag in range(1, min(max_lag, len(table)) + 1) if (table.depth >= lag).sum() > 2]

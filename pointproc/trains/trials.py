@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from pointproc._arrays import vector
 from pointproc._errors import InputError
-from pointproc.trains._observed import Observed
+from pointproc.trains.observed import Observed
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.table import IntervalTable
 
 
-class Trials(Observed):
+class Trials(Observed[SpikeTrain]):
     """Repeated trains of one unit, or the epochs cut from one train.
 
     No interval and no history crosses a boundary, and the open interval at the end of each
@@ -62,7 +62,7 @@ class Trials(Observed):
         if fired := [parts[i] for i in bare if len(parts[i])]:
             first, last = min(p.start for p in fired), max(p.stop for p in fired)
             for i in bare:
-                parts[i] = SpikeTrain._trusted(parts[i].times, first, last, parts[i].notes)
+                parts[i] = SpikeTrain.trusted(parts[i].times, first, last, parts[i].notes)
         self._trains = tuple(parts)
         self._notes = tuple(
             f"Trial {i}: {note}" for i, part in enumerate(parts) for note in part.notes
@@ -89,35 +89,35 @@ class Trials(Observed):
         parts = []
         for start, stop in zip(starts, stops, strict=True):
             part, zero = train.between(start, stop), start if align else 0.0
-            parts.append(
-                SpikeTrain._trusted(part.times - zero, part.start - zero, part.stop - zero)
-            )
+            parts.append(SpikeTrain.trusted(part.times - zero, part.start - zero, part.stop - zero))
         return cls(parts)
 
     @classmethod
-    def _of_table(cls, table: IntervalTable) -> Self:
+    def of_table(cls, table: IntervalTable) -> Self:
+        """A trial for each unbroken run of rows: how a fold is handed to an estimator."""
         parts = []
         for run in table.runs():
-            part = SpikeTrain._of_intervals(table.intervals[run], table.opened[run.start])
+            part = SpikeTrain.trusted_intervals(table.intervals[run], table.opened[run.start])
             if table.censored[run.stop - 1]:
-                part = SpikeTrain._trusted(part.times[:-1], part.start, part.stop)
+                part = SpikeTrain.trusted(part.times[:-1], part.start, part.stop)
             parts.append(part)
         trials = cls(parts)
-        trials.__dict__.update(_table=table, _spread_table=table)
+        trials.adopt_tables(table, table)
         return trials
 
     @property
     def aligned(self) -> bool:
         """Whether there are several trials and they share a stretch of time."""
-        start, stop = self._shared_window
+        start, stop = self.shared_window
         return len(self) > 1 and start < stop
 
     @property
-    def _shared_window(self) -> tuple[float, float]:
+    def shared_window(self) -> tuple[float, float]:
+        """The latest start and the earliest stop."""
         return max(part.start for part in self), min(part.stop for part in self)
 
     @property
-    def _parts(self) -> tuple[SpikeTrain, ...]:
+    def parts(self) -> tuple[SpikeTrain, ...]:
         return self._trains
 
     def __len__(self) -> int:

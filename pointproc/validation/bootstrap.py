@@ -7,16 +7,15 @@ import numpy as np
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, collecting
 from pointproc.estimators.registry import estimator_of
-from pointproc.processes import MarkovISIProcess, Model
+from pointproc.processes import IntensityProcess
 from pointproc.trains import SpikeTrain, Train, Trials
 
 SIMULATIONS = 39
 MOST_INTERVALS = 3000  # in one simulation
-_MOST_AT_ONCE = 200_000
 
 
-def was_fitted(model: Model, train: Train) -> bool:
-    return model._origin is not None and model._origin.is_of(train)
+def was_fitted(model: IntensityProcess, train: Train) -> bool:
+    return model.fit_origin is not None and model.fit_origin.is_of(train)
 
 
 def _stand_in(train: Train) -> Train:
@@ -31,27 +30,6 @@ def _stand_in(train: Train) -> Train:
     return train[: max(int(enough) + 1, 4)]
 
 
-def _simulations(
-    model: Model, like: Train, count: int, rng: np.random.Generator
-) -> Iterator[Train]:
-    """Trains from the model, observed as `like` was."""
-    size, batch = len(like.intervals), max(1, _MOST_AT_ONCE // like.n_spikes)
-    starts, stops = like._limits
-    for now in np.diff(np.r_[0:count:batch, count]):
-        if isinstance(like, SpikeTrain) and isinstance(model, MarkovISIProcess):
-            yield from map(
-                SpikeTrain._of_intervals, np.split(model._intervals(now * size, rng), now)
-            )
-            continue
-        parts = model._windows(np.tile(starts, now), np.tile(stops, now), rng)
-        for first in range(0, len(parts), len(starts)):
-            yield (
-                Trials(parts[first : first + len(starts)])
-                if isinstance(like, Trials)
-                else parts[first]
-            )
-
-
 class Bootstrap:
     """Trains simulated from a fitted model, to be fitted again.
 
@@ -60,7 +38,7 @@ class Bootstrap:
 
     def __init__(
         self,
-        model: Model,
+        model: IntensityProcess,
         train: Train,
         count: int,
         rng: np.random.Generator,
@@ -68,22 +46,22 @@ class Bootstrap:
         whole: bool = False,
     ) -> None:
         self._estimator, self._model = estimator_of(model), model
-        self.truth = self._estimator._truth_like(model, train)
+        self.truth = self._estimator.truth_like(model, train)
         like = train if whole else _stand_in(train)
         # The factor from the simulations' variance to the data's. A slow rate is local, and gains
         # nothing from the rest of a recording.
-        steady = isinstance(model, MarkovISIProcess)
+        steady = model.model_traits.steady
         self.share = len(like.intervals) / len(train.intervals) if steady else 1.0
-        self._trains = list(_simulations(self.truth, like, count, rng))
+        self._trains = list(self.truth.replicas(like, count, rng))
 
-    def refits(self, order: int | None = None) -> Iterator[tuple[Train, Model]]:
+    def refits(self, order: int | None = None) -> Iterator[tuple[Train, IntensityProcess]]:
         """Each simulated train, with the model (or its law at a lower order) fitted to it."""
-        target, failures = self._model if order is None else self._model._at_order(order), 0
+        target, failures = self._model if order is None else self._model.at_order(order), 0
         for train in self._trains:
             try:
                 with collecting():
-                    train._require_intervals(3, "a fit")
-                    fitted = self._estimator._refit(target, train)
+                    train.require_intervals(3, "a fit")
+                    fitted = self._estimator.refit_like(target, train)
             except ValueError as error:
                 if (failures := failures + 1) > len(self._trains) // 2:
                     raise InputError(

@@ -1,15 +1,14 @@
 """Running every test on a model, and calibrating the p-values."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from pointproc._arrays import Seed, generator, labelled
 from pointproc._errors import InputError, require_count, warn
-from pointproc.estimators._blend import Blend
-from pointproc.processes import Model, RateModulatedProcess
-from pointproc.processes.modulated import law_of, on_clock_of, require_model
+from pointproc.processes import IntensityProcess, require_model
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
@@ -23,7 +22,7 @@ _TOO_KIND = "textbook p-values on the data that the model was fitted to, which a
 
 
 def validate(
-    model: Model,
+    model: IntensityProcess,
     train: Train,
     *,
     calibrate: bool | None = None,
@@ -77,31 +76,51 @@ def validate(
 
 
 def _outcomes(
-    model: Model, train: Train, rng: np.random.Generator
+    model: IntensityProcess, train: Train, rng: np.random.Generator
 ) -> tuple[dict[str, Outcome], IntervalTable]:
-    steady = on_clock_of(model, train)
-    table = residuals.uniforms(law_of(model), steady, rng)
+    steady, order = model.in_own_time(train), model.model_traits.order
+    table = residuals.uniforms(model.own_law, steady, rng)
     if not len(table):
-        raise InputError(f"No interval has {model.order} before it in its trial; lower the order.")
+        raise InputError(f"No interval has {order} before it in its trial; lower the order.")
     rows = table.rows_with(1)
     outcomes = {
         "uniformity": residuals.uniformity(table.intervals),
         **pair_tests(table.intervals[rows - 1], table.intervals[rows]),
-        "memory within": memory_left(table, range(1, min(model.order, MOST_LAG) + 1)),
-        "memory beyond": memory_left(table, range(model.order + 1, MOST_LAG + 1)),
-        "stationarity": drift(steady._spread_table.complete),
+        "memory within": memory_left(table, range(1, _lags_within(model) + 1)),
+        "memory beyond": memory_left(table, range(_lags_within(model) + 1, MOST_LAG + 1)),
+        "stationarity": drift(_should_be_steady(model, train, table).intervals),
     }
     return outcomes, table
 
 
+def _lags_within(model: IntensityProcess) -> int:
+    """How many of the tested lags a fit can have taken dependence out of."""
+    traits = model.model_traits
+    return MOST_LAG if traits.whole_past else min(traits.order, MOST_LAG)
+
+
+def _should_be_steady(
+    model: IntensityProcess, train: Train, uniforms: IntervalTable
+) -> IntervalTable:
+    """The series in which a change over the recording is a fault, with the real times of its rows.
+
+    A Markov-ISI law claims that the intervals themselves are steady, in its own time. Any other
+    model may follow a change, and claims only that its residuals are.
+    """
+    if model.model_traits.whole_past:
+        return uniforms
+    steady = replace(model.in_own_time(train).spread_table, opened=train.table.opened)
+    return steady.select(~steady.censored) if steady.censored.any() else steady
+
+
 def run_checks(
-    model: Model,
+    model: IntensityProcess,
     train: Train,
-    replicates: Iterable[tuple[Train, Model]] | None,
+    replicates: Iterable[tuple[Train, IntensityProcess]] | None,
     rng: np.random.Generator,
 ) -> tuple[xr.Dataset, IntervalTable]:
     """The checks, calibrated by the replicates if there are any, and the uniforms."""
-    train._require_intervals(2, "validation")
+    train.require_intervals(2, "validation")
     outcomes, uniforms = _outcomes(model, train, rng)
     method, null = "textbook p-values", []
     if replicates is not None:
@@ -117,15 +136,12 @@ def run_checks(
     elif bootstrap.was_fitted(model, train):
         method = _TOO_KIND
     within, beyond = outcomes.pop("memory within"), outcomes.pop("memory beyond")
-    outcomes["memory"] = either(within, beyond, model.order / MOST_LAG)
+    outcomes["memory"] = either(within, beyond, _lags_within(model) / MOST_LAG)
     outcomes["stationarity"], time, change = _locate(
-        outcomes.pop("stationarity"), model, train, rng
+        outcomes.pop("stationarity"), model, train, uniforms, rng
     )
     lag = int(np.nan_to_num(outcomes["memory"].where))
-    modulated = isinstance(model, RateModulatedProcess)
-    context = verdict.Context(
-        len(train.intervals), model.order, lag, change, modulated, isinstance(law_of(model), Blend)
-    )
+    context = verdict.Context(len(train.intervals), lag, change, model.model_traits)
     results = {
         name: verdict.status(name, found.p_value, found.effect, context.n_intervals)
         for name, found in outcomes.items()
@@ -153,34 +169,38 @@ def run_checks(
 
 
 def _locate(
-    found: Outcome, model: Model, train: Train, rng: np.random.Generator
+    found: Outcome,
+    model: IntensityProcess,
+    train: Train,
+    uniforms: IntervalTable,
+    rng: np.random.Generator,
 ) -> tuple[Outcome, float, str]:
     """Where the law changes most. For aligned trials, change within a trial counts too."""
     if np.isnan(found.where):
         return found, np.nan, "nowhere that can be told"
-    steady = on_clock_of(model, train)
-    if (gross := gross_change(steady._spread_table.complete)).p_value < min(found.p_value, 0.05):
+    steady, series = model.in_own_time(train), _should_be_steady(model, train, uniforms)
+    if (gross := gross_change(series.intervals)).p_value < min(found.p_value, 0.05):
         found = gross
-    row, table = int(found.where) + 1, train._table
-    time = float(table.opened[~table.censored][row])
-    before, after = (1 / part.mean() for part in np.split(train.intervals, [row]))
+    row = int(found.where) + 1
+    time, trial = float(series.opened[row]), int(series.part[row])
+    cut = int(np.clip(row * len(train.intervals) // len(series), 1, len(train.intervals) - 1))
+    before, after = (1 / part.mean() for part in np.split(train.intervals, [cut]))
     rates = f"({before:.3g} Hz before, {after:.3g} Hz after)"
     if abs(after / before - 1) < 0.02:
         rates = "(in its pattern more than in its mean rate)"
     if not (isinstance(steady, Trials) and isinstance(train, Trials) and steady.aligned):
         return found, time, f"over the recording, most near {time:.4g} s {rates}"
-    trial = np.cumsum([len(part.intervals) for part in train]).searchsorted(row, "right")
     change = f"from trial to trial, most near trial {trial} counting from 0 {rates}"
-    locked, shifted = response(steady, rng)
+    locked, shifted = response(steady, rng, model if model.model_traits.whole_past else None)
     locked = locked._replace(p_value=bootstrap.tail_probability(locked.evidence, shifted))
     # A response that matters is named first, since it is what trials are recorded for.
     if locked.p_value < max(found.p_value, 0.01) and (
         locked.p_value < found.p_value or locked.effect > 0.05
     ):
         smallest = min(found.p_value, locked.p_value)
-        times = np.sort(steady._times)
-        moment = np.interp(locked.where, [0, 1], steady._shared_window)
-        time = float(np.interp(moment, times, np.sort(train._times)))
+        times = np.sort(steady.all_times)
+        moment = np.interp(locked.where, [0, 1], steady.shared_window)
+        time = float(np.interp(moment, times, np.sort(train.all_times)))
         found, change = (
             locked._replace(p_value=smallest),
             f"within the trials, most near {time:.3g} s",

@@ -6,22 +6,24 @@ import numpy as np
 from scipy import stats
 
 from pointproc._arrays import Floats
-from pointproc.processes import MarkovISIProcess
+from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.validation.outcome import Outcome
 
 
-def uniforms(law: MarkovISIProcess, train: Train, rng: np.random.Generator) -> IntervalTable:
+def uniforms(law: IntensityProcess, train: Train, rng: np.random.Generator) -> IntervalTable:
     """A table whose `intervals` are 1 - exp(-rescaled): independent uniforms if `law` is right."""
-    table = train._spread_table
-    rescaled = -law._on_table(table)[1]
+    table = train.spread_table
+    rescaled = -law.law_on(table)[1]
     # In rescaled time the rest of an open interval is Exp(1), so a draw completes it.
     rescaled[table.censored] += rng.exponential(size=table.censored.sum())
     found = replace(table, intervals=-np.expm1(-rescaled))
+    if not isinstance(train, Trials):
+        return found
     # A trial's edge falls in long intervals more often than in short ones, so the unseen past of
     # its first intervals is not a typical one.
-    return found.select(table.depth >= law.order) if isinstance(train, Trials) else found
+    return found.select(table.depth >= law.model_traits.order)
 
 
 def uniformity(values: Floats) -> Outcome:

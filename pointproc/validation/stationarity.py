@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, special
 
 from pointproc._arrays import Floats
+from pointproc.processes import IntensityProcess
 from pointproc.trains import Trials
 from pointproc.trains.long_run import long_run_variance
 from pointproc.validation.outcome import UNTESTABLE, Outcome, rank_scores, smallest_of
@@ -77,14 +78,21 @@ def gross_change(intervals: Floats) -> Outcome:
     return Outcome(peak, special.kolmogorov(peak / _MARGIN), peak**2, effect, place)
 
 
-def response(trials: Trials, rng: np.random.Generator) -> tuple[Outcome, Floats]:
+def response(
+    trials: Trials, rng: np.random.Generator, model: IntensityProcess | None = None
+) -> tuple[Outcome, Floats]:
     """Whether the rate is locked to trial time, and the statistic after random shifts.
 
     Turning each trial by a random amount keeps its own dependence and destroys only the locking.
     The effect is the rate's standard deviation over its mean; `where` is a fraction of the trial.
+    With a `model`, only the spikes beyond those that it expects count.
     """
-    edges = np.linspace(*trials._shared_window, _BINS + 1)
+    edges = np.linspace(*trials.shared_window, _BINS + 1)
     counts = np.array([np.histogram(part.times, edges)[0] for part in trials[:_MOST_TRIALS]])
+    mean = counts.sum(axis=0).mean() or 1.0
+    if model is not None:
+        expected = [model.integral_along(part, edges) for part in trials[:_MOST_TRIALS]]
+        counts = counts - np.diff(expected, axis=1)
     rows, turned = (
         np.arange(len(counts)),
         np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1),
@@ -105,7 +113,6 @@ def response(trials: Trials, rng: np.random.Generator) -> tuple[Outcome, Floats]
         / (np.median(np.abs(variances - chance), axis=1, keepdims=True) + 1e-12)
     ).max(axis=0)
     evidence -= evidence.min()
-    mean = histograms[0].mean() or 1.0
     effect = np.sqrt(max((variances[:, 0] - chance[:, 0]).max(), 0)) / mean
-    where = (np.abs(histograms[0] - mean).argmax() + 0.5) / _BINS
+    where = (np.abs(histograms[0] - histograms[0].mean()).argmax() + 0.5) / _BINS
     return Outcome(evidence[0], np.nan, evidence[0], effect, where), evidence[1:]

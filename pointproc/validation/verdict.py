@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pointproc.processes.intensity import Traits
+
 LEVEL = 0.05
 QUESTIONS = ("uniformity", "memory", "stationarity")
 PASSED, SMALL, FAILED, TOO_FEW = "passed", "detectable but small", "failed", "too few to tell"
@@ -18,11 +20,9 @@ class Context(NamedTuple):
     """What the words need besides the numbers."""
 
     n_intervals: int
-    order: int
     lag: int
     change: str
-    modulated: bool
-    blended: bool  # fitted by `auto`, so there is no more flexible estimator to try
+    traits: Traits
 
 
 def status(test: str, p_value: float, effect: float, n_intervals: int) -> str:
@@ -43,9 +43,9 @@ def next_step(test: str, results: dict[str, str], context: Context) -> str:
         return "The misfit is real but too small to matter for most uses; report its size."
     if test != "stationarity" and results["stationarity"] == FAILED:
         return "Deal with the change in the firing first: it alone can fail this test."
-    if test == "uniformity" and context.blended:
+    if test == "uniformity" and context.traits.flexible:
         return "Check the spike sorting, and take the hazard's fine shape as approximate."
-    if test == "memory" and context.blended:
+    if test == "memory" and context.traits.flexible:
         return (
             f"Something at lag {context.lag} escapes the model: raise order if it was capped, look "
             "for a stimulus or a rhythm, and take the memory found as a lower bound."
@@ -53,10 +53,12 @@ def next_step(test: str, results: dict[str, str], context: Context) -> str:
     if test == "uniformity":
         return "Fit a more flexible law (estimator 'auto'), and check the spike sorting."
     if test == "stationarity":
-        if context.modulated:
+        if context.traits.changing_rate:
             return "More than the rate changes: cut the recording there, and fit each part."
         return "Fit the changing rate too (estimator 'modulated'), or cut the recording there."
-    if test == "memory" and context.lag > context.order:
+    if test == "memory" and context.traits.whole_past:
+        return f"Give the model a term for what happened {context.lag} spikes back."
+    if test == "memory" and context.lag > context.traits.order:
         return (
             f"Allow order {context.lag} or more, after ruling out drift, which looks like memory."
         )
@@ -93,5 +95,9 @@ def overall(results: dict[str, str], context: Context) -> str:
         return (
             f"Good enough for most uses. Detectable, but too small to matter: {'; '.join(small)}."
         )
-    steady = "nothing but the rate changes" if context.modulated else "the firing is steady"
+    steady = (
+        "nothing but the rate changes" if context.traits.changing_rate else "the firing is steady"
+    )
+    if context.traits.whole_past:
+        steady = "it holds over the whole recording"
     return f"The model passed: its interval law fits, no dependence is left, and {steady}."

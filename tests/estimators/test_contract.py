@@ -10,7 +10,16 @@ from tests.strategies import ADAPTING, GAMMA, SECOND_ORDER
 SUBJECTS = {
     **{
         name: name
-        for name in ["auto", "copula", "kernel", "mixture", "modulated", "poisson", "renewal"]
+        for name in [
+            "auto",
+            "copula",
+            "hawkes",
+            "kernel",
+            "mixture",
+            "modulated",
+            "poisson",
+            "renewal",
+        ]
     },
     "kernel-0": pp.make_estimator("kernel", order=0, kernel="epanechnikov"),
     "copula-2": pp.make_estimator("copula", order=2, marginal="nonparametric"),

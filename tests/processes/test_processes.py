@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 import pointproc as pp
-from pointproc.processes import _recursion
+from pointproc.processes.markov import recursion
 from tests.strategies import ADAPTING, GAMMA, SECOND_ORDER
 
 DELTA = 0.5
@@ -94,8 +94,8 @@ def test_stretches_run_together_equal_the_plain_loop(pull):
 
     noise, past = np.random.default_rng(0).random((4000, 1)), np.array([1.0, 2.0])
     np.testing.assert_allclose(
-        _recursion.run(step, noise, past),
-        _recursion.run(step, noise, past, together=False),
+        recursion.run(step, noise, past),
+        recursion.run(step, noise, past, together=False),
         rtol=1e-8,
     )
 

@@ -1,17 +1,20 @@
 """Properties of every process. Each statistical check has a false-alarm rate of 1e-4 per example,
-so under 1% over a test's 25 examples."""
+so under 1% over a test's 25 examples or fewer."""
+
+from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from scipy import integrate, stats
 
 import pointproc as pp
 from tests.strategies import (
+    KINDS,
     copula_processes,
+    hawkes_processes,
     laws,
     markov_processes,
-    models,
     modulated_processes,
     seeds,
 )
@@ -19,12 +22,24 @@ from tests.strategies import (
 LEVEL = 1e-4
 
 
+def for_every_model(test, most=25):
+    """Run a property of a model and a seed on each kind of process."""
+
+    @pytest.mark.parametrize("kind", KINDS)
+    def each_kind(kind):
+        examples = most if kind in ("markov", "modulated", "hawkes") else 2
+        # Shrinking a statistical failure would only hunt for a worse seed.
+        settings(max_examples=examples, phases=[Phase.generate])(given(KINDS[kind], seeds)(test))()
+
+    return each_kind
+
+
 def p_values(rescaled):
     values = np.asarray(rescaled)
     return stats.kstest(values, "expon").pvalue, stats.kendalltau(values[1:], values[:-1]).pvalue
 
 
-@given(models, seeds)
+@for_every_model
 def test_rescaled_intervals_of_the_true_model_are_independent_exponentials(model, seed):
     assert min(p_values(model.rescale(model.simulate(2000, rng=seed)))) > LEVEL
 
@@ -50,7 +65,7 @@ def test_a_model_without_the_changing_rate_explains_the_train_less_well(truth, s
     assert truth.log_likelihood(train) > truth.process.log_likelihood(train)
 
 
-@given(models, seeds)
+@for_every_model
 def test_rescaling_is_the_integral_of_the_intensity(model, seed):
     train = model.simulate(6, rng=seed)
     rescaled = model.rescale(train).values
@@ -70,7 +85,7 @@ def test_densities_integrate_to_one_and_match_the_survival(process):
         case()
 
 
-@given(markov_processes, seeds)
+@for_every_model
 def test_rescaling_undoes_simulation(process, seed):
     draws = np.random.default_rng(seed).exponential(size=200)
     np.testing.assert_allclose(
@@ -89,3 +104,25 @@ def test_a_change_of_time_unit_changes_no_conclusion(truth, seed):
         pp.validate(second, trains[1].between(0, trains[1].times[-2]))["p_value"],
         atol=1e-4,
     )
+
+
+@given(hawkes_processes(), seeds)
+def test_a_poisson_process_of_the_same_rate_is_rejected_for_a_hawkes_train(truth, seed):
+    train = truth.simulate(2000, rng=seed)
+    assert p_values(pp.fit(train, "poisson").rescale(train))[0] < LEVEL
+
+
+@partial(for_every_model, most=6)
+def test_a_forecast_rescales_as_the_rest_of_its_train(model, seed):
+    whole = model.simulate(60, rng=seed)
+    now = whole.times[30] + 0.7 * whole.intervals[30]
+    past, horizon = whole.between(0, now), 1.5 * whole.duration
+    forecasts = model.simulate(duration=horizon, n_trials=20, after=past, rng=seed + 1)
+    firsts, rest = [], []
+    for new in forecasts:
+        assert (new.start, new.stop) == (now, now + horizon)
+        joined = pp.SpikeTrain(np.r_[past.times, new.times])
+        steps = np.diff(model.cumulative_intensity(joined, np.r_[now, new.times[:6]]))
+        firsts += list(steps[:1])
+        rest += list(steps[1:])
+    assert min(stats.kstest(each, "expon").pvalue for each in (firsts, rest)) > LEVEL / 2

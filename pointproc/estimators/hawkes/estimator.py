@@ -1,0 +1,64 @@
+"""The Hawkes process, by maximum likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._errors import require_count, warn
+from pointproc.estimators.base import Estimator
+from pointproc.estimators.hawkes.likelihood import Position, climb
+from pointproc.estimators.registry import register_estimator
+from pointproc.estimators.table_estimator import checked_table
+from pointproc.processes import HawkesProcess
+from pointproc.trains import Train
+from pointproc.trains.table import IntervalTable
+
+_MOST_TO_SEARCH = 4000  # intervals on which the starting decays are compared
+_STARTING_DECAYS = (0.03, 0.5, 8.0)  # in mean intervals
+
+
+@register_estimator("hawkes")
+@dataclass(frozen=True)
+class Hawkes(Estimator):
+    """A baseline, and a rise after each spike that decays exponentially.
+
+    Parameters
+    ----------
+    n_decays
+        How many exponentials the rise is made of.
+    """
+
+    n_decays: int = 1
+
+    def __post_init__(self) -> None:
+        require_count("n_decays", self.n_decays, 1)
+
+    def fit(self, train: Train) -> HawkesProcess:
+        table = checked_table(train, self, 5 + 5 * self.n_decays)
+        some = table.thinned(_MOST_TO_SEARCH * self.n_decays**2, blocks=2)
+        point = np.log([len(some.complete) / some.intervals.sum()])
+        for _ in range(self.n_decays):
+            point = _with_another_decay(some, point).point
+        baseline, *rest = np.exp(climb(table, point).point)
+        branching, decays = np.reshape(rest, (2, -1))
+        if branching.sum() >= 1:
+            warn(
+                f"The fitted branching is {branching.sum():.3g}, so this process would explode. "
+                "A rising rate looks like that; try the estimator 'modulated'."
+            )
+        if self.n_decays == 1:
+            return HawkesProcess(float(baseline), float(branching[0]), float(decays[0]))
+        order = np.argsort(decays)
+        return HawkesProcess(float(baseline), tuple(branching[order]), tuple(decays[order]))
+
+
+def _with_another_decay(table: IntervalTable, point: Floats) -> Position:
+    """The best fit with one more exponential, started at several time scales."""
+    branching, decays = point[1:].reshape(2, -1)
+    starts = [
+        np.r_[point[0] - 0.5, branching - 0.5, np.log(0.3), decays, np.log(decay)]
+        for decay in table.intervals.mean() * np.array(_STARTING_DECAYS)
+    ]
+    tried = [climb(table, start, most_steps=4) for start in starts]
+    return climb(table, max(tried, key=lambda found: found.value).point)

@@ -1,0 +1,1 @@
+"""The paper's kernel estimator, with its grids and compiled sums."""

@@ -1,0 +1,1 @@
+"""The conditional Gaussian mixture, which also completes the open intervals of trials."""

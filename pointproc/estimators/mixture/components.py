@@ -1,0 +1,108 @@
+"""A Gaussian mixture on log intervals, with its size chosen from the data.
+
+Components are held as an array of three rows: log weight, mean and log standard deviation.
+"""
+
+import numpy as np
+
+from pointproc._arrays import Floats, floats
+from pointproc.estimators.background import Background, robust_spread
+
+MOST_COMPONENTS = 40
+_BINS_PER_SPREAD = 250
+_PRICE = 5.5  # nats of likelihood that a component must earn: between AIC and BIC
+ROOT_TWO_PI = np.sqrt(2 * np.pi)
+
+
+class Histogram:
+    """Log intervals merged into narrow bins, so that EM costs the same at any length."""
+
+    def __init__(self, intervals: Floats) -> None:
+        x = np.log(intervals)
+        self.spread, self.total = robust_spread(x), len(x)
+        width = max(self.spread / _BINS_PER_SPREAD, np.ptp(x) / 1e6)
+        bins = ((x - x.min()) / width).astype(np.int64)
+        counts = np.bincount(bins)
+        self.counts = counts[counts > 0].astype(float)
+        self.x = np.bincount(bins, x)[counts > 0] / self.counts
+        self._least_variance = width**2 / 4
+        self._background = Background.of(intervals).weighted_density(np.exp(self.x)) * np.exp(
+            self.x
+        )
+
+    def improve(self, components: Floats, rounds: int) -> tuple[Floats, float]:
+        """EM from these components: better ones, and the log likelihood."""
+        weight, mean, variance = np.exp(components[0]), components[1], np.exp(2 * components[2])
+        # Half an observation at this variance keeps a component from collapsing on a point.
+        prior, score = (self.spread / (2 * len(mean))) ** 2, -np.inf
+        for _ in range(rounds):
+            offset = self.x - mean[:, None]
+            squared = offset * offset
+            share = np.exp(np.maximum(squared * (-0.5 / variance)[:, None], -200))
+            height = weight / np.sqrt(variance) / ROOT_TWO_PI
+            density = height @ share + self._background
+            share *= height[:, None]
+            each = self.counts / density
+            size = share @ each + 1e-9
+            shift = (share * offset) @ each / size
+            scatter = (share * squared) @ each - size * shift**2
+            variance = (scatter + prior / 2) / (size + 0.5) + self._least_variance
+            weight, mean = size / size.sum(), mean + shift
+            score, before = float(self.counts @ np.log(density)), score
+            if abs(score - before) < 0.02:
+                break
+        return np.array([np.log(weight), mean, np.log(variance) / 2]), score
+
+    def search(self, most: int) -> tuple[dict[int, Floats], int]:
+        """Mixtures of every size, from many components merged two at a time; and the best size.
+
+        Growing from one component would stall on a comb of modes, where nothing is gained until
+        most of the teeth have their own.
+        """
+        most = int(np.clip(self.total // 15, 3, min(most, MOST_COMPONENTS)))
+        ranks = (np.cumsum(self.counts) - self.counts / 2) / self.total
+        inner = np.clip(self.x, *np.interp([0.005, 0.995], ranks, self.x))
+        position = (ranks + (inner - inner[0]) / np.ptp(inner)) / 2
+        means = np.interp((np.arange(most) + 0.5) / most, position, self.x)
+        widths = np.maximum(np.gradient(means) / 2, self.spread / 1000)
+        components = np.array([np.full(most, -np.log(most)), means, np.log(widths)])
+        found, merit = {}, {}
+        for size in range(most, 0, -1):
+            rounds = 20 if size == most or size <= 6 else 4
+            components, score = self.improve(components, rounds)
+            found[size], merit[size] = components, score - _PRICE * size
+            if size > 1:
+                components = _merge_closest(components)
+        best = max(merit, key=merit.__getitem__)
+        found[best] = self.improve(found[best], 100)[0]
+        return found, best
+
+
+def _merge_closest(components: Floats) -> Floats:
+    """Join the neighbours whose union, as one Gaussian, loses least."""
+    components = components[:, np.argsort(components[1])]
+    weight, mean, variance = np.exp(components[0]), components[1], np.exp(2 * components[2])
+    total = weight[1:] + weight[:-1]
+    right = weight[1:] / total
+    centre = mean[:-1] + right * np.diff(mean)
+    joint = variance[:-1] + right * np.diff(variance) + right * (1 - right) * np.diff(mean) ** 2
+    own = weight * np.log(variance)
+    pair = int(np.argmin(total * np.log(joint) - own[1:] - own[:-1]))
+    components[:, pair] = np.log(total[pair]), centre[pair], np.log(joint[pair]) / 2
+    return floats(np.delete(components, pair + 1, axis=1))
+
+
+def standardised(parameters: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each component's weight, z-score of `x` and precision, from parameters (3, K, n or 1)."""
+    weight = np.exp(parameters[0] - parameters[0].max(axis=0))
+    weight /= weight.sum(axis=0)
+    precision = np.exp(-parameters[2])
+    return weight, (x - parameters[1]) * precision, precision
+
+
+def densities(weight: Floats, z: Floats, precision: Floats) -> Floats:
+    """Each component's part of the density of the log interval.
+
+    The floor keeps later products out of the denormal range, where arithmetic is slow.
+    """
+    return floats(np.exp(np.maximum(-0.5 * z * z, -100)) * (weight * precision / ROOT_TWO_PI))

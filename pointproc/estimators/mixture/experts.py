@@ -1,0 +1,186 @@
+"""Letting a mixture's weights, means and widths depend on the past, one term at a time.
+
+A term is a feature of the past times an effect on the components. Terms enter when their score
+test clears a price that rises with the number of rivals, so the fit stays sparse at any order.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from pointproc._arrays import Floats, Integers
+from pointproc._state import savable
+from pointproc.estimators.mixture.components import densities, standardised
+from pointproc.estimators.mixture.features import BLOCK, RANKS
+
+_Information = tuple[Any, Any, Floats, tuple[Floats, bool]]
+
+_SHARED_RANKS = (1, 2, 2, 1, 2, 2)
+_SHORTLIST = 20
+_ENTER_AT_ONCE = 8
+_NARROWEST = 3.0  # in logs, below the narrowest starting component
+
+
+@savable("mixture.experts")
+@dataclass(frozen=True, eq=False)
+class Experts:
+    """The components' parameters at one order: `coefficients` times the features `used`."""
+
+    used: Integers
+    coefficients: Floats  # (3, components, features)
+    narrowest: float  # the floor of the log standard deviations
+    terms: Floats  # rows of feature, effect and size, from which a refit starts
+
+    def parameters(self, features: Floats) -> Floats:
+        flat = self.coefficients.reshape(-1, len(self.used)) @ features
+        found: Floats = flat.reshape(3, -1, features.shape[1])
+        np.clip(found[2], self.narrowest, 5, out=found[2])
+        return found
+
+
+def effects_on(components: Floats) -> Floats:
+    """Columns of changes to the flattened components: shared ones first, then single ones."""
+    weight, mean, width = np.exp(components[0]), components[1], np.exp(components[2])
+    spread = np.sqrt(weight @ ((mean - weight @ mean) ** 2 + width**2))
+    place, none, ones = (mean - weight @ mean) / spread, np.zeros(len(mean)), np.ones(len(mean))
+    length = np.exp(mean - mean.max())
+    length = (length - weight @ length) / (np.sqrt(weight @ (length - weight @ length) ** 2) + 1e-9)
+    shared = [
+        (none, spread * ones, none),
+        (none, width, none),
+        (none, none, ones / 2),
+        (place, none, none),
+        (length, none, none),
+        (place**2, none, none),
+    ]
+    return np.column_stack([*map(np.concatenate, shared), np.diag(np.r_[ones, width, ones / 2])])
+
+
+class Regression:
+    """The state of one fit, as it climbs from order to order."""
+
+    def __init__(self, components: Floats, terms: Floats | None = None) -> None:
+        self._start, self._effects = components, effects_on(components)
+        if terms is None:
+            free = np.r_[0, 2, np.arange(len(_SHARED_RANKS), self._effects.shape[1])]
+            terms = np.array([np.zeros(len(free)), free, np.zeros(len(free))])
+        self._feature, self._effect = terms[:2].astype(np.int64)
+        self._size = terms[2].copy()
+        self.score = -np.inf
+
+    def use(self, features: Floats, x: Floats, background: Floats) -> None:
+        """Set the data: all features so far, log intervals, and the background's density."""
+        self._features, self._x, self._background = features, x, background
+        # Single precision is twice as quick, and enough to choose a direction or a term.
+        self._rough_features = features.astype(np.float32)
+        self.score, self._slopes = self._evaluate(self._size)
+        self._known: _Information | None = None
+
+    def experts(self, size: Floats | None = None) -> Experts:
+        size = self._size if size is None else size
+        used = np.flatnonzero(np.bincount(self._feature))
+        table = np.zeros((self._effects.shape[1], len(used)))
+        table[self._effect, used.searchsorted(self._feature)] = size
+        coefficients = (self._effects @ table).reshape(3, -1, len(used))
+        coefficients[:, :, 0] += self._start
+        narrowest = float(self._start[2].min() - _NARROWEST)
+        return Experts(used, coefficients, narrowest, np.array([self._feature, self._effect, size]))
+
+    @property
+    def _ridge(self) -> Floats:
+        return np.where(self._effect < len(_SHARED_RANKS), 0.2, 1.0)
+
+    def _evaluate(self, size: Floats) -> tuple[float, Floats]:
+        """The penalised log likelihood, and each row's slope along each parameter."""
+        experts = self.experts(size)
+        weight, z, precision = standardised(
+            experts.parameters(self._features[experts.used]), self._x
+        )
+        share = densities(weight, z, precision)
+        density = share.sum(axis=0) + self._background
+        share /= density
+        slopes = np.concatenate(
+            [share - weight * share.sum(axis=0), share * z * precision, share * (z * z - 1)]
+        )
+        return float(np.log(density).sum() - self._ridge @ size**2 / 2), slopes
+
+    def _information(self) -> _Information:
+        """Slopes by effect and by term, the gradient, and the factored outer product."""
+        if self._known is not None:
+            return self._known
+        slopes = self._slopes.astype(np.float32)
+        slopes *= np.abs(slopes) > 1e-9  # their products would be denormal, and slow
+        by_effect = self._effects.T.astype(np.float32) @ slopes
+        by_term = by_effect[self._effect]
+        by_term *= self._rough_features[self._feature]
+        gradient = by_term.sum(axis=1) - self._ridge * self._size
+        curvature = by_term @ by_term.T
+        curvature = curvature + np.diag(self._ridge + 1e-4 * curvature.diagonal())
+        self._known = by_effect, by_term, gradient, linalg.cho_factor(curvature, check_finite=False)
+        return self._known
+
+    def climb(self, steps: int) -> None:
+        for _ in range(steps):
+            *_, gradient, factor = self._information()
+            step = linalg.cho_solve(factor, gradient, check_finite=False)
+            promised, before = gradient @ step, self.score
+            if promised < 0.3 + len(step) / 40:  # small beside the noise of so many terms
+                return
+            length = taken = 1.0
+            for attempt in range(6):
+                score, slopes = self._evaluate(self._size + length * step)
+                # The top of the parabola through what is known of this line.
+                best = promised * length**2 / max(2 * (promised * length - score + before), 1e-9)
+                if score > self.score:
+                    self.score, self._slopes, taken = score, slopes, length
+                if self.score > before and (attempt or 0.6 < best < 1.8):
+                    break
+                length = float(np.clip(best, length / 5, 3 * length))
+            if self.score <= before:
+                return
+            self._size, self._known = self._size + taken * step, None
+
+    def grow(self, price: float) -> bool:
+        """Add the terms whose squared score, given those already in, exceeds their price."""
+        by_effect, by_term, gradient, factor = self._information()
+        slope = self._rough_features @ by_effect.T
+        rough = slope**2 / (self._rough_features**2 @ (by_effect**2).T + 1)
+        prices = price + 2 * np.log(self._rivals())
+        merit = rough / prices
+        merit[self._feature, self._effect] = merit[0] = 0
+        shortlist = np.argsort(-merit, axis=None)[:_SHORTLIST]
+        feature, effect = np.unravel_index(shortlist[merit.flat[shortlist] > 0], merit.shape)
+        scores = by_effect[effect] * self._rough_features[feature]
+        overlap = by_term @ scores.T
+        explained = linalg.cho_solve(factor, overlap, check_finite=False)
+        slope, prices = slope[feature, effect] - gradient @ explained, prices[feature, effect]
+        covariance = scores @ scores.T - overlap.T @ explained
+        covariance += np.diag(1 + 1e-4 * (scores**2).sum(axis=1))
+        chosen: list[int] = []
+        strongest = 0.0
+        while len(chosen) < min(_ENTER_AT_ONCE, len(feature)):
+            statistic = slope**2 / np.maximum(covariance.diagonal(), 1e-9)
+            best = int(np.argmax(statistic - prices))
+            # A strong term changes the fit too much for a far weaker one to be judged beside it.
+            if statistic[best] < max(prices[best], strongest / 10):
+                break
+            strongest = max(strongest, statistic[best])
+            chosen.append(best)
+            along = covariance[best] / covariance[best, best]
+            slope, covariance = (
+                slope - along * slope[best],
+                covariance - np.outer(along, covariance[best]),
+            )
+        self._feature = np.r_[self._feature, feature[chosen]]
+        self._effect = np.r_[self._effect, effect[chosen]]
+        self._size = np.r_[self._size, np.zeros(len(chosen))]
+        if chosen:
+            self._known = None
+        return bool(chosen)
+
+    def _rivals(self) -> Floats:
+        order, singles = (len(self._features) - 1) // BLOCK, self._start.size
+        by_feature = np.r_[1, np.outer(np.sqrt(np.arange(1, order + 1)), RANKS).ravel()]
+        return np.outer(by_feature, np.r_[_SHARED_RANKS, np.full(singles, singles)])

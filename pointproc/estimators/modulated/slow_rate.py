@@ -1,0 +1,119 @@
+"""The slow firing rate: a penalised spline for its log, by quasi-likelihood.
+
+Whatever the interval law, spikes come at the slow rate on average, so Poisson regression finds
+that rate. Only its noise differs, by the Fano factor, and the smoothness is chosen for that.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.interpolate import BSpline
+
+from pointproc._arrays import Floats, floats
+from pointproc.processes.speed import Speed
+from pointproc.trains import Train, Trials
+from pointproc.trains.long_run import long_run_variance
+
+_SPIKES_PER_KNOT = 20
+_MOST_KNOTS = 200
+_MOST_KNOTS_IN_A_PERIOD = 40
+_BINS_PER_KNOT = 6
+_SLOWEST = 1e-3
+_PENALTIES = np.logspace(-5, 9, 113)
+
+
+def slow_speed(train: Train, period: float | None) -> tuple[Floats, Floats]:
+    """Times, and the rate at each over the mean rate."""
+    starts, stops = train.window_limits
+    most = _MOST_KNOTS_IN_A_PERIOD if period else _MOST_KNOTS
+    spans = int(np.clip(train.n_spikes // _SPIKES_PER_KNOT, 5, most))
+    first, last = (0, period) if period else (starts.min(), stops.max())
+    edges = np.linspace(first, last, spans * _BINS_PER_KNOT + 1)
+    times = train.all_times
+    # A spike that marks the edge of its window is half inside it.
+    on_edge = (times == starts[train.trial_index]) | (times == stops[train.trial_index])
+    counts = np.histogram(times % period if period else times, edges, weights=1 - on_edge / 2)[0]
+    exposure = np.diff(_covered(stops, edges, period) - _covered(starts, edges, period)).clip(0)
+    expected = exposure * counts.sum() / exposure.sum()
+
+    repeated = isinstance(train, Trials) and train.aligned
+    basis = _basis((np.arange(len(counts)) + 0.5) / _BINS_PER_KNOT, spans, bool(period))
+    at_edges = _basis(np.arange(len(edges)) / _BINS_PER_KNOT, spans, bool(period))
+    # A response jumps and a drift bends: the penalty is on slopes for one, curvature for the other.
+    penalty = _roughness(basis.shape[1], 1 if repeated else 2, bool(period))
+
+    def speed_of(coefficients: Floats) -> Floats:
+        return floats(np.maximum(np.exp(at_edges @ coefficients), _SLOWEST))
+
+    def fano(coefficients: Floats) -> float:
+        if isinstance(train, Trials) and repeated:
+            return _fano_across(train, spans // 2)
+        return _fano_along(train, Speed(edges, speed_of(coefficients), periodic=bool(period)))
+
+    return edges, speed_of(_regress(basis, counts, expected, penalty, fano))
+
+
+def _covered(ends: Floats, edges: Floats, period: float | None) -> Floats:
+    """Summed over `ends`: the time up to each that lies left of each edge."""
+    turns, rest = np.divmod(ends, period) if period else (0 * ends, ends)
+    rest = np.sort(rest) - edges[0]
+    below = rest.searchsorted(edges - edges[0])
+    return floats(
+        np.r_[0, rest.cumsum()][below] + (len(rest) - below + turns.sum()) * (edges - edges[0])
+    )
+
+
+def _basis(places: Floats, spans: int, cyclic: bool) -> sparse.csr_array:
+    basis = BSpline.design_matrix(places, np.arange(-3.0, spans + 4), 3)
+    return (
+        basis @ sparse.csr_array(np.eye(spans)[np.arange(spans + 3) % spans]) if cyclic else basis
+    )
+
+
+def _roughness(size: int, degree: int, cyclic: bool) -> Floats:
+    nodes = np.eye(size)[np.arange(size + degree * cyclic) % size]
+    differences = np.diff(nodes, degree, axis=0)
+    return floats(differences.T @ differences)
+
+
+def _regress(
+    basis: sparse.csr_array,
+    counts: Floats,
+    expected: Floats,
+    penalty: Floats,
+    fano: Callable[[Floats], float],
+) -> Floats:
+    """Newton's method, choosing the penalty at each step by restricted likelihood."""
+    coefficients, dispersion = np.zeros(basis.shape[1]), 1.0
+    for step in range(25):
+        mean = expected * np.exp(basis @ coefficients)
+        information = (basis.T @ (basis * mean[:, None])).toarray() + 1e-6 * np.eye(len(penalty))
+        target = information @ coefficients + basis.T @ (counts - mean)
+        rough, axes = linalg.eigh(penalty, information + penalty)
+        rough = rough.clip(0, 1)
+        sharp, signal, free = 1 - rough, axes.T @ target, rough > 1e-13
+        if step < 12:  # later the penalty stays, so that it cannot swing between two values
+            # The first, flat fit would take the drift itself for noise.
+            dispersion = fano(coefficients) if step else min(1.0, fano(coefficients)) / 2
+            total = sharp + np.outer(_PENALTIES, rough)
+            loss = np.log(total).sum(axis=1) - free.sum() * np.log(_PENALTIES)
+            strength = _PENALTIES[np.argmin(loss - (signal**2 / total).sum(axis=1) / dispersion)]
+        change = axes @ (signal / (sharp + strength * rough)) - coefficients
+        coefficients = coefficients + change / max(1, np.abs(change).max())
+        if step > 1 and np.abs(change).max() < 2e-3:
+            break
+    return coefficients
+
+
+def _fano_along(train: Train, speed: Speed) -> float:
+    """The long-run Fano factor, from the intervals with this speed taken out."""
+    intervals = np.concatenate([np.diff(speed.reading(part.times)) for part in train.parts])
+    return max(long_run_variance(intervals / intervals.mean() - 1), 1e-4)
+
+
+def _fano_across(trials: Trials, bins: int) -> float:
+    """The Fano factor of counts from trial to trial."""
+    edges = np.linspace(*trials.shared_window, bins + 1)
+    counts = np.array([np.histogram(part.times, edges)[0] for part in trials])
+    return max(float(counts.var(axis=0, ddof=1).sum() / (counts.mean(axis=0).sum() or 1)), 0.05)

@@ -1,0 +1,1 @@
+"""Parametric renewal laws, by maximum likelihood."""

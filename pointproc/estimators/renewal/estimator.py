@@ -1,0 +1,88 @@
+"""Parametric renewal processes, by maximum likelihood."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._errors import InputError, require_choice
+from pointproc.estimators.ascent import ascend
+from pointproc.estimators.registry import register_estimator
+from pointproc.estimators.renewal.families import (
+    FAMILIES,
+    Parametric,
+    fit_family,
+    longest_refractory,
+)
+from pointproc.estimators.table_estimator import TableEstimator, checked_table
+from pointproc.processes import IntensityProcess, RenewalProcess
+from pointproc.trains import Train
+from pointproc.trains.table import IntervalTable
+
+_MOST_TO_CHOOSE = 50_000
+
+
+@register_estimator("renewal")
+@dataclass(frozen=True)
+class Renewal(TableEstimator[RenewalProcess]):
+    """Independent intervals from a parametric law, picked by AIC.
+
+    Parameters
+    ----------
+    family
+        "exponential", "gamma", "lognormal", "inverse_gaussian", "weibull" or "log_logistic".
+        The default tries all.
+    refractory
+        Whether the law is shifted by a refractory period. The default tries both.
+    """
+
+    family: str | None = None
+    refractory: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.family is not None:
+            require_choice("family", self.family, FAMILIES)
+        if not isinstance(self.refractory, bool | None):
+            raise InputError("refractory says whether to estimate one; pass True, False or None.")
+
+    def fit(self, train: Train) -> RenewalProcess:
+        return self._fit(checked_table(train, self, 4))
+
+    def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+        # With the family free, a bootstrap must choose it again, or its bands are too narrow.
+        return self._fit(train.spread_table)
+
+    def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+        return self._fit_like(cast(RenewalProcess, model), train.spread_table)
+
+    def _fit(self, table: IntervalTable) -> RenewalProcess:
+        some = table.thinned(_MOST_TO_CHOOSE)
+        fits = [
+            _fit_law(some, family, shifted)
+            for family in (FAMILIES if self.family is None else [self.family])
+            for shifted in ((False, True) if self.refractory is None else [self.refractory])
+        ]
+        model = RenewalProcess(min(fits, key=lambda fit: fit[0])[1].frozen())
+        return model if some is table else self._fit_like(model, table)
+
+    def _fit_like(self, model: RenewalProcess, table: IntervalTable) -> RenewalProcess:
+        law = Parametric.of(model.distribution)
+        return RenewalProcess(_fit_law(table, law.family, law.refractory > 0)[1].frozen())
+
+
+def _fit_law(table: IntervalTable, family: str, shifted: bool) -> tuple[float, Parametric]:
+    """Half the AIC, and the law."""
+    limit = longest_refractory(table.complete) if shifted else 0.0
+    log_likelihood, law = fit_family(family, table.complete, limit)
+    if table.censored.any():
+
+        def terms(point: Floats) -> Floats:
+            trial = law.at(point).frozen()
+            opened = table.intervals[table.censored]
+            return np.concatenate([trial.logpdf(table.complete), trial.logsf(opened)])
+
+        with np.errstate(all="ignore"):
+            best = ascend(terms, np.log(law.parameters))
+            log_likelihood, law = terms(best).sum(), law.at(best)
+    return len(law.parameters) + shifted - np.nan_to_num(log_likelihood, nan=-np.inf), law

@@ -1,0 +1,86 @@
+"""Compiled recursions of the Hawkes process. A trace is the sum of exp(-lag / decay)."""
+
+import math
+
+import numpy as np
+
+from pointproc._arrays import Flags, Floats, Integers
+from pointproc._compile import compiled
+
+
+@compiled
+def traces(intervals: Floats, depth: Integers, waiting: Flags, decays: Floats) -> Floats:
+    """Each decay's trace just after the spike that opens each row of a table."""
+    found = np.zeros((len(intervals), len(decays)))
+    for row in range(len(intervals)):
+        if waiting[row]:
+            continue
+        for k in range(len(decays)):
+            found[row, k] = 1.0
+            if depth[row] > 0:
+                found[row, k] += found[row - 1, k] * math.exp(-intervals[row - 1] / decays[k])
+    return found
+
+
+@compiled
+def invert(
+    rescaled: Floats, now: float, stop: float, baseline: float, owed: Floats, model: Floats
+) -> Floats:
+    """The spikes at these rescaled intervals, as far as they go by `stop`.
+
+    `model` has a row of branching ratios and one of decays. `owed` is, for each decay, the number
+    of spikes that the past has still to cause. The integral of the rate is concave in time, so
+    Newton's method climbs to its root from 0.
+    """
+    times, branching, decays = np.empty(len(rescaled)), model[0], model[1]
+    for index in range(len(rescaled)):
+        wait = 0.0
+        for _ in range(200):
+            area, rate = baseline * wait, baseline
+            for k in range(len(decays)):
+                spent = -math.expm1(-wait / decays[k])
+                area += owed[k] * spent
+                rate += owed[k] * (1 - spent) / decays[k]
+            wait += (rescaled[index] - area) / rate
+            if rescaled[index] - area < 1e-7 * rescaled[index]:
+                break
+        now += wait
+        if now > stop:
+            return times[:index]
+        times[index] = now
+        for k in range(len(decays)):
+            owed[k] = owed[k] * math.exp(-wait / decays[k]) + branching[k]
+    return times
+
+
+@compiled
+def thin(
+    draws: Floats, chances: Floats, state: Floats, stop: float, baseline: float, model: Floats
+) -> Floats:
+    """Ogata's thinning, with one candidate for each Exp(1) draw and uniform chance.
+
+    `state` holds the time and then each decay's part of the rate, and is updated. Between spikes
+    the rate only falls, so its present value bounds it.
+    """
+    times, count = np.empty(len(draws)), 0
+    jumps, speeds = model[0] / model[1], 1 / model[1]
+    now, parts = state[0], state[1:]
+    bound = baseline + parts.sum()
+    for index in range(len(draws)):
+        wait = draws[index] / bound
+        now += wait
+        if now > stop:
+            break
+        rate = baseline
+        for k in range(len(parts)):
+            parts[k] *= math.exp(-wait * speeds[k])
+            rate += parts[k]
+        if chances[index] * bound <= rate:
+            times[count] = now
+            count += 1
+            for k in range(len(parts)):
+                parts[k] += jumps[k]
+                rate += jumps[k]
+        bound = rate
+    state[0] = now
+    return times[:count]

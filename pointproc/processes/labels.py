@@ -1,0 +1,38 @@
+"""Putting dimensions and units on what a process returns."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pointproc._arrays import Floats, labelled, series, time_axis
+from pointproc.trains import Train, Trials
+
+
+def along_time(
+    name: str, values: Floats, times: Floats, ndim: int, long_name: str, units: str
+) -> xr.DataArray:
+    """Label values at some times. With `ndim` 0 the user gave one time, and gets one value."""
+    result = series(name, labelled("time", values, long_name, units), time_axis(times))
+    return result if ndim else result[0]
+
+
+def interval_axis(train: Train) -> dict[str, Any]:
+    """The coordinates of a train's complete intervals."""
+    closed = np.concatenate([part.times[1:] for part in train.parts])
+    coords: dict[str, Any] = {
+        "interval": np.arange(len(closed)),
+        "time": labelled("interval", closed, "end of the interval", "s"),
+    }
+    if isinstance(train, Trials):
+        counts = [len(part.intervals) for part in train]
+        coords["trial"] = ("interval", np.repeat(np.arange(len(train)), counts))
+    return coords
+
+
+def along_interval(
+    name: str, values: Floats, train: Train, long_name: str, units: str
+) -> xr.DataArray:
+    """Label the values of a train's complete intervals; `values` also has the censored ones."""
+    complete = values[~train.table.censored]
+    return series(name, labelled("interval", complete, long_name, units), interval_axis(train))

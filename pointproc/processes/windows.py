@@ -1,0 +1,65 @@
+"""Putting simulated spikes into windows."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._errors import InputError
+from pointproc.trains import SpikeTrain
+from pointproc.trains.spike_train import increasing
+
+MOST_SPIKES = 200_000_000
+_LEAD_IN = 300  # intervals among which a window begins
+_BETWEEN_WINDOWS = 20  # mean intervals, at least
+
+
+def stationary_windows(
+    intervals: Callable[[int, np.random.Generator], Floats],
+    windows: Sequence[SpikeTrain],
+    rng: np.random.Generator,
+) -> list[SpikeTrain]:
+    """Trains in these windows, cut far apart and at random phases from one long train.
+
+    `intervals(count, rng)` draws successive intervals of a stationary process.
+    """
+    lengths = np.array([window.duration for window in windows])
+    mean = np.cumsum(intervals(_LEAD_IN, rng))[-1] / _LEAD_IN
+    gaps = _BETWEEN_WINDOWS * mean * (1 + rng.random(len(windows)))
+    strides = np.r_[0, (lengths + gaps)[:-1]]
+    phase = rng.random()
+    span = float(strides.sum() + lengths[-1])
+    count = 1.1 * span / mean + 2 * _LEAD_IN
+    while True:
+        times = increasing(np.cumsum(intervals(within_limit(count), rng)))
+        # The end of the lead-in is far from the start, so any moment in it is a typical one.
+        opening = times[0] + phase * (times[_LEAD_IN] - times[0])
+        if times[-1] > opening + span:
+            break
+        count *= 2
+    trains = []
+    for window, cut in zip(windows, opening + np.cumsum(strides), strict=True):
+        inside = times[times.searchsorted(cut) : times.searchsorted(cut + window.duration)]
+        trains.append(filled(window, inside - cut + window.start))
+    return trains
+
+
+def filled(window: SpikeTrain, times: Floats) -> SpikeTrain:
+    """`window` with these spikes, which rounding may have tied or pushed over an edge."""
+    times = increasing(np.maximum(times, window.start))
+    return window.with_times(times[times <= window.stop], window.start, window.stop)
+
+
+def window_after(train: SpikeTrain, stop: float) -> SpikeTrain:
+    """The empty window of a forecast."""
+    return train.with_times(np.empty(0), train.stop, stop)
+
+
+def within_limit(count: float) -> int:
+    """A number of spikes, once it is known to fit in memory."""
+    if not count <= MOST_SPIKES:
+        raise InputError(
+            f"That is about {count:.3g} spikes, and the limit is {MOST_SPIKES:,}; ask for fewer, "
+            "and check that times are in seconds."
+        )
+    return int(count)

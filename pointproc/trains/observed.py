@@ -1,0 +1,168 @@
+"""What a train and trials have in common."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from html import escape
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from pointproc._arrays import Floats, read_only
+from pointproc._errors import InputError, require_count
+from pointproc._memo import HasMemo
+from pointproc.trains import clock
+from pointproc.trains.table import History, IntervalTable, Window
+
+Part = TypeVar("Part", bound=Window)
+
+
+class Observed(HasMemo, ABC, Generic[Part]):
+    """The spikes of one unit, in one window or in several."""
+
+    _notes: tuple[str, ...] = ()
+    _has_open_intervals = False
+
+    @property
+    @abstractmethod
+    def parts(self) -> tuple[Part, ...]:
+        """The single trains that it is made of: itself, or its trials."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or mended on the way in."""
+        return self._notes
+
+    @property
+    def n_spikes(self) -> int:
+        """The number of spikes."""
+        return sum(len(part.times) for part in self.parts)
+
+    @property
+    def duration(self) -> float:
+        """The time observed, in seconds."""
+        return float(sum(part.stop - part.start for part in self.parts))
+
+    @property
+    def intervals(self) -> Floats:
+        """The complete interspike intervals, in seconds; read-only."""
+        return self._intervals
+
+    @property
+    def clock_tick(self) -> float:
+        """The period of the clock on which the times lie, in seconds; 0 if none is seen."""
+        return self._tick
+
+    def history(self, order: int) -> History:
+        """Each interval beside the `order` before it: the data for an estimator.
+
+        Intervals are spread within their clock tick, so there are no ties, and the open interval
+        at the end of each trial is there, marked as censored.
+        """
+        table = self.spread_table
+        previous = table.previous(require_count("order", order))
+        return History(table.intervals.copy(), previous, table.censored.copy())
+
+    @cached_property
+    def _intervals(self) -> Floats:
+        return read_only(np.concatenate([np.diff(part.times) for part in self.parts]))
+
+    @cached_property
+    def _tick(self) -> float:
+        return clock.find_tick(self.intervals)
+
+    @property
+    def all_times(self) -> Floats:
+        """The spike times of all parts, one part after another."""
+        return np.concatenate([part.times for part in self.parts])
+
+    @property
+    def window_limits(self) -> Floats:
+        """The windows' starts in one row, and their stops in another."""
+        return np.transpose([(part.start, part.stop) for part in self.parts])
+
+    @property
+    def trial_index(self) -> Any:
+        """The part that each of `all_times` is in."""
+        return np.repeat(np.arange(len(self.parts)), [len(part) for part in self.parts])
+
+    @property
+    def table(self) -> IntervalTable:
+        """The intervals as they were recorded, in the form that models score."""
+        return self.memo.get("table", self._tabulate)
+
+    @property
+    def spread_table(self) -> IntervalTable:
+        """The table with each interval spread within its clock tick, for fitting and testing."""
+        return self.memo.get("spread_table", self._spread)
+
+    def adopt_tables(self, spread: IntervalTable, exact: IntervalTable | None = None) -> None:
+        """Give a newly made train the tables that it would otherwise work out for itself."""
+        self.memo.put("spread_table", spread)
+        if exact is not None:
+            self.memo.put("table", exact)
+
+    def with_notes(self, notes: tuple[str, ...]) -> Self:
+        """The same spikes, with these notes in place of their own."""
+        noted = copy.copy(self)
+        noted._notes = notes
+        return noted
+
+    def _spread(self) -> IntervalTable:
+        table = self.table
+        if not self.clock_tick:
+            return table
+        offsets = clock.spread(len(table), self.clock_tick) * ~table.censored
+        # The floor is for a rare interval under half a tick, which the search for the clock missed.
+        return replace(table, intervals=np.maximum(table.intervals + offsets, table.intervals / 4))
+
+    def _tabulate(self) -> IntervalTable:
+        """A row for each spike. That of a part's last spike is kept only as an open interval."""
+        opened = self.all_times
+        fired = [part for part in self.parts if len(part)]
+        counts = np.array([len(part) for part in fired], dtype=np.int64)
+        lasts = np.cumsum(counts) - 1
+        depth = np.arange(len(opened)) - np.repeat(lasts + 1 - counts, counts)
+        closed = np.roll(opened, -1)
+        closed[lasts] = [part.stop for part in fired]
+        censored = np.zeros(len(opened), bool)
+        censored[lasts] = True
+        keep = ~censored | (self._has_open_intervals & (closed > opened))
+        return IntervalTable(
+            intervals=(closed - opened)[keep],
+            depth=depth[keep],
+            censored=censored[keep],
+            opened=opened[keep],
+            part=self.trial_index[keep],
+            windows=tuple(part.emptied() for part in self.parts),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle takes the data, without what was derived from them."""
+        kept = ("_spikes", "_start", "_stop", "_trains", "_notes")
+        return {name: value for name, value in vars(self).items() if name in kept}
+
+    def require_intervals(self, least: int, purpose: str) -> None:
+        """Raise the error for a train that is too short for a purpose."""
+        if len(self.intervals) < least:
+            raise InputError(
+                f"Too few spikes for {purpose}: {self.n_spikes} spikes give "
+                f"{len(self.intervals)} intervals, and it needs {least}. Use a longer recording."
+            )
+
+    def _repr_html_(self) -> str:
+        """The description, over a raster of the first spikes."""
+        parts = self.parts[:30]
+        rows = []
+        for row, part in enumerate(parts):
+            shown = part.times[:300]
+            end = part.stop if len(shown) == len(part) else shown[-1]
+            places = (shown - part.start) / (end - part.start or 1) * 600
+            rows += [f"M{place:.1f} {row * 10}v8" for place in places]
+        notes = "".join(f"<br><small>{escape(note)}</small>" for note in self.notes)
+        return (
+            f"<div><code>{escape(repr(self))}</code>{notes}<br>"
+            f'<svg width="601" height="{10 * len(parts)}" role="img" aria-label="first spikes">'
+            f'<path d="{"".join(rows)}" stroke="currentColor"/></svg></div>'
+        )
