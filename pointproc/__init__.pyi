@@ -22,9 +22,10 @@ from .estimators.contract import check_estimator as check_estimator
 from .estimators.contract import check_process as check_process
 from .estimators.contract import contract_cases as contract_cases
 from .io import read as read
-from .io.objects import to_neo as to_neo
-from .io.objects import to_pandas as to_pandas
-from .io.objects import to_pynapple as to_pynapple
+from .io.export import to_neo as to_neo
+from .io.export import to_pandas as to_pandas
+from .io.export import to_pynapple as to_pynapple
+from .io.reader import Reader as Reader
 from .processes import CopulaProcess as CopulaProcess
 from .processes import HawkesProcess as HawkesProcess
 from .processes import IntensityProcess as IntensityProcess

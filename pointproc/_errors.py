@@ -79,11 +79,16 @@ def warn(message: str) -> None:
     warnings.warn(message, PointprocWarning, stacklevel=level)
 
 
-def optional_module(name: str) -> Any:
+def optional_module(name: str, extra: str | None = None) -> Any:
+    """A module that need not be installed. `extra` is the extra of ours that brings it."""
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise InputError(f"This needs the package {name}: pip install {name}") from error
+        package = name.partition(".")[0]
+        other = f', or pip install "pointproc[{extra}]"' if extra else ""
+        raise InputError(
+            f"This needs the package {package}: pip install {package}{other}"
+        ) from error
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -15,6 +15,7 @@ from pointproc.estimators import Estimator, Modulated
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, labelling
 from pointproc.trains.copies import copied
+from pointproc.trains.observed import FORMAT_NOTE
 from pointproc.trains.statistics import rates, serial_correlation, variability
 from pointproc.trains.table import IntervalTable
 from pointproc.validation import verdict
@@ -39,7 +40,12 @@ def analyze_unit(given: Nodes, estimator: Estimator, seed: int) -> Nodes:
             _model(train, estimator, np.random.default_rng(seed), nodes, summary)
         except Exception as error:  # one unit, or one plugin, must not stop the rest
             summary |= failure(error)
-    summary["warnings"] = list(dict.fromkeys([*train.notes, *notes]))
+    summary["warnings"] = []
+    for note in dict.fromkeys([*train.notes, *notes]):
+        if note.startswith(FORMAT_NOTE):
+            summary["format"] = note.removeprefix(FORMAT_NOTE).removesuffix(".")
+        else:
+            summary["warnings"].append(note)
     return {"": xr.Dataset(attrs=summary)} | nodes
 
 

@@ -66,6 +66,8 @@ def facts(summary: Mapping[Any, Any]) -> dict[str, str]:
         found["Spikes"] = f"{summary['n_spikes']}{trials} {summary['duration_s']:.4g} s"
         if summary.get("clock_tick_s"):
             found["Spikes"] += f", on a {1e3 * summary['clock_tick_s']:.3g} ms clock"
+    if "format" in summary:
+        found["File"] = summary["format"]
     if "inverse_mean_interval_hz" in summary:
         found["Rate"] = (
             f"{summary['rate_hz']:.3g} Hz; 1/E(T) = {summary['inverse_mean_interval_hz']:.3g} Hz, "

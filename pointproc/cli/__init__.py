@@ -67,7 +67,9 @@ _PATH = click.Path(path_type=Path, allow_dash=True)
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@click.option("--time-unit", metavar="s|ms|us|ns|min", help="Of the times in the file.")
+@click.option(
+    "--time-unit", metavar="s|ms|us|ns|min|h|days|years", help="Of the times in the file."
+)
 @click.option(
     "--sampling-rate", type=float, metavar="HZ", help="For times that are sample numbers."
 )
@@ -85,14 +87,16 @@ _PATH = click.Path(path_type=Path, allow_dash=True)
 @click.option("--unit-column", metavar="NAME", help="Likewise.")
 @click.option("--trial-column", metavar="NAME", help="Likewise.")
 @click.option("--variable", metavar="NAME", help="The MATLAB or NumPy variable, or the sheet.")
-@click.option("--labels", metavar="good,mua", help="Phy labels to keep.  [default: all but noise]")
+@click.option(
+    "--labels", metavar="good,mua", help="Units to keep, by label.  [default: all but noise]"
+)
 @click.option("--decimal", metavar=".|,", help="The decimal mark.")
 @click.option("--encoding", metavar="NAME", help="Of a text file.")
 def analyze(**arguments: Any) -> None:
     """Fit, validate and describe every unit in the files.
 
-    A FILE is text, .xlsx, Parquet, NumPy, MATLAB, NWB, a Kilosort or Phy folder, an archive, or -
-    for standard input.
+    A FILE is a table (text, JSON, .xlsx, Parquet), NumPy, MATLAB, NWB, a sorter's file or folder,
+    a vendor's recording, an archive, or - for standard input.
     """
     from pointproc.cli import analyzing
 

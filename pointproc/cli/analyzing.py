@@ -16,7 +16,7 @@ from pointproc._errors import (
     InputError,
     collecting,
     optional_module,
-    require_choice,
+    unknown,
 )
 from pointproc.analysis.results import units_of
 from pointproc.archive.folder import discard, is_archive, read_manifest
@@ -50,9 +50,10 @@ def run(
         _check_out(out, overwrite)
     with collecting() as notes:
         trains = _workflow.read_files(list(files), labels=labels and labels.split(","), **reading)
-    for name in units:
-        require_choice("unit", name, trains)
-    trains = {name: trains[name] for name in units or trains}
+    try:
+        trains = {name: trains[name] for name in units or trains}
+    except KeyError as error:
+        raise unknown("unit", error.args[0], trains) from None
     for note in notes:  # before the work, which may be long
         printing.say(f"Warning: {note}", err=as_json)
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None

@@ -8,6 +8,9 @@ from pointproc._errors import InputError, require_choice, require_number, requir
 from pointproc.trains.time_units import per_second
 
 LAYOUTS = ("times", "intervals", "sweeps", "long", "columns", "lines")
+_LAYOUTS_OF_A_TRAIN = LAYOUTS[:3]
+COLUMNS = ("time_column", "unit_column", "trial_column")
+_PARTICULAR = ("layout", "trials", *COLUMNS, "variable", "labels", "decimal", "encoding")
 SAMPLES = "samples"  # a time unit that needs a sampling rate
 MOST_VALUES = 500_000_000
 MOST_TEXT_BYTES = 500_000_000
@@ -32,6 +35,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
+    columns_used: set[str | int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -48,7 +52,23 @@ class Options:
             if getattr(self, name) is not None:
                 require_number(name, getattr(self, name))
 
+    def allow_only(self, what: str, *obeyed: str) -> None:
+        """Refuse each option that was given but would have no effect on this kind of source."""
+        for name in _PARTICULAR:
+            value = getattr(self, name)
+            applied_later = (name, value) == ("trials", False) or (
+                name == "layout" and value in _LAYOUTS_OF_A_TRAIN
+            )
+            if value is not None and name not in obeyed and not applied_later:
+                raise self.refusal(name, what)
+
+    def refusal(self, name: str, what: str) -> InputError:
+        """The error for an option that cannot be obeyed."""
+        given = option(name, repr(getattr(self, name)))
+        return InputError(f"{given} does not apply to {what}; leave it out.")
+
     def note(self, message: str) -> None:
+        """Tell the user of something that was assumed or mended."""
         if message not in self.notes:
             self.notes.append(message)
 
@@ -62,6 +82,7 @@ class Found:
     are_trials: bool = False
     are_intervals: bool = False
     windows: list[tuple[float, float]] | None = None
+    alias: str | None = None  # its number, by which it can still be looked up if it has a name
 
 
 Units = dict[str, Found]
@@ -92,10 +113,20 @@ def gather(name: str, members: Units, trials: bool) -> Units:
     return {name: Found(parts, first.time_unit, True, first.are_intervals, windows or None)}
 
 
-def add(units: Units, name: str, found: Found) -> None:
-    """Add a unit under a name that no other has."""
+def add(units: Units, name: str, found: Found) -> str:
+    """Add a unit under a name that no other has, and return that name."""
     key, copy = name, 1
     while key in units:
         copy += 1
         key = f"{name} ({copy})"
     units[key] = found
+    return key
+
+
+def prefixed(groups: dict[str, Units]) -> Units:
+    """The units of several groups, each after its group's name if there is more than one."""
+    if len(groups) == 1:
+        return next(iter(groups.values()))
+    return {
+        f"{group}/{name}": unit for group, units in groups.items() for name, unit in units.items()
+    }

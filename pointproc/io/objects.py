@@ -1,149 +1,173 @@
-"""Neo, pynapple and pandas objects, both ways. Those packages are imported only to make one."""
+"""Other packages' objects in: arrays, tables, Neo, pynapple, SpikeInterface and xarray."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy import sparse
 
-from pointproc._arrays import vector
-from pointproc._errors import InputError, optional_module
-from pointproc.io import headers, layouts
+from pointproc._arrays import floats, vector
+from pointproc._errors import InputError
+from pointproc.io.clusters import curated
+from pointproc.io.formats.spikeinterface import LABEL_PROPERTIES
 from pointproc.io.found import Found, Options, Units, add, gather
-from pointproc.io.table import from_arrays
-from pointproc.io.variables import units_of_array
-from pointproc.trains import SpikeTrain, Train, Trials
-from pointproc.trains.trials import require_train
+from pointproc.io.guessing import headers, labelled, variables
+from pointproc.io.guessing.binned import from_bins, is_binned
+from pointproc.io.guessing.files import OF_TABLES
+from pointproc.io.guessing.frames import units_of_frame
+from pointproc.io.guessing.stated import apply_stated
+from pointproc.io.spans import in_spans
+from pointproc.trains import SpikeTrain, Trials
+from pointproc.trains.time_units import as_dates, own_seconds
 
 NAME = "train"
 
 
 def units_of_object(source: Any, options: Options) -> Units:
+    """The units of anything that is not a file."""
+    if hasattr(source, "get_unit_spike_train"):
+        options.allow_only("a sorting", "labels")
+        return _of_sorting(source, options)
+    options.allow_only(f"a {type(source).__name__}", *OF_TABLES)
+    if isinstance(source, xr.DataArray):
+        return _of_data_array(source, options)
+    if isinstance(source, xr.Dataset):
+        return _of_dataset(source, options)
+    if type(source).__module__.partition(".")[0] in ("polars", "pyarrow"):
+        source = (source.collect() if hasattr(source, "collect") else source).to_pandas()
     if isinstance(source, pd.Series | pd.DataFrame):
         return units_of_frame(source, NAME, options)
-    if hasattr(source, "segments"):  # a Neo block, whose segments are trials
-        segments = [units_of_object(segment, Options()) for segment in source.segments]
-        units: Units = {}
-        for name in dict.fromkeys(name for segment in segments for name in segment):
-            units |= gather(
-                name,
-                {name + " " * i: s[name] for i, s in enumerate(segments) if name in s},
-                len(segments) > 1,
-            )
-        return units
+    if hasattr(source, "segments"):
+        return _of_neo_block(source)
     source = getattr(source, "spiketrains", source)
+    if sparse.issparse(source):
+        return from_bins(source, NAME, options)
     if hasattr(source, "items"):  # a dict or a pynapple TsGroup
-        return gather(
-            NAME, {str(name): _one(train) for name, train in source.items()}, bool(options.trials)
-        )
-    if (
-        isinstance(source, SpikeTrain | Trials)
-        or hasattr(source, "time_support")
-        or hasattr(source, "magnitude")
-    ):
-        return {str(getattr(source, "name", None) or NAME): _one(source)}
+        return _of_mapping({str(name): train for name, train in source.items()}, options)
+    if isinstance(source, SpikeTrain | Trials) or _knows_its_time(source):
+        return {str(getattr(source, "name", None) or NAME): as_found(source)}
     if isinstance(source, np.ndarray):
-        return units_of_array(source, NAME, options)
+        return variables.units_of_array(source, NAME, options)
     if not hasattr(source, "__iter__"):
         raise InputError(
-            f"Cannot read a {type(source).__name__}; pass a path, arrays, or a Neo, "
-            "pynapple or pandas object."
+            f"Cannot read a {type(source).__name__}; pass a path, arrays, a table, or a Neo, "
+            "pynapple or SpikeInterface object."
         )
     items = list(source)
-    if all(map(np.isscalar, items)):
-        return {NAME: _one(items)}
-    units = {}
-    for number, train in enumerate(items, 1):
-        add(units, str(getattr(train, "name", None) or number), _one(train))
+    if all(map(np.isscalar, items)) or as_dates(items) is not None:
+        return {NAME: as_found(items)}
+    names = [str(getattr(train, "name", None) or number) for number, train in enumerate(items, 1)]
+    units: Units = {}
+    for name, train in zip(names, _with_one_origin(items), strict=True):
+        add(units, name, as_found(train))
     return gather(NAME, units, bool(options.trials))
 
 
-def _one(train: Any) -> Found:
+def _knows_its_time(source: Any) -> bool:
+    return hasattr(source, "time_support") or hasattr(source, "magnitude")
+
+
+def as_found(train: Any) -> Found:
+    """One train, in any form that `SpikeTrain` takes, or trials."""
     if hasattr(train, "time_support") and len(support := train.time_support) > 1:
         spans = list(zip(map(float, support.start), map(float, support.end), strict=True))
-        parts = [train.t[(train.t >= start) & (train.t <= stop)] for start, stop in spans]
-        return Found(parts, "s", are_trials=True, windows=spans)
-    if hasattr(train, "time_support") or hasattr(train, "magnitude"):
+        return in_spans(floats(train.t), spans)
+    if _knows_its_time(train):
         train = SpikeTrain(train)
     if isinstance(train, SpikeTrain | Trials):
         windows = [(part.start, part.stop) for part in train.parts]
-        return Found(
-            [part.times for part in train.parts], "s", isinstance(train, Trials), windows=windows
-        )
+        times = [part.times for part in train.parts]
+        return Found(times, "s", isinstance(train, Trials), windows=windows)
+    if (seconds := own_seconds(train)) is not None:
+        return Found([vector(seconds, "Each train", finite=False)], "s")
     return Found([vector(train, "Each train", finite=False)])
 
 
-def units_of_frame(frame: Any, name: str, options: Options) -> Units:
-    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
-    if any(label and headers.is_label(str(label)) for label in frame.index.names):
-        frame = frame.reset_index()
-    for label in frame.columns:  # a row for each unit, with its times as a list
-        if headers.is_time(str(label)) and len(frame) and np.ndim(frame[label].iloc[0]) == 1:
-            if not any(headers.is_label(str(other)) for other in frame.columns):
-                frame = frame.assign(unit=frame.index)
-            frame = frame.explode(label)
-    return layouts.units_in(from_arrays(list(frame.items())), name, options)
+def _with_one_origin(trains: list[Any]) -> list[Any]:
+    """Trains of dates as durations from the earliest of them all; any others as they are."""
+    dates = [as_dates(train) for train in trains]
+    firsts = [np.nanmin(each) for each in dates if each is not None and len(each)]
+    return [
+        train if each is None or not firsts else each - min(firsts)
+        for train, each in zip(trains, dates, strict=True)
+    ]
 
 
-def _named(units: Train | Mapping[str, Train]) -> dict[str, Train]:
-    given = units if isinstance(units, Mapping) else {NAME: units}
-    return {name: require_train(train) for name, train in given.items()}
+def _of_mapping(trains: Mapping[str, Any], options: Options) -> Units:
+    if all(type(train) in (list, tuple, np.ndarray, pd.Series) for train in trains.values()):
+        vectors = {name: np.ravel(np.asarray(train)) for name, train in trains.items()}
+        is_table = len({len(values) for values in vectors.values()}) == 1
+        if is_table and (units := labelled.split_by_labels(vectors, NAME, options)[0]):
+            return units
+    found = map(as_found, _with_one_origin(list(trains.values())))
+    return gather(NAME, dict(zip(trains, found, strict=True)), bool(options.trials))
 
 
-def to_pandas(units: Train | Mapping[str, Train]) -> Any:
-    """A DataFrame with a row for each spike: `time_s`, and `unit` and `trial` where they apply."""
-    frames = []
-    for name, train in _named(units).items():
-        columns: dict[str, Any] = {"unit": name} if isinstance(units, Mapping) else {}
-        columns |= {"trial": train.trial_index} if isinstance(train, Trials) else {}
-        frames.append(pd.DataFrame(columns | {"time_s": train.all_times}))
-    return (
-        pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["unit", "time_s"])
+def _of_neo_block(block: Any) -> Units:
+    """Its segments are trials."""
+    segments = [units_of_object(segment, Options()) for segment in block.segments]
+    units: Units = {}
+    for name in dict.fromkeys(name for segment in segments for name in segment):
+        trials = {name + " " * i: found[name] for i, found in enumerate(segments) if name in found}
+        units |= gather(name, trials, len(segments) > 1)
+    return units
+
+
+def _of_sorting(sorting: Any, options: Options) -> Units:
+    """A SpikeInterface sorting. Its segments are trials."""
+    segments, rate = range(sorting.get_num_segments()), float(sorting.get_sampling_frequency())
+    units = {}
+    for unit in sorting.get_unit_ids():
+        parts = [floats(sorting.get_unit_spike_train(unit, segment_index=s)) for s in segments]
+        units[str(unit)] = Found(parts, rate, len(parts) > 1)
+    properties = [sorting.get_property(name) for name in LABEL_PROPERTIES]
+    labels: Any = next((values for values in properties if values is not None), [])
+    return curated(units, dict(zip(units, map(str, labels), strict=False)), options)
+
+
+def _of_data_array(array: xr.DataArray, options: Options) -> Units:
+    """Times along one dimension, with labels as coordinates or along a second dimension."""
+    name = str(array.name or NAME)
+    clock = next(
+        (dim for dim in array.dims if headers.is_time(str(dim)) and dim in array.coords), None
     )
+    rows = [dim for dim in array.dims if headers.is_label(str(dim))]
+    if clock is not None and array.dtype.kind in "biuf" and is_binned(array.values):
+        axis = array[clock]
+        seconds = own_seconds(axis.values)
+        bins, unit = array.transpose(..., clock).values, axis.attrs.get("units")
+        times = floats(axis.values if seconds is None else seconds)
+        key = f"{name} {rows[0]}" if rows else name
+        return from_bins(bins, key, options, times, unit if seconds is None else "s")
+    if array.ndim == 2 and rows:
+        trains = {str(row[rows[0]].item()): row.values for row in array.transpose(rows[0], ...)}
+        members = {key: as_found(times[~pd.isna(times)]) for key, times in trains.items()}
+        are_trials = headers.is_one_trial(str(rows[0]))
+        units = gather(name, members, are_trials if options.trials is None else options.trials)
+    else:
+        beside = {str(k): c.values for k, c in array.coords.items() if c.dims == array.dims}
+        beside = {k: v for k, v in beside.items() if v.ndim == 1 and labelled.is_label_vector(v)}
+        if beside:
+            units = units_of_frame(pd.DataFrame(beside | {"time": array.values}), name, options)
+        else:
+            units = variables.units_of_array(array.values, name, options)
+    apply_stated(units, _as_fields(array.attrs), options)
+    return units
 
 
-def to_neo(units: Train | Mapping[str, Train]) -> Any:
-    """A `neo.SpikeTrain` for a train; otherwise a `neo.Block` with a segment for each trial."""
-    neo = optional_module("neo")
-
-    def convert(train: SpikeTrain, name: str | None) -> Any:
-        return neo.SpikeTrain(
-            train.times.copy(), units="s", t_start=train.start, t_stop=train.stop, name=name
-        )
-
-    if isinstance(units, SpikeTrain):
-        return convert(units, None)
-    block = neo.Block()
-    for name, train in _named(units).items():
-        for number, part in enumerate(train.parts):
-            if number == len(block.segments):
-                block.segments.append(neo.Segment())
-            block.segments[number].spiketrains.append(convert(part, name))
-    return block
+def _of_dataset(dataset: xr.Dataset, options: Options) -> Units:
+    fields = _as_fields(dataset.attrs)
+    for name, variable in dataset.variables.items():
+        fields[str(name)] = variable.values
+        fields |= {f"{name}@{key}": value for key, value in _as_fields(variable.attrs).items()}
+    return variables.units_among(fields, NAME, options)
 
 
-def to_pynapple(units: Train | Mapping[str, Train]) -> Any:
-    """A `pynapple.Ts` for a train, or a `TsGroup` for units, with their names as `name`.
-
-    Aligned trials overlap in time, so they become a `TsGroup` with a member for each trial.
-    """
-    nap = optional_module("pynapple")
-    if isinstance(units, Trials) and units.aligned:
-        return nap.TsGroup(dict(enumerate(map(to_pynapple, units))))
-    if not isinstance(units, Mapping):
-        starts, stops = require_train(units).window_limits
-        return nap.Ts(units.all_times, time_support=nap.IntervalSet(starts, stops))
-    if any(isinstance(train, Trials) and train.aligned for train in units.values()):
-        raise InputError(
-            "A TsGroup cannot hold units with aligned trials; convert one unit at a time."
-        )
-    keys = (
-        list(map(int, units))
-        if all(name.isdecimal() for name in units)
-        else list(range(len(units)))
-    )
-    members = sorted(zip(keys, units, strict=True))
-    return nap.TsGroup(
-        {key: to_pynapple(units[name]) for key, name in members},
-        metadata={"name": [name for _, name in members]},
-    )
+def _as_fields(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    return {
+        str(key): value if isinstance(value, str) else np.asarray(value)
+        for key, value in attrs.items()
+        if np.isscalar(value)
+    }

@@ -6,17 +6,85 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, warn
-from pointproc.io.found import SAMPLES, Found, Options, Units, option
+from pointproc.io.found import (
+    COLUMNS,
+    MOST_UNITS,
+    SAMPLES,
+    Found,
+    Options,
+    Units,
+    option,
+    require_size,
+)
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.mending import UnorderedError, mend
+from pointproc.trains.observed import FORMAT_NOTE
 from pointproc.trains.time_units import per_second
 
 _PLAUSIBLE_INTERVALS = (5e-4, 5.0)  # seconds, for the median
 _MOST_WARNINGS = 10
 
 
-def to_trains(units: Units, options: Options, source: str) -> dict[str, Train]:
-    """Each train keeps the notes that concern it; they are also issued as warnings."""
+class _ByName(dict[str, Train]):
+    """Trains by name. One that its file both names and numbers also answers to its number."""
+
+    def __init__(self, trains: dict[str, Train], aliases: dict[str, str]) -> None:
+        super().__init__(trains)
+        self._aliases = aliases
+
+    def __missing__(self, key: str) -> Train:
+        return self[self._aliases[key]]
+
+
+def as_stored(trains: dict[str, Train], options: Options) -> dict[str, Train]:
+    """Trains that are ours already. Only `start` and `stop` can change them."""
+    if not trains:
+        raise InputError(
+            "This archive holds no spike trains; open it with pp.load or `pointproc show`."
+        )
+    what = "trains that are in seconds, with their own windows"
+    if options.sampling_rate or per_second(options.time_unit or "s") != 1:
+        raise options.refusal("sampling_rate" if options.sampling_rate else "time_unit", what)
+    if options.layout not in (None, "times"):
+        raise options.refusal("layout", what)
+    options.allow_only(what, "trials")
+    if options.trials and not any(isinstance(train, Trials) for train in trains.values()):
+        trains = {"train": Trials(trains.values())}  # type: ignore[arg-type]
+    if options.start is None and options.stop is None:
+        return trains
+    return {name: _narrowed(train, options) for name, train in trains.items()}
+
+
+def _narrowed(train: Train, options: Options) -> Train:
+    starts, stops = train.window_limits
+    start = starts.min() if options.start is None else options.start
+    stop = stops.max() if options.stop is None else options.stop
+    if isinstance(train, SpikeTrain):
+        return train.between(start, stop)
+    inside = [part for part in train if part.start <= stop and part.stop >= start]
+    return Trials([part.between(start, stop) for part in inside or train])
+
+
+def _require_obeyed(units: Units, options: Options) -> None:
+    if not units:
+        raise InputError("It holds no units; check that the spikes were sorted and saved.")
+    require_size(len(units), MOST_UNITS, "units")
+    for name in COLUMNS:
+        if getattr(options, name) not in (None, *options.columns_used):
+            raise options.refusal(name, "data without a row for each spike")
+    in_trials = options.layout == "sweeps" or any(found.are_trials for found in units.values())
+    if options.trials and not in_trials:
+        raise options.refusal("trials", "these trains")
+
+
+def to_trains(
+    units: Units, options: Options, source: str = "", known_format: str | None = None
+) -> dict[str, Train]:
+    """Each train keeps the notes that concern it; they are also issued as warnings.
+
+    The last note says which format was recognised, if any. It is no warning.
+    """
+    _require_obeyed(units, options)
     own: dict[str, list[str]] = {name: [] for name in units}
     ready = {}
     for name, found in units.items():
@@ -28,13 +96,15 @@ def to_trains(units: Units, options: Options, source: str) -> dict[str, Train]:
         _note_assumed_seconds(
             [ready[name] for name in units if units[name].time_unit is None], options
         )
+        _note_implausible([ready[name] for name in units if units[name].time_unit], options)
     _set_trial_windows(
         [found for found in ready.values() if found.are_trials and not found.windows], options
     )
     trains: dict[str, Train] = {}
+    recognised = [f"{FORMAT_NOTE}{known_format}."] if known_format else []
     for name, found in ready.items():
         train = _train(found, options, own[name])
-        trains[name] = train.with_notes((*options.notes, *own[name]))
+        trains[name] = train.with_notes((*options.notes, *own[name], *recognised))
     mended = [
         f"Unit {name!r}: {note}" if len(units) > 1 else note for name in own for note in own[name]
     ]
@@ -44,7 +114,8 @@ def to_trains(units: Units, options: Options, source: str) -> dict[str, Train]:
         ]
     for note in (*options.notes, *mended):
         warn(f"{source}{note}")
-    return trains
+    aliases = {unit.alias: name for name, unit in units.items() if unit.alias not in (None, name)}
+    return _ByName(trains, aliases) if aliases else trains
 
 
 def _scale(stated: str | float | None, options: Options) -> float:
@@ -128,6 +199,24 @@ def _note_assumed_seconds(units: list[Found], options: Options) -> None:
         )
     else:
         options.note(f"No time unit is stated, so seconds were assumed; otherwise {cure}")
+
+
+def _note_implausible(units: list[Found], options: Options) -> None:
+    """Files state seconds for times that are not. One that states minutes or more is believed."""
+    fine = [
+        found
+        for found in units
+        if found.time_unit != SAMPLES and _scale(found.time_unit, options) >= 1
+    ]
+    intervals = [np.diff(part[:5000]) for found in fine for part in found.parts]
+    if sum(map(len, intervals)) >= 10:
+        median = np.median(np.concatenate(intervals))
+        if not _PLAUSIBLE_INTERVALS[0] < median < _PLAUSIBLE_INTERVALS[1]:
+            options.note(
+                f"CHECK THE TIME UNIT. The one that is stated gives a median interval of "
+                f"{median:.2g} s, which is implausible for a neuron; to overrule it pass "
+                f"{option('time_unit', repr('ms'))} or {option('sampling_rate', 'HZ')}."
+            )
 
 
 def _set_trial_windows(units: list[Found], options: Options) -> None:

@@ -23,7 +23,7 @@ def mend(times: Floats) -> tuple[Floats, list[str]]:
     count = len(times)
     if (np.diff(times) > 0).all():
         return times, notes
-    misplaced = count - _longest_ordered(times)
+    misplaced = count - _longest_ordered(times) if (np.diff(times) < 0).any() else 0
     distinct = np.unique(times)
     repeated = count - len(distinct)
     if misplaced > max(1, min(5, count // 8), count // 20):

@@ -15,6 +15,8 @@ from pointproc._memo import HasMemo
 from pointproc.trains import clock
 from pointproc.trains.table import History, IntervalTable, Window
 
+FORMAT_NOTE = "Recognised as "  # opens the one note that is no warning
+
 Part = TypeVar("Part", bound=Window)
 
 

@@ -23,7 +23,7 @@ class SpikeTrain(Observed["SpikeTrain"]):
     start, stop
         The window, in `time_unit`. The defaults are the first spike and the last.
     time_unit
-        "s", "ms", "us", "ns" or "min". Everything is held in seconds.
+        "s", "ms", "us", "ns", "min", "hours", "days" or "years". Everything is held in seconds.
 
     Examples
     --------

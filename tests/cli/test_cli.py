@@ -82,7 +82,7 @@ def test_output_is_replaced_only_when_asked_and_only_if_ours(tmp_path):
         ("analyze -", "\n".join(map(str, range(50))), "equal"),
         ("analyze -", "1\nx\n3\n", "Line 2"),
         ("analyze - --unit b", "1\n2\n", "Unknown unit 'b'"),
-        ("analyze - --time-unit days", "1\n", "time unit"),
+        ("analyze - --time-unit furlongs", "1\n", "time unit"),
         ("analyze - --estimator kernal", "", "Did you mean"),
         ("analyze - --estimator kernel --set bandwidth=0", "", "above 0"),
         ("analyze - --set order", "", "NAME=VALUE"),

@@ -88,9 +88,10 @@ def test_densities_integrate_to_one_and_match_the_survival(process):
 @for_every_model
 def test_rescaling_undoes_simulation(process, seed):
     draws = np.random.default_rng(seed).exponential(size=200)
-    np.testing.assert_allclose(
-        process.rescale(process.from_rescaled(draws)), draws, rtol=1e-5, atol=1e-7
-    )
+    # A speed that is a function is sampled, and so is only as exact as an integrated rate.
+    tolerance = 1e-4 if callable(getattr(process, "speed", None)) else 1e-7
+    rescaled = process.rescale(process.from_rescaled(draws))
+    np.testing.assert_allclose(rescaled, draws, rtol=1e-5, atol=tolerance)
 
 
 @given(copula_processes, seeds)

@@ -51,36 +51,3 @@ def invert(
         for k in range(len(decays)):
             owed[k] = owed[k] * math.exp(-wait / decays[k]) + branching[k]
     return times
-
-
-@compiled
-def thin(
-    draws: Floats, chances: Floats, state: Floats, stop: float, baseline: float, model: Floats
-) -> Floats:
-    """Ogata's thinning, with one candidate for each Exp(1) draw and uniform chance.
-
-    `state` holds the time and then each decay's part of the rate, and is updated. Between spikes
-    the rate only falls, so its present value bounds it.
-    """
-    times, count = np.empty(len(draws)), 0
-    jumps, speeds = model[0] / model[1], 1 / model[1]
-    now, parts = state[0], state[1:]
-    bound = baseline + parts.sum()
-    for index in range(len(draws)):
-        wait = draws[index] / bound
-        now += wait
-        if now > stop:
-            break
-        rate = baseline
-        for k in range(len(parts)):
-            parts[k] *= math.exp(-wait * speeds[k])
-            rate += parts[k]
-        if chances[index] * bound <= rate:
-            times[count] = now
-            count += 1
-            for k in range(len(parts)):
-                parts[k] += jumps[k]
-                rate += jumps[k]
-        bound = rate
-    state[0] = now
-    return times[:count]

@@ -13,7 +13,6 @@ from pointproc.processes.windows import MOST_SPIKES, filled, window_after, withi
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 
-_MOST_CANDIDATES = 32_768
 _MOST_WHEN_UNSTABLE = MOST_SPIKES // 20
 
 
@@ -36,7 +35,7 @@ class HawkesProcess(TableLaw):
 
     Examples
     --------
-    >>> HawkesProcess(baseline=2, branching=0.5, decay=0.1).hazard(0.0).item()
+    >>> round(float(HawkesProcess(baseline=2, branching=0.5, decay=0.1).hazard(0.0)), 6)
     7.0
     """
 
@@ -85,23 +84,30 @@ class HawkesProcess(TableLaw):
         return invert(draws, train.stop, stop, baseline, self._owed(train), self._kernels)
 
     def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
-        from pointproc.processes.hawkes.loops import thin
-
+        """Generation by generation: each spike has a Poisson number of children, each delayed."""
         branching, decays = self._kernels
-        stable = branching.sum() < 1
-        within_limit(self.baseline * (stop - train.stop))
-        state = np.r_[train.stop, self._owed(train) / decays]
-        found, count, size = [], 0, 256
-        while state[0] <= stop:
-            draws, chances = rng.standard_exponential(size), rng.random(size)
-            found.append(thin(draws, chances, state, stop, float(self.baseline), self._kernels))
-            count, size = within_limit(count + len(found[-1])), min(4 * size, _MOST_CANDIDATES)
-            if not stable and count > _MOST_WHEN_UNSTABLE:
+        length = stop - train.stop
+        within_limit(self.baseline * length)
+        uncaused = rng.poisson(self.baseline * length)
+        of_past = np.repeat(decays, rng.poisson(self._owed(train)))
+        born = train.stop + np.r_[rng.uniform(0, length, uncaused), rng.exponential(of_past)]
+        generations = [born[born <= stop]]
+        count = len(generations[0])
+        while len(parents := generations[-1]):
+            if (
+                branching.sum() >= 1
+                and count + len(parents) * branching.sum() > _MOST_WHEN_UNSTABLE
+            ):
                 raise InputError(
-                    f"{self!r} explodes: by {state[0]:g} s it has fired {count:,} times. Keep the "
-                    "sum of branching below 1, or simulate less time."
+                    f"{self!r} explodes: it has fired {count:,} times, and goes on. Keep the sum "
+                    "of branching below 1, or simulate less time."
                 )
-        return filled(window_after(train, stop), np.concatenate(found))
+            sizes = rng.poisson(branching * len(parents))
+            born = parents[rng.integers(len(parents), size=sizes.sum())]
+            born += rng.standard_exponential(len(born)) * np.repeat(decays, sizes)
+            generations.append(born[born <= stop])
+            count = within_limit(count + len(generations[-1]))
+        return filled(window_after(train, stop), np.sort(np.concatenate(generations)))
 
     def __repr__(self) -> str:
         branching, decay = (", ".join(f"{value:.4g}" for value in row) for row in self._kernels)

@@ -7,13 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pointproc._arrays import floats
 from pointproc._errors import InputError, unknown
-from pointproc.io import headers, layouts
-from pointproc.io.binned import from_bins, is_binned, is_even
-from pointproc.io.found import Found, Options, Units, add, gather, option
-from pointproc.io.table import from_arrays
+from pointproc.io.found import MOST_VALUES, Found, Options, Units, add, gather, option, require_size
+from pointproc.io.guessing import headers, labelled, layouts
+from pointproc.io.guessing.binned import from_bins, is_binned, is_even
+from pointproc.io.guessing.stated import about, apply_stated, bins_per_second
+from pointproc.io.guessing.table import from_arrays
 
 _SPIKING = ("spik", "spk", "unit", "neuron", "cell", "train", "isi", "interval")
 _NOT_SPIKING = {
@@ -31,7 +33,6 @@ _NOT_SPIKING = {
     "amplitudes",
     "lfp",
 }
-_RATES = {"fs", "sr", "samplerate", "samplingrate"}
 
 
 def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Units:
@@ -41,7 +42,16 @@ def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Un
             if not isinstance(value, Mapping) or key not in value:
                 raise unknown("variable", key, value if isinstance(value, Mapping) else [])
             variables, value = value, value[key]
-        return _walk(key, value, options, variables)
+        if _is_vector(value):  # its labels still split it
+            vectors = _vectors(variables)
+            beside = {k: v for k, v in vectors.items() if k == key or labelled.is_label_vector(v)}
+            units, used = labelled.split_by_labels(beside, key, options)
+            units = units if key in used else _walk(key, value, options, variables)
+        else:
+            units = _walk(key, value, options, variables)
+        for fields in (about(variables, key), variables):
+            apply_stated(units, fields, options)
+        return units
     skipped: list[str] = []
     units = _struct("", variables, options, skipped, name)
     if not units:
@@ -75,52 +85,44 @@ def _axis(bins: Any, siblings: Mapping[str, Any]) -> str | None:
     return max(even, key=lambda key: (headers.is_time(key), siblings[key].size), default=None)
 
 
+def _vectors(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that are one row or column, of numbers, dates or text."""
+    found = {}
+    for key, value in fields.items():
+        if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+            found[key] = np.array(value)
+        elif (
+            isinstance(value, np.ndarray) and np.squeeze(value).ndim <= 1 and not value.dtype.names
+        ):
+            found[key] = value.ravel()
+    return found
+
+
 def _struct(
     path: str, fields: Mapping[str, Any], options: Options, skipped: list[str], name: str
 ) -> Units:
-    vectors = {key: value.ravel() for key, value in fields.items() if _is_vector(value)}
-    for label in (key for key in vectors if headers.is_label(key) and vectors[key].size > 1):
-        same = {
-            key: values for key, values in vectors.items() if len(values) == len(vectors[label])
-        }
-        if any(map(headers.is_time, same)):  # the columns of a long table
-            table = layouts.units_in(from_arrays(list(same.items())), name, options)
-            return {f"{path}/{key}" if "/" in path else key: unit for key, unit in table.items()}
+    vectors = _vectors(fields)
+    has_bins = any(_is_numbers(v) and not _is_vector(v) and is_binned(v) for v in fields.values())
+    for split in (labelled.split_by_labels, labelled.split_by_counts):
+        joined, used = split(vectors, name, options)
+        # Beside binned trains, a time and a label for each trial are only its conditions.
+        if joined and not (has_bins and not any(map(headers.is_label, used))):
+            skipped += [key for key in vectors if key not in used and len(vectors[key]) > 1]
+            for stating in (*(about(fields, key) for key in used), fields):
+                apply_stated(joined, stating, options)
+            return {f"{path}/{key}" if "/" in path else key: unit for key, unit in joined.items()}
     chosen = _choose(fields, options)
-    skipped += [
-        key
-        for key, value in fields.items()
-        if key not in chosen
-        and not isinstance(value, str)
-        and np.size(value if _is_numbers(value) else 0) > 1
-    ]
-    units: Units = {}
+    skipped += [k for k, v in fields.items() if k not in chosen and _is_numbers(v) and v.size > 1]
+    by_variable = {}
     for key in chosen:
         label = path if path and len(chosen) == 1 else f"{path}.{key}".lstrip(".")
-        for unit, found in _walk(label, fields[key], options, fields, skipped, key).items():
+        by_variable[key] = _walk(label, fields[key], options, fields, skipped, key)
+        apply_stated(by_variable[key], about(fields, key), options)
+    units: Units = {}
+    for members in labelled.without_repeats(by_variable, options).values():
+        for unit, found in members.items():
             add(units, unit, found)
-    stated = [
-        value
-        for key, value in fields.items()
-        if isinstance(value, str) and "unit" in key.casefold()
-    ]
-    rates = [
-        float(v[0])
-        for key, v in vectors.items()
-        if "".join(headers.words(key)) in _RATES and v.size == 1
-    ]
-    for found in units.values():
-        found.time_unit = found.time_unit or next(
-            filter(None, map(headers.time_unit_in, stated)), None
-        )
-        if (
-            rates
-            and found.time_unit in (None, "samples")
-            and all((part % 1 == 0).all() for part in found.parts)
-            and not options.time_unit
-        ):
-            found.time_unit = rates[0]
-            options.note(f"Whole-number times were read as samples at the file's {rates[0]:g} Hz.")
+    apply_stated(units, fields, options)
     if path or not options.trials or any(found.are_trials for found in units.values()):
         return units
     return gather(name, units, True)
@@ -128,7 +130,9 @@ def _struct(
 
 def _choose(fields: Mapping[str, Any], options: Options) -> list[str]:
     """The fields that may hold spikes."""
-    arrays = {key: value for key, value in fields.items() if _is_numbers(value)}
+    if matrices := [key for key, value in fields.items() if sparse.issparse(value)]:
+        return matrices
+    arrays = {key: value for key, value in fields.items() if _is_numbers(value) and "@" not in key}
     binned = [key for key, value in arrays.items() if is_binned(value)]
     if binned := [
         key
@@ -172,19 +176,19 @@ def _walk(
         return _struct(path, value, options, skipped, path)
     if isinstance(value, list):
         return _cells(path, value, options, skipped, key)
-    if not _is_numbers(value):
+    if sparse.issparse(value) and not is_binned(value):  # times, padded with zeros
+        require_size(np.prod(value.shape, dtype=float), MOST_VALUES, "values")
+        value = value.toarray()
+    if not _is_numbers(value) and not sparse.issparse(value):
         return {}
     if is_binned(value):
+        bins = value if sparse.issparse(value) else np.squeeze(value)
         if (axis := _axis(value, siblings)) is None:
-            return from_bins(np.squeeze(value), path, options)
+            rate = bins_per_second(about(siblings, key)) or bins_per_second(siblings)
+            return from_bins(bins, path, options, None, rate)
         skipped[:] = [name for name in skipped if name != axis]
-        return from_bins(
-            np.squeeze(value),
-            path,
-            options,
-            floats(siblings[axis]).ravel(),
-            headers.time_unit_in(axis),
-        )
+        times = floats(siblings[axis]).ravel()
+        return from_bins(bins, path, options, times, headers.time_unit_in(axis))
     return units_of_array(value, path, options, key)
 
 
@@ -197,7 +201,7 @@ def units_of_array(array: Any, name: str, options: Options, key: str = "") -> Un
             options,
         )
     matrix: Any = np.squeeze(array) if array.size else np.empty(0)
-    if matrix.ndim > 2 or array.dtype.kind not in "biufm":
+    if matrix.ndim > 2 or array.dtype.kind not in "biufmM":
         raise InputError(
             f"{name!r} is an array of {array.dtype} with shape {array.shape}; save one row, "
             "one column or a table of numbers."

@@ -8,9 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
+from pointproc.io.guessing.headers import is_time
+from pointproc.trains.time_units import as_dates
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -34,10 +37,31 @@ def number(cell: str, decimal: str) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+@dataclass(frozen=True)
+class Coded:
+    """Cells that repeat, as the place of each among the distinct ones."""
+
+    codes: Any
+    distinct: list[Any]
+
+    @classmethod
+    def of(cls, cells: Any) -> "Coded":
+        """From text or numbers."""
+        array = cells if isinstance(cells, np.ndarray) else np.array(cells, dtype=object)
+        codes, distinct = pd.factorize(array, use_na_sentinel=False)
+        return cls(codes, distinct.tolist())
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, row: int) -> Any:
+        return self.distinct[self.codes[row]]
+
+
 @dataclass
 class Column:
     name: str
-    cells: Any  # text, or an array of numbers
+    cells: Any  # text, `Coded` text, or an array of numbers
     lines: Sequence[int] | None = None  # each cell's line in its file
     decimal: str = "."
 
@@ -46,19 +70,25 @@ class Column:
         return not isinstance(self.cells, np.ndarray)
 
     @cached_property
-    def _parsed(self) -> tuple[Floats, list[int]]:
+    def coded(self) -> Coded:
+        """The cells by their distinct values."""
+        return self.cells if isinstance(self.cells, Coded) else Coded.of(self.cells)
+
+    @cached_property
+    def _parsed(self) -> tuple[Floats, Any]:
         """The values, and the rows whose cells are not numbers."""
         if not self._is_text:
             return floats(self.cells), []
-        if self.decimal == "." and "_" not in "".join(self.cells):
+        plain = self.decimal == "." and not isinstance(self.cells, Coded)
+        if plain and "_" not in "".join(self.cells):
             try:
                 values = floats([cell or "nan" for cell in self.cells])
-                return values, np.flatnonzero(np.isinf(values)).tolist()
+                return values, np.flatnonzero(np.isinf(values))
             except ValueError:
                 pass
-        known = {cell: number(cell, self.decimal) for cell in set(self.cells)}
-        parsed = [known[cell] for cell in self.cells]
-        return floats(parsed), [row for row, value in enumerate(parsed) if value is None]
+        parsed = [number(cell, self.decimal) for cell in self.coded.distinct]
+        wrong = np.array([value is None for value in parsed], bool)
+        return floats(parsed)[self.coded.codes], np.flatnonzero(wrong[self.coded.codes])
 
     @property
     def values(self) -> Floats:
@@ -72,9 +102,9 @@ class Column:
 
     @property
     def is_empty(self) -> bool:
-        return not self._parsed[1] and bool(np.isnan(self.values).all())
+        return not len(self._parsed[1]) and bool(np.isnan(self.values).all())
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
         return bool((self.values == np.round(self.values)).all())
 
@@ -83,7 +113,7 @@ class Column:
         """Text or whole numbers that repeat."""
         if self.is_numeric and not self.is_whole:
             return False
-        return len(set(self.cells)) <= max(1, 0.6 * len(self.cells))
+        return len(self.coded.distinct) <= max(1, 0.6 * len(self.cells))
 
     def place(self, row: int) -> str:
         where = f"Row {row + 1}" if self.lines is None else f"Line {self.lines[row]}"
@@ -91,42 +121,48 @@ class Column:
 
     def numbers(self) -> Floats:
         values, bad = self._parsed
-        if bad:
+        if len(bad):
             raise InputError(
                 f"{self.place(bad[0])}: {self.cells[bad[0]][:40]!r} is not a number; mend "
                 "or remove it."
             )
         return values
 
-    def labels(self) -> list[str]:
+    @cached_property
+    def names(self) -> Coded:
         """The cells as names. Spreadsheets and pandas turn the label 3 into 3.0; this undoes it."""
-        cells = self.cells if self._is_text else self.cells.tolist()
-        names = {
-            cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell))
-            for cell in set(cells)
-            if cell == cell
-        }
-        if self._is_text and self.is_whole:  # as numpy.savetxt writes them
-            names |= {
-                cell: str(int(number(cell, self.decimal) or 0))
-                for cell in names
-                if re.search(r"[eE][+-]\d", cell)
-            }
-        return [names.get(cell, "") for cell in cells]
+
+        def name(cell: Any) -> str:
+            if self._is_text and re.search(r"[eE][+-]\d", cell) and self.is_whole:
+                return str(int(number(cell, self.decimal) or 0))  # as numpy.savetxt writes them
+            return re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) if cell == cell else ""
+
+        merged = Coded.of([name(cell) for cell in self.coded.distinct])
+        return Coded(merged.codes.astype(np.int32)[self.coded.codes], merged.distinct)
+
+    def labels(self) -> list[str]:
+        """Each row's name."""
+        return [self.names.distinct[code] for code in self.names.codes.tolist()]
 
 
 @dataclass
 class Table:
     columns: list[Column]
     has_header: bool
-    time_unit: str | None = None  # from a title or a comment
+    time_unit: str | float | None = None  # from a title or a comment
 
 
 def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) -> Table:
     """Named arrays of any type as a table."""
     made = []
-    for name, values in columns:
-        array = np.asarray(values)
+    dates = [as_dates(values) for _, values in columns]
+    firsts = [np.nanmin(each) for each in dates if each is not None and len(each)]
+    # Beside a column of spike times, dates are only remarks.
+    timed = any(
+        each is None and is_time(str(n)) for (n, _), each in zip(columns, dates, strict=True)
+    )
+    for (name, values), each in zip(columns, dates, strict=True):
+        array = np.asarray(values) if each is None or timed or not firsts else each - min(firsts)
         if array.dtype.kind == "m":
             name, array = f"{name} (s)", array / np.timedelta64(1, "s")
         cells = (

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import zip_longest
 
 import numpy as np
 
 from pointproc._errors import InputError
-from pointproc.io import headers
 from pointproc.io.found import MOST_VALUES, Options, option, require_size
-from pointproc.io.table import Column, Table, number
+from pointproc.io.guessing import headers
+from pointproc.io.guessing.table import Column, Table, number
 from pointproc.trains.time_units import is_time_unit
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -17,11 +18,21 @@ Row = tuple[int, list[str]]  # a line number and its cells
 _MOST_TITLE_ROWS = 100
 
 
-def to_table(
-    rows: list[Row], options: Options, comments: Sequence[Row] = (), *, spaced: bool = False
-) -> Table:
-    """`spaced` says that spaces parted the cells, and so may have broken up a name."""
-    rows, typed_unit = _without_suffix(rows)
+@dataclass(frozen=True)
+class Rows:
+    """A text file or a sheet, split into cells."""
+
+    rows: list[Row]
+    comments: Sequence[Row] = ()
+    separator: str = ""
+    spaced: bool = False  # whether spaces parted the cells, and so may have broken up a name
+    time_unit: str | None = None
+
+
+def to_table(given: Rows, options: Options) -> Table:
+    """The one table that the rows hold."""
+    comments, spaced = given.comments, given.spaced
+    rows, typed_unit = _without_suffix(list(given.rows))
     while len(rows) > 2 and re.fullmatch(
         r"(?i)(grand )?(total|sum|mean|average):?", rows[-1][1][0]
     ):
@@ -66,7 +77,8 @@ def to_table(
         for name, column in zip_longest(names or [], cells)
     ]
     remarks = [" ".join(cells) for line, cells in (*comments, *above) if line < opening]
-    time_unit = typed_unit or next(filter(None, map(headers.time_unit_in_remark, remarks)), None)
+    stated = [*map(headers.time_unit_in_remark, remarks), *map(headers.rate_in_remark, remarks)]
+    time_unit = given.time_unit or typed_unit or next(filter(None, stated), None)
     return Table([c for c in columns if c.name or not c.is_empty], names is not None, time_unit)
 
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from pointproc.io.found import SAMPLES
-from pointproc.trains.time_units import is_time_unit
+from pointproc.trains.time_units import is_long_time_unit, is_time_unit
 
 _TIME = {
     "t",
@@ -36,8 +36,10 @@ _FILLER = {
     "spike",
     "sorted",
 }
+_MEASURES = {"amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"}
+_RATE = re.compile(r"(fs|sr|srate|sfreq|fsample|rate|samp(le|ling)?(rate|freq|frequency))(k?hz)?")
 # In order of preference.
-UNIT = ("unit", "neuron", "neurone", "cluster", "cell", "clu", "sender", "gid")
+UNIT = ("unit", "neuron", "neurone", "cluster", "cell", "clu", "sender", "gid", "node")
 CHANNEL = ("channel", "chan", "ch", "electrode", "tetrode", "shank")
 TRIAL = ("trial", "sweep", "repeat", "repetition", "rep", "epoch")
 
@@ -53,6 +55,11 @@ def time_unit_in(name: str) -> str | None:
     bracketed = [word for text in re.findall(r"[(\[](.*?)[)\]]", name) for word in words(text)[-1:]]
     for word in (*bracketed, *found[-1:], *(found if _TIME & set(found) else [])):
         if is_time_unit(word) and (word != "s" or word in (*bracketed, found[-1])):
+            return word
+    for word in (*bracketed, *(found[-1:] if _TIME & set(found) or len(found) == 1 else [])):
+        if is_long_time_unit(word) and (
+            len(word) > 1 or word in bracketed or found == ["time", "h"]
+        ):
             return word
     counted = _SAMPLES & set(found) and set(found) <= _SAMPLES | _FILLER | _TIME | {"in"}
     return SAMPLES if counted or _SAMPLES & set(bracketed) else None
@@ -89,15 +96,7 @@ def is_interval(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     found = set(words(name))
-    if is_label(name) or found & {
-        "amplitude",
-        "amplitudes",
-        "amp",
-        "width",
-        "depth",
-        "count",
-        "rate",
-    }:
+    if is_label(name) or found & _MEASURES:
         return False
     if found <= _FILLER and found != {"spike"}:  # "spike_id" numbers the spikes
         return False
@@ -115,3 +114,37 @@ def is_index(name: str) -> bool:
 
 def is_one_trial(name: str) -> bool:
     return any(word in TRIAL for word in words(name)[:1])
+
+
+def is_measure(name: str) -> bool:
+    """Whether a column measures each spike, so that its whole numbers are no labels."""
+    return bool(_MEASURES & set(words(name)))
+
+
+def is_name(name: str) -> bool:
+    """Whether a field is "name", "unit_ids" and so on."""
+    return is_label(name) or bool(
+        {"name", "names", "label", "labels", "id", "ids"} & set(words(name))
+    )
+
+
+def is_count(name: str) -> bool:
+    """Whether a field may give the lengths of trains, or where each ends."""
+    return bool(re.search(r"(?i)count|len|offset|index|indptr|^n(um)?_?sp", name))
+
+
+def is_rate(name: str) -> bool:
+    """Whether a field is "fs", "sampling_rate_hz" and so on."""
+    return bool(_RATE.fullmatch("".join(words(name))))
+
+
+def is_settings(name: str) -> bool:
+    """Whether a struct is "params", "info" and so on."""
+    return bool(re.search(r"(?i)^par$|param|info|meta|head|hdr|ops|conf|cfg|setting", name))
+
+
+def rate_in_remark(text: str) -> float | None:
+    """The sampling rate in a title or comment such as "Sample rate: 30 kHz"."""
+    pattern = r"(?i)\b(?:sampl\w*[ _](?:rate|freq\w*)|fs)(?:\W+hz)?\W+(\d+\.?\d*) ?(k?)"
+    found = re.search(pattern, text)
+    return float(found[1]) * (1000 if found[2] else 1) if found else None

@@ -1,17 +1,16 @@
 """Tables with a row for each spike."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pointproc._arrays import Integers
 from pointproc._errors import InputError, unknown
-from pointproc.io import headers
 from pointproc.io.found import (
     MOST_UNITS,
     MOST_VALUES,
+    SAMPLES,
     Found,
     Options,
     Units,
@@ -19,15 +18,16 @@ from pointproc.io.found import (
     option,
     require_size,
 )
-from pointproc.io.table import Column, Table
-from pointproc.trains.time_units import is_time_unit
+from pointproc.io.guessing import headers
+from pointproc.io.guessing.table import Coded, Column, Table
+from pointproc.trains.time_units import is_long_time_unit, is_time_unit
 
 
 class Roles(NamedTuple):
     time: Column
     unit: Column | None
     trial: Column | None
-    time_unit: str | None
+    time_unit: str | float | None
 
 
 def _chosen(table: Table, choice: str | int | None) -> Column | None:
@@ -55,12 +55,16 @@ def roles(table: Table, options: Options) -> Roles | None:
     time, unit, trial = (
         _chosen(table, c) for c in (options.time_column, options.unit_column, options.trial_column)
     )
+    chosen = options.time_column, options.unit_column, options.trial_column
+    options.columns_used.update(choice for choice in chosen if choice is not None)
     rest, time_unit = _others(table.columns, time, unit, trial), table.time_unit
     for column in rest:  # a column that only ever says "ms", perhaps headed "unit"
-        if not column.is_numeric and len(cells := set(column.cells)) == 1:
+        if not column.is_numeric and len(cells := column.coded.distinct) == 1:
             (stated,) = cells
             if is_time_unit(stated):
                 rest, time_unit = _others(rest, column), stated
+        elif _is_sampling_rate(column):
+            rest, time_unit = _others(rest, column), time_unit or float(column.values[0])
     unit = unit or _first(rest, headers.UNIT + headers.CHANNEL)
     trial = trial or _first(rest, headers.TRIAL)
     rest = _others(rest, unit, trial)
@@ -78,6 +82,7 @@ def roles(table: Table, options: Options) -> Roles | None:
             timed = [c for c in plain if "spike" in c.name.casefold() and not c.is_whole] or plain
         varying = [c for c in rest if c.is_numeric and not (c.is_labels and len(rest) > 1)]
         labelled = unit or trial or len(varying) < len(rest)
+        timed = timed or [c for c in varying if len(rest) > 1 and _is_in_long_unit(c)]
         options_for_time = timed or (varying if labelled else [])
         if len(options_for_time) != 1:
             if (label := unit or trial) and label.is_labels:
@@ -88,44 +93,88 @@ def roles(table: Table, options: Options) -> Roles | None:
             return None
         time = options_for_time[0]
     rest = _others(rest, time)
-    if unit is None and (guesses := [c for c in rest if c.is_labels or not c.is_numeric]):
-        if len(guesses) > 1 and len(guesses) == len(rest) and not table.has_header:
-            raise InputError(
-                "There are several columns of labels and no header; say which is which, by number: "
-                f"{option('unit_column', '1')} and {option('trial_column', '2')}."
-            )
-        if len(rest) == 1 and guesses[0].is_labels:
-            unit, rest = rest[0], []
-            options.note(
-                "The labels beside the times were read as units; if they are trials, pass "
-                f"{option('trials', 'True')}."
-            )
-    if unit and (channel := _first(rest, headers.CHANNEL)):
-        pairs = list(zip(channel.labels(), unit.labels(), strict=True))
-        if len(set(pairs)) > len(set(unit.labels())) and options.unit_column is None:
-            unit = Column(unit.name, ["/".join(pair) for pair in pairs], unit.lines)
-            options.note(
-                "Unit names recur across channels, so each pair is a unit; if not, pass "
-                f"{option('unit_column', 'NAME')}."
-            )
+    if unit is None and (unit := _unnamed_units(rest, table, options)):
+        rest = _others(rest, unit)
+    channel = _first(rest, headers.CHANNEL) if options.unit_column is None else None
+    if unit and channel and len(_pairs(channel, unit).distinct) > len(unit.names.distinct):
+        unit = Column(unit.name, _pairs(channel, unit), unit.lines)
+        options.note(
+            "Unit names recur across channels, so each pair is a unit; if not, pass "
+            f"{option('unit_column', 'NAME')}."
+        )
     if unit is None and rest:
         ignored = ", ".join(repr(column.name) for column in rest)
         options.note(
             f"Read as one unit, ignoring the columns {ignored}; if one names the units, "
             f"pass {option('unit_column', 'NAME')}."
         )
-    return Roles(time, unit, trial, headers.time_unit_in(time.name) or time_unit)
+    return Roles(time, unit, trial, stated_unit(time, time_unit))
+
+
+def stated_unit(column: Column, of_table: str | float | None) -> str | float | None:
+    """A column's time unit. A sampling rate in the table applies to sample numbers only."""
+    own = headers.time_unit_in(column.name)
+    if isinstance(of_table, float):
+        counted = own == SAMPLES or (own is None and not (column.values % 1 > 0).any())
+        return of_table if counted else own
+    return own or of_table
+
+
+def _is_sampling_rate(column: Column) -> bool:
+    """A constant, and too high to be a firing rate."""
+    constant = headers.is_rate(column.name) and len(column.coded.distinct) == 1
+    return constant and bool(column.values[0] >= 1000)
+
+
+def _is_in_long_unit(column: Column) -> bool:
+    return is_long_time_unit(column.name) and not column.is_whole
+
+
+def _pairs(first: Column, second: Column) -> Coded:
+    """Each row's two names, joined."""
+    one, other = first.names, second.names
+    both = Coded.of(one.codes.astype(np.int64) * len(other.distinct) + other.codes)
+    places = (divmod(code, len(other.distinct)) for code in both.distinct)
+    return Coded(both.codes, [f"{one.distinct[i]}/{other.distinct[j]}" for i, j in places])
+
+
+def _unnamed_units(rest: list[Column], table: Table, options: Options) -> Column | None:
+    """The one column of labels that splits the times, though its name does not say so."""
+    guesses = [column for column in rest if column.is_labels]
+    if len(rest) > 1:
+        guesses = [
+            c for c in guesses if len(c.names.distinct) > 1 and not headers.is_measure(c.name)
+        ]
+        guesses = [c for c in guesses if "" not in c.names.distinct]  # else these are remarks
+    if not guesses:
+        return None
+    finest = max(guesses, key=lambda column: len(column.names.distinct))
+    if any(len(_pairs(finest, c).distinct) > len(finest.names.distinct) for c in guesses):
+        if not table.has_header:
+            raise InputError(
+                "There are several columns of labels and no header; say which is which, by number: "
+                f"{option('unit_column', '1')} and {option('trial_column', '2')}."
+            )
+        raise InputError(
+            f"Any of {', '.join(repr(c.name) for c in guesses)} could name the neurons; choose "
+            f"with {option('unit_column', 'NAME')}, and perhaps {option('trial_column', 'NAME')}."
+        )
+    options.note(
+        f"The labels {f'in {finest.name!r} ' * bool(finest.name)}beside the times were read as "
+        f"units; if they are trials, pass {option('trials', 'True')}."
+    )
+    return finest
 
 
 def _natural(label: str) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d{1,30})", label))]
 
 
-def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[Integers, list[str]]:
+def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[np.ndarray, list[str]]:
     """Each row's label as a number, and the labels: numbers in order, names as they come."""
     if column is None:
-        return np.zeros(len(fired), np.int64), [default]
-    codes, found = pd.factorize(np.array(column.labels(), dtype=object))
+        return np.zeros(len(fired), np.int32), [default]
+    codes, found = column.names.codes, column.names.distinct
     names = [name for name in found if name]
     if len(names) < len(found) and (blank := fired & (codes == list(found).index(""))).any():
         raise InputError(
@@ -135,7 +184,7 @@ def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[Inte
     if all(re.search(r"\d", name) for name in names):
         names.sort(key=_natural)
     places = {name: place for place, name in enumerate(names)}
-    return np.array([places.get(name, 0) for name in found], np.int64)[codes], names
+    return np.array([places.get(name, 0) for name in found], np.int32)[codes], names
 
 
 def units_in(roles: Roles, name: str, options: Options) -> Units:
@@ -147,10 +196,12 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
     # A row without a time says that its unit or trial is there, though it may have no spike.
     if missing := int((~fired).sum()):
         options.note(f"Dropped {missing} of {len(times)} rows whose time is empty or NaN.")
-    cell = (unit * len(trials) + trial)[fired]
-    order = np.argsort(cell, kind="stable")
+    count = len(units) * len(trials)
+    # The smallest type that will do, since NumPy sorts 16 bits or fewer in linear time.
+    cell = (unit * len(trials) + trial)[fired].astype(np.min_scalar_type(count))
+    ends = np.bincount(cell, minlength=count).cumsum()
     parts = np.split(
-        times[fired][order], cell[order].searchsorted(np.arange(1, len(units) * len(trials)))
+        (times[fired] if missing else times)[np.argsort(cell, kind="stable")], ends[:-1]
     )
     members = {
         label: Found(
@@ -163,4 +214,10 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
     }
     if not times.size:
         return {name: Found([times], roles.time_unit)}
+    if roles.trial is not None and options.trials is False:
+        return {
+            f"{label}/{trial}": replace(found, parts=[part], are_trials=False)
+            for label, found in members.items()
+            for trial, part in zip(trials, found.parts, strict=True)
+        }
     return gather(name, members, bool(options.trials) and roles.trial is None)

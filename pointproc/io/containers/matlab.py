@@ -8,14 +8,15 @@ import numpy as np
 from scipy import io, sparse
 
 from pointproc.io.found import MOST_VALUES, require_size
+from pointproc.io.guessing.headers import is_rate
+from pointproc.io.guessing.table import as_text
 
 
 def classic_variables(path: Path) -> dict[str, Any]:
-    require_size(
-        sum(np.prod(shape, dtype=float) for _, shape, _ in io.whosmat(path, appendmat=False)),
-        MOST_VALUES,
-        "values",
-    )
+    # A sparse matrix of true and false is listed as "logical".
+    listed = io.whosmat(path, appendmat=False)
+    dense = [shape for _, shape, kind in listed if kind not in ("sparse", "logical")]
+    require_size(sum(np.prod(shape, dtype=float) for shape in dense), MOST_VALUES, "values")
     loaded = io.loadmat(path, appendmat=False)
     return {name: _classic(value) for name, value in loaded.items() if not name.startswith("__")}
 
@@ -29,8 +30,7 @@ def _nested(cells: list[Any], shape: tuple[int, ...]) -> list[Any]:
 
 def _classic(value: Any) -> Any:
     if sparse.issparse(value):
-        require_size(np.prod(value.shape, dtype=float), MOST_VALUES, "values")
-        return value.toarray()
+        return value
     if type(value) is not np.ndarray:  # an object, a table or a function handle
         return None
     if value.dtype.names:
@@ -72,7 +72,10 @@ def hdf5_variables(node: Any, depth: int = 0) -> Any:
             )
         ):
             return _as_structs(fields)
-        return fields
+        for name, member in members.items():
+            if isinstance(member, h5py.Dataset):
+                fields |= {f"{name}@{key}": value for key, value in _attributes(member).items()}
+        return _attributes(node) | fields
     if node.attrs.get("MATLAB_empty"):
         return np.empty(0)
     if "MATLAB_object_decode" in node.attrs:
@@ -85,6 +88,17 @@ def hdf5_variables(node: Any, depth: int = 0) -> Any:
     return "".join(map(chr, array.flat)) if kind == "char" else array
 
 
+def _attributes(node: Any) -> dict[str, Any]:
+    """The attributes that may state a time unit or a sampling rate."""
+    found = {}
+    for key in node.attrs:
+        if "unit" in key.casefold() or is_rate(key):
+            value = np.asarray(node.attrs[key])
+            if value.size == 1:
+                found[key] = value if value.dtype.kind in "iuf" else as_text(value.item())
+    return found
+
+
 def _as_structs(fields: dict[str, list[Any]]) -> list[Any]:
     return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
 
@@ -92,11 +106,10 @@ def _as_structs(fields: dict[str, list[Any]]) -> list[Any]:
 def _sparse(group: h5py.Group) -> Any:
     starts = read_dataset(group["jc"])
     shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
-    require_size(np.prod(shape, dtype=float), MOST_VALUES, "values")
     if "data" not in group:
-        return np.zeros(shape)
+        return sparse.csc_array(shape)
     matrix = sparse.csc_array(
         (read_dataset(group["data"]), read_dataset(group["ir"]), starts), shape
     )
     matrix.check_format()
-    return matrix.toarray()
+    return matrix

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from pointproc._errors import InputError, optional_module, require_choice
-from pointproc.io import layouts
 from pointproc.io.found import Options, Units, option
-from pointproc.io.grid import to_table
-from pointproc.io.table import as_text
+from pointproc.io.guessing.grid import Rows
+from pointproc.io.guessing.rows import units_in_rows
+from pointproc.io.guessing.table import as_text
 
 
 def read_workbook(path: Path, options: Options) -> Units:
@@ -26,7 +26,7 @@ def read_workbook(path: Path, options: Options) -> Units:
             if not rows or options.variable not in (None, sheet.title):
                 continue
             try:
-                sheets[sheet.title] = layouts.units_in(to_table(rows, options), path.stem, options)
+                sheets[sheet.title] = units_in_rows(Rows(rows), path.stem, options)
             except InputError as error:
                 failures[sheet.title] = error
                 # A sheet of notes has few numbers; a sheet of data with a fault must not be lost.

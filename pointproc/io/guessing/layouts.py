@@ -6,10 +6,10 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError
-from pointproc.io import headers, long_table
-from pointproc.io.binned import from_bins, is_binned, is_even
 from pointproc.io.found import Found, Options, Units, add, gather, option
-from pointproc.io.table import Column, Table
+from pointproc.io.guessing import headers, long_table
+from pointproc.io.guessing.binned import from_bins, is_binned, is_even
+from pointproc.io.guessing.table import Column, Table
 
 
 def units_in(table: Table, name: str, options: Options) -> Units:
@@ -41,7 +41,7 @@ def units_in(table: Table, name: str, options: Options) -> Units:
                 options.note(f"The column {column.name!r} has no numbers, and was left out.")
                 continue
             label = headers.without_time_unit(column.name) or str(number)
-            time_unit = headers.time_unit_in(column.name) or table.time_unit
+            time_unit = long_table.stated_unit(column, table.time_unit)
             found = Found(
                 [_unpadded(column.numbers())],
                 time_unit,
@@ -54,6 +54,12 @@ def units_in(table: Table, name: str, options: Options) -> Units:
         and columns[0].is_numeric
     ):
         members = {name: next(iter(members.values()))}
+        cells = columns[0].cells
+        if columns[0].lines and not table.has_header and len(cells) > 1 and cells[0] == "0":
+            options.note(
+                "The first line, 0, was read as a spike. If it is the header that pandas gives a "
+                "column without a name, remove it, or write the file with header=False."
+            )
     named_trials = len(members) > 1 and all(map(headers.is_one_trial, members))
     return gather(name, members, named_trials if options.trials is None else options.trials)
 
@@ -66,12 +72,12 @@ def _is_anonymous(name: str) -> bool:
 def _without_index(table: Table, options: Options) -> Table:
     """Drop the row numbers that R and pandas put first."""
     if len(table.columns) < 2 or any(
-        isinstance(c, int) or str(c).isdecimal()
+        isinstance(c, int) or str(c).isdecimal() or c == table.columns[0].name
         for c in (options.time_column, options.unit_column, options.trial_column)
     ):
         return table
     first = table.columns[0]
-    if not first.is_whole or len(np.unique(first.values)) < len(first.values):
+    if not first.is_whole or len(first.coded.distinct) < len(first.values):
         return table
     counting = (
         len(first.values) > 2 and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
@@ -148,7 +154,7 @@ def _lines(table: Table) -> Units:
     )
     members: Units = {}
     for label, row in zip(names, values, strict=True):
-        time_unit = (headers.time_unit_in(label) if named else None) or table.time_unit
+        time_unit = long_table.stated_unit(Column(label if named else "", row), table.time_unit)
         add(members, headers.without_time_unit(label), Found([_unpadded(row)], time_unit))
     return members
 

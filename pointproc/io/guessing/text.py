@@ -9,8 +9,8 @@ import numpy as np
 
 from pointproc._errors import InputError
 from pointproc.io.found import Options, option
-from pointproc.io.grid import Row, to_table
-from pointproc.io.table import Table
+from pointproc.io.guessing.grid import Row, Rows
+from pointproc.io.guessing.stamps import DATE
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,18 +18,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+")
+COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|%|//)+")
 _COMMA_NUMBER = r"[+\-\u2212]?\d+(,\d+)?([eE][+-]?\d+)?"
+_DATE_THEN_CLOCK = re.compile(rf"({DATE}) (?=\d+:\d\d:\d\d)")
 _SAMPLE = 400
 
 
-def read_text(data: bytes, options: Options) -> Table:
+def to_rows(text: str, options: Options) -> Rows:
+    """Split decoded text into rows of cells, and comments."""
+    if _DATE_THEN_CLOCK.search(text[:20_000]):  # that space parts no columns
+        text = _DATE_THEN_CLOCK.sub(r"\1T", text)
     lines: list[tuple[int, str]] = []
     remarks, stated = [], None
-    for number, line in _numbered_lines(_decode(data, options)):
+    for number, line in _numbered_lines(text):
         if not lines and (found := re.fullmatch(r'"?sep=(.)"?', line, re.IGNORECASE)):
             stated = found[1]
-        elif comment := _COMMENT.match(line):
+        elif comment := COMMENT.match(line):
             remarks.append((number, line[comment.end() :].strip()))
         elif line.strip():
             lines.append((number, re.sub(r"(?<=\d)\s+# .*", "", line) if "#" in line else line))
@@ -37,7 +41,7 @@ def read_text(data: bytes, options: Options) -> Table:
     separator = stated or _separator(sample, options)
     rows = [row for row in _split(lines, separator) if any(row[1])]
     comments = list(_split(remarks, separator))
-    return to_table(rows, options, comments, spaced=separator == " ")
+    return Rows(rows, comments, separator, spaced=separator == " ")
 
 
 def _numbered_lines(text: str) -> Iterable[tuple[int, str]]:
@@ -54,7 +58,8 @@ def _numbered_lines(text: str) -> Iterable[tuple[int, str]]:
         number += length
 
 
-def _decode(data: bytes, options: Options) -> str:
+def decode(data: bytes, options: Options) -> str:
+    """The text of a file, in the encoding that it shows or that the user named."""
     encoding = options.encoding or next(
         (name for mark, name in _MARKS if data.startswith(mark)), None
     )
@@ -89,7 +94,7 @@ def _decode(data: bytes, options: Options) -> str:
 
 def _separator(lines: list[str], options: Options) -> str:
     """The separator of the lines that hold numbers: a title may have any punctuation."""
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
+    bare = [re.sub(r'"[^"]*"|\d+:[\d:]+(\.\d+)?', "0", line).strip(" ") for line in lines]
     body = [
         line
         for line in bare
@@ -97,6 +102,10 @@ def _separator(lines: list[str], options: Options) -> str:
     ]
     body = body[len(body) // 10 :] or bare
     numeric = [line for line in body if not re.search(r"[^\W\deE]{2}", line)]
+    commas = {line.count(",") for line in bare}
+    plain_header = bool(bare and re.fullmatch(r"[^\d\t;|]+", bare[0]))
+    if plain_header and commas == {bare[0].count(",")} != {0} and "." in bare[-1]:
+        return ","  # whatever else there is lies inside cells
     for separator in "\t;|":
         if sum(separator in line for line in body) > len(body) / 2:
             return separator
@@ -162,6 +171,7 @@ def _split(lines: list[tuple[int, str]], separator: str) -> Iterable[Row]:
 
 
 def _quoted(number: int, line: str, separator: str) -> list[str]:
+    csv.field_size_limit(max(csv.field_size_limit(), len(line)))  # a cell may hold a whole train
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error as error:

@@ -1,0 +1,1 @@
+"""Opening the files that formats are stored in, without running or unpickling anything."""

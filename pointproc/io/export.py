@@ -1,0 +1,75 @@
+"""Trains out, as Neo, pynapple and pandas objects. Those are imported only to make one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pointproc._errors import InputError, optional_module
+from pointproc.io.objects import NAME
+from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.trials import require_train
+
+
+def _named(units: Train | Mapping[str, Train]) -> dict[str, Train]:
+    given = units if isinstance(units, Mapping) else {NAME: units}
+    return {name: require_train(train) for name, train in given.items()}
+
+
+def to_pandas(units: Train | Mapping[str, Train]) -> Any:
+    """A DataFrame with a row for each spike: `time_s`, and `unit` and `trial` where they apply."""
+    frames = []
+    for name, train in _named(units).items():
+        columns: dict[str, Any] = {"unit": name} if isinstance(units, Mapping) else {}
+        columns |= {"trial": train.trial_index} if isinstance(train, Trials) else {}
+        frames.append(pd.DataFrame(columns | {"time_s": train.all_times}))
+    return (
+        pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["unit", "time_s"])
+    )
+
+
+def to_neo(units: Train | Mapping[str, Train]) -> Any:
+    """A `neo.SpikeTrain` for a train; otherwise a `neo.Block` with a segment for each trial."""
+    neo = optional_module("neo")
+
+    def convert(train: SpikeTrain, name: str | None) -> Any:
+        return neo.SpikeTrain(
+            train.times.copy(), units="s", t_start=train.start, t_stop=train.stop, name=name
+        )
+
+    if isinstance(units, SpikeTrain):
+        return convert(units, None)
+    block = neo.Block()
+    for name, train in _named(units).items():
+        for number, part in enumerate(train.parts):
+            if number == len(block.segments):
+                block.segments.append(neo.Segment())
+            block.segments[number].spiketrains.append(convert(part, name))
+    return block
+
+
+def to_pynapple(units: Train | Mapping[str, Train]) -> Any:
+    """A `pynapple.Ts` for a train, or a `TsGroup` for units, with their names as `name`.
+
+    Aligned trials overlap in time, so they become a `TsGroup` with a member for each trial.
+    """
+    nap = optional_module("pynapple")
+    if isinstance(units, Trials) and units.aligned:
+        return nap.TsGroup(dict(enumerate(map(to_pynapple, units))))
+    if not isinstance(units, Mapping):
+        starts, stops = require_train(units).window_limits
+        return nap.Ts(units.all_times, time_support=nap.IntervalSet(starts, stops))
+    if any(isinstance(train, Trials) and train.aligned for train in units.values()):
+        raise InputError(
+            "A TsGroup cannot hold units with aligned trials; convert one unit at a time."
+        )
+    keys = (
+        list(map(int, units))
+        if all(name.isdecimal() for name in units)
+        else list(range(len(units)))
+    )
+    members = sorted(zip(keys, units, strict=True))
+    return nap.TsGroup(
+        {key: to_pynapple(units[name]) for key, name in members},
+        metadata={"name": [name for _, name in members]},
+    )

@@ -1,0 +1,114 @@
+"""NWB 2, in HDF5 or Zarr: a units table, with its observation intervals and the trials."""
+
+from typing import Any
+
+import numpy as np
+
+from pointproc._arrays import floats
+from pointproc._errors import InputError, require_choice
+from pointproc.io.clusters import GOOD, MULTI, curated
+from pointproc.io.containers.tree import Tree
+from pointproc.io.found import Options, Units, add, option
+from pointproc.io.guessing.table import as_text
+from pointproc.io.reader import Reader
+from pointproc.io.source import Source
+from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, without
+
+_NAME_COLUMNS = ("unit_name", "name")
+_LABEL_COLUMNS = (
+    *("quality", "unit_quality", "cluster_quality", "cluster_group", "KSLabel", "ks_label"),
+    *("kilosort2_label", "bc_unitType", "label", "good"),
+)
+
+
+class Nwb(Reader):
+    """The table at `/units`, or else the one that a processing module or an analysis holds."""
+
+    name = "NWB"
+    obeys = ("trials", "labels", "variable")
+
+    def claims(self, source: Source) -> bool:
+        tree = source.tree
+        return tree is not None and (
+            "nwb_version" in tree.attributes("") or tree.has("units/spike_times_index")
+        )
+
+    def read(self, source: Source, options: Options) -> Units:
+        assert source.tree is not None
+        tree, table = source.tree, _units_table(source.tree, options)
+        ids = [str(number) for number in tree.array(f"{table}/id")]
+        names = _column(tree, table, _NAME_COLUMNS) or ids
+        spikes = _ragged(tree, f"{table}/spike_times", len(ids))
+        observed: list[Any] = [[]] * len(ids)
+        if tree.has(f"{table}/obs_intervals"):
+            observed = _ragged(tree, f"{table}/obs_intervals", len(ids))
+        trials, invalid = _trials(tree, options), _spans(tree, "invalid_times")
+        units: Units = {}
+        dropped = 0
+        for number, name, times, seen in zip(ids, names, spikes, observed, strict=True):
+            spans = without([(start, stop) for start, stop in seen] or [ALWAYS], invalid)
+            found = in_trials(times, spans, trials) if trials else in_spans(times, spans)
+            found.alias = number
+            dropped += max(len(times) - sum(map(len, found.parts)), 0)
+            add(units, name or number, found)
+        if dropped:
+            outside = "trials" if trials else "observation intervals"
+            options.note(f"Left out {dropped} spikes outside the {outside}.")
+        if options.labels is None:
+            return units
+        # A column of flags, or of the share of quality tests passed, says only what is good.
+        flags = {"True": GOOD, "1": GOOD, "1.0": GOOD, "False": MULTI}
+        labels = [flags.get(label, label) for label in _column(tree, table, _LABEL_COLUMNS)]
+        return curated(units, dict(zip(units, labels, strict=False)), options)
+
+
+def _units_table(tree: Tree, options: Options) -> str:
+    tables = [place for place in tree.groups() if tree.has(f"{place}/spike_times")]
+    if options.variable is not None:
+        require_choice("units table", options.variable.strip("/"), tables)
+        return options.variable.strip("/")
+    if not tables:
+        raise InputError(
+            "It has no units table with spike times; sort the spikes, and add the units."
+        )
+    if len(tables) > 1:
+        choice = f"{', '.join(tables)}; choose with {option('variable', 'NAME')}."
+        if "units" not in tables:
+            raise InputError(f"It has the units tables {choice}")
+        options.note(f"Read the main one of the units tables {choice}")
+    return "units" if "units" in tables else tables[0]
+
+
+def _column(tree: Tree, table: str, names: tuple[str, ...]) -> list[str]:
+    """The first of these columns that has one value for each unit, as text."""
+    for name in names:
+        if tree.has(f"{table}/{name}") and not tree.has(f"{table}/{name}_index"):
+            return [as_text(cell) for cell in tree.array(f"{table}/{name}").tolist()]
+    return []
+
+
+def _ragged(tree: Tree, column: str, rows: int) -> list[Any]:
+    """A column's rows: its index holds the end of each."""
+    ends, values = tree.array(f"{column}_index").astype(np.int64), floats(tree.array(column))
+    if len(ends) != rows or (np.diff(ends) < 0).any() or ends.max(initial=0) != len(values):
+        raise InputError(f"{column}_index does not fit its column; export the file again.")
+    return np.split(values, ends)[:-1]
+
+
+def _trials(tree: Tree, options: Options) -> list[Span]:
+    trials = _spans(tree, "trials") if options.trials is not False else []
+    if options.trials and not trials:
+        raise InputError("It has no trials table; leave the trials option out.")
+    if trials and options.trials is None:
+        options.note(
+            f"Cut into the file's {len(trials)} trials; for the whole recording pass "
+            f"{option('trials', 'False')}."
+        )
+    return trials
+
+
+def _spans(tree: Tree, name: str) -> list[Span]:
+    if not tree.has(f"intervals/{name}/start_time"):
+        return []
+    limits = (tree.array(f"intervals/{name}/{side}_time") for side in ("start", "stop"))
+    return [(float(a), float(b)) for a, b in zip(*limits, strict=True) if b > a]

@@ -1,0 +1,117 @@
+"""The binary files of acquisition systems, told by their first bytes and read through Neo."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pointproc._arrays import Floats, floats
+from pointproc._errors import InputError, optional_module
+from pointproc.io.clusters import GOOD, MULTI, NOISE, curated
+from pointproc.io.found import Found, Options, Units, add
+from pointproc.io.reader import Reader
+from pointproc.io.source import Source
+
+# Where Neo names a unit "channel#number", 0 holds the unsorted spikes and 255 the rejected ones.
+_RESERVED = {"0": MULTI, "255": NOISE}
+
+
+class _Vendor(Reader):
+    """A format of Neo's. Several segments, as after a pause in the recording, become trials."""
+
+    obeys = ("labels",)
+    signatures: ClassVar[tuple[bytes, ...]]
+    neo_class: ClassVar[str]
+
+    def claims(self, source: Source) -> bool:
+        return source.head.startswith(self.signatures)
+
+    def arguments(self, path: Path) -> dict[str, Any]:
+        """What Neo's class is given."""
+        return {"filename": str(path)}
+
+    def read(self, source: Source, options: Options) -> Units:
+        rawio = optional_module("neo.rawio", extra="neo")
+        file = getattr(rawio, self.neo_class)(**self.arguments(source.path))
+        file.parse_header()
+        segments = range(file.segment_count(0))
+        units: Units = {}
+        labels = {}
+        for index, channel in enumerate(file.header["spike_channels"]):
+            parts = [_spikes(file, segment, index) for segment in segments]
+            name = add(units, str(channel["name"]), Found(parts, "s", len(parts) > 1))
+            _, mark, number = f"{channel['id']} {channel['name']}".rpartition("#")
+            labels[name] = _RESERVED.get(number.partition(" ")[0], GOOD) if mark else GOOD
+        if not units and len(file.header["event_channels"]):
+            options.note("It has no sorted spikes, so its event channels were read as units.")
+            for index, channel in enumerate(file.header["event_channels"]):
+                parts = [_events(file, segment, index) for segment in segments]
+                add(units, str(channel["name"]), Found(parts, "s", len(parts) > 1))
+        return curated(units, labels, options)
+
+
+def _spikes(file: Any, segment: int, index: int) -> Floats:
+    ticks = file.get_spike_timestamps(0, segment, index, None, None)
+    if len(ticks) < (promised := file.spike_count(0, segment, index)):
+        raise InputError(f"It is cut short: {len(ticks)} of a unit's {promised} spikes are there.")
+    return floats(file.rescale_spike_timestamp(np.array(ticks), "float64"))
+
+
+def _events(file: Any, segment: int, index: int) -> Floats:
+    ticks = file.get_event_timestamps(0, segment, index, None, None)[0]
+    return floats(file.rescale_event_timestamp(np.array(ticks), "float64", index))
+
+
+class NeuroExplorer(_Vendor):
+    name, signatures, neo_class = "NeuroExplorer", (b"NEX1",), "NeuroExplorerRawIO"
+
+
+class Plexon(_Vendor):
+    name, neo_class = "Plexon", "PlexonRawIO"
+
+    def claims(self, source: Source) -> bool:
+        return source.head.startswith(b"PLEX") and b"\x00" in source.head[:8]
+
+    def arguments(self, path: Path) -> dict[str, Any]:
+        return {"filename": str(path), "progress_bar": False}
+
+
+class Spike2(_Vendor):
+    name, neo_class = "Spike2", "Spike2RawIO"
+
+    def claims(self, source: Source) -> bool:
+        return source.head[2:9] == b"(C) CED"
+
+
+class Blackrock(_Vendor):
+    name, signatures, neo_class = "Blackrock", (b"NEURALEV", b"BREVENTS"), "BlackrockRawIO"
+
+
+class Neuralynx(_Vendor):
+    name, signatures, neo_class = "Neuralynx", (b"######## Neuralynx",), "NeuralynxRawIO"
+
+    def arguments(self, path: Path) -> dict[str, Any]:
+        # The recording's own clock, so that the files of one session stay in step.
+        only = {"include_filenames": [path.name], "keep_original_times": True}
+        return {"dirname": str(path.parent), **only}
+
+
+class Closed(Reader):
+    """Newer files, which Neo reads only by running the vendor's own library, or not at all."""
+
+    name = "a vendor's closed format"
+    _EXPORTS: ClassVar = {".nex5": ".nex", ".pl2": ".plx or .nex", ".smrx": ".smr"}
+
+    def claims(self, source: Source) -> bool:
+        binary = b"\x00" in source.head
+        return source.head.startswith(b"NEX5") or (
+            binary and source.path.suffix.lower() in self._EXPORTS
+        )
+
+    def read(self, source: Source, options: Options) -> Units:
+        kind = ".nex5" if source.head.startswith(b"NEX5") else source.path.suffix.lower()
+        maker = {".nex5": "NeuroExplorer", ".pl2": "Plexon", ".smrx": "Spike2"}[kind]
+        raise InputError(f"{maker}'s {kind} is not read; export it as {self._EXPORTS[kind]}.")
+
+
+VENDORS = (NeuroExplorer(), Plexon(), Spike2(), Blackrock(), Neuralynx(), Closed())

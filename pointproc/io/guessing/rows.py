@@ -1,0 +1,216 @@
+"""Rows of cells that are not yet one plain table: notes below, blocks, lists and clock times."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pointproc._errors import InputError
+from pointproc.io.found import Found, Options, Units, add, gather
+from pointproc.io.guessing import headers, layouts, stamps
+from pointproc.io.guessing.grid import Row, Rows, to_table
+from pointproc.io.guessing.table import number
+
+_MOST_NOTES = 200  # rows below a table
+_MOST_HEADING_ROWS = 8
+_BRACKETED = re.compile(r"(?:c|array|list|tensor)?[\[({](.*)[\])}]")
+_WRAPPED = re.compile(r"np\.\w+\(|, ?dtype=\w+|[\[\]()]")
+
+
+def units_in_rows(rows: Rows, name: str, options: Options) -> Units:
+    """The units of a text file or a sheet."""
+    rows = _with_lists_unrolled(_with_stamps_as_seconds(rows, options))
+    if blocks := _blocks(rows, options):
+        named_trials = all(map(headers.is_one_trial, blocks))
+        return gather(name, blocks, named_trials if options.trials is None else options.trials)
+    return layouts.units_in(to_table(_without_notes(rows, options), options), name, options)
+
+
+def _is_number(cell: str) -> bool:
+    return (
+        bool(cell) and cell[-1].isdigit() and (number(cell, "."), number(cell, ",")) != (None, None)
+    )
+
+
+def _shape(cells: list[str]) -> list[bool]:
+    return [_is_number(cell) for cell in cells[:20]]
+
+
+def _without_notes(rows: Rows, options: Options) -> Rows:
+    """Cut off what follows the table: prose, or a differently shaped part after an empty line."""
+    body, end = rows.rows, len(rows.rows)
+    remarks = {line for line, _ in rows.comments}
+    for place in range(max(3, end - _MOST_NOTES), end):
+        (line, cells), (last_line, last) = body[place], body[place - 1]
+        if any(_shape(cells)[:1]) or not all(any(_shape(c)) for _, c in body[place - 2 : place]):
+            continue
+        parted = line > last_line + 1 and line - 1 not in remarks
+        rest = [_shape(later) for _, later in body[place:]]
+        text = " ".join(cells)
+        prose = text.startswith("```") or len(re.findall(r"[^\W\d_]{2,}", text)) > 2
+        data_follows = 2 * sum(shape == _shape(last) for shape in rest) >= len(rest)
+        if (parted and not any(_shape(cells)) and not data_follows) or (
+            prose and not any(map(any, rest))
+        ):
+            options.note(
+                f"Lines {line} to {body[-1][0]} are notes below the table, and were left out."
+            )
+            return replace(rows, rows=body[:place])
+    return rows
+
+
+def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
+    """Turn a column of clock times into seconds, unless another column has the spike times."""
+    if not rows.rows:
+        return rows
+    sample = rows.rows[len(rows.rows) // 2][1]
+    columns = [place for place, cell in enumerate(sample) if stamps.is_stamp(cell)]
+    if not columns:
+        return rows
+    header = next(
+        (
+            c
+            for _, c in rows.rows[:50]
+            if len(c) == len(sample) and not any(map(stamps.is_stamp, c))
+        ),
+        [],
+    )
+    numeric = [name for name, cell in zip(header, sample, strict=False) if _is_number(cell)]
+    if any(map(headers.is_time, numeric)) and options.time_column in (None, *numeric):
+        return rows
+    dated = [place for place, cell in enumerate(sample) if re.fullmatch(stamps.DATE, cell)][:1]
+    padded = [cells + [""] * (len(sample) - len(cells)) for _, cells in rows.rows]
+    # All columns at once, so that they share an origin.
+    cells = [
+        " ".join([*(row[place] for place in dated), row[column]]).strip()
+        for column in columns
+        for row in padded
+    ]
+    seconds = stamps.to_seconds(cells).reshape(len(columns), -1)
+    for column, values in zip(columns, seconds.tolist(), strict=True):
+        for row, value in zip(padded, values, strict=True):
+            if value == value:
+                row[column] = f"{value:.9f}".replace(".", options.decimal or ".")
+    options.note(
+        "Clock times were read as seconds from midnight, or with dates from the first one."
+    )
+    kept = [[cell for place, cell in enumerate(row) if place not in dated] for row in padded]
+    lines = [line for line, _ in rows.rows]
+    return replace(rows, rows=list(zip(lines, kept, strict=True)), time_unit="s")
+
+
+def _items(cell: str) -> list[str] | None:
+    """The numbers in a cell such as "[0.1, 0.4]" or "0.1;0.4"; None if it holds no list."""
+    bracketed = _BRACKETED.fullmatch(cell)
+    if not bracketed and (len(cell) < 8 or "." not in cell or _is_number(cell)):
+        return None
+    items = re.findall(r"[^\s,;|]+", _WRAPPED.sub(" ", bracketed[1] if bracketed else cell))
+    if "..." in items and any(map(_is_number, items)):
+        raise InputError(
+            'A list of times was cut short with "..." when it was written; save it whole.'
+        )
+    whole = all(number(item, ".") is not None for item in items)
+    return items if whole and (bracketed or len(items) > 1) else None
+
+
+def _with_lists_unrolled(rows: Rows) -> Rows:
+    """From a row for each train, with its times in one cell, to a row for each spike."""
+    listed = [
+        (place, column)
+        for place, (_, cells) in enumerate(rows.rows[:20])
+        for column, cell in enumerate(cells[:50])
+        if len(_items(cell) or []) > 1
+    ]
+    if not listed:
+        return rows
+    first, column = listed[0]
+    while first and _items(_cell(rows.rows[first - 1][1], column)) is not None:
+        first -= 1
+    above = [cells for _, cells in rows.rows[:first] if not _is_number(_cell(cells, column))]
+    header = next((cells for cells in reversed(above) if _cell(cells, column)), [])
+    first = next((i + 1 for i, (_, cells) in enumerate(rows.rows) if cells is header), 0)
+    column = next((c for _, c in listed if headers.is_time(_cell(header, c))), column)
+    if 2 * len({place for place, _ in listed}) < len(rows.rows[first:20]):
+        return rows
+    labels = {place: title for place, title in enumerate(header) if headers.is_label(title)}
+    if not labels and len(rows.rows[first][1]) > 1:
+        named = [place for place, title in enumerate(header) if headers.is_name(title)]
+        labels = {named[0] if named else int(column == 0): "unit"}
+    title = _cell(header, column)
+    if not (headers.is_time(title) or headers.is_interval(title)):
+        title = f"time {title}"
+    long: list[Row] = [(rows.rows[first][0] - 1, [*(labels.values() or ["unit"]), title])]
+    for count, (line, cells) in enumerate(rows.rows[first:], 1):
+        own, items = (
+            [_cell(cells, place) for place in labels] or [str(count)],
+            _items(_cell(cells, column)),
+        )
+        long += [
+            (line, [*own, item])
+            for item in ([_cell(cells, column)] if items is None else items or [""])
+        ]
+    return replace(rows, rows=long, comments=[], spaced=False)
+
+
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def _blocks(rows: Rows, options: Options) -> Units:
+    """A small table for each unit, one under another; nothing if the file is not like that."""
+    if options.layout not in (None, "times") or options.time_column or options.unit_column:
+        return {}
+    data = [
+        (line, cells)
+        for line, cells in rows.rows
+        if cells[0][-1:].isdigit() and cells[0][0] in "0123456789+-."
+    ]
+    starts = [0, *(i for i in range(1, len(data)) if data[i][0] > data[i - 1][0] + 1)]
+    if not 1 < len(starts) <= len(data) / 2 or len(data[len(data) // 2][1]) > 200:
+        return {}
+    lines = {line for line, _ in data}
+    others = {line: cells for line, cells in (*rows.rows, *rows.comments) if line not in lines}
+    headings = [
+        [others[line] for line in range(data[i - 1][0] if i else 0, data[i][0]) if line in others]
+        for i in starts
+    ]
+    depth = min(_MOST_HEADING_ROWS, *map(len, headings))
+    headings = [heading[len(heading) - depth :] for heading in headings]
+    titles = [" ".join(cell for cells in heading for cell in cells) for heading in headings]
+    if any(
+        len(cells) > 1 and any(map(headers.is_label, cells)) and any(map(headers.is_time, cells))
+        for cells in headings[0]
+    ):
+        return {}  # long tables that were joined with their headers
+    width = len(data[0][1])
+    named = [cells for cells in headings[0] if len(cells) == width]
+    column = next(
+        (i for cells in named for i, cell in enumerate(cells) if headers.is_time(cell)), 0
+    )
+    decimal = options.decimal or ("," if any("," in cells[0] for _, cells in data[:200]) else ".")
+    values = np.array([number(_cell(cells, column), decimal) for _, cells in data], float)
+    falls = np.flatnonzero(np.diff(values) <= 0) + 1
+    numbered = len(set(titles)) == len(titles) and len({re.sub(r"\d+", "", t) for t in titles}) == 1
+    restarted = np.isin(starts[1:], falls).mean() >= 0.5
+    ordered = len(np.setdiff1d(falls, starts)) < 0.05 * len(values)
+    if np.isnan(values).any() or not ordered or not (numbered or restarted):
+        return {}
+    if width > 1 and not depth:
+        return {}
+    words = [cells[column] for cells in named] + titles[:1]
+    time_unit = rows.time_unit or next(filter(None, map(headers.time_unit_in, words)), None)
+    units: Units = {}
+    for count, (first, last) in enumerate(pairwise([*starts, len(data)])):
+        pairs = zip(headings[count], headings[count - 1], strict=True)
+        own = [_own_words(mine, other, rows.spaced) for mine, other in pairs if mine != other]
+        add(units, own[0] if own else str(count + 1), Found([values[first:last]], time_unit))
+    options.note(f"Its {len(units)} blocks were read as separate trains.")
+    return units
+
+
+def _own_words(cells: list[str], others: list[str], spaced: bool) -> str:
+    """What a block's heading says that another's does not."""
+    own = [cell for cell in cells if cell and cell not in others]
+    whole = spaced or all(cell.isdecimal() for cell in own)
+    return " ".join(filter(None, cells if whole else own))
