@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
 from pointproc.io.found import (
     COLUMNS,
@@ -156,7 +156,7 @@ def _in_seconds(found: Found, options: Options, notes: list[str]) -> Found:
     for number, part in enumerate(parts):
         place = f"Trial {number}: " if are_trials else ""
         try:
-            times, faults = mend(part / scale)
+            times, faults = mend(floats(part) if scale == 1 else part / scale)
         except UnorderedError as error:
             raise InputError(
                 f"{place}{error} If they are intervals, pass "

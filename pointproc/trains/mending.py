@@ -20,11 +20,13 @@ def mend(times: Floats) -> tuple[Floats, list[str]]:
     if missing := int(np.isnan(times).sum()):
         notes.append(f"Dropped {missing} NaN of {len(times)} times.")
         times = times[~np.isnan(times)]
-    count = len(times)
-    if (np.diff(times) > 0).all():
+    count, steps = len(times), np.diff(times)
+    if (steps > 0).all():
         return times, notes
-    misplaced = count - _longest_ordered(times) if (np.diff(times) < 0).any() else 0
-    distinct = np.unique(times)
+    if (steps < 0).any():
+        misplaced, distinct = count - _longest_ordered(times), np.unique(times)
+    else:
+        misplaced, distinct = 0, times[np.r_[True, steps > 0]]
     repeated = count - len(distinct)
     if misplaced > max(1, min(5, count // 8), count // 20):
         raise UnorderedError(f"{misplaced} of {count} times are out of order.")

@@ -9,7 +9,8 @@ from scipy import io, sparse
 
 from tests.benchmarks.harness import main, python, report
 
-READY = "import pandas; pp.read"
+# pandas parses on every core, so Arrow may too.
+READY = "import os, pandas, pyarrow; pyarrow.set_cpu_count(os.cpu_count()); pp.read"
 
 
 def long_table():

@@ -91,7 +91,8 @@ def test_json_and_feather(tmp_path):
     lists = [train.tolist() for train in TRAINS]
     records = [{"name": n, "spike_times": times} for n, times in zip("abc", lists, strict=True)]
     nested = {"fs": RATE, "units": {k: s.tolist() for k, s in zip("abc", SAMPLES, strict=True)}}
-    for value in (lists, records, {"units": records}, nested, FRAME.to_dict("list")):
+    as_text = {f"n{i}": [*map(str, times), "n/a"] for i, times in enumerate(lists)}
+    for value in (lists, as_text, records, {"units": records}, nested, FRAME.to_dict("list")):
         assert_read(write(tmp_path / "x.json", [json.dumps(value)]))
     with pytest.raises(pp.PointprocError, match="damaged JSON"):
         pp.read(write(tmp_path / "x.json", [json.dumps(records)[:-9]]))

@@ -217,7 +217,44 @@ def nse(path):
     return path
 
 
-@pytest.mark.parametrize("writer", [nex, plx, nse])
+def smr(path):
+    from neo.rawio import spike2rawio as layout
+
+    header, channel = (
+        np.zeros(1, layout.headerDescription),
+        np.zeros(1, layout.channelHeaderDesciption1),
+    )
+    fields = {"system_id": 6, "copyright": b"(C) CED 87", "us_per_time": 1, "channels": 1}
+    for name, value in (fields | {"dtime_base": 1 / RATE}).items():
+        header[name] = value
+    fields = {"firstblock": 1024, "lastblock": 1024, "blocks": 1, "n_extra": 2, "l_chan_dvd": 1}
+    for name, value in (fields | {"title": b"wire", "kind": 6}).items():
+        channel[name] = value
+    records = np.zeros(len(TICKS), "<i4,<i4,<i2")
+    records["f0"], records["f1"] = TICKS, IDS
+    block = struct.pack("<iiiihh", -1, -1, TICKS[0], TICKS[-1], 1, len(TICKS)) + records.tobytes()
+    path.write_bytes(
+        header.tobytes().ljust(512, b"\0") + channel.tobytes().ljust(512, b"\0") + block
+    )
+    return path
+
+
+def nev(path):
+    header = struct.pack(
+        "<8sBBHIIII8H", b"NEURALEV", 2, 3, 1, 400, 104, RATE, RATE, 2020, 1, 3, 1, 0, 0, 0, 0
+    )
+    waves = struct.pack("<8sHBBHHhhBBH8x", b"NEUEVWAV", 1, 1, 1, 250, 0, 0, 0, 3, 2, 48)
+    label = struct.pack("<8sH16s6x", b"NEUEVLBL", 1, b"wire")
+    records = np.zeros(len(TICKS), "<u4,<u2,u1,u1,48<i2")
+    records["f0"], records["f1"], records["f2"] = TICKS, 1, IDS
+    path = path.with_suffix(".nev")
+    path.write_bytes(
+        header.ljust(332, b"\0") + struct.pack("<I", 2) + waves + label + records.tobytes()
+    )
+    return path
+
+
+@pytest.mark.parametrize("writer", [nex, plx, nse, smr, nev])
 def test_vendors_files_go_through_neo(tmp_path, writer):
     assert_read(writer(tmp_path / "recording"))
 

@@ -10,6 +10,7 @@ from pointproc._errors import InputError
 from pointproc.io.found import Found, Options, Units, gather
 from pointproc.io.guessing import headers, variables
 from pointproc.io.guessing.frames import units_of_frame
+from pointproc.io.guessing.table import Column, as_text
 
 
 def parsed(text: str) -> Any:
@@ -74,8 +75,11 @@ def _as_arrays(value: Any) -> Any:
         return {key: _as_arrays(item) for key, item in value.items()}
     if not isinstance(value, list):
         return np.asarray(value) if isinstance(value, int | float) else value
-    if all(item is None or isinstance(item, int | float) for item in value):
-        return np.array(value, float)
+    if not any(isinstance(item, list | dict) for item in value):
+        column = Column(
+            "", [as_text(int(item) if isinstance(item, bool) else item) for item in value]
+        )
+        return column.numbers() if column.is_numeric else column.cells
     items = [_as_arrays(item) for item in value]
     rows = all(isinstance(item, np.ndarray) and item.shape == (2,) for item in items)
     return np.array(items) if rows and len(items) > 3 else items
@@ -86,7 +90,7 @@ def _are_trains(fields: dict[str, Any]) -> bool:
     return all(
         isinstance(times, np.ndarray)
         and times.ndim == 1
-        and (np.diff(times) > 0).all()
+        and not (np.diff(times) <= 0).any()
         and any(letter.isdigit() for letter in key)
         for key, times in fields.items()
     )

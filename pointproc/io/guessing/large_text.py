@@ -1,24 +1,25 @@
 """Large plain tables, parsed by Arrow once their two ends have shown how they are laid out."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import compute, csv
 
 from pointproc._errors import InputError
 from pointproc.io.found import Options
 from pointproc.io.guessing import text
 from pointproc.io.guessing.grid import to_table
-from pointproc.io.guessing.table import Coded, Column, Table
+from pointproc.io.guessing.table import Coded, Column, Table, as_text
 
 _SMALLEST = 1_000_000  # bytes
-_END = 30_000  # bytes of each end
+_END = 12_000  # bytes of each end
 
 
 def plain_table(data: bytes, options: Options) -> Table | None:
     """The table; None if it is small, or has anything that only the slow reader understands."""
-    if len(data) < _SMALLEST or options.encoding or data.lstrip(b"\xef\xbb\xbf")[:1] in b"[{":
+    if len(data) < _SMALLEST or options.encoding or data[:4].lstrip(b"\xef\xbb\xbf")[:1] in b"[{":
         return None
     top = data[: data.rfind(b"\n", 0, _END) + 1]
     bottom = data[data.find(b"\n", -_END) + 1 :]
@@ -35,13 +36,7 @@ def plain_table(data: bytes, options: Options) -> Table | None:
         c.is_numeric for c in sample.columns
     ):
         return None
-    # Labels stay text, or "1.1" and "1.10" would be one unit.
-    repeats = [len(set(column.cells)) < 0.6 * len(lines) for column in sample.columns]
-    coded = pa.dictionary(pa.int32(), pa.string())
-    types = {
-        str(place): coded if repeats[place] or not column.is_numeric else pa.float64()
-        for place, column in enumerate(sample.columns)
-    }
+    types = {str(place): _arrow_type(column) for place, column in enumerate(sample.columns)}
     try:
         table = csv.read_csv(
             pa.BufferReader(data),
@@ -59,12 +54,22 @@ def plain_table(data: bytes, options: Options) -> Table | None:
     return replace(sample, columns=columns)
 
 
+def _arrow_type(column: Column) -> pa.DataType:
+    """Labels other than plain whole numbers stay text, or "1.1" and "1.10" would be one unit."""
+    if column.is_numeric and len(column.coded.distinct) >= 0.6 * len(column.cells):
+        return pa.float64()
+    plain = all(re.fullmatch(r"0|[1-9][0-9]{0,5}", cell) for cell in column.coded.distinct)
+    return pa.int32() if plain else pa.string()
+
+
 def _cells(values: pa.ChunkedArray) -> Coded | np.ndarray | None:
     if values.type == pa.float64():
         numbers = np.asarray(values.to_numpy())
         return None if np.isinf(numbers).any() else numbers
-    joined = values.unify_dictionaries().combine_chunks()
-    distinct = [cell.strip() for cell in joined.dictionary.to_pylist()]
+    found = values.unique()
+    distinct = [as_text(cell) for cell in found.to_pylist()]
     if any(text.COMMENT.match(cell) or ":" in cell for cell in distinct):
         return None
-    return Coded(joined.indices.to_numpy(), distinct)
+    small = np.min_scalar_type(len(distinct))
+    codes = [compute.index_in(chunk, found).to_numpy().astype(small) for chunk in values.chunks]
+    return Coded(np.concatenate(codes), distinct)

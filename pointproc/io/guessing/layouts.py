@@ -77,7 +77,7 @@ def _without_index(table: Table, options: Options) -> Table:
     ):
         return table
     first = table.columns[0]
-    if not first.is_whole or len(first.coded.distinct) < len(first.values):
+    if not first.is_whole or len(first.coded.distinct) < len(first.cells):
         return table
     counting = (
         len(first.values) > 2 and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
@@ -94,11 +94,11 @@ def _without_index(table: Table, options: Options) -> Table:
 
 def _binned(table: Table, name: str, options: Options) -> Units | None:
     """Columns of 0 and 1, perhaps beside a column of bin times."""
+    if any(headers.is_label(column.name) for column in table.columns):
+        return None
     axis = table.columns[0] if len(table.columns) > 1 and is_even(table.columns[0].values) else None
     rest = table.columns[axis is not None :]
-    if any(
-        headers.is_label(column.name) or not np.isin(column.values, (0, 1)).all() for column in rest
-    ):
+    if any(not np.isin(column.values, (0, 1)).all() for column in rest):
         return None
     bins = np.array([column.values for column in rest])
     if not is_binned(bins):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pointproc._arrays import Floats
 from pointproc._errors import InputError, unknown
 from pointproc.io.found import (
     MOST_UNITS,
@@ -21,6 +22,8 @@ from pointproc.io.found import (
 from pointproc.io.guessing import headers
 from pointproc.io.guessing.table import Coded, Column, Table
 from pointproc.trains.time_units import is_long_time_unit, is_time_unit
+
+_ROWS_AT_ONCE = 250_000
 
 
 class Roles(NamedTuple):
@@ -173,7 +176,7 @@ def _natural(label: str) -> list[str | int]:
 def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[np.ndarray, list[str]]:
     """Each row's label as a number, and the labels: numbers in order, names as they come."""
     if column is None:
-        return np.zeros(len(fired), np.int32), [default]
+        return np.zeros(len(fired), np.uint8), [default]
     codes, found = column.names.codes, column.names.distinct
     names = [name for name in found if name]
     if len(names) < len(found) and (blank := fired & (codes == list(found).index(""))).any():
@@ -184,7 +187,20 @@ def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[np.n
     if all(re.search(r"\d", name) for name in names):
         names.sort(key=_natural)
     places = {name: place for place, name in enumerate(names)}
-    return np.array([places.get(name, 0) for name in found], np.int32)[codes], names
+    return np.array([places.get(name, 0) for name in found], np.min_scalar_type(len(found)))[
+        codes
+    ], names
+
+
+def _grouped(times: Floats, groups: np.ndarray, count: int) -> list[Floats]:
+    """Each group's times. Sorting a stretch at a time keeps the working arrays small."""
+    step = max(_ROWS_AT_ONCE, 200 * count)
+    stretches = []
+    for first in range(0, max(len(times), 1), step):
+        some = slice(first, first + step)
+        ends = np.bincount(groups[some], minlength=count).cumsum()[:-1]
+        stretches.append(np.split(times[some][np.argsort(groups[some], kind="stable")], ends))
+    return [np.concatenate(pieces) for pieces in zip(*stretches, strict=True)]
 
 
 def units_in(roles: Roles, name: str, options: Options) -> Units:
@@ -198,11 +214,10 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
         options.note(f"Dropped {missing} of {len(times)} rows whose time is empty or NaN.")
     count = len(units) * len(trials)
     # The smallest type that will do, since NumPy sorts 16 bits or fewer in linear time.
-    cell = (unit * len(trials) + trial)[fired].astype(np.min_scalar_type(count))
-    ends = np.bincount(cell, minlength=count).cumsum()
-    parts = np.split(
-        (times[fired] if missing else times)[np.argsort(cell, kind="stable")], ends[:-1]
-    )
+    cell = unit.astype(np.min_scalar_type(count)) * len(trials) + trial
+    if missing:
+        cell, times = cell[fired], times[fired]
+    parts = _grouped(times, cell, count)
     members = {
         label: Found(
             parts[number * len(trials) : (number + 1) * len(trials)],
@@ -212,7 +227,7 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
         )
         for number, label in enumerate(units)
     }
-    if not times.size:
+    if not fired.size:
         return {name: Found([times], roles.time_unit)}
     if roles.trial is not None and options.trials is False:
         return {

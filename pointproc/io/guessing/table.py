@@ -95,9 +95,18 @@ class Column:
         """NaN for whatever is not a number."""
         return self._parsed[0]
 
+    @cached_property
+    def _kinds(self) -> "Column":
+        """A column with each cell only once, where that costs nothing to make."""
+        if isinstance(self.cells, Coded):
+            return Column(self.name, self.cells.distinct, None, self.decimal)
+        return self
+
     @property
     def is_numeric(self) -> bool:
         """Mostly numbers: the other cells are then mistakes."""
+        if not len(self._kinds._parsed[1]):
+            return True
         return len(self._parsed[1]) <= int(np.isfinite(self.values).sum())
 
     @property
@@ -106,7 +115,8 @@ class Column:
 
     @cached_property
     def is_whole(self) -> bool:
-        return bool((self.values == np.round(self.values)).all())
+        values = self._kinds.values
+        return all((some == np.round(some)).all() for some in (values[:100], values))
 
     @property
     def is_labels(self) -> bool:
@@ -135,10 +145,14 @@ class Column:
         def name(cell: Any) -> str:
             if self._is_text and re.search(r"[eE][+-]\d", cell) and self.is_whole:
                 return str(int(number(cell, self.decimal) or 0))  # as numpy.savetxt writes them
+            if self._is_text and cell.isdecimal() and not cell.isascii():
+                return unicodedata.normalize("NFKC", cell)
             return re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) if cell == cell else ""
 
         merged = Coded.of([name(cell) for cell in self.coded.distinct])
-        return Coded(merged.codes.astype(np.int32)[self.coded.codes], merged.distinct)
+        return Coded(
+            merged.codes.astype(np.min_scalar_type(len(merged)))[self.coded.codes], merged.distinct
+        )
 
     def labels(self) -> list[str]:
         """Each row's name."""
