@@ -38,6 +38,7 @@ from .processes import TwoCompartmentNeuron as TwoCompartmentNeuron
 from .report import write_report as write_report
 from .trains import SpikeTrain as SpikeTrain
 from .trains import Trials as Trials
+from .trains.inputs import Signal as Signal
 from .trains.statistics import rates as rates
 from .trains.statistics import serial_correlation as serial_correlation
 from .trains.statistics import variability as variability

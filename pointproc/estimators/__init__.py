@@ -1,5 +1,6 @@
 """Estimators: a train in, a process out."""
 
+from pointproc.estimators.adaptive.estimator import Adaptive
 from pointproc.estimators.auto.estimator import Auto
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.copula import CopulaEstimator
@@ -12,6 +13,7 @@ from pointproc.estimators.registry import fit, list_estimators, make_estimator, 
 from pointproc.estimators.renewal.estimator import Renewal
 
 __all__ = [
+    "Adaptive",
     "Auto",
     "CopulaEstimator",
     "Estimator",

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pointproc._errors import InputError
+from pointproc._errors import InputError, warn
 from pointproc._state import encode, package_of, savable
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train
@@ -23,6 +23,9 @@ class Estimator(ABC):
     Keep each setting as an attribute of the same name, as a dataclass does. The process that
     `fit` returns remembers the estimator and the data, so that `pp.validate` can calibrate.
     """
+
+    uses_inputs = False
+    """Set it in an estimator that reads `train.inputs`. Any other warns that it ignores them."""
 
     # Whether the fitted law at each lower order is a real fit of that order, and quick.
     _nested = False
@@ -50,6 +53,18 @@ class Estimator(ABC):
     def truth_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """The process that a bootstrap of `model` simulates from."""
         return model
+
+    def suited_to(self, train: Train) -> "Estimator":
+        """The estimator that fits this train in its place."""
+        return self
+
+    def for_checking(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+        """The form of `model` whose residuals on its own train are tested."""
+        return model
+
+    def calibrating(self, model: IntensityProcess, train: Train) -> tuple[IntensityProcess, Train]:
+        """A model and a train whose bootstrap gives the tests' null law: these, or cheaper ones."""
+        return model, train
 
     def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """Fit part of the data that gave `model`, to be scored on the rest."""
@@ -118,7 +133,14 @@ def _recording_origin(
 ) -> Callable[[Any, Train], IntensityProcess]:
     @wraps(fit)
     def recorded(self: Estimator, train: Train) -> IntensityProcess:
-        model = copy.copy(fit(self, require_train(train)))
+        if (other := self.suited_to(require_train(train))) is not self:
+            return other.fit(train)
+        if train.input_names and not self.uses_inputs:
+            warn(
+                f"The estimator {name_of(self)!r} ignores the inputs "
+                f"({', '.join(train.input_names)}); 'adaptive' uses them."
+            )
+        model = copy.copy(fit(self, train))
         if not isinstance(model, IntensityProcess):
             raise InputError(
                 f"{type(self).__name__}.fit returned {type(model).__name__}; it must return an "

@@ -1,7 +1,9 @@
 """What follows from a rate that a subclass gives: the law of an interval, and the next spike."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +13,7 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError
 from pointproc.processes.quadrature import integrate
 from pointproc.trains import SpikeTrain
+from pointproc.trains.inputs import NO_INPUTS
 from pointproc.trains.table import IntervalTable
 
 _SPANS_AT_ONCE = 2000
@@ -47,7 +50,7 @@ class GivenRate:
         self, method: Callable[..., Any], times: Floats, past: Floats, window: SpikeTrain
     ) -> Floats:
         with np.errstate(all="ignore"):
-            values = floats(method(times, past))
+            values = floats(method(times, past, *self._extra(method, window)))
         if values.shape == times.shape and values.min() >= 0 and values.max() < np.inf:
             return values
         name = f"{self.owner}.{method.__name__}"
@@ -63,6 +66,17 @@ class GivenRate:
             "keep it finite and not negative, whatever the past.",
             float(times[first]),
         )
+
+    @cached_property
+    def _take_inputs(self) -> set[Callable[..., Any]]:
+        methods = filter(None, (self.intensity, self.integral))
+        return {method for method in methods if "inputs" in inspect.signature(method).parameters}
+
+    def _extra(self, method: Callable[..., Any], window: SpikeTrain | None) -> tuple[Any, ...]:
+        """The train's inputs, for a method that has a parameter of that name."""
+        if method not in self._take_inputs:
+            return ()
+        return (NO_INPUTS if window is None else window.inputs,)
 
     def law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """The log density and log survival at `elapsed` after the spike that opens each row."""

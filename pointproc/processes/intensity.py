@@ -68,6 +68,8 @@ class IntensityProcess(PointProcess):
         past
             The times of all earlier spikes of the train, earliest first. Before the first spike
             it is empty; if that raises an error, the window's start stands in for a spike.
+
+        With a third parameter named `inputs`, it is also given the train's inputs.
         """
 
     def next_integral(self, times: Floats, past: Floats) -> Floats:

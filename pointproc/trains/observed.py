@@ -31,6 +31,19 @@ class Observed(HasMemo, ABC, Generic[Part]):
     def parts(self) -> tuple[Part, ...]:
         """The single trains that it is made of: itself, or its trials."""
 
+    @abstractmethod
+    def without_inputs(self) -> Self:
+        """The spikes alone, as for a model that is to ignore the inputs."""
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The names of its inputs."""
+        return tuple(self.parts[0].inputs)
+
+    @property
+    def _named_inputs(self) -> str:
+        return f"; inputs: {', '.join(self.input_names)}" if self.input_names else ""
+
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed or mended on the way in."""
@@ -142,7 +155,7 @@ class Observed(HasMemo, ABC, Generic[Part]):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle takes the data, without what was derived from them."""
-        kept = ("_spikes", "_start", "_stop", "_trains", "_notes")
+        kept = ("_spikes", "_start", "_stop", "_trains", "_notes", "_inputs")
         return {name: value for name, value in vars(self).items() if name in kept}
 
     def require_intervals(self, least: int, purpose: str) -> None:

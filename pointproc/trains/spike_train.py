@@ -1,5 +1,6 @@
 """One spike train in its observation window."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from pointproc._arrays import Floats, read_only, vector
 from pointproc._errors import InputError, require_number, warn
+from pointproc.trains.attaching import inputs_by_part
+from pointproc.trains.inputs import NO_INPUTS, Inputs
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import Observed
 from pointproc.trains.time_units import own_seconds, per_second
@@ -34,6 +37,8 @@ class SpikeTrain(Observed["SpikeTrain"]):
     array([0.025, 0.05 ])
     """
 
+    _inputs = NO_INPUTS
+
     def __init__(
         self,
         times: ArrayLike,
@@ -54,6 +59,8 @@ class SpikeTrain(Observed["SpikeTrain"]):
         first = window[0] if start is None else _limit("start", start, scale)
         last = window[1] if stop is None else _limit("stop", stop, scale)
         self._set(values, first, last, tuple(notes))
+        if isinstance(times, SpikeTrain):
+            self._inputs = times.inputs
         for note in notes:
             warn(note)
 
@@ -118,6 +125,37 @@ class SpikeTrain(Observed["SpikeTrain"]):
         return self._stop
 
     @property
+    def inputs(self) -> Inputs:
+        """Its inputs by name: signals, events (with `times`) and conditions (with `value`)."""
+        return self._inputs
+
+    def with_inputs(self, inputs: Mapping[str, Any]) -> Self:
+        """The same train with these inputs too, which `pp.fit` and `pp.analyze` then use.
+
+        Parameters
+        ----------
+        inputs
+            By name: a `Signal` or a pynapple, Neo, pandas or xarray series; an array of event
+            times in seconds; or another train. All are on the train's clock.
+
+        Examples
+        --------
+        >>> SpikeTrain([0.1, 0.5]).with_inputs({"click": [0.05, 0.45]})
+        SpikeTrain(2 spikes, 0.1 to 0.5 s; inputs: click)
+        """
+        (added,) = inputs_by_part(inputs, self.parts, are_trials=False)
+        return self.carrying(Inputs({**self.inputs, **added}))
+
+    def carrying(self, inputs: Inputs) -> Self:
+        """The same train with these inputs in place of its own, unchecked."""
+        train = self.trusted(self.times, self.start, self.stop, self.notes)
+        train._inputs = inputs
+        return train
+
+    def without_inputs(self) -> Self:
+        return self.carrying(NO_INPUTS) if self.inputs else self
+
+    @property
     def parts(self) -> tuple["SpikeTrain", ...]:
         return (self,)
 
@@ -134,7 +172,9 @@ class SpikeTrain(Observed["SpikeTrain"]):
 
     def with_times(self, times: Floats, start: float, stop: float) -> Self:
         """Other spikes, known to increase, in another window of the same recording."""
-        return self.trusted(times, start, stop)
+        train = self.trusted(times, start, stop)
+        train._inputs = self._inputs
+        return train
 
     def emptied(self) -> Self:
         """The window without its spikes."""
@@ -147,13 +187,17 @@ class SpikeTrain(Observed["SpikeTrain"]):
         if not isinstance(other, SpikeTrain):
             return NotImplemented
         same_window = (self.start, self.stop) == (other.start, other.stop)
-        return same_window and np.array_equal(self.times, other.times)
+        return (
+            same_window and np.array_equal(self.times, other.times) and self.inputs == other.inputs
+        )
 
     def __hash__(self) -> int:
         return hash((self.start, self.stop, len(self)))
 
     def __repr__(self) -> str:
-        return f"SpikeTrain({len(self)} spikes, {self.start:g} to {self.stop:g} s)"
+        return (
+            f"SpikeTrain({len(self)} spikes, {self.start:g} to {self.stop:g} s{self._named_inputs})"
+        )
 
 
 def increasing(times: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Intervals in rows, each knowing how much of its past was observed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -38,6 +39,8 @@ class Window(Protocol):
     def start(self) -> float: ...
     @property
     def stop(self) -> float: ...
+    @property
+    def inputs(self) -> Mapping[str, Any]: ...
     def __len__(self) -> int: ...
     def emptied(self) -> "Window": ...
 
@@ -78,6 +81,11 @@ class IntervalTable(HasMemo):
         waiting = np.zeros(len(self), bool)
         waiting[:1] = self.waits_first
         return waiting
+
+    @property
+    def has_inputs(self) -> bool:
+        """Whether its windows have inputs."""
+        return bool(self.windows and self.windows[0].inputs)
 
     def past(self, row: int) -> Floats:
         """The times of the spikes that a row knows of, ending with the one that opens it."""

@@ -1,6 +1,6 @@
 """Several windows of one unit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self, TypeAlias, overload
 
 import numpy as np
@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from pointproc._arrays import vector
 from pointproc._errors import InputError
+from pointproc.trains.attaching import inputs_by_part
+from pointproc.trains.inputs import Inputs
 from pointproc.trains.observed import Observed
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.table import IntervalTable
@@ -63,6 +65,10 @@ class Trials(Observed[SpikeTrain]):
             first, last = min(p.start for p in fired), max(p.stop for p in fired)
             for i in bare:
                 parts[i] = SpikeTrain.trusted(parts[i].times, first, last, parts[i].notes)
+        if len({frozenset(part.inputs) for part in parts}) > 1:
+            raise InputError(
+                "Some of these trains have inputs that others lack; give all the same."
+            )
         self._trains = tuple(parts)
         self._notes = tuple(
             f"Trial {i}: {note}" for i, part in enumerate(parts) for note in part.notes
@@ -72,7 +78,7 @@ class Trials(Observed[SpikeTrain]):
     def from_epochs(
         cls, train: SpikeTrain, starts: ArrayLike, stops: ArrayLike, *, align: bool = True
     ) -> Self:
-        """Cut epochs from one train.
+        """Cut epochs from one train. Its inputs come along.
 
         Parameters
         ----------
@@ -89,7 +95,8 @@ class Trials(Observed[SpikeTrain]):
         parts = []
         for start, stop in zip(starts, stops, strict=True):
             part, zero = train.between(start, stop), start if align else 0.0
-            parts.append(SpikeTrain.trusted(part.times - zero, part.start - zero, part.stop - zero))
+            moved = SpikeTrain.trusted(part.times - zero, part.start - zero, part.stop - zero)
+            parts.append(moved.carrying(part.inputs.shifted(float(zero))))
         return cls(parts)
 
     @classmethod
@@ -98,12 +105,46 @@ class Trials(Observed[SpikeTrain]):
         parts = []
         for run in table.runs():
             part = SpikeTrain.trusted_intervals(table.intervals[run], table.opened[run.start])
-            if table.censored[run.stop - 1]:
-                part = SpikeTrain.trusted(part.times[:-1], part.start, part.stop)
+            window, last = table.window_of(run.start), run.stop - 1
+            if window is not None and window.inputs:  # summing spread intervals would lose step
+                times = np.r_[table.opened[run], table.opened[last] + table.intervals[last]]
+                part = window.with_times(times, times[0], times[-1])
+            if table.censored[last]:
+                part = part.with_times(part.times[:-1], part.start, part.stop)
             parts.append(part)
         trials = cls(parts)
         trials.adopt_tables(table, table)
         return trials
+
+    @property
+    def inputs(self) -> dict[str, tuple[Any, ...]]:
+        """Its inputs by name, each with an entry for every trial."""
+        return {name: tuple(part.inputs[name] for part in self) for name in self.input_names}
+
+    def with_inputs(self, inputs: Mapping[str, Any]) -> Self:
+        """The same trials with these inputs too.
+
+        Parameters
+        ----------
+        inputs
+            By name: what `SpikeTrain.with_inputs` takes, to be the same in every trial; or a list
+            with a signal, a list of event times, a number or a label for each trial; or another
+            neuron's trials. A flat list with one number for each trial gives values, unless the
+            trials follow each other and each number is a time in or just before its trial.
+
+        Examples
+        --------
+        >>> Trials([[0.1], [0.3]], start=0, stop=1).with_inputs({"side": ["left", "right"]})
+        Trials(2 trials, 2 spikes, 2 s in all; inputs: side)
+        """
+        pairs = zip(self, inputs_by_part(inputs, self.parts, are_trials=True), strict=True)
+        parts = [part.carrying(Inputs({**part.inputs, **added})) for part, added in pairs]
+        return type(self)(parts).with_notes(self.notes)
+
+    def without_inputs(self) -> Self:
+        if not self.input_names:
+            return self
+        return type(self)([part.without_inputs() for part in self]).with_notes(self.notes)
 
     @property
     def aligned(self) -> bool:
@@ -140,7 +181,7 @@ class Trials(Observed[SpikeTrain]):
         return hash(self._trains)
 
     def __repr__(self) -> str:
-        return f"Trials({len(self)} trials, {self.n_spikes} spikes, {self.duration:g} s in all)"
+        return f"Trials({len(self)} trials, {self.n_spikes} spikes, {self.duration:g} s in all{self._named_inputs})"
 
 
 Train: TypeAlias = SpikeTrain | Trials

@@ -12,13 +12,13 @@ from pointproc.estimators.background import Background
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.copula import CopulaEstimator
 from pointproc.estimators.kernel.estimator import Kernel
-from pointproc.estimators.mixture.censoring import CompletingEstimator
+from pointproc.estimators.mixture.censoring import CompletingEstimator, completed
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.registry import label_of, make_estimator, register_estimator
 from pointproc.estimators.renewal.estimator import Renewal
 from pointproc.estimators.table_estimator import TableEstimator
 from pointproc.processes import MarkovISIProcess, require_markov
-from pointproc.trains import Trials
+from pointproc.trains import Train, Trials
 from pointproc.trains.copies import for_tuning
 from pointproc.trains.table import IntervalTable
 
@@ -36,6 +36,7 @@ class Auto(CompletingEstimator[Blend]):
 
     The result has the smallest order that the data support, and shows its `members` and
     `weights`. With fewer than 60 intervals it is a parametric renewal law, with a warning.
+    A train with inputs is handed on to `adaptive`.
 
     Parameters
     ----------
@@ -89,9 +90,19 @@ class Auto(CompletingEstimator[Blend]):
         some, order = for_tuning(table, _MOST_ROWS), self.order
         while order and len(some.rows_with(order)) < _ROWS_PER_ORDER * (order + 1):
             order -= 1
-        return Stack.of(self._members(order), some, order)
+        return Stack.of(
+            self._members(order), replace(some, windows=()) if some.has_inputs else some, order
+        )
 
-    def _fit(self, table: IntervalTable) -> Blend:
+    def suited_to(self, train: Train) -> Estimator:
+        driven = train.input_names and not self.include
+        return make_estimator("adaptive", order=self.order) if driven else self
+
+    def fit_table(self, table: IntervalTable, order: int | None = None) -> Blend:
+        """The blend for a table, whatever its inputs: at the selected order, or at a lower one."""
+        return self._fit(completed(table), order)
+
+    def _fit(self, table: IntervalTable, order: int | None = None) -> Blend:
         if len(table) < FEWEST_TO_BLEND:
             warn(
                 f"Only {len(table)} intervals, too few to look for memory: this is a simple "
@@ -99,7 +110,7 @@ class Auto(CompletingEstimator[Blend]):
             )
             return _blend({"renewal": Renewal(refractory=False)._fit(table)}, [1.0], table)
         stack = self.stack(table)
-        weights = stack.weights(stack.selected_order)
+        weights = stack.weights(stack.selected_order if order is None else order)
         members = {
             name: stack.models[name].at_order(level)
             for name, level in map(stack.columns.__getitem__, weights)

@@ -1,0 +1,206 @@
+"""The gain from the inputs: the factor by which they multiply an interval law's hazard.
+
+It is constant within each cell of the time since the last spike, and is set by what is known when
+the cell begins. So its integral, and the inverse of that, are exact sums.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pointproc._arrays import Flags, Floats, Integers, floats
+from pointproc._errors import InputError
+from pointproc._state import savable
+from pointproc.estimators.adaptive.cells import Cells, own_past, past_summaries
+from pointproc.estimators.adaptive.features import Feature, Moments
+from pointproc.estimators.adaptive.network import Networks
+from pointproc.processes import MarkovISIProcess
+from pointproc.trains.table import IntervalTable
+
+_CELLS_AT_ONCE = 4096
+_MOST_CELLS = 2_000_000_000
+_TABULATED_CELLS = 20_000
+
+
+class Steps(NamedTuple):
+    """Some cells of some rows, with the law's rescaled time at each one's start and across it."""
+
+    rows: Integers
+    start: Floats
+    width: Floats
+    rescaled: Floats
+    across: Floats
+
+
+def steps_of(
+    law: MarkovISIProcess, cells: Cells, table: IntervalTable, rows: Integers, places: Integers
+) -> Steps:
+    """The cell at each of `places` in the interval of each of `rows`."""
+    start, end = cells.start(places), cells.start(places + 1)
+    if not law.order and places.max(initial=0) < _TABULATED_CELLS - 1:
+        edges = law.memo.get("edges", lambda: _at_edges(law, cells), cells)
+        at_start, at_end = edges[places], edges[places + 1]
+    else:
+        at_end = -law.law_at(table, rows, end)[1]
+        # Where a cell follows the one before it, that one's end is its start.
+        at_start = np.r_[0, at_end[:-1]] * (places > 0)
+        alone = np.r_[True, (np.diff(rows) != 0) | (np.diff(places) != 1)] & (places > 0)
+        at_start[alone] = -law.law_at(table, rows[alone], start[alone])[1]
+    return Steps(rows, start, end - start, at_start, np.maximum(at_end - at_start, 0))
+
+
+def _at_edges(law: MarkovISIProcess, cells: Cells) -> Floats:
+    edges = -law.law_after(cells.start(np.arange(_TABULATED_CELLS)), np.empty(0))[1]
+    return floats(np.r_[0, edges[1:]])
+
+
+@savable("adaptive.design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What the gain looks at. `kinds` gives the kind of each input that it needs."""
+
+    features: tuple[Feature, ...]
+    kinds: dict[str, str]
+    mean_interval: float
+    n_own: int  # how many of the columns of the neuron's own past it uses
+    lookahead: float
+
+    def moments(self, table: IntervalTable, steps: Steps) -> Moments:
+        """When the cells begin."""
+        times = table.opened[steps.rows] + steps.start
+        return Moments(table.windows, table.part[steps.rows], times, self.lookahead)
+
+    def own(self, table: IntervalTable, steps: Steps) -> Floats:
+        """The columns of the neuron's own past."""
+        distinct, which = np.unique(steps.rows, return_inverse=True)
+        summaries = past_summaries(table, distinct, self.mean_interval)[which]
+        elapsed = (steps.start + steps.width / 2) / self.mean_interval
+        hazard = steps.across / steps.width * self.mean_interval
+        rescaled = steps.rescaled + steps.across / 2
+        return own_past(summaries, elapsed, rescaled, hazard)[:, : self.n_own]
+
+    def columns(self, table: IntervalTable, steps: Steps) -> tuple[Floats, Flags]:
+        """A row for each cell, of the own past and the features; and where those are known."""
+        moments = self.moments(table, steps)
+        known = moments.known(self.kinds)
+        values = [feature.at(moments) for feature in self.features]
+        return np.column_stack([self.own(table, steps), *values]), known
+
+
+@savable("adaptive.scaling")
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Columns are held to the range that the fit saw, and put on one scale."""
+
+    low: Floats
+    high: Floats
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, columns: Floats) -> "Scaling":
+        """From the columns of the training data."""
+        some = columns[:: 1 + len(columns) // 50_000]
+        low, high = np.quantile(some, [0.0005, 0.9995], axis=0)
+        low, high = np.where(high > low, [low, high], [columns.min(axis=0), columns.max(axis=0)])
+        some = np.clip(some, low, high)
+        # A column that is rarely active would otherwise be huge when it is.
+        spread = np.maximum(some.std(axis=0), (high - low) / 8)
+        return cls(low, high, some.mean(axis=0), np.where(spread > 0, spread, 1))
+
+    def __call__(self, columns: Floats) -> Floats:
+        return floats((np.clip(columns, self.low, self.high) - self.centre) / self.spread)
+
+
+@savable("adaptive.gain")
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """The learned gain. Where a signal is missing it is 1.
+
+    `level` is added to the networks' log gain, so that the fit expects the spikes that it saw.
+    """
+
+    cells: Cells
+    design: Design
+    scaling: Scaling
+    networks: Networks
+    level: float
+
+    def log_gain(self, table: IntervalTable, steps: Steps, folds: Integers | None = None) -> Floats:
+        """In each cell. With the fold of each row, it is that of the member that did not see it."""
+        columns, known = self.design.columns(table, steps)
+        if folds is None:
+            found = self.networks.log_gain(self.scaling(columns))
+        else:
+            found = self.networks.held_out(self.scaling(columns), folds[steps.rows])
+        return np.where(known, found + self.level, 0.0)
+
+    def apply(
+        self,
+        law: MarkovISIProcess,
+        table: IntervalTable,
+        rows: Integers,
+        elapsed: Floats,
+        folds: Integers | None = None,
+    ) -> Floats:
+        """What `law.law_at` gives when its hazard is multiplied by the gain."""
+        places = self.cells.holding(elapsed)
+        distinct, which = np.unique(rows, return_inverse=True)
+        counts = np.zeros(len(distinct), np.int64)
+        np.maximum.at(counts, which, places + 1)
+        if counts.sum() > _MOST_CELLS:
+            raise InputError("That is too long a time for this model; check that it is in seconds.")
+        # All the cells are laid end to end, and are passed through a stretch at a time.
+        firsts = np.cumsum(counts) - counts
+        wanted = np.r_[firsts[which] + places, firsts]
+        order = np.argsort(wanted, kind="stable")
+        in_order = wanted[order]
+        before, log_gain, at_start = np.empty((3, len(wanted)))
+        total = 0.0
+        for first in range(0, int(counts.sum()), _CELLS_AT_ONCE):
+            flat = np.arange(first, min(first + _CELLS_AT_ONCE, counts.sum()))
+            owner = firsts.searchsorted(flat, "right") - 1
+            steps = steps_of(law, self.cells, table, distinct[owner], flat - firsts[owner])
+            logs = self.log_gain(table, steps, folds)
+            running = total + np.r_[0, np.cumsum(np.exp(logs) * steps.across)]
+            inside = order[slice(*in_order.searchsorted([first, flat[-1] + 1]))]
+            local = wanted[inside] - first
+            before[inside], log_gain[inside] = running[local], logs[local]
+            at_start[inside], total = steps.rescaled[local], running[-1]
+        count = len(rows)
+        log_density, log_survival = law.law_at(table, rows, elapsed)
+        rest = np.exp(log_gain[:count]) * np.maximum(-log_survival - at_start[:count], 0)
+        rescaled = before[:count] - before[count:][which] + rest
+        return np.array([log_density - log_survival + log_gain[:count] - rescaled, -rescaled])
+
+    def reaching(
+        self, law: MarkovISIProcess, table: IntervalTable, level: float, latest: float
+    ) -> float:
+        """The elapsed time at which the last row's rescaled time is `level`; or beyond `latest`."""
+        row, first = len(table) - 1, 0
+        size = int(self.cells.holding(floats([1.5 * self.design.mean_interval]))[0]) + 1
+        while self.cells.start(np.array([first]))[0] <= latest and first < _MOST_CELLS // 100:
+            steps = steps_of(law, self.cells, table, np.full(size, row), first + np.arange(size))
+            gain = np.exp(self.log_gain(table, steps))
+            running = np.cumsum(gain * steps.across)
+            if running[-1] >= level:
+                cell = int(running.searchsorted(level))
+                within = steps.across[cell] - (running[cell] - level) / gain[cell]
+                return _inverse_within(law, table, steps, cell, within)
+            level, first, size = level - running[-1], first + size, min(2 * size, _CELLS_AT_ONCE)
+        return np.inf
+
+
+def _inverse_within(
+    law: MarkovISIProcess, table: IntervalTable, steps: Steps, cell: int, within: float
+) -> float:
+    """The elapsed time at which the law's rescaled time has grown by `within` in a cell."""
+    low, high = steps.start[cell], steps.start[cell] + steps.width[cell]
+    target, shares = steps.rescaled[cell] + within, np.linspace(0, 1, 65)
+    for _ in range(2):  # each round narrows the bracket 64-fold, and a chord ends it
+        grid = low + (high - low) * shares
+        rescaled = -law.law_at(table, np.full(len(grid), steps.rows[0]), grid)[1]
+        place = min(max(int(rescaled.searchsorted(target)), 1), len(grid) - 1)
+        low, high = grid[place - 1], grid[place]
+    return float(np.interp(target, rescaled[place - 1 : place + 1], [low, high]))

@@ -1,0 +1,178 @@
+"""The gain from the long past, as a law for the normal score of each rescaled interval.
+
+    score = mean(summaries) + spread(summaries) * surprise
+
+The summaries are running ones of the earlier scores. A smooth change to the law of the score
+multiplies the hazard without stretching time, so a phase-locked cell keeps its comb.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import special
+
+from pointproc._arrays import Floats, Integers, floats
+from pointproc._state import savable
+
+_SPREADS = (0.0, 0.015, 0.04, 0.1, 0.3)  # the priors that are tried for a group of coefficients
+_PRICE_OF_A_GROUP = 1.5  # nats
+_PRICE_OF_A_COMPONENT = 5.0
+_MOST_PERSISTENCE = 0.995
+_MOST_ROWS_FOR_SHAPE = 5000
+_OUTLIERS = 3.0  # the standard deviation of the broad component that the surprise always has
+
+
+def to_scores(rescaled: Floats) -> Floats:
+    """The standard normal quantiles of rescaled intervals."""
+    return floats(-special.ndtri_exp(-np.maximum(rescaled, 1e-200)))
+
+
+def summaries_of(scores: Floats, depth: Integers) -> Floats:
+    """A row of summaries for each score, from those before it in its run."""
+    from pointproc.estimators.adaptive import loops
+
+    found = np.empty((len(scores), loops.N_SUMMARIES))
+    loops.summarise(scores, depth, len(scores), np.zeros((2, loops.N_SUMMARIES)), found)
+    return found
+
+
+@savable("adaptive.long_past")
+@dataclass(frozen=True, eq=False)
+class LongPast:
+    """`coefficients` has a row for the mean and one for the log spread. `shape` is the surprise's
+    Gaussian mixture, in rows of weight, mean and standard deviation."""
+
+    coefficients: Floats
+    shape: Floats
+
+    def location(self, summaries: Floats) -> tuple[Floats, Floats]:
+        """The mean and the spread of each score."""
+        mean, log_spread = self.coefficients @ summaries.T
+        return np.clip(mean, -4, 4), np.exp(np.clip(log_spread, -3, 1))
+
+    def law(self, summaries: Floats, inner: Floats) -> Floats:
+        """The log density and log survival, from those of the inner model."""
+        scores = to_scores(-inner[1])
+        mean, spread = self.location(summaries)
+        log_density, log_survival = self._shape_law((scores - mean) / spread)
+        return np.array([inner[0] + log_density + scores**2 / 2 - np.log(spread), log_survival])
+
+    def _shape_law(self, surprise: Floats) -> tuple[Floats, Floats]:
+        """The density lacks the factor that the standard normal's has too."""
+        weight, centre, width = self.shape[:, :, None]
+        z = (surprise - centre) / width
+        log_density = np.logaddexp.reduce(np.log(weight / width) - z**2 / 2, axis=0)
+        below = (weight * special.ndtr(z)).sum(axis=0)
+        log_survival = np.log1p(-np.minimum(below, 0.99))
+        far = below > 0.99
+        log_survival[far] = np.logaddexp.reduce(
+            np.log(weight) + special.log_ndtr(-z[:, far]), axis=0
+        )
+        return log_density, log_survival
+
+    def inner_intervals(self, past: Floats, rescaled: Floats) -> Floats:
+        """The inner model's rescaled intervals that follow `past`, for these of the whole model."""
+        from pointproc.estimators.adaptive import loops
+
+        grid = 3 * np.sinh(np.linspace(-3.5, 3.5, 1401))
+        course = to_scores(-self._shape_law(grid)[1])
+        target = to_scores(rescaled)
+        surprise = np.interp(target, course, grid)
+        slopes = np.interp(surprise, grid, np.gradient(course, grid))
+        for _ in range(3):
+            surprise -= (to_scores(-self._shape_law(surprise)[1]) - target) / np.maximum(
+                slopes, 1e-3
+            )
+        scores = np.r_[to_scores(past), surprise]
+        scratch = np.empty((len(scores), loops.N_SUMMARIES))
+        loops.summarise(scores, np.arange(len(scores)), len(past), self.coefficients, scratch)
+        # The inner law is not to be trusted further out than this.
+        return floats(-special.log_ndtr(-np.clip(scores[len(past) :], -8, 6)))
+
+
+def fit_long_past(rescaled: Floats, depth: Integers) -> tuple[LongPast, float]:
+    """The law, and the nats by which it beats Exp(1) once its parameters are paid for."""
+    from pointproc.estimators.adaptive import loops
+
+    scores = to_scores(rescaled)
+    summaries, bounded = summaries_of(scores, depth), np.clip(scores, -4, 4)
+    groups = (loops.OF_LAGS, loops.OF_LEVELS, loops.OF_SPREADS, loops.OF_BURSTS)
+    spread_groups = (slice(1, 3), loops.OF_LEVELS, loops.OF_SPREADS, slice(25, 32))
+    spread, log_spread = np.full(len(scores), bounded.std() + 1e-3), np.zeros(loops.N_SUMMARIES)
+    log_spread[0] = np.log(spread[0])
+    for _ in range(2):
+        mean, paid = _ridge(summaries / spread[:, None], bounded / spread, groups)
+        # With a sum of 1 or more, a simulation would drift to one extreme and stay there.
+        excess = mean[1 : loops.OF_LEVELS.stop].sum() - _MOST_PERSISTENCE
+        mean[loops.OF_LEVELS] -= max(excess, 0) * _shares(mean[loops.OF_LEVELS])
+        surprise = np.abs(bounded - summaries @ mean) / spread
+        # A step toward the log spread, by absolute values, which one wild interval cannot sway.
+        working = np.log(spread) + np.minimum(surprise, 4) / np.sqrt(2 / np.pi) - 1
+        noise = working.std() + 1e-3
+        log_spread, paid_too = _ridge(summaries / noise, working / noise, spread_groups)
+        spread = np.exp(np.clip(summaries @ log_spread, -3, 1))
+    shape, size = _shape((scores - np.clip(summaries @ mean, -4, 4)) / spread)
+    model = LongPast(np.array([mean, log_spread]), shape)
+    plain = np.array([np.zeros(len(scores)), -rescaled])
+    gained = np.clip(model.law(summaries, plain)[0], -10, 10).sum()
+    return model, float(gained - paid - paid_too - _PRICE_OF_A_COMPONENT * (size - 1))
+
+
+def _shares(coefficients: Floats) -> Floats:
+    positive = np.maximum(coefficients, 1e-12)
+    return floats(positive / positive.sum())
+
+
+def _ridge(design: Floats, target: Floats, groups: tuple[slice, ...]) -> tuple[Floats, float]:
+    """Regression at unit noise, with each group's prior chosen by marginal likelihood.
+
+    Also gives the effective number of parameters.
+    """
+    gram, cross = design.T @ design, design.T @ target
+
+    def fitted(spreads: Floats) -> tuple[Floats, Floats, Floats]:
+        priors = np.zeros((len(spreads), len(cross)))
+        priors[:, 0] = 1
+        for group, column in zip(groups, spreads.T, strict=True):
+            priors[:, group] = column[:, None]
+        scaled = gram * priors[:, :, None] * priors[:, None, :] + np.eye(len(cross))
+        coefficients = priors * np.linalg.solve(scaled, (priors * cross)[:, :, None])[:, :, 0]
+        merit = (coefficients @ cross - np.linalg.slogdet(scaled)[1]) / 2
+        return merit - _PRICE_OF_A_GROUP * (spreads > 0).sum(axis=1), coefficients, scaled
+
+    best = np.zeros(len(groups))
+    for _, group in product(range(2), (1, 0, 2, 3)):
+        trials = np.tile(best, (len(_SPREADS), 1))
+        trials[:, group] = _SPREADS
+        merit, coefficients, scaled = fitted(trials)
+        top = int(np.argmax(merit))
+        best = trials[top]
+    return coefficients[top], float(len(cross) - np.trace(np.linalg.inv(scaled[top])))
+
+
+def _shape(surprises: Floats) -> tuple[Floats, int]:
+    """A Gaussian mixture with as many components as pay for themselves, and that number."""
+    count = min(len(surprises), 300)
+    points = np.quantile(surprises, (np.arange(count) + 0.5) / count)
+    broad = 2 / (len(surprises) + 20)
+    floor = broad / _OUTLIERS * np.exp(-((points / _OUTLIERS) ** 2) / 2) + 1e-300
+    found = []
+    for size in (1, 2, 4):
+        weight, width = np.full(size, 1 / size), np.full(size, points.std() / np.sqrt(size) + 1e-3)
+        centre = np.quantile(points, (np.arange(size) + 0.5) / size)
+        for _ in range(3 if size == 1 else 40):
+            offset = points - centre[:, None]
+            share = (weight / width)[:, None] * np.exp(-((offset / width[:, None]) ** 2) / 2)
+            density = share.sum(axis=0) + floor
+            share /= density
+            mass = share.sum(axis=1) + 1e-9
+            weight, centre = mass / mass.sum(), share @ points / mass
+            width = np.sqrt(((share * offset**2).sum(axis=1) + 0.25) / (mass + 0.5))
+        evidence = np.log(density).mean() * min(len(surprises), _MOST_ROWS_FOR_SHAPE)
+        rows = [np.r_[weight * (1 - broad), broad], np.r_[centre, 0], np.r_[width, _OUTLIERS]]
+        found.append((evidence - _PRICE_OF_A_COMPONENT * size, size, floats(rows)))
+        if size == 2 and found[1][0] < found[0][0] - _PRICE_OF_A_COMPONENT / 2:
+            break
+    _, size, shape = max(found, key=lambda each: each[0])
+    return shape, size

@@ -1,0 +1,64 @@
+"""The compiled pass over a train's normal scores, which both describes and continues it."""
+
+import math
+
+import numpy as np
+
+from pointproc._arrays import Floats, Integers
+from pointproc._compile import compiled
+
+LAGS = 10
+LEVEL_SCALES = (2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0, 512.0, 2048.0)  # in intervals
+SPREAD_SCALES = (4.0, 16.0, 64.0, 256.0)
+# The order of the summaries, which stored models rely on.
+OF_LAGS = slice(1, 11)
+OF_LEVELS = slice(11, 21)
+OF_SPREADS = slice(21, 25)
+OF_BURSTS = slice(25, 31)
+N_SUMMARIES = 32
+_WILDEST = 4.0
+
+
+@compiled
+def summarise(scores: Floats, depth: Integers, known: int, model: Floats, found: Floats) -> None:
+    """Fill each row of `found` with the summaries of the scores before it in its run.
+
+    From `known` on, `scores` holds standardised surprises, which become scores as their turn
+    comes, by the two rows of `model`: the coefficients of the mean and of the log spread.
+    """
+    sums, weights = np.zeros(14), np.zeros(14)
+    run = 0
+    for row in range(len(scores)):
+        now = found[row]
+        now[:] = 0.0
+        now[0], now[31] = 1.0, 1 / (1 + depth[row])
+        if depth[row] == 0:
+            sums[:], weights[:], run = 0.0, 0.0, 0
+        else:
+            last = min(max(scores[row - 1], -_WILDEST), _WILDEST)
+            now[1] = last
+            for lag in range(1, LAGS):
+                now[1 + lag] = found[row - 1, lag]
+            for k in range(10):
+                keep = 1 - 1 / LEVEL_SCALES[k]
+                sums[k], weights[k] = keep * sums[k] + last, keep * weights[k] + 1
+                now[11 + k] = sums[k] / (weights[k] + 0.5)
+            # Successive differences measure irregularity whatever the rate does.
+            for k in range(4 if depth[row] > 1 else 0):
+                keep = 1 - 1 / SPREAD_SCALES[k]
+                sums[10 + k] = keep * sums[10 + k] + 0.886 * abs(last - now[2])
+                weights[10 + k] = keep * weights[10 + k] + 1
+                now[21 + k] = math.log((sums[10 + k] + 1.5) / (weights[10 + k] + 1.5))
+            # The place within a burst: how many short intervals have come in a row.
+            run = run + 1 if last < -0.25 else 0
+            if run:
+                now[24 + min(run, 3)] = 1.0
+            now[28], now[29] = abs(last) - 0.8, abs(now[2]) - 0.8 * (depth[row] > 1)
+            now[30] = last * min(max(now[2], -2.0), 2.0) / 2
+        if row >= known:
+            mean, log_spread = 0.0, 0.0
+            for k in range(N_SUMMARIES):
+                mean += model[0, k] * now[k]
+                log_spread += model[1, k] * now[k]
+            spread = math.exp(min(max(log_spread, -3.0), 1.0))
+            scores[row] = min(max(mean, -_WILDEST), _WILDEST) + spread * scores[row]

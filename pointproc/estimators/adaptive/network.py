@@ -1,0 +1,64 @@
+"""Small neural networks for the log gain: a linear part plus two hidden layers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pointproc._arrays import Floats, Integers, floats
+from pointproc._state import savable
+
+
+@savable("adaptive.networks")
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """Families of networks, each with a member for every fold. The gain is their weighted mean.
+
+    `weights` holds the linear part, and then each layer's matrix and bias, all with the axes
+    (family, fold) first. The log gain is kept from `low` to `high`, so it cannot run away.
+    """
+
+    weights: tuple[Floats, ...]
+    shares: Floats  # of each family
+    low: float
+    high: float
+
+    @property
+    def n_folds(self) -> int:
+        """How many members a family has."""
+        return int(self.weights[0].shape[1])
+
+    def of_fold(self, fold: int) -> "Networks":
+        """Only the members that did not see a fold."""
+        own = tuple(array[:, fold : fold + 1] for array in self.weights)
+        return Networks(own, self.shares, self.low, self.high)
+
+    def log_gain(self, design: Floats) -> Floats:
+        """For each row of a design."""
+        found = np.empty(len(design))
+        for first in range(0, len(design), _ROWS_AT_ONCE):
+            each = forward(self.weights, design[first : first + _ROWS_AT_ONCE])[0]
+            gains = np.exp(np.clip(each, self.low, self.high)).mean(axis=1)
+            found[first : first + _ROWS_AT_ONCE] = np.log(self.shares @ gains)
+        return found
+
+    def held_out(self, design: Floats, fold: Integers) -> Floats:
+        """The log gain of each row, by the members that did not see its fold."""
+        found = np.empty(len(design))
+        for number in np.flatnonzero(np.bincount(fold)):
+            found[fold == number] = self.of_fold(int(number)).log_gain(design[fold == number])
+        return floats(found)
+
+
+_ROWS_AT_ONCE = 256  # so that the hidden layers stay in the cache
+
+
+def forward(weights: Any, design: Any) -> tuple[Any, Any, Any]:
+    """The log gain, and the two hidden layers."""
+    linear, first, first_bias, second, second_bias, last, last_bias = weights
+    inner = design @ first
+    inner += first_bias
+    outer = np.maximum(inner, 0, out=inner) @ second
+    outer += second_bias
+    np.maximum(outer, 0, out=outer)
+    return (design @ linear + outer @ last + last_bias)[..., 0], inner, outer
