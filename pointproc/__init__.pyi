@@ -8,8 +8,12 @@ from ._workflow import analyze as analyze
 from .analysis.bands import hazard_band as hazard_band
 from .analysis.bands import intensity_band as intensity_band
 from .analysis.comparison import compare as compare
+from .analysis.effects import effects as effects
 from .analysis.memory_profile import memory as memory
+from .analysis.results import best_model as best_model
 from .analysis.results import fitted_model as fitted_model
+from .analysis.tuning import response as response
+from .analysis.tuning import tuning as tuning
 from .archive import load as load
 from .archive import save as save
 from .archive import verify as verify
@@ -34,6 +38,7 @@ from .processes import PointProcess as PointProcess
 from .processes import PoissonProcess as PoissonProcess
 from .processes import RateModulatedProcess as RateModulatedProcess
 from .processes import RenewalProcess as RenewalProcess
+from .processes import SwitchingProcess as SwitchingProcess
 from .processes import TwoCompartmentNeuron as TwoCompartmentNeuron
 from .report import write_report as write_report
 from .trains import SpikeTrain as SpikeTrain

@@ -19,12 +19,14 @@ from pointproc._errors import ArchiveError, InputError, require_count, warn
 from pointproc._state import package_of
 from pointproc._version import __version__
 from pointproc.analysis import batch, results
-from pointproc.analysis.unit import Nodes
+from pointproc.analysis.conclusion import Nodes
+from pointproc.analysis.unit import analyze_unit, lost
 from pointproc.archive import folder as archive_folder
 from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.registry import label_of
 from pointproc.io import read
-from pointproc.trains import SpikeTrain, Train, Trials, labelling
+from pointproc.trains import SpikeTrain, Train, Trials, records
+from pointproc.trains.mishaps import shared_gaps
 
 _PACKAGES = ("numpy", "scipy", "xarray", "numba", "pyarrow")
 _MOST_WARNINGS = 10
@@ -43,8 +45,9 @@ def analyze(
 ) -> xr.DataTree:
     """Describe, fit, validate and measure the memory of every unit.
 
-    A unit that is not stationary is also fitted with a changing rate. A unit that cannot be
-    analysed gets a row with the reason, and the rest go on.
+    With the default estimator it starts from a steady interval law, and tries richer models
+    (inputs, slow states, hidden states) only where that fails. `pp.best_model` gives the one that
+    it ends with. A unit that cannot be analysed gets a row with the reason, and the rest go on.
 
     Parameters
     ----------
@@ -54,7 +57,8 @@ def analyze(
     estimator, **settings
         As in `pp.fit`.
     rng
-        The seed. Each unit's result depends on it alone, not on the other units or the workers.
+        The seed. Each unit's result depends on it, not on the workers; other units count only for
+        its q-value, and for a gap that all share.
     jobs
         How many processes to use. The default is one for each core.
     executor
@@ -83,20 +87,24 @@ def analyze(
         if isinstance(units, SpikeTrain | Trials)
         else read(units)
     )
-    given = {name: labelling.to_datasets(train) for name, train in trains.items()}
-    digests = {name: _digest(nodes) for name, nodes in given.items()}
+    digests = {name: _digest(train) for name, train in trains.items()}
+    gaps = shared_gaps(trains.values())
     provenance = _provenance(fitter, seed, digests) | describe_files(paths)
-    kept = Checkpoint(checkpoint, provenance, digests)
+    kept = Checkpoint(checkpoint, provenance | {"gaps": gaps}, digests)
     done = kept.finished()
     report = progress or (lambda finished, total: None)
-    report(len(done), len(given))
-    waiting = {name: nodes for name, nodes in given.items() if name not in done}
-    for name, nodes in batch.run(waiting, fitter, seed, jobs, executor):
+    report(len(done), len(trains))
+    # The longest first, so that no worker is left with one at the end.
+    waiting = sorted(trains.keys() - done.keys(), key=lambda name: (-trains[name].n_spikes, name))
+    tasks = {name: (trains[name], fitter, seed, gaps) for name in waiting}
+    finished = batch.run(analyze_unit, tasks, jobs, executor, lambda n, e: lost(trains[n], e))
+    for name, nodes in finished:
         done[name] = nodes
         kept.keep(name, nodes)
-        report(len(done), len(given))
+        report(len(done), len(trains))
     _warn_of(done, trains)
-    return results.assemble({name: done[name] for name in given}, provenance)
+    shared = records.shared_records(trains.values())
+    return results.assemble({name: done[name] for name in trains}, provenance, shared)
 
 
 def _paths(units: Any) -> list[Path]:
@@ -129,11 +137,15 @@ def describe_files(paths: list[Path]) -> dict[str, Any]:
     return {"input_files": [path.name for path in paths], "input_sha256": checksums}
 
 
-def _digest(nodes: Nodes) -> str:
-    digest = hashlib.sha256(json.dumps(nodes["windows"].attrs).encode())
-    for dataset in nodes.values():
-        for variable in dataset.data_vars.values():
-            digest.update(variable.to_numpy().tobytes())
+def _digest(train: Train) -> str:
+    """What tells a train from any other, its notes and inputs included."""
+    kind = "trials" if isinstance(train, Trials) else "train"
+    digest = hashlib.sha256(json.dumps({"kind": kind, "notes": list(train.notes)}).encode())
+    for array in (train.trial_index.astype(np.int32), train.all_times, *train.window_limits):
+        digest.update(array.tobytes())
+    for part in train.parts:
+        for name, given in part.inputs.items():
+            digest.update(repr((name, given.identity)).encode("utf-8", "backslashreplace"))
     return digest.hexdigest()
 
 
@@ -177,7 +189,9 @@ class Checkpoint:
         provenance: Mapping[str, Any],
         digests: Mapping[str, str],
     ) -> None:
-        recipe = repr([provenance[key] for key in ("versions", "estimator", "settings", "seed")])
+        recipe = repr(
+            [provenance[key] for key in ("versions", "estimator", "settings", "seed", "gaps")]
+        )
         self._places = {
             name: Path(folder, hashlib.sha256((recipe + digest).encode()).hexdigest()[:32])
             for name, digest in digests.items()

@@ -1,6 +1,6 @@
 """The curves of an analysis: hazards, the rate at each instant, and the slow rate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from pointproc.processes import IntensityProcess
 from pointproc.processes.intensity import NO_PAST, hazard_of
 from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import rates
-from pointproc.trains.table import IntervalTable
 from pointproc.validation.bootstrap import Bootstrap
 
 _MOST_INTERVALS = 400
@@ -49,7 +48,7 @@ class Curves:
         spikes = spikes[: _MOST_INTERVALS + 1]
         lengths, typical = np.diff(spikes), np.median(self._intervals)
         fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), 2000)
-        hazard = hazard_of(self.model.law_after(fine, NO_PAST))
+        hazard = hazard_of(self.model.law_after(fine, NO_PAST, self.train.parts[self._trial]))
         top = np.quantile(hazard[fine <= max(self._elapsed[-1], fine[0])], 0.99, method="lower")
         change = np.abs(np.diff(np.minimum(hazard / (top or 1), 1), prepend=0))
         path = 12 * np.cumsum(np.nan_to_num(change)) + 10 * np.log1p(fine / typical)
@@ -70,11 +69,7 @@ class Curves:
 
     def _law_after(self, model: IntensityProcess, previous: Floats, elapsed: Floats) -> Floats:
         """The law at each of `elapsed` (the last axis) after each of `previous`."""
-        count = len(previous)
-        pairs = np.column_stack([previous, np.zeros(count)]).ravel()
-        table = replace(IntervalTable.of(pairs), depth=np.tile([0, 1], count))
-        rows = np.repeat(2 * np.arange(count) + 1, len(elapsed))
-        return model.own_law.law_at(table, rows, np.tile(elapsed, count)).reshape(2, count, -1)
+        return model.own_law.laws_after(elapsed, previous, self._shown)
 
     def _values(self, model: IntensityProcess) -> Floats:
         hazards = hazard_of(self._law_after(model, self._previous, self._elapsed))
@@ -96,7 +91,7 @@ class Curves:
 
     def _hazard(self, values: Floats) -> xr.Dataset:
         dims, traits = ("after", "elapsed"), self.model.model_traits
-        plain = hazard_of(self.model.law_after(self._elapsed, NO_PAST))
+        plain = hazard_of(self.model.law_after(self._elapsed, NO_PAST, self._shown))
         survival = np.exp(self._law_after(self.model, self._previous, self._elapsed)[1])
         variables = _banded("hazard", dims, values, "hazard") | {
             "survival": labelled(dims, survival.astype(np.float32), "chance of no spike yet", "1"),

@@ -7,7 +7,9 @@ from urllib.parse import unquote
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
+from pointproc._arrays import labelled
 from pointproc._errors import InputError, unknown
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
@@ -41,6 +43,12 @@ _NUMBERS = {
     )
 }
 _TEXTS = ("status", "verdict", "memory", "drift_verdict", "drift_memory", "error")
+_BEST_NUMBERS = {
+    "best_order": ("fast memory of the final model", "intervals"),
+    "best_p_value": ("p-value of the final model, over all questions", "1"),
+    "best_q_value": ("that p-value, corrected for the number of units", "1"),
+}
+_BEST_TEXTS = ("best_kind", "best_status", "best_verdict", "needed", "drives", "next_step")
 
 
 def node_name(unit: str) -> str:
@@ -53,28 +61,40 @@ def unit_name(node: str) -> str:
 
 
 def assemble(
-    units: Mapping[str, Mapping[str, xr.Dataset]], provenance: dict[str, Any]
+    units: Mapping[str, Mapping[str, xr.Dataset]],
+    provenance: dict[str, Any],
+    shared: Mapping[str, xr.Dataset],
 ) -> xr.DataTree:
+    """The result, from each unit's nodes and those that the units share."""
     rows = [nodes[""].attrs for nodes in units.values()]
-    columns: dict[str, Any] = {
-        name: ("unit", [row.get(name, np.nan) for row in rows], {"long_name": text, "units": kind})
-        for name, (text, kind) in _NUMBERS.items()
-    }
-    for name in _TEXTS:
-        columns[name] = (
-            "unit",
-            np.array([row.get(name, "") for row in rows], dtype=object),
-            {"long_name": name.replace("_", " "), "units": ""},
-        )
+    tested = [row for row in rows if np.isfinite(row.get("best_p_value", np.nan))]
+    q_values = stats.false_discovery_control([row["best_p_value"] for row in tested])
+    for row, q_value in zip(tested, np.atleast_1d(q_values).tolist(), strict=True):
+        row["best_q_value"] = q_value
+    columns = _columns(rows, _NUMBERS, _TEXTS) | _columns(rows, _BEST_NUMBERS, _BEST_TEXTS)
     tree = {
         "/": xr.Dataset(attrs=provenance),
         "/summary": xr.Dataset(columns, {"unit": np.array(list(units), dtype=object)}),
+        **shared,
     }
     for unit, nodes in units.items():
         for name, dataset in nodes.items():
             path = f"/{UNITS}/{node_name(unit)}/{name}".rstrip("/")
             tree[path] = dataset if name else xr.Dataset(attrs={"unit": unit} | dataset.attrs)
     return tree_of(tree)
+
+
+def _columns(
+    rows: list[dict[Any, Any]], numbers: Mapping[str, tuple[str, str]], texts: tuple[str, ...]
+) -> dict[str, xr.Variable]:
+    columns = {
+        name: labelled("unit", [row.get(name, np.nan) for row in rows], *about)
+        for name, about in numbers.items()
+    }
+    for name in texts:
+        values = np.array([row.get(name, "") for row in rows], dtype=object)
+        columns[name] = labelled("unit", values, name.replace("_", " "), "")
+    return columns
 
 
 def tree_of(nodes: Mapping[str, xr.Dataset], name: str | None = None) -> xr.DataTree:
@@ -127,3 +147,28 @@ def fitted_model(
     return require_model(
         restore(part_of(one_unit(result, unit), "drift_model" if drift else "model"))
     )
+
+
+def best_prefix(node: xr.DataTree) -> str:
+    """What the names of the final model's nodes begin with."""
+    if "best_model" in node.children:
+        return "best_"
+    # A result from before the search ends with its changing rate, if it has one.
+    changing = node.attrs.get("best_kind", "changing rate") == "changing rate"
+    return "drift_" if changing and "drift_checks" in node.children else ""
+
+
+def best_model(result: xr.DataTree, unit: str | None = None) -> IntensityProcess:
+    """The model that `pp.analyze` ended with: the simplest that describes the unit.
+
+    If none does, it is the one that leaves the least; the summary's `best_status` says which.
+
+    Parameters
+    ----------
+    result
+        What `pp.analyze` returned, or a loaded archive of it.
+    unit
+        The unit's name, if there are several.
+    """
+    node = one_unit(result, unit)
+    return require_model(restore(part_of(node, f"{best_prefix(node)}model")))

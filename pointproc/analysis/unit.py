@@ -1,5 +1,7 @@
 """The whole analysis of one unit."""
 
+import copy
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +11,17 @@ from threadpoolctl import threadpool_limits
 from pointproc import _state
 from pointproc._arrays import labelled
 from pointproc._errors import InputError, PointprocError, collecting, warn
+from pointproc.analysis import search
+from pointproc.analysis.conclusion import Nodes, conclude
 from pointproc.analysis.curves import Curves, slow_rate
 from pointproc.analysis.memory_profile import memory
-from pointproc.estimators import Estimator, Modulated
+from pointproc.estimators import Auto, Estimator, Mixture, Modulated
+from pointproc.estimators.base import name_of
+from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, labelling
 from pointproc.trains.copies import copied
+from pointproc.trains.mishaps import Gap, mishaps
 from pointproc.trains.observed import FORMAT_NOTE
 from pointproc.trains.statistics import rates, serial_correlation, variability
 from pointproc.trains.table import IntervalTable
@@ -22,22 +29,24 @@ from pointproc.validation import verdict
 from pointproc.validation.bootstrap import SIMULATIONS, Bootstrap
 from pointproc.validation.checks import run_checks
 
-Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
-
 NOT_ANALYSED = "not analysed"
 _DRIFT_SIMULATIONS = 19
-_WORSE_NATS = 0.05
+_WORSE_NATS, _FAR_WORSE_NATS = 0.05, 0.2
 
 
-def analyze_unit(given: Nodes, estimator: Estimator, seed: int) -> Nodes:
-    """The results for a train, given as datasets. A failure is recorded, not raised."""
-    train, nodes = labelling.from_datasets(given), dict(given)
+def analyze_unit(train: Train, estimator: Estimator, seed: int, gaps: Sequence[Gap] = ()) -> Nodes:
+    """The results for a train. A failure is recorded, not raised.
+
+    `gaps` are those that all the units of its file share.
+    """
+    train = copy.copy(train)  # so that what is derived from it is let go afterward
+    nodes = labelling.to_datasets(train)
     summary: dict[str, Any] = {}
     # One thread, so that sums come in the same order on every worker.
     with collecting() as notes, threadpool_limits(1):
         try:
             _describe(train, nodes, summary)
-            _model(train, estimator, np.random.default_rng(seed), nodes, summary)
+            _model(train, estimator, gaps, np.random.default_rng(seed), nodes, summary)
         except Exception as error:  # one unit, or one plugin, must not stop the rest
             summary |= failure(error)
     summary["warnings"] = []
@@ -49,9 +58,20 @@ def analyze_unit(given: Nodes, estimator: Estimator, seed: int) -> Nodes:
     return {"": xr.Dataset(attrs=summary)} | nodes
 
 
+def lost(train: Train, error: Exception) -> Nodes:
+    """The results for a train whose worker gave none."""
+    summary = failure(error) | {"n_spikes": train.n_spikes, "warnings": []}
+    return {"": xr.Dataset(attrs=summary)} | labelling.to_datasets(train)
+
+
 def failure(error: BaseException) -> dict[str, Any]:
     reason = str(error) if isinstance(error, PointprocError) else f"{type(error).__name__}: {error}"
-    return {"status": NOT_ANALYSED, "verdict": f"Not analysed. {reason}", "error": reason}
+    return {
+        "status": NOT_ANALYSED,
+        "verdict": f"Not analysed. {reason}",
+        "error": reason,
+        "best_status": NOT_ANALYSED,
+    }
 
 
 def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
@@ -103,38 +123,61 @@ class _Checked(NamedTuple):
     def of(
         cls, model: IntensityProcess, train: Train, count: int, rng: np.random.Generator
     ) -> "_Checked":
+        estimator = estimator_of(model)
         simulated = Bootstrap(model, train, count, rng)
         replicates = list(simulated.refits())
-        return cls(
-            model,
-            *run_checks(model, train, replicates, rng),
-            simulated,
-            [fit for _, fit in replicates],
+        null_model, like = estimator.calibrating(model, train)
+        null = (
+            replicates if null_model is model else Bootstrap(null_model, like, count, rng).refits()
         )
+        checks, uniforms = run_checks(estimator.for_checking(model, train), train, null, rng)
+        return cls(model, checks, uniforms, simulated, [fit for _, fit in replicates])
 
 
 def _model(
-    train: Train,
+    whole: Train,
     estimator: Estimator,
+    gaps: Sequence[Gap],
     rng: np.random.Generator,
     nodes: Nodes,
     summary: dict[str, Any],
 ) -> None:
-    best = _Checked.of(estimator.fit(train), train, SIMULATIONS, rng)
-    _record("", best.model, train, best.checks, nodes, summary)
-    statuses = {
-        question: str(best.checks["status"].sel(test=question).item())
-        for question in verdict.QUESTIONS
-    }
-    summary["status"] = verdict.worst(statuses)
-    if statuses["stationarity"] == verdict.FAILED and best.model.model_traits.steady:
+    """Fit the estimator. The default one is only the first step of a search."""
+    searching = isinstance(estimator, Auto)
+    train = whole.without_inputs() if searching else whole
+    faults = mishaps(whole, gaps)
+    shown = _Checked.of(estimator.fit(train), train, SIMULATIONS, rng)
+    _record("", shown.model, train, shown.checks, nodes, summary)
+    kind = search.STEADY if shown.model.model_traits.steady else name_of(estimator)
+    first, changing = search.Account(kind, shown.model, shown.checks), None
+    statuses = dict(zip(shown.checks["test"].values, shown.checks["status"].values, strict=True))
+    summary["status"] = verdict.worst(
+        {question: statuses[question] for question in verdict.QUESTIONS}
+    )
+    if statuses["stationarity"] == verdict.FAILED and kind == search.STEADY:
+        bare = train.without_inputs()
         try:
-            best = _Checked.of(
-                _changing(best.model, train, estimator), train, _DRIFT_SIMULATIONS, rng
+            shown = _Checked.of(
+                _changing(shown.model, bare, estimator), bare, _DRIFT_SIMULATIONS, rng
             )
-            _record("drift_", best.model, train, best.checks, nodes, summary)
+            _record("drift_", shown.model, bare, shown.checks, nodes, summary)
+            changing = search.Account(search.CHANGING, shown.model, shown.checks)
         except InputError as error:
-            warn(f"The changing rate is not removed, so some of the memory may be drift. {error}")
+            if not searching:  # else the adaptive model follows the change
+                warn(
+                    f"The changing rate is not removed, so some of the memory may be drift. {error}"
+                )
+    _draw(shown, train, nodes)
+    best = changing or first
+    if isinstance(estimator, Auto) and not faults:
+        best = search.search(whole, estimator.order, first, changing, rng)
+    if best is not first and best is not changing:
+        nodes |= {"best_model": _state.to_dataset(best.model), "best_checks": best.checks}
+    conclude(best, whole, faults, nodes, summary, searched=searching and not faults)
+
+
+def _draw(best: _Checked, train: Train, nodes: Nodes) -> None:
+    """Add what the figures show."""
     nodes |= Curves(best.model, train).datasets(best.refits, best.simulated)
     nodes["residuals"] = xr.Dataset(
         {
@@ -154,14 +197,21 @@ def _model(
 
 def _changing(steady: IntensityProcess, train: Train, estimator: Estimator) -> IntensityProcess:
     """The model with a changing rate, unless stretching time does more harm than good."""
-    model, some = Modulated(estimator).fit(train), train.spread_table.thinned(20_000)
-    losses = np.clip(steady.log_scores(some) - model.log_scores(some), -20, 20)
-    if losses.mean() > _WORSE_NATS:
-        raise InputError(
-            "A clock of changing speed fits worse than a steady one, as it does for a cell locked "
-            "to a rhythm; cut the recording into steady parts instead."
-        )
-    return model
+    some = train.spread_table.thinned(20_000)
+
+    def loss(plain: IntensityProcess, changing: IntensityProcess) -> float:
+        return float(np.clip(plain.log_scores(some) - changing.log_scores(some), -20, 20).mean())
+
+    # A quick law shows a smeared comb before a costly one is fitted to it.
+    quick = Mixture(0)
+    if loss(quick.fit(train), Modulated(quick).fit(train)) < _FAR_WORSE_NATS:
+        model = Modulated(estimator).fit(train)
+        if loss(steady, model) <= _WORSE_NATS:
+            return model
+    raise InputError(
+        "A clock of changing speed fits worse than a steady one, as it does for a cell locked to "
+        "a rhythm; the estimator 'adaptive' follows such a change."
+    )
 
 
 def _record(

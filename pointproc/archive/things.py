@@ -14,7 +14,7 @@ from pointproc.archive import folder
 from pointproc.archive.nodes import read_nodes, write_nodes
 from pointproc.estimators.storage import missing_classes, restore
 from pointproc.processes import PointProcess
-from pointproc.trains import SpikeTrain, Train, Trials, labelling
+from pointproc.trains import SpikeTrain, Train, Trials, labelling, records
 
 _ARRAY = "value"
 
@@ -67,7 +67,7 @@ def _as_nodes(thing: Any) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 f"/{results.UNITS}/{results.node_name(unit)}/{name}": dataset
                 for unit, train in thing.items()
                 for name, dataset in labelling.to_datasets(train).items()
-            }
+            } | records.shared_records(thing.values())
     raise InputError(
         f"This {type(thing).__name__} cannot be saved; pass a train, trials, a mapping from names "
         "(text) to those, a process, or an xarray result."
@@ -115,14 +115,13 @@ def load(path: str | os.PathLike[str], *, unit: str | None = None) -> Any:
 
 def trains_in(nodes: Mapping[str, xr.Dataset]) -> dict[str, Train]:
     """The trains of an archive of units, or the input of an analysis."""
-    units = {}
-    for place, windows in nodes.items():
+    units, shared = {}, records.records_from(nodes["/inputs"]) if "/inputs" in nodes else None
+    for place in nodes:
         match place.split("/"):
             case ["", results.UNITS, name, "windows"]:
-                spikes = nodes[f"/{results.UNITS}/{name}/spikes"]
-                units[results.unit_name(name)] = labelling.from_datasets(
-                    {"spikes": spikes, "windows": windows}
-                )
+                paths = {k: f"/{results.UNITS}/{name}/{k}" for k in ("spikes", "windows", "inputs")}
+                own = {key: nodes[path] for key, path in paths.items() if path in nodes}
+                units[results.unit_name(name)] = labelling.from_datasets(own, shared)
     return units
 
 

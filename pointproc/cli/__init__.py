@@ -55,6 +55,14 @@ _PATH = click.Path(path_type=Path, allow_dash=True)
     "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
 )
 @click.option(
+    "--input",
+    "inputs",
+    multiple=True,
+    metavar="NAME=FILE",
+    help="A signal or events that may drive the units: FILE, FILE@HZ, FILE:VARIABLE, or just the "
+    "NAME of a series in an NWB or MATLAB file. Repeat for more.",
+)
+@click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the simulations."
 )
 @click.option(
@@ -83,6 +91,8 @@ _PATH = click.Path(path_type=Path, allow_dash=True)
     "--start", type=float, metavar="S", help="Of the recording or of each trial, in seconds."
 )
 @click.option("--stop", type=float, metavar="S", help="Likewise.")
+@click.option("--skip", multiple=True, metavar="START:STOP", help="Cut out a gap, in seconds.")
+@click.option("--dead-time", type=float, metavar="S", help="Drop spikes this soon after another.")
 @click.option("--time-column", metavar="NAME", help="By name, or by number from 1.")
 @click.option("--unit-column", metavar="NAME", help="Likewise.")
 @click.option("--trial-column", metavar="NAME", help="Likewise.")

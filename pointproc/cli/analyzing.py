@@ -21,7 +21,7 @@ from pointproc._errors import (
 from pointproc.analysis.results import units_of
 from pointproc.archive.folder import discard, is_archive, read_manifest
 from pointproc.cli import printing
-from pointproc.cli.settings import parse
+from pointproc.cli.settings import parse, parse_gaps, parse_inputs
 from pointproc.estimators import make_estimator
 
 _CHECKPOINT = ".pointproc-progress"
@@ -41,6 +41,8 @@ def run(
     jobs: int | None,
     scheduler: str | None,
     labels: str | None,
+    inputs: tuple[str, ...],
+    skip: tuple[str, ...],
     **reading: Any,
 ) -> None:
     fitter = make_estimator(
@@ -48,6 +50,7 @@ def run(
     )
     if out is not None:
         _check_out(out, overwrite)
+    reading |= {"inputs": parse_inputs(inputs), "skip": parse_gaps(skip)}
     with collecting() as notes:
         trains = _workflow.read_files(list(files), labels=labels and labels.split(","), **reading)
     try:

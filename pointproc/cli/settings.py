@@ -1,4 +1,4 @@
-"""Values of --set."""
+"""Values of --set, --input and --skip."""
 
 import ast
 from collections.abc import Iterable
@@ -27,3 +27,19 @@ def _value(text: str) -> Any:
         if "," in text:
             return tuple(_value(part.strip()) for part in text.split(","))
         return _WORDS.get(text.casefold(), text)
+
+
+def parse_inputs(inputs: Iterable[str]) -> dict[str, str]:
+    """Values of --input. A bare NAME is that of a series in the file of spikes."""
+    pairs = (given.partition("=") for given in inputs)
+    return {
+        name.partition("@")[0] if not place else name: place or name for name, _, place in pairs
+    }
+
+
+def parse_gaps(gaps: Iterable[str]) -> list[tuple[float, float]]:
+    """Values of --skip."""
+    try:
+        return [(float(start), float(stop)) for start, stop in (gap.split(":") for gap in gaps)]
+    except ValueError:
+        raise InputError("--skip takes START:STOP in seconds, as in --skip 30:3600.") from None

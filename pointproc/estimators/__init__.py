@@ -11,6 +11,7 @@ from pointproc.estimators.modulated.estimator import Modulated
 from pointproc.estimators.poisson import Poisson
 from pointproc.estimators.registry import fit, list_estimators, make_estimator, register_estimator
 from pointproc.estimators.renewal.estimator import Renewal
+from pointproc.estimators.switching.estimator import Switching
 
 __all__ = [
     "Adaptive",
@@ -23,6 +24,7 @@ __all__ = [
     "Modulated",
     "Poisson",
     "Renewal",
+    "Switching",
     "fit",
     "list_estimators",
     "make_estimator",

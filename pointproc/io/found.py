@@ -34,6 +34,7 @@ class Options:
     labels: Sequence[str] | None = None
     decimal: str | None = None
     encoding: str | None = None
+    has_inputs: bool = False
     notes: list[str] = field(default_factory=list)
     columns_used: set[str | int] = field(default_factory=set)
 
@@ -82,6 +83,7 @@ class Found:
     are_trials: bool = False
     are_intervals: bool = False
     windows: list[tuple[float, float]] | None = None
+    zeros: list[float] | None = None  # the recording's time at the 0 of each trial
     alias: str | None = None  # its number, by which it can still be looked up if it has a name
 
 

@@ -15,6 +15,7 @@ from pointproc.archive import read_nodes
 from pointproc.archive.folder import MANIFEST, is_archive
 from pointproc.archive.things import trains_in
 from pointproc.io import objects
+from pointproc.io.finishing import finish
 from pointproc.io.formats import reader_for
 from pointproc.io.found import MOST_TEXT_BYTES, Found, Options, Units
 from pointproc.io.guessing.files import units_of_file, units_of_text
@@ -43,6 +44,9 @@ def read(
     labels: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    skip: Sequence[tuple[float, float]] | None = None,
+    dead_time: float | None = None,
 ) -> dict[str, Train]:
     """Open spike trains. Whatever is assumed or mended is a warning, kept in `train.notes`.
 
@@ -71,6 +75,13 @@ def read(
         Which units to keep, by their label from curation, such as "good".
     decimal, encoding
         "." or ",", and the text encoding, where they cannot be told.
+    inputs
+        Inputs for every unit, by name: a file, a series in an NWB or MATLAB file, another unit's
+        name, or anything that `with_inputs` takes.
+    skip
+        Stretches to cut out, as (start, stop) in seconds. What is left becomes `Trials`.
+    dead_time
+        Drop each spike that comes within so many seconds of the one before.
 
     Returns
     -------
@@ -84,7 +95,19 @@ def read(
     SpikeTrain(2 spikes, 0.01 to 0.035 s)
     """
     given = locals()
-    options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
+    options = Options(
+        **{f.name: given[f.name] for f in fields(Options) if f.name in given},
+        has_inputs=bool(inputs),
+    )
+    is_path = isinstance(source, str | os.PathLike) and str(source) != "-"
+    home = Path(source).expanduser() if is_path else None
+    trains = _read_path(home, options) if home else _read_other(source, options)
+    return finish(trains, home, options, inputs, skip, dead_time)
+
+
+def _read_other(source: Any, options: Options) -> dict[str, Train]:
+    if isinstance(source, SpikeTrain | Trials) and source.input_names:
+        source = {objects.NAME: source}
     if isinstance(source, xr.DataTree):
         results.units_of(source)
         return as_stored(trains_in({node.path: node.dataset for node in source.subtree}), options)
@@ -94,8 +117,6 @@ def read(
         and all(isinstance(v, SpikeTrain | Trials) for v in source.values())
     ):
         return as_stored({str(name): train for name, train in source.items()}, options)
-    if isinstance(source, str | os.PathLike) and str(source) != "-":
-        return _read_path(Path(source).expanduser(), options)
     if isinstance(source, str | os.PathLike) or hasattr(source, "read"):
         stream = source if hasattr(source, "read") else getattr(sys.stdin, "buffer", sys.stdin)
         data = stream.read(MOST_TEXT_BYTES + 1)

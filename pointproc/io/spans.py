@@ -53,6 +53,7 @@ def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> Found:
         return Found([np.empty(0)], "s")
     parts = _cut(times, [(a, b) for a, b, _ in pieces])
     shifted = [part - zero for part, (*_, zero) in zip(parts, pieces, strict=True)]
+    windows = [(a - zero, b - zero) for a, b, zero in pieces]
     return Found(
-        shifted, "s", are_trials=True, windows=[(a - zero, b - zero) for a, b, zero in pieces]
+        shifted, "s", are_trials=True, windows=windows, zeros=[zero for *_, zero in pieces]
     )

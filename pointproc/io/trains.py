@@ -25,12 +25,16 @@ _PLAUSIBLE_INTERVALS = (5e-4, 5.0)  # seconds, for the median
 _MOST_WARNINGS = 10
 
 
-class _ByName(dict[str, Train]):
-    """Trains by name. One that its file both names and numbers also answers to its number."""
+class NamedTrains(dict[str, Train]):
+    """Trains by name. One that its file both names and numbers also answers to its number.
 
-    def __init__(self, trains: dict[str, Train], aliases: dict[str, str]) -> None:
+    `zeros` gives, for trials that were cut from one recording, its time at the 0 of each.
+    """
+
+    def __init__(self, trains: dict[str, Train], units: Units) -> None:
         super().__init__(trains)
-        self._aliases = aliases
+        self._aliases = {unit.alias: name for name, unit in units.items() if unit.alias != name}
+        self.zeros = {name: unit.zeros for name, unit in units.items() if unit.zeros}
 
     def __missing__(self, key: str) -> Train:
         return self[self._aliases[key]]
@@ -114,8 +118,7 @@ def to_trains(
         ]
     for note in (*options.notes, *mended):
         warn(f"{source}{note}")
-    aliases = {unit.alias: name for name, unit in units.items() if unit.alias not in (None, name)}
-    return _ByName(trains, aliases) if aliases else trains
+    return NamedTrains(trains, units) if any(unit.alias for unit in units.values()) else trains
 
 
 def _scale(stated: str | float | None, options: Options) -> float:
@@ -256,7 +259,7 @@ def _set_trial_windows(units: list[Found], options: Options) -> None:
 
 
 def _train(found: Found, options: Options, notes: list[str]) -> Train:
-    parts = []
+    parts: list[SpikeTrain] = []
     for number, times in enumerate(found.parts):
         start, stop = found.windows[number] if found.windows else (None, None)
         # Stated windows are only narrowed: outside them nothing was observed.
@@ -271,6 +274,8 @@ def _train(found: Found, options: Options, notes: list[str]) -> Train:
         )
         if start is not None and stop is not None and stop < start:
             if found.are_trials:
+                if found.zeros:
+                    found.zeros.pop(len(parts))
                 continue
             raise InputError(
                 f"Nothing lies from {start:g} to {stop:g} s; check start and stop, which "

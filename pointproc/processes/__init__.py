@@ -7,6 +7,7 @@ from pointproc.processes.intensity import IntensityProcess, require_model
 from pointproc.processes.markov.process import MarkovISIProcess, require_markov
 from pointproc.processes.modulated import RateModulatedProcess
 from pointproc.processes.renewal import PoissonProcess, RenewalProcess
+from pointproc.processes.switching.process import SwitchingProcess
 from pointproc.processes.two_compartment.neuron import TwoCompartmentNeuron
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "PoissonProcess",
     "RateModulatedProcess",
     "RenewalProcess",
+    "SwitchingProcess",
     "TwoCompartmentNeuron",
     "require_markov",
     "require_model",

@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
+from pointproc.processes.inversion import invert
 
 _UNDERFLOW = -650.0  # below this, many of SciPy's log survivals are the log of a denormal
 
@@ -67,10 +68,36 @@ class Distribution:
             return floats(self.given.logcdf(elapsed))
 
     def quantile(self, below: Floats) -> Floats:
+        if self._is_inverse_gaussian:
+            return self._inverse_gaussian_quantile(-np.log1p(-below))
         return self._call("ppf", "icdf", below)
 
     def upper_quantile(self, above: Floats) -> Floats:
+        if self._is_inverse_gaussian:
+            return self._inverse_gaussian_quantile(-np.log(np.maximum(above, 1e-300)))
         return self._call("isf", "iccdf", above)
+
+    @cached_property
+    def _is_inverse_gaussian(self) -> bool:
+        if not self._classic or type(self.given.dist) is not type(stats.invgauss):
+            return False
+        return not any(map(np.ndim, (*self.given.args, *self.given.kwds.values())))
+
+    def _inverse_gaussian_quantile(self, rescaled: Floats) -> Floats:
+        """SciPy's root search gives up on a very skewed law, so ours is used on the formula."""
+        named = dict(zip(("mu", "loc", "scale"), self.given.args, strict=False)) | self.given.kwds
+        mu, shift, scale = named["mu"], named.get("loc", 0.0), named.get("scale", 1.0)
+
+        def law(x: Floats, _: Floats) -> tuple[Floats, Floats]:
+            near, far = (x / mu - 1) / np.sqrt(x), (x / mu + 1) / np.sqrt(x)
+            mirrored = 2 / mu + special.log_ndtr(-far)
+            first = special.log_ndtr(-near)
+            log_survival = first + np.log1p(-np.minimum(np.exp(mirrored - first), 1))
+            return -(near**2 + np.log(2 * np.pi * x**3)) / 2, log_survival
+
+        levels = np.clip(rescaled, 1e-300, 700)
+        guess = np.full(len(levels), mu / (1 + mu / 2))
+        return floats(shift + scale * invert(law, levels, np.empty((len(levels), 0)), guess))
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         if self._classic:

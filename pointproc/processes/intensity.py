@@ -167,10 +167,21 @@ class IntensityProcess(PointProcess):
         rows = np.arange(len(table)) if rows is None else rows
         return self.law_at(table, rows, table.intervals[rows])
 
-    def law_after(self, elapsed: Floats, previous: Floats) -> Floats:
-        """The law at each of `elapsed` after one past, whose intervals are given latest first."""
+    def law_after(
+        self, elapsed: Floats, previous: Floats, like: SpikeTrain | None = None
+    ) -> Floats:
+        """The law at each of `elapsed` after one past, whose intervals are given latest first.
+
+        That past begins at time 0, or at the start of `like`, whose inputs it then has.
+        """
         table = IntervalTable.of(np.r_[previous[::-1], 0.0])
+        if like is not None:
+            table = replace(table, opened=table.opened + like.start, windows=(like,))
         return self.law_at(table, np.full(len(elapsed), len(previous)), elapsed)
+
+    def laws_after(self, elapsed: Floats, previous: Floats, like: SpikeTrain) -> Floats:
+        """The law at each of `elapsed` (the last axis) after each single interval in `previous`."""
+        return np.stack([self.law_after(elapsed, one, like) for one in previous[:, None]], axis=1)
 
     def log_scores(self, table: IntervalTable, rows: Integers | None = None) -> Floats:
         """Each row's term of the log likelihood."""

@@ -119,7 +119,9 @@ class RateModulatedProcess(TableLaw):
             law[0] += np.log(self._speed_at(moments))
         return law
 
-    def law_after(self, elapsed: Floats, previous: Floats) -> Floats:
+    def law_after(
+        self, elapsed: Floats, previous: Floats, like: SpikeTrain | None = None
+    ) -> Floats:
         return self.process.law_after(elapsed, previous)
 
     def slow_rate_at(self, times: Floats) -> Floats:

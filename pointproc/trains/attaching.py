@@ -29,7 +29,7 @@ def inputs_by_part(
             if name in RESERVED:
                 raise InputError("That name is kept for results; choose another.")
             inputs = _for_each_trial(thing, parts) if are_trials else None
-            inputs = inputs or [_as_input(thing)] * len(parts)
+            inputs = inputs or [as_input(thing)] * len(parts)
             if len({(each.kind, each.record.values.shape[1]) for each in inputs}) > 1:
                 raise InputError("It is of different kinds in different trials; make them alike.")
             _require_overlap(name, inputs, parts)
@@ -40,7 +40,8 @@ def inputs_by_part(
     return found
 
 
-def _as_input(thing: Any) -> Input:
+def as_input(thing: Any) -> Input:
+    """A signal, or event times, from any form in which they may be given."""
     if isinstance(thing, Input):
         return thing
     if is_series(thing):
@@ -76,7 +77,7 @@ def _for_each_trial(thing: Any, trials: Sequence[Window]) -> list[Input] | None:
             return None
         raise InputError(f"It has {len(items)} entries for {len(trials)} trials; give one each.")
     if not single:
-        return [_as_input(item) for item in items]
+        return [as_input(item) for item in items]
     if not numbers:
         return [Condition(str(item)) for item in items]
     starts, stops = floats([(trial.start, trial.stop) for trial in trials]).T

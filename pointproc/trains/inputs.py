@@ -55,7 +55,7 @@ class Record(HasMemo):
 
     def known(self, times: Floats) -> Flags:
         """Whether a recent sample without NaN stands at or before each time."""
-        inside = (times >= self.times[0]) & (times <= self.times[-1] + 1.5 * self.step)
+        inside: Flags = (times >= self.times[0]) & (times <= self.times[-1] + 1.5 * self.step)
         if self.is_whole:
             return inside
         last = np.maximum(self.times.searchsorted(times, "right") - 1, 0)
@@ -91,14 +91,16 @@ class Input(ABC):
         moved.offset = self.offset + zero
         return moved
 
-    def _identity(self) -> tuple[str, str, float, str]:
+    @property
+    def identity(self) -> tuple[str, str, float, str]:
+        """All that tells it from another."""
         return self.kind, self.record.key, self.offset, self.label
 
     def __eq__(self, other: object) -> bool:
-        return self._identity() == other._identity() if isinstance(other, Input) else NotImplemented
+        return self.identity == other.identity if isinstance(other, Input) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(self.identity)
 
 
 class Signal(Input):

@@ -1,4 +1,4 @@
-"""A train as two labelled tables, `spikes` and `windows`, and back."""
+"""A train as labelled tables, `spikes` and `windows`, with a third for its inputs."""
 
 from collections.abc import Mapping
 
@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pointproc._arrays import labelled
+from pointproc.trains import records
+from pointproc.trains.inputs import Record
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.trials import Train, Trials
 
@@ -24,14 +26,20 @@ def to_datasets(train: Train) -> dict[str, xr.Dataset]:
     return {
         "spikes": xr.Dataset(spikes),
         "windows": xr.Dataset(windows, {"trial": np.arange(len(parts))}, attrs),
-    }
+    } | ({"inputs": records.listing(train)} if train.input_names else {})
 
 
-def from_datasets(datasets: Mapping[str, xr.Dataset]) -> Train:
+def from_datasets(
+    datasets: Mapping[str, xr.Dataset], shared: Mapping[str, Record] | None = None
+) -> Train:
+    """The train; with its inputs, if the records that they share are given."""
     spikes, windows = datasets["spikes"], datasets["windows"]
     edges = spikes["trial"].to_numpy().searchsorted(np.arange(1, windows.sizes["trial"]))
     times = np.split(spikes["time_s"].to_numpy().copy(), edges)
     limits = windows["start_s"].to_numpy(), windows["stop_s"].to_numpy()
     parts = [SpikeTrain.trusted(*part) for part in zip(times, *limits, strict=True)]
+    if shared and "inputs" in datasets:
+        inputs = records.inputs_from(datasets["inputs"], shared, len(parts))
+        parts = [part.carrying(own) for part, own in zip(parts, inputs, strict=True)]
     train = Trials(parts) if windows.attrs["kind"] == "trials" else parts[0]
     return train.with_notes(tuple(windows.attrs["notes"]))

@@ -140,6 +140,14 @@ class IntervalTable(HasMemo):
         keep[(starts[:, None] + np.arange(most // blocks)).ravel()] = True
         return self.select(keep)
 
+    def even_moments(self, count: int) -> tuple[Integers, Floats]:
+        """The rows and elapsed times of moments that are spread evenly over the intervals."""
+        ends = np.cumsum(self.intervals)
+        # The golden ratio keeps them from falling into step with any rhythm.
+        along = (np.arange(count) + np.arange(1, count + 1) * 0.618034 % 1) * ends[-1] / count
+        rows = ends.searchsorted(along)
+        return rows, np.maximum(self.intervals[rows] - (ends[rows] - along), 0)
+
     def runs(self) -> list[slice]:
         """The unbroken stretches."""
         edges = [*np.flatnonzero(self.depth == 0), len(self)]

@@ -181,7 +181,8 @@ class Trials(Observed[SpikeTrain]):
         return hash(self._trains)
 
     def __repr__(self) -> str:
-        return f"Trials({len(self)} trials, {self.n_spikes} spikes, {self.duration:g} s in all{self._named_inputs})"
+        size = f"{len(self)} trials, {self.n_spikes} spikes, {self.duration:g} s in all"
+        return f"Trials({size}{self._named_inputs})"
 
 
 Train: TypeAlias = SpikeTrain | Trials

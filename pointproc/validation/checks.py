@@ -8,11 +8,13 @@ import xarray as xr
 
 from pointproc._arrays import Seed, generator, labelled
 from pointproc._errors import InputError, require_count, warn
+from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess, require_model
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.validation import bootstrap, residuals, verdict
+from pointproc.validation.inputs_left import inputs_left
 from pointproc.validation.memory_left import MOST_LAG, either, memory_left
 from pointproc.validation.outcome import Outcome
 from pointproc.validation.pairs import pair_tests
@@ -33,6 +35,7 @@ def validate(
 
     Three questions are answered apart. `uniformity`: is the fitted law right? `memory`: is
     dependence left, at any lag up to 10? `stationarity`: does the law change over the recording?
+    A train with inputs gets a fourth, `inputs`: is any of them left in the residuals?
     Beside them stand the paper's tests of successive pairs: `copula`, `kendall`, `spearman` and
     `chi_squared`.
 
@@ -71,8 +74,11 @@ def validate(
     if fitted and calibrate is not None and not calibrate:
         warn(f"These are {_TOO_KIND}; leave calibrate out to mend that.")
         return run_checks(model, train, None, source)[0]
-    replicates = bootstrap.Bootstrap(model, train, count, source).refits() if fitted else None
-    return run_checks(model, train, replicates, source)[0]
+    if not fitted:
+        return run_checks(model, train, None, source)[0]
+    estimator = estimator_of(model)
+    replicates = bootstrap.Bootstrap(*estimator.calibrating(model, train), count, source).refits()
+    return run_checks(estimator.for_checking(model, train), train, replicates, source)[0]
 
 
 def _outcomes(
@@ -140,8 +146,11 @@ def run_checks(
     outcomes["stationarity"], time, change = _locate(
         outcomes.pop("stationarity"), model, train, uniforms, rng
     )
+    left = ""
+    if train.input_names:
+        outcomes["inputs"], left = inputs_left(model, train, rng)
     lag = int(np.nan_to_num(outcomes["memory"].where))
-    context = verdict.Context(len(train.intervals), lag, change, model.model_traits)
+    context = verdict.Context(len(train.intervals), lag, change, model.model_traits, left)
     results = {
         name: verdict.status(name, found.p_value, found.effect, context.n_intervals)
         for name, found in outcomes.items()
@@ -164,7 +173,7 @@ def run_checks(
         "memory_lag": lag,
         "change": change,
         "change_time_s": time,
-    }
+    } | ({"input_left": left} if left else {})
     return xr.Dataset(variables, {"test": list(outcomes)}, attrs), uniforms
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from pointproc.processes.intensity import Traits
 
@@ -23,6 +24,7 @@ class Context(NamedTuple):
     lag: int
     change: str
     traits: Traits
+    input_left: str = ""
 
 
 def status(test: str, p_value: float, effect: float, n_intervals: int) -> str:
@@ -41,6 +43,10 @@ def next_step(test: str, results: dict[str, str], context: Context) -> str:
         return f"Record longer: about {_FEWEST_TO_PASS} intervals are needed to tell."
     if result == SMALL:
         return "The misfit is real but too small to matter for most uses; report its size."
+    if test == "inputs":
+        if context.traits.flexible and context.traits.whole_past:
+            return f"More data would let the model learn more of {context.input_left}."
+        return f"Fit {context.input_left} too (estimator 'adaptive')."
     if test != "stationarity" and results["stationarity"] == FAILED:
         return "Deal with the change in the firing first: it alone can fail this test."
     if test == "uniformity" and context.traits.flexible:
@@ -53,7 +59,7 @@ def next_step(test: str, results: dict[str, str], context: Context) -> str:
     if test == "uniformity":
         return "Fit a more flexible law (estimator 'auto'), and check the spike sorting."
     if test == "stationarity":
-        if context.traits.changing_rate:
+        if context.traits.changing_rate or context.traits.whole_past:
             return "More than the rate changes: cut the recording there, and fit each part."
         return "Fit the changing rate too (estimator 'modulated'), or cut the recording there."
     if test == "memory" and context.traits.whole_past:
@@ -74,14 +80,21 @@ def worst(results: dict[str, str]) -> str:
     return next(kind for kind in (FAILED, TOO_FEW, SMALL, PASSED) if kind in results.values())
 
 
+def _faults(change: str, lag: int, input_left: str) -> dict[str, str]:
+    return {
+        "stationarity": f"the firing changes {change}",
+        "uniformity": "the fitted interval law is off",
+        "memory": f"dependence is left at lag {lag}",
+        "inputs": f"some of {input_left} is left unexplained",
+    }
+
+
 def overall(results: dict[str, str], context: Context) -> str:
     """One or two sentences, with a changing law first because it explains the rest."""
-    faults = {
-        "stationarity": f"the firing changes {context.change}",
-        "uniformity": "the fitted interval law is off",
-        "memory": f"dependence is left at lag {context.lag}",
-    }
-    failed, small = ([faults[q] for q in faults if results[q] == kind] for kind in (FAILED, SMALL))
+    faults = _faults(context.change, context.lag, context.input_left)
+    failed, small = (
+        [faults[q] for q in faults if results.get(q) == kind] for kind in (FAILED, SMALL)
+    )
     if results["stationarity"] == FAILED:
         return f"Not stationary: {faults['stationarity']}."
     if failed:
@@ -101,3 +114,65 @@ def overall(results: dict[str, str], context: Context) -> str:
     if context.traits.whole_past:
         steady = "it holds over the whole recording"
     return f"The model passed: its interval law fits, no dependence is left, and {steady}."
+
+
+class Judgement(NamedTuple):
+    """One verdict from all of a model's questions, at the 5% level in all."""
+
+    status: str
+    p_value: float
+    misfit: float  # the largest clear effect, in multiples of what is too small to matter
+    is_doubted: bool  # whether any one question, asked alone, finds something
+    words: str
+    next_step: str
+
+
+_SIZES = {
+    "uniformity": "by up to {:.1%} in a predicted chance",
+    "memory": "a correlation of {:.2f}",
+    "inputs": "a correlation of {:.2f}",
+    "stationarity": "of size {:.2f}",
+}
+
+
+def judgement(checks: xr.Dataset) -> Judgement:
+    """Correct each question's p-value for their number, and say what is left and how large."""
+    about, count = checks.attrs, checks.attrs["n_intervals"]
+    columns = (
+        checks.variables[key].values.tolist()
+        for key in ("test", "p_value", "effect_size", "next_step")
+    )
+    asked = {
+        test: row
+        for test, *row in zip(*columns, strict=True)
+        if test in _SIZES and row[0] == row[0]
+    }
+    corrected = {test: 1 - (1 - row[0]) ** len(asked) for test, row in asked.items()}
+    results = {test: status(test, corrected[test], asked[test][1], count) for test in asked}
+    faults = _faults(about["change"], about["memory_lag"], about.get("input_left", ""))
+    found = [test for test in faults if results.get(test) in (FAILED, SMALL)]
+    sizes = {
+        test: asked[test][1] / _NEGLIGIBLE.get(test, _NEGLIGIBLE_CORRELATION) for test in found
+    }
+    left = "; ".join(f"{faults[test]} ({_SIZES[test].format(asked[test][1])})" for test in found)
+    if FAILED in results.values():
+        first = next(test for test in found if results[test] == FAILED)
+        result, words, step = FAILED, f"No model passed. What is left: {left}.", asked[first][2]
+    elif count < _FEWEST_TO_PASS or not asked:
+        result, words = (
+            TOO_FEW,
+            f"Too few to tell: {count} intervals cannot show whether a model is right.",
+        )
+        step = f"Record longer: about {_FEWEST_TO_PASS} intervals are needed."
+    elif found:
+        result, words = (
+            SMALL,
+            f"Good enough for most uses. Detectable, but too small to matter: {left}.",
+        )
+        step = "Use the model, and report the size of what is left."
+    else:
+        result, words = PASSED, "The model passed: nothing is left in its residuals."
+        step = "Use the model: pp.best_model gives it."
+    doubted = any(row[0] < LEVEL for row in asked.values())
+    p_value = min(corrected.values(), default=np.nan)
+    return Judgement(result, p_value, max(sizes.values(), default=0.0), doubted, words, step)

@@ -42,7 +42,7 @@ def test_a_plugin_that_crashes_costs_one_unit():
 
 def test_every_variable_is_labelled(result):
     for node in result.subtree:
-        if node.name != "model":
+        if not str(node.name).endswith("model"):
             for variable in node.data_vars.values():
                 assert {"units", "long_name"} <= set(variable.attrs), (node.path, variable.name)
 

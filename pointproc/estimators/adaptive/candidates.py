@@ -1,8 +1,8 @@
 """The features that might matter: every input at every speed and delay."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise, product
-from typing import Any
 
 import numpy as np
 
@@ -159,14 +159,13 @@ def _of_signal(
         for rank, form in enumerate(forms):
             centre = float(values.mean())
             typical = float(FORMS[form](values, centre).mean())
-            shared: Any = (name, channel, form, centre, typical)
-            now = Average(*shared, 0.0, 0.0, smooth)
+            now = Average(name, channel, form, centre, typical, 0.0, 0.0, smooth)
             if form in ("plain", "cos", "sin"):
                 present.append((now, FORMS[form](values, centre) - typical))
             yield now
             lags = max(_LAGS_PER_WIDTH // (1 + rank // 2) // int(np.sqrt(channels)), 6)
             for near, far in _windows(max(record.step, smooth / 2, fastest), slowest, lags):
-                yield Average(*shared, near, far, smooth)
+                yield replace(now, near=near, far=far)
     features, columns = [f for f, _ in present], np.column_stack([v for _, v in present])
     crossing = 4 * min(feature.smooth for feature in features)
     if len(features) == 2:

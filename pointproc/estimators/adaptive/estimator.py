@@ -5,14 +5,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from pointproc._arrays import Floats
-from pointproc._errors import require_count, require_number, warn
+from pointproc._arrays import Floats, floats
+from pointproc._errors import collecting, require_count, require_number, warn
 from pointproc.estimators.adaptive.candidates import candidates, usable_inputs
-from pointproc.estimators.adaptive.cells import OF_WHOLE_PAST
+from pointproc.estimators.adaptive.cells import OF_INTERVAL, OF_WHOLE_PAST
 from pointproc.estimators.adaptive.features import Feature, Moments
 from pointproc.estimators.adaptive.gain import Design, Gain
 from pointproc.estimators.adaptive.learning import Lesson, folds_of, screened
-from pointproc.estimators.adaptive.long_past import fit_long_past
+from pointproc.estimators.adaptive.long_past import fit_long_past, to_scores
 from pointproc.estimators.adaptive.process import AdaptiveProcess
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
 from pointproc.estimators.base import Estimator
@@ -21,7 +21,7 @@ from pointproc.estimators.mixture.fitting import fit_mixture
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.table_estimator import checked_table
 from pointproc.processes import IntensityProcess, MarkovISIProcess, PoissonProcess, require_markov
-from pointproc.trains import Train, Trials
+from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.table import IntervalTable
 
 _MARGIN = 0.03  # nats per interval
@@ -35,7 +35,6 @@ class Driven(NamedTuple):
 
     law: MarkovISIProcess
     gain: Gain | None
-    lesson: Lesson | None
     scores: Floats  # each row's held-out gain in log likelihood over the law alone
     p_values: dict[str, float]  # of each input, when it was screened
 
@@ -67,40 +66,59 @@ class Adaptive(Estimator):
         require_number("lookahead", self.lookahead, 0)
 
     def fit(self, train: Train) -> AdaptiveProcess:
-        table = checked_table(train, self, 4)
+        return self._fit(train)[0]
+
+    def fit_and_gain(self, train: Train) -> tuple[AdaptiveProcess, float]:
+        """The fit, and the nats by which it should predict the train better than `auto` does."""
+        return self.fit(train), self._fit(train)[1]
+
+    def _fit(self, train: Train) -> tuple[AdaptiveProcess, float]:
+        checked_table(train, self, 4)
         driven = self.driven(train)
+        return train.memo.get(("adaptive", self), lambda: self._with(driven, train))
+
+    def _with(self, driven: Driven, train: Train) -> tuple[AdaptiveProcess, float]:
+        table = train.spread_table
         if driven.gain is not None:
-            return _with_long_past(AdaptiveProcess(driven.law, driven.gain, None), table)[0]
+            model, gained = _with_long_past(AdaptiveProcess(driven.law, driven.gain, None), table)
+            return model, gained + float(driven.scores.sum())
         auto = Auto(self.order)
         law = auto.fit_table(table)
         if len(table) < FEWEST_TO_BLEND:
-            return AdaptiveProcess(law, None, None)
+            return AdaptiveProcess(law, None, None), 0.0
         # A drift passes for memory, so the long past may do better on a law of lower order.
         held_out = auto.stack(completed(table)).scores.mean(axis=1) * len(table)
         fits = []
         for order in sorted({0, min(1, law.order), law.order}):
             lower = law if order == law.order else auto.fit_table(table, order)
             model, gained = _with_long_past(AdaptiveProcess(lower, None, None), table)
-            fits.append((held_out[order] + gained, model))
-        return max(fits, key=lambda fit: fit[0])[1]
+            fits.append((model, float(held_out[order] - held_out[law.order]) + gained))
+        return max(fits, key=lambda fit: fit[1])
 
     def driven(self, train: Train, n_own: int = OF_WHOLE_PAST) -> Driven:
         """The gain from the inputs, given the first `n_own` columns of the neuron's own past."""
-        return train.memo.get(("driven", self, n_own), lambda: self._driven(train, n_own))
+
+        def with_notes() -> tuple[Driven, list[str]]:
+            with collecting() as notes:
+                return self._driven(train, n_own), notes
+
+        found, notes = train.memo.get(("driven", self, n_own), with_notes)
+        for note in notes:
+            warn(note)
+        return found
 
     def _driven(self, train: Train, n_own: int) -> Driven:
         table, kinds = train.spread_table, usable_inputs(train)
         features = candidates(train, kinds)
-        nothing = Driven(_UNIT_LAW, None, None, np.zeros(len(table)), dict.fromkeys(kinds, np.nan))
+        nothing = Driven(_UNIT_LAW, None, np.zeros(len(table)), dict.fromkeys(kinds, np.nan))
         if not features or len(table) < FEWEST_TO_BLEND:
             if kinds:
                 warn(f"{len(table)} intervals are too few to learn from the inputs.")
             return nothing
         blank = Design((), kinds, float(table.complete.mean()), n_own, self.lookahead)
         _note_missing(table, blank)
-        # A smooth law leaves the fine structure of the intervals for the inputs to explain.
         whole = completed(table)
-        found = _driven_by(fit_mixture(whole, 0, components=2), table, blank, features)
+        found = _driven_by(smooth_law(table), table, blank, features)
         if found.gain is None or n_own < OF_WHOLE_PAST:
             return found
         score = found.law.log_scores(table).mean() + found.scores.mean()
@@ -115,6 +133,19 @@ class Adaptive(Estimator):
             return found
         return _driven_by(auto.fit_table(table), table, blank, features)
 
+    def scores_given_inputs(self, train: Train) -> Floats | None:
+        """Each interval's held-out normal score, given the inputs and no spike but the last.
+
+        It is None if no input matters.
+        """
+        with collecting():
+            driven = self.driven(train, OF_INTERVAL)
+        if driven.gain is None or not driven.gain.design.kinds:
+            return None
+        return to_scores(
+            _held_out_rescaled(AdaptiveProcess(driven.law, driven.gain, None), train.spread_table)
+        )
+
     def for_checking(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         return cast(AdaptiveProcess, model).held_out(folds_of(train.spread_table))
 
@@ -123,8 +154,9 @@ class Adaptive(Estimator):
         whole = cast(AdaptiveProcess, model)
         inner = AdaptiveProcess(_UNIT_LAW, None, whole.long_past)
         object.__setattr__(inner, "fit_origin", model.fit_origin)
+        # One interval a second, so that each window holds about as many as the real one.
         parts = [
-            part.trusted_intervals(np.ones(len(part) - 1)) for part in train.parts if len(part) > 1
+            SpikeTrain.trusted(np.arange(len(part) + 0.0)) for part in train.parts if len(part) > 1
         ]
         return inner, Trials(parts) if isinstance(train, Trials) else parts[0]
 
@@ -135,6 +167,11 @@ class Adaptive(Estimator):
                 whole, law=require_markov(Auto(self.order).refit_like(whole.law, train))
             )
         return _with_long_past(replace(whole, long_past=None), train.spread_table)[0]
+
+
+def smooth_law(table: IntervalTable) -> MarkovISIProcess:
+    """A plain renewal law, which leaves the intervals' fine structure for the inputs to explain."""
+    return fit_mixture(completed(table), 0, components=2)
 
 
 def _driven_by(
@@ -149,15 +186,19 @@ def _driven_by(
         lesson = Lesson.of(law, table, replace(blank, features=tuple(chosen), kinds=used))
         gain, scores = lesson.learned()
         if scores.sum() > _WORTH_KEEPING:
-            return Driven(law, gain, lesson, scores, p_values)
-    return Driven(law, None, None, np.zeros(len(table)), p_values)
+            return Driven(law, gain, scores, p_values)
+    return Driven(law, None, np.zeros(len(table)), p_values)
+
+
+def _held_out_rescaled(model: AdaptiveProcess, table: IntervalTable) -> Floats:
+    """With the open intervals completed by a draw, which is exact in rescaled time."""
+    rest = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(table))
+    return floats(rest * table.censored - model.held_out(folds_of(table)).law_on(table)[1])
 
 
 def _with_long_past(model: AdaptiveProcess, table: IntervalTable) -> tuple[AdaptiveProcess, float]:
     """The model with a gain from the long past if that pays, and the nats that it adds."""
-    rescaled = -model.held_out(folds_of(table)).law_on(table)[1]
-    rest = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(table))
-    long_past, gained = fit_long_past(rescaled + rest * table.censored, table.depth)
+    long_past, gained = fit_long_past(_held_out_rescaled(model, table), table.depth)
     if gained < _WORTH_KEEPING:
         return model, 0.0
     return replace(model, long_past=long_past), gained
@@ -165,17 +206,17 @@ def _with_long_past(model: AdaptiveProcess, table: IntervalTable) -> tuple[Adapt
 
 def _note_missing(table: IntervalTable, design: Design) -> None:
     """Say how much of the recording each signal lacks."""
-    ends = np.cumsum(table.intervals)
-    along = (np.arange(100_000) + 0.5) * ends[-1] / 100_000
-    rows = ends.searchsorted(along)
-    times = table.opened[rows] + table.intervals[rows] - (ends[rows] - along)
-    moments = Moments(table.windows, table.part[rows], times, design.lookahead)
+    rows, elapsed = table.even_moments(100_000)
+    moments = Moments(
+        table.windows, table.part[rows], table.opened[rows] + elapsed, design.lookahead
+    )
     closed = table.opened + table.intervals
     spikes = Moments(table.windows, table.part, closed, design.lookahead)
     for name, kind in design.kinds.items():
         if share := 1 - moments.known({name: kind}).mean():
             lost = (~spikes.known({name: kind}) & ~table.censored).sum()
             warn(
-                f"The input {name!r} is NaN or absent for {share * ends[-1]:.3g} s ({share:.1%} of "
-                f"the time, with {lost} spikes). That is left out in learning from the inputs."
+                f"The input {name!r} is NaN or absent for {share * table.intervals.sum():.3g} s "
+                f"({share:.1%} of the time, with {lost} spikes). That is left out in learning "
+                "from the inputs."
             )

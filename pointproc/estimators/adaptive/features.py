@@ -32,6 +32,10 @@ class Moments(HasMemo):
     def __init__(self, windows: Sequence[Any], part: Integers, times: Floats, ahead: float) -> None:
         self.windows, self.part, self.times, self._ahead = windows, part, times, ahead
 
+    def earlier_by(self, seconds: float) -> "Moments":
+        """Other moments, so much before these."""
+        return Moments(self.windows, self.part, self.times - seconds, self._ahead)
+
     def inputs(self, name: str) -> dict[int, Any]:
         """The named input of each window that has a moment."""
         used = self.memo.get("parts", lambda: np.flatnonzero(np.bincount(self.part)).tolist())
@@ -79,7 +83,7 @@ class Moments(HasMemo):
 def kind_of(given: Any) -> str:
     """An input's kind, with its number of channels if it has several."""
     channels = given.record.values.shape[1]
-    return str(given.kind) + f" of {channels} channels" * (channels > 1)
+    return f"{given.kind} of {channels} channels" if channels > 1 else str(given.kind)
 
 
 class Feature(ABC):

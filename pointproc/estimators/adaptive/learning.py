@@ -86,7 +86,7 @@ def screened(
     known = blank.moments(table, steps).known(blank.kinds)
     if sample.fired[known].sum() < 4 * FOLDS:
         return Screened([], dict.fromkeys(blank.kinds, np.nan))
-    steps = Steps(*(values[known] for values in steps))
+    steps = Steps._make(values[known] for values in steps)
     own = blank.own(table, steps)
     given, moments = Scaling.of(own)(own).T, blank.moments(table, steps)
     found = screen(features, moments, given, sample.fired[known], sample.controls_per_spike)
@@ -109,6 +109,7 @@ class Lesson:
     fired: Flags
     fold: Integers
     controls_per_spike: float
+    n_rows: int  # of the table
 
     @classmethod
     def of(cls, law: MarkovISIProcess, table: IntervalTable, design: Design) -> "Lesson":
@@ -125,7 +126,14 @@ class Lesson:
         if len(np.unique(fold[fired])) < FOLDS:  # a signal is missing for a whole fold
             fold = np.minimum((np.cumsum(fired) - fired) * FOLDS // fired.sum(), FOLDS - 1)
         per_spike = sample.controls_per_spike
-        return cls(cells, design, scaling, scaling(columns), rows, fired, fold, per_spike)
+        return cls(
+            cells, design, scaling, scaling(columns), rows, fired, fold, per_spike, len(table)
+        )
+
+    @property
+    def scored_rows(self) -> Integers:
+        """The rows of the table that the sample covers."""
+        return np.unique(self.rows)
 
     def learned(self) -> tuple[Gain, Floats]:
         """The gain, and each row's share of its held-out log likelihood over the law's."""
@@ -137,7 +145,7 @@ class Lesson:
         level = float(np.log(self.fired.sum() * self.controls_per_spike / expected))
         terms = np.where(self.fired, held_out, -np.expm1(held_out) / self.controls_per_spike)
         gain = Gain(self.cells, self.design, self.scaling, networks, level)
-        return gain, floats(np.bincount(self.rows, terms))
+        return gain, floats(np.bincount(self.rows, terms, self.n_rows))
 
     def without(self, name: str) -> "Lesson":
         """The same lesson with one input blanked out."""

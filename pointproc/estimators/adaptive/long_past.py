@@ -7,6 +7,7 @@ multiplies the hazard without stretching time, so a phase-locked cell keeps its 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -46,6 +47,16 @@ class LongPast:
     coefficients: Floats
     shape: Floats
 
+    @property
+    def follows_level(self) -> bool:
+        """Whether the mean follows running means over more than a few intervals."""
+        return bool(abs(self.coefficients[0, 13:21].sum()) > 0.1)
+
+    @property
+    def follows_spread(self) -> bool:
+        """Whether the spread follows the recent irregularity."""
+        return bool(self.coefficients[1, 21:25].sum() > 0.2)
+
     def location(self, summaries: Floats) -> tuple[Floats, Floats]:
         """The mean and the spread of each score."""
         mean, log_spread = self.coefficients @ summaries.T
@@ -71,19 +82,22 @@ class LongPast:
         )
         return log_density, log_survival
 
+    @cached_property
+    def _quantiles(self) -> tuple[Floats, Floats, Floats]:
+        """Surprises, the normal scores of their quantiles, and the slope of those."""
+        grid = 3 * np.sinh(np.linspace(-3.5, 3.5, 2801))
+        course = to_scores(-self._shape_law(grid)[1])
+        return grid, course, np.maximum(np.gradient(course, grid), 1e-3)
+
     def inner_intervals(self, past: Floats, rescaled: Floats) -> Floats:
         """The inner model's rescaled intervals that follow `past`, for these of the whole model."""
         from pointproc.estimators.adaptive import loops
 
-        grid = 3 * np.sinh(np.linspace(-3.5, 3.5, 1401))
-        course = to_scores(-self._shape_law(grid)[1])
+        grid, course, slopes = self._quantiles
         target = to_scores(rescaled)
-        surprise = np.interp(target, course, grid)
-        slopes = np.interp(surprise, grid, np.gradient(course, grid))
-        for _ in range(3):
-            surprise -= (to_scores(-self._shape_law(surprise)[1]) - target) / np.maximum(
-                slopes, 1e-3
-            )
+        surprise, slope = np.interp(target, course, grid), np.interp(target, course, slopes)
+        for _ in range(2):  # Newton's method
+            surprise -= (to_scores(-self._shape_law(surprise)[1]) - target) / slope
         scores = np.r_[to_scores(past), surprise]
         scratch = np.empty((len(scores), loops.N_SUMMARIES))
         loops.summarise(scores, np.arange(len(scores)), len(past), self.coefficients, scratch)

@@ -1,5 +1,6 @@
 """The process that the adaptive estimator returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from pointproc.estimators.adaptive.gain import Gain
 from pointproc.estimators.adaptive.long_past import LongPast, summaries_of, to_scores
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.intensity import TableLaw, Traits
-from pointproc.trains import SpikeTrain
+from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 
 
@@ -67,7 +68,9 @@ class AdaptiveProcess(TableLaw):
         summaries = summaries_of(to_scores(-both[1, earlier]), table.depth[earlier])
         return self.long_past.law(summaries[rows], both[:, len(earlier) :])
 
-    def law_after(self, elapsed: Floats, previous: Floats) -> Floats:
+    def law_after(
+        self, elapsed: Floats, previous: Floats, like: SpikeTrain | None = None
+    ) -> Floats:
         return self.law.law_after(elapsed, previous)
 
     def without_memory(self) -> MarkovISIProcess:
@@ -80,6 +83,14 @@ class AdaptiveProcess(TableLaw):
         members = map(gain.networks.of_fold, range(gain.networks.n_folds))
         return [replace(self, gain=replace(gain, networks=member)) for member in members]
 
+    def replicas(self, like: Train, count: int, rng: np.random.Generator) -> Iterator[Train]:
+        if self.gain is not None or not isinstance(like, SpikeTrain):
+            yield from super().replicas(like, count, rng)
+            return
+        # A wandering rate would give windows of one length very different numbers of spikes.
+        for _ in range(count):
+            yield self.from_rescaled(rng.standard_exponential(len(like.intervals)))
+
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         table = IntervalTable.from_start(train)
         last, waited = np.array([len(train)]), floats([train.stop - table.opened[-1]])
@@ -89,8 +100,8 @@ class AdaptiveProcess(TableLaw):
             # The scores depend on nothing but each other, so they are all drawn beforehand.
             past = -self.driven_law(table, np.arange(1, len(train)), train.intervals)[1]
             waits = int(not len(train))  # the wait for a first spike is nobody's past
-            first = self.long_past.inner_intervals(past, levels[:waits])
-            levels = np.r_[first, self.long_past.inner_intervals(past, levels[waits:])]
+            runs = (run for run in np.split(levels, [waits]) if len(run))
+            levels = np.concatenate([self.long_past.inner_intervals(past, run) for run in runs])
         levels[0] = max(levels[0], used + 1e-12)
         if self.gain is None:
             return self.law.spikes_after(train, np.r_[levels[0] - used, levels[1:]], stop)

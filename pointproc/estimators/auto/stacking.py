@@ -99,8 +99,13 @@ class Stack:
     @cached_property
     def selected_order(self) -> int:
         """The smallest order that no higher one clearly beats."""
-        for order, scores in enumerate(self.scores):
-            gains = self.scores[order + 1 :] - scores
-            if all(g.mean() < max(_ENOUGH_ERRORS * standard_error(g), _ENOUGH_NATS) for g in gains):
-                break
-        return order
+        return smallest_order(self.scores)
+
+
+def smallest_order(by_order: Floats) -> int:
+    """The first row of held-out scores that no later row clearly beats."""
+    for order, scores in enumerate(by_order):
+        gains = by_order[order + 1 :] - scores
+        if all(g.mean() < max(_ENOUGH_ERRORS * standard_error(g), _ENOUGH_NATS) for g in gains):
+            break
+    return order

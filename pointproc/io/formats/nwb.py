@@ -7,6 +7,7 @@ import numpy as np
 from pointproc._arrays import floats
 from pointproc._errors import InputError, require_choice
 from pointproc.io.clusters import GOOD, MULTI, curated
+from pointproc.io.containers.nwb_series import time_series
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Options, Units, add, option
 from pointproc.io.guessing.table import as_text
@@ -54,6 +55,9 @@ class Nwb(Reader):
         if dropped:
             outside = "trials" if trials else "observation intervals"
             options.note(f"Left out {dropped} spikes outside the {outside}.")
+        if not options.has_inputs and (series := list(time_series(tree))):
+            listed = ", ".join(series[:12]) + ", ..." * (len(series) > 12)
+            options.note(f"It offers the series {listed}; to use one, pass --input {series[0]}.")
         if options.labels is None:
             return units
         # A column of flags, or of the share of quality tests passed, says only what is good.

@@ -32,7 +32,7 @@ def stationary(process: Chain, count: int, rng: np.random.Generator) -> Floats:
     burn_in = _BURN_IN if process.order else 0
     noise = np.maximum(rng.random((burn_in + count, process.noise_columns)), 2.0**-54)
     past = process.starting_past() if process.order else NO_PAST
-    return _run(process, process.draw_next, noise, past)[burn_in:]
+    return run(process, process.draw_next, noise, past)[burn_in:]
 
 
 def following(process: Chain, rescaled: Floats, past: Floats) -> Floats:
@@ -46,10 +46,12 @@ def following(process: Chain, rescaled: Floats, past: Floats) -> Floats:
     def step(levels: Floats, previous: Floats) -> Floats:
         return process.next_inverse(levels[:, 0], previous)
 
-    return np.concatenate([first, _run(process, step, rescaled[len(first) :, None], past)])
+    return np.concatenate([first, run(process, step, rescaled[len(first) :, None], past)])
 
 
-def _run(process: Chain, step: recursion.Step, noise: Floats, past: Floats) -> Floats:
+def run(process: Chain, step: recursion.Step, noise: Floats, past: Floats) -> Floats:
+    """The intervals that `step(noise, previous)` gives, one for each row of `noise`."""
+
     def checked(shocks: Floats, previous: Floats) -> Floats:
         values = step(shocks, previous)
         if not ((values >= 0) & (values < 1e100)).all():

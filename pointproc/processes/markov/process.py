@@ -174,6 +174,11 @@ class MarkovISIProcess(TableLaw, HasMemo):
             )
         return found
 
+    def laws_after(self, elapsed: Floats, previous: Floats, like: SpikeTrain) -> Floats:
+        pasts = np.repeat(previous, len(elapsed))[:, None]
+        law = self.law_given(np.tile(elapsed, len(previous)), pasts)
+        return np.reshape(law, (2, len(previous), -1))
+
     # A law of order 0 as the marginal of a copula.
 
     def log_density_and_logit(self, elapsed: Floats) -> tuple[Floats, Floats]:

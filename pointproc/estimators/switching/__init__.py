@@ -1,0 +1,1 @@
+"""Fitting laws that take turns under a hidden state."""

@@ -1,0 +1,1 @@
+"""Laws that take turns under a hidden state, with the compiled filters."""

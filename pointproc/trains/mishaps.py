@@ -1,0 +1,121 @@
+"""Faults of a recording that no model should be asked to explain: gaps, and doubled spikes."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from pointproc._arrays import Floats
+from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.trials import Train
+
+Gap = tuple[float, float]
+
+_MOST_GAPS = 200
+_LIMITS_OF_A_DOUBLE = (0.00016, 0.00032, 0.00064)  # seconds; no neuron fires again so soon
+_MOST_LISTED = 3
+
+
+class Mishap(NamedTuple):
+    """A fault in words, and the option that removes it."""
+
+    kind: str
+    words: str
+    cure: str
+
+
+def _gaps(times: Floats, *, pooled: bool) -> list[Gap]:
+    """Silences far longer than any other, between long stretches of firing.
+
+    A place cell's silences are many, or of every length, or between short runs of spikes.
+    """
+    intervals = np.diff(times)
+    longest = np.argsort(-intervals)[: 1 + (5 if pooled else _MOST_GAPS)]
+    for count in range(len(longest) - 1, 0, -1):
+        ratio = intervals[longest[count - 1]] / max(intervals[longest[count]], 1e-300)
+        places = np.sort(longest[:count])
+        stretches = np.diff(np.r_[-1, places, len(intervals)])
+        # A stray spike may split one gap in two.
+        stretches = stretches[stretches > 2]
+        firing = np.median(stretches) if len(stretches) else 0
+        if pooled:  # many units are seldom silent together by chance
+            is_gap = ratio >= 8 and firing >= 200
+        else:
+            is_gap = (ratio >= 10 and firing >= 120) or (
+                ratio >= 100 and firing >= 30 and count <= 2
+            )
+        if is_gap:
+            return [(float(times[place]), float(times[place + 1])) for place in places]
+    return []
+
+
+def shared_gaps(trains: Iterable[Train]) -> list[Gap]:
+    """The times at which all of several units fall silent at once."""
+    spikes = [train.times for train in trains if isinstance(train, SpikeTrain) and len(train) > 9]
+    if len(spikes) < 2:
+        return []
+    gaps = _gaps(np.sort(np.concatenate(spikes)), pooled=True)
+    # Where units only begin or end, they were not recorded together.
+    return [
+        (a, b) for a, b in gaps if sum(times[0] <= a and b <= times[-1] for times in spikes) > 1
+    ]
+
+
+def mishaps(train: Train, shared: Sequence[Gap] = ()) -> list[Mishap]:
+    """What went wrong with a recording. `shared` are the gaps of all the units of its file."""
+    return [found for found in (_gap(train, shared), _doubles(train)) if found]
+
+
+def _gap(train: Train, shared: Sequence[Gap]) -> Mishap | None:
+    if not isinstance(train, SpikeTrain) or len(train) < 2:
+        return None
+    common = [(a, b) for a, b in shared if train.times[0] <= a and b <= train.times[-1]]
+    if not (gaps := common or _gaps(train.times, pooled=False)):
+        return None
+    rate = (len(train) - 1 - len(gaps)) / (train.duration - sum(b - a for a, b in gaps))
+    # Rounded inward, so that the option cuts out no spike.
+    spans = [
+        (f"{np.ceil(a * 1e3 + 0.01) / 1e3:.3f}", f"{np.floor(b * 1e3 - 0.01) / 1e3:.3f}")
+        for a, b in gaps
+    ]
+    listed = ", ".join(f"from {a} to {b} s" for a, b in spans[:_MOST_LISTED])
+    listed += f" and {len(gaps) - _MOST_LISTED} more" * (len(gaps) > _MOST_LISTED)
+    what, them = ("A gap", "it") if len(gaps) == 1 else (f"{len(gaps)} gaps", "them")
+    flags = " ".join(f"--skip {a}:{b}" for a, b in spans)
+    pairs = f"({', '.join(spans[0])})" + ", ..." * (len(gaps) > 1)
+    return Mishap(
+        "gap",
+        f"{what} in the recording: {'every unit' if common else 'it'} is silent {listed}. "
+        f"Without {them} the rate is {rate:.3g} Hz.",
+        f"Cut {them} out with {flags}, or pp.read(..., skip=[{pairs}]).",
+    )
+
+
+def _doubles(train: Train) -> Mishap | None:
+    """Very short intervals that stand apart: few come just after them, as they would by chance."""
+    intervals, found = train.intervals, None
+    for limit in _LIMITS_OF_A_DOUBLE:
+        short = intervals[intervals <= limit]
+        next_up = int(((intervals > limit) & (intervals <= 3 * limit)).sum())
+        rest = intervals[intervals > limit]
+        if len(short) < 3 or len(rest) < 10 or np.median(rest) < 5 * limit:
+            continue
+        # At an even density, a third of those up to three limits would be under one.
+        by_chance = stats.binom.sf(len(short) - 1, len(short) + next_up, 1 / 3)
+        if (
+            by_chance < 1e-4
+            and len(short) > 2.5 * next_up
+            and (found is None or len(short) > found[0])
+        ):
+            found = len(short), float(np.median(short)), limit
+    if found is None:
+        return None
+    count, apart, limit = found
+    return Mishap(
+        "counted twice",
+        f"{count} of {train.n_spikes} spikes look counted twice: each follows another by about "
+        f"{1e3 * apart:.2g} ms, sooner than a neuron can fire.",
+        f"Drop them with --dead-time {limit:g}, or pp.read(..., dead_time={limit:g}), and check "
+        "the spike sorting.",
+    )
