@@ -1,6 +1,7 @@
 """Hypothesis strategies and example processes, written once."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from hypothesis import strategies as st
@@ -98,12 +99,30 @@ def hawkes_processes(draw):
     return pp.HawkesProcess(1 / scale, branching, decay)
 
 
+@st.composite
+def switching_processes(draw):
+    stay, ratio = draw(st.floats(0.6, 0.95)), draw(st.floats(4, 30))
+    fast = draw(st.sampled_from([GAMMA, ADAPTING]))
+    slow = stats.lognorm(0.5, scale=0.04 * ratio)
+    return pp.SwitchingProcess([fast, slow], [[stay, 1 - stay], [0.3, 0.7]])
+
+
+@cache
+def adaptive_model(seed):
+    """The adaptive fit to a neuron whose rate wanders."""
+    speed = np.random.default_rng(seed).uniform(0.6, 1.4, 20)
+    truth = pp.RateModulatedProcess(GAMMA, speed, np.linspace(0, 60, 20))
+    return pp.fit(truth.simulate(duration=60, rng=seed), "adaptive", order=1)
+
+
 markov_processes = savable_processes | function_processes()
 # Every kind of process with an intensity. A new one is added here, and so joins every property.
 KINDS = {
     "markov": markov_processes,
     "modulated": modulated_processes(),
     "hawkes": hawkes_processes(),
+    "switching": switching_processes(),
+    "adaptive": st.integers(0, 1).map(adaptive_model),
     "echo": st.builds(Echo, st.floats(1, 20), st.floats(0, 0.7), st.floats(0.002, 0.1)),
     "recovering": st.builds(Recovering, st.floats(0.002, 0.1)),
 }

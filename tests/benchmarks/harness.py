@@ -3,8 +3,11 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from contextlib import contextmanager
+from pathlib import Path
 
 import loky
 from threadpoolctl import threadpool_limits
@@ -12,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from pointproc.analysis.batch import ONE_THREAD
 from tests import shared
 
+RELEASE = "38e02a3"
 _missed = []
 
 
@@ -31,7 +35,18 @@ def seconds(work, repeats=3):
     return min(times)
 
 
-def python(setup, work):
+@contextmanager
+def released():
+    """A folder with the released code, for `python` to run in."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "shared").symlink_to(shared.SHARED)
+        archive = ["git", "archive", "--prefix=main/", RELEASE]
+        packed = subprocess.run(archive, cwd=shared.ROOT, check=True, stdout=subprocess.PIPE).stdout
+        subprocess.run(["tar", "-x"], cwd=folder, check=True, input=packed)
+        yield Path(folder, "main")
+
+
+def python(setup, work, folder=shared.ROOT):
     """Seconds that `work` takes, and peak bytes in memory, in a new interpreter."""
     script = f"""
 import time, warnings
@@ -49,7 +64,7 @@ print(took, *(line.split()[1] for line in open("/proc/self/status") if "VmHWM" i
         [sys.executable, "-c", script],
         check=True,
         stdout=subprocess.PIPE,
-        cwd=shared.ROOT,
+        cwd=folder,
         env=os.environ | ONE_THREAD,
     )
     took, kilobytes = map(float, done.stdout.split()[-2:])

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pointproc as pp
-from tests.strategies import ADAPTING, GAMMA, SECOND_ORDER
+from tests.strategies import ADAPTING, GAMMA, SECOND_ORDER, adaptive_model
 
 SUBJECTS = {
     **{
@@ -23,6 +23,10 @@ SUBJECTS = {
     },
     "kernel-0": pp.make_estimator("kernel", order=0, kernel="epanechnikov"),
     "copula-2": pp.make_estimator("copula", order=2, marginal="nonparametric"),
+    "adaptive": "adaptive",
+    "switching": "switching",
+    "wandering": adaptive_model(0),
+    "two-states": pp.SwitchingProcess([GAMMA, ADAPTING], [[0.9, 0.1], [0.2, 0.8]]),
     "gamma": GAMMA,
     "dead-time": pp.PoissonProcess(20, 0.01),
     "second-order": SECOND_ORDER,

@@ -85,8 +85,9 @@ def _repeats(inputs: Sequence[Input], others: Sequence[Input]) -> bool:
     ):
         if one.values.shape != other.values.shape or not np.array_equal(one.times, other.times):
             return False
-        pair = np.nan_to_num([one.values.ravel(), other.values.ravel()])
-        if not np.ptp(pair, axis=1).all() or abs(np.corrcoef(pair)[0, 1]) < 1 - 1e-9:
+        pair = floats([one.values.ravel(), other.values.ravel()])
+        pair = pair[:, ~np.isnan(pair).any(axis=0)]
+        if not pair.size or not np.ptp(pair, axis=1).all() or abs(np.corrcoef(pair)[0, 1]) < 1 - 1e-9:
             return False
     return True
 

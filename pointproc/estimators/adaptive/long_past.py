@@ -21,7 +21,7 @@ _PRICE_OF_A_GROUP = 1.5  # nats
 _PRICE_OF_A_COMPONENT = 5.0
 _MOST_PERSISTENCE = 0.995
 _MOST_ROWS_FOR_SHAPE = 5000
-_OUTLIERS = 3.0  # the standard deviation of the broad component that the surprise always has
+_OUTLIERS = 2.0  # the standard deviation of the broad component that the surprise always has
 
 
 def to_scores(rescaled: Floats) -> Floats:
@@ -101,8 +101,7 @@ class LongPast:
         scores = np.r_[to_scores(past), surprise]
         scratch = np.empty((len(scores), loops.N_SUMMARIES))
         loops.summarise(scores, np.arange(len(scores)), len(past), self.coefficients, scratch)
-        # The inner law is not to be trusted further out than this.
-        return floats(-special.log_ndtr(-np.clip(scores[len(past) :], -8, 6)))
+        return floats(-special.log_ndtr(-np.clip(scores[len(past) :], -20, 20)))
 
 
 def fit_long_past(rescaled: Floats, depth: Integers) -> tuple[LongPast, float]:
