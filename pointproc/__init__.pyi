@@ -8,8 +8,10 @@ from ._workflow import analyze as analyze
 from .analysis.bands import hazard_band as hazard_band
 from .analysis.bands import intensity_band as intensity_band
 from .analysis.comparison import compare as compare
+from .analysis.contrast import contrast as contrast
 from .analysis.effects import effects as effects
 from .analysis.memory_profile import memory as memory
+from .analysis.parameters import parameters as parameters
 from .analysis.results import best_model as best_model
 from .analysis.results import fitted_model as fitted_model
 from .analysis.tuning import response as response

@@ -123,6 +123,9 @@ KINDS = {
     "hawkes": hawkes_processes(),
     "switching": switching_processes(),
     "adaptive": st.integers(0, 1).map(adaptive_model),
+    "two_compartment": st.builds(
+        pp.TwoCompartmentNeuron, coupling=st.floats(0.25, 1), drive=st.floats(3, 8)
+    ),
     "echo": st.builds(Echo, st.floats(1, 20), st.floats(0, 0.7), st.floats(0.002, 0.1)),
     "recovering": st.builds(Recovering, st.floats(0.002, 0.1)),
 }

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pointproc._arrays import Floats, Integers, labelled
-from pointproc._errors import InputError
+from pointproc._errors import InputError, collecting
 from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.background import Background
 from pointproc.estimators.held_out import FOLDS, blocks, standard_error
@@ -38,7 +38,8 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
     -------
     xarray.Dataset
         Along "model", best first: `log_likelihood` per interval with its `standard_error`, and
-        the `difference` from the best with its own, smaller, `difference_error`.
+        the `difference` from the best with its own, smaller, `difference_error`. A parametric
+        estimator also has the `n_parameters`, `aic` and `bic` of its fit to all the data.
     """
     require_train(train).require_intervals(4 * FOLDS, "a comparison")
     require_variation(train)
@@ -64,7 +65,26 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
     variables = {
         name: labelled("model", *column, "nat/interval") for name, column in columns.items()
     }
+    criteria = np.transpose([_criteria(named[label], train) for label in labels])
+    names = {
+        "n_parameters": "free parameters",
+        "aic": "Akaike's criterion",
+        "bic": "Schwarz's criterion",
+    }
+    for (name, text), column in zip(names.items(), criteria, strict=True):
+        variables[name] = labelled("model", column, text, "1")
     return xr.Dataset(variables, {"model": labels})
+
+
+def _criteria(candidate: Estimator | IntensityProcess, train: Train) -> tuple[float, float, float]:
+    """The number of parameters, AIC and BIC; NaN for a fixed process or a nonparametric fit."""
+    if not isinstance(candidate, Estimator) or not candidate.is_parametric:
+        return np.nan, np.nan, np.nan
+    with collecting():  # the folds have given the same warnings
+        model = candidate.fit(train)
+    count = len(candidate.free_parameters(model)) or np.nan
+    deviance = -2 * model.log_scores(train.spread_table).sum()
+    return count, deviance + 2 * count, deviance + count * np.log(len(train.intervals))
 
 
 def _named(candidates: Any, train: Train) -> dict[str, Estimator | IntensityProcess]:

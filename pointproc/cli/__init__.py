@@ -1,5 +1,6 @@
 """The `pointproc` command: its arguments. The work is imported late, so that --help is quick."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,47 @@ _settings = click.option(
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
 _PATH = click.Path(path_type=Path, allow_dash=True)
 
+_READING = (
+    click.option(
+        "--time-unit", metavar="s|ms|us|ns|min|h|days|years", help="Of the times in the file."
+    ),
+    click.option(
+        "--sampling-rate", type=float, metavar="HZ", help="For times that are sample numbers."
+    ),
+    click.option(
+        "--layout",
+        metavar="times|intervals|sweeps|long|columns|lines",
+        help="Where it cannot be told.",
+    ),
+    click.option(
+        "--trials/--no-trials", default=None, help="Whether the trains are trials of one neuron."
+    ),
+    click.option(
+        "--start", type=float, metavar="S", help="Of the recording or of each trial, in seconds."
+    ),
+    click.option("--stop", type=float, metavar="S", help="Likewise."),
+    click.option("--skip", multiple=True, metavar="START:STOP", help="Cut out a gap, in seconds."),
+    click.option(
+        "--dead-time", type=float, metavar="S", help="Drop spikes this soon after another."
+    ),
+    click.option("--time-column", metavar="NAME", help="By name, or by number from 1."),
+    click.option("--unit-column", metavar="NAME", help="Likewise."),
+    click.option("--trial-column", metavar="NAME", help="Likewise."),
+    click.option("--variable", metavar="NAME", help="The MATLAB or NumPy variable, or the sheet."),
+    click.option(
+        "--labels", metavar="good,mua", help="Units to keep, by label.  [default: all but noise]"
+    ),
+    click.option("--decimal", metavar=".|,", help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="Of a text file."),
+)
+
+
+def _reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of `pp.read`."""
+    for option in reversed(_READING):
+        command = option(command)
+    return command
+
 
 @main.command()
 @click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
@@ -75,33 +117,7 @@ _PATH = click.Path(path_type=Path, allow_dash=True)
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@click.option(
-    "--time-unit", metavar="s|ms|us|ns|min|h|days|years", help="Of the times in the file."
-)
-@click.option(
-    "--sampling-rate", type=float, metavar="HZ", help="For times that are sample numbers."
-)
-@click.option(
-    "--layout", metavar="times|intervals|sweeps|long|columns|lines", help="Where it cannot be told."
-)
-@click.option(
-    "--trials/--no-trials", default=None, help="Whether the trains are trials of one neuron."
-)
-@click.option(
-    "--start", type=float, metavar="S", help="Of the recording or of each trial, in seconds."
-)
-@click.option("--stop", type=float, metavar="S", help="Likewise.")
-@click.option("--skip", multiple=True, metavar="START:STOP", help="Cut out a gap, in seconds.")
-@click.option("--dead-time", type=float, metavar="S", help="Drop spikes this soon after another.")
-@click.option("--time-column", metavar="NAME", help="By name, or by number from 1.")
-@click.option("--unit-column", metavar="NAME", help="Likewise.")
-@click.option("--trial-column", metavar="NAME", help="Likewise.")
-@click.option("--variable", metavar="NAME", help="The MATLAB or NumPy variable, or the sheet.")
-@click.option(
-    "--labels", metavar="good,mua", help="Units to keep, by label.  [default: all but noise]"
-)
-@click.option("--decimal", metavar=".|,", help="The decimal mark.")
-@click.option("--encoding", metavar="NAME", help="Of a text file.")
+@_reading
 def analyze(**arguments: Any) -> None:
     """Fit, validate and describe every unit in the files.
 
@@ -111,6 +127,49 @@ def analyze(**arguments: Any) -> None:
     from pointproc.cli import analyzing
 
     analyzing.run(**arguments)
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FIRST [SECOND]")
+@click.option(
+    "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the test.")
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@_reading
+def contrast(**arguments: Any) -> None:
+    """Say how the firing changed between two conditions.
+
+    Give two files, whose units are matched by name, or one file with two trains in it.
+    """
+    from pointproc.cli import contrasting
+
+    contrasting.run(**arguments)
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option(
+    "--unit", "units", multiple=True, metavar="NAME", help="Only these neurons; repeat it."
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="For spreading within the clock's tick.",
+)
+@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_overwrite
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: as many as pay]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@_reading
+def connections(**arguments: Any) -> None:
+    """Find which of the units in a file drive which."""
+    from pointproc.cli import connecting
+
+    connecting.run(**arguments)
 
 
 @main.command()

@@ -1,31 +1,24 @@
 """`pointproc analyze`."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import click
 import xarray as xr
 
 from pointproc import _workflow, archive
 from pointproc._errors import (
-    ExistingFileError,
-    FileError,
     InputError,
     collecting,
-    optional_module,
-    unknown,
 )
 from pointproc.analysis.results import units_of
-from pointproc.archive.folder import discard, is_archive, read_manifest
+from pointproc.archive.folder import discard
 from pointproc.cli import printing
-from pointproc.cli.settings import parse, parse_gaps, parse_inputs
+from pointproc.cli.running import check_out, cluster, progress_bar, read_units
+from pointproc.cli.settings import parse, parse_inputs
 from pointproc.estimators import make_estimator
 
 _CHECKPOINT = ".pointproc-progress"
-_CONNECT_SECONDS = 10
 
 
 def run(
@@ -40,27 +33,17 @@ def run(
     as_json: bool,
     jobs: int | None,
     scheduler: str | None,
-    labels: str | None,
     inputs: tuple[str, ...],
-    skip: tuple[str, ...],
     **reading: Any,
 ) -> None:
     fitter = make_estimator(
         estimator, **parse(settings) | ({} if order is None else {"order": order})
     )
     if out is not None:
-        _check_out(out, overwrite)
-    reading |= {"inputs": parse_inputs(inputs), "skip": parse_gaps(skip)}
-    with collecting() as notes:
-        trains = _workflow.read_files(list(files), labels=labels and labels.split(","), **reading)
-    try:
-        trains = {name: trains[name] for name in units or trains}
-    except KeyError as error:
-        raise unknown("unit", error.args[0], trains) from None
-    for note in notes:  # before the work, which may be long
-        printing.say(f"Warning: {note}", err=as_json)
+        check_out(out, overwrite)
+    trains = read_units(files, units, reading | {"inputs": parse_inputs(inputs)}, quiet=as_json)
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None
-    with _cluster(scheduler) as client, _progress_bar() as progress, collecting():
+    with cluster(scheduler) as client, progress_bar("Analysing units") as progress, collecting():
         result = _workflow.analyze(
             trains,
             fitter,
@@ -91,23 +74,6 @@ def run(
         )
 
 
-def _check_out(out: Path, overwrite: bool) -> None:
-    """Refuse now what would otherwise fail after the work."""
-    from pointproc.report.folder import check_free
-
-    if not next(path for path in (out, *out.resolve().parents) if path.exists()).is_dir():
-        raise ExistingFileError(
-            f"--out needs a folder, and a file is in the way of {out}; choose another."
-        )
-    if is_archive(out):
-        read_manifest(out)
-        if not overwrite:
-            raise ExistingFileError(
-                f"{out} already holds an archive; pass --overwrite, or choose another folder."
-            )
-    check_free(out, overwrite=overwrite)
-
-
 def _write(result: xr.DataTree, out: Path) -> None:
     from pointproc.report.folder import write_beside
 
@@ -116,36 +82,3 @@ def _write(result: xr.DataTree, out: Path) -> None:
     with suppress(OSError):
         discard(list((out / _CHECKPOINT).iterdir()))
         (out / _CHECKPOINT).rmdir()
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        client = optional_module("distributed").Client(address, timeout=_CONNECT_SECONDS)
-    except InputError:
-        raise
-    except (OSError, ValueError) as error:
-        raise FileError(
-            f"No Dask scheduler answers at {address} ({error}); start it, or check the address."
-        ) from error
-    with client:
-        if not client.nthreads():
-            click.echo("Waiting for workers to join the cluster.", err=True)
-        yield client
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[int, int], object] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Analysing units", total=None)
-        yield lambda finished, total: bar.update(task, completed=finished, total=total)

@@ -30,7 +30,8 @@ def say(text: str, *, err: bool = False) -> None:
     click.echo(shown.encode(encoding, "backslashreplace").decode(encoding), err=err)
 
 
-def _field(label: str, text: str) -> None:
+def field(label: str, text: str) -> None:
+    """Print text beside its label, wrapped to the terminal."""
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
     for line in textwrap.wrap(
         visible(text),
@@ -50,29 +51,29 @@ def print_analysis(result: xr.DataTree, said: Container[str] = ()) -> None:
         return
     for name, unit in units.items():
         say(f"\nUnit {name}")
-        _field("Verdict", unit.attrs["verdict"])
+        field("Verdict", unit.attrs["verdict"])
         if "drift_verdict" in unit.attrs:
-            _field("", f"With a changing rate fitted as well: {unit.attrs['drift_verdict']}")
+            field("", f"With a changing rate fitted as well: {unit.attrs['drift_verdict']}")
         for label, text in wording.facts(unit.attrs).items():
-            _field(label, text)
+            field(label, text)
         if checks := wording.checks_of(unit):
             _print_checks("Checks", checks[:3])
-            _field(
+            field(
                 "",
                 "successive pairs: "
                 + ", ".join(f"{check.name} {check.p_value}" for check in checks[3:]),
             )
-            _field("", f"p-values {unit.children['checks'].attrs['method']}")
+            field("", f"p-values {unit.children['checks'].attrs['method']}")
         _print_checks("With drift", wording.checks_of(unit, "drift_checks")[:3])
         for warning in unit.attrs["warnings"]:
             if warning not in said:
-                _field("Warning", warning)
+                field("Warning", warning)
 
 
 def _print_checks(label: str, checks: list[wording.Check]) -> None:
     for number, check in enumerate(checks):
         size = f", effect size {check.effect}" * bool(check.effect)
-        _field(
+        field(
             label * (not number),
             f"{check.name}: {check.status} ({check.p_value}{size}). {check.next_step}",
         )
@@ -105,22 +106,29 @@ def _print_table(units: Mapping[str, xr.DataTree]) -> None:
     )
 
 
-def print_json(result: xr.DataTree) -> None:
-    def plain(value: Any) -> Any:
-        return None if isinstance(value, float) and not math.isfinite(value) else value
+def print_as_json(value: Any) -> None:
+    """Print nested dictionaries and lists, with null for what is not a finite number."""
 
+    def plain(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: plain(member) for key, member in item.items()}
+        if isinstance(item, list):
+            return list(map(plain, item))
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    click.echo(json.dumps(plain(value), indent=2, allow_nan=False))
+
+
+def print_json(result: xr.DataTree) -> None:
     units = {}
     for name, unit in units_of(result).items():
-        units[name] = {"rate_hz": None} | {
-            key: plain(value) for key, value in unit.attrs.items() if key != "unit"
-        }
-        if "checks" in unit.children:
-            rows = unit.children["checks"].to_dataset().to_dataframe().to_dict("index")
-            units[name]["checks"] = {
-                test: {key: plain(value) for key, value in row.items()}
-                for test, row in rows.items()
-            }
-    click.echo(json.dumps({"units": units}, indent=2, allow_nan=False))
+        units[name] = {"rate_hz": None} | {k: v for k, v in unit.attrs.items() if k != "unit"}
+        for table in ("checks", "best_checks", "effects"):
+            if table in unit.children:
+                units[name][table] = (
+                    unit.children[table].to_dataset().to_dataframe().to_dict("index")
+                )
+    print_as_json({"units": units})
 
 
 def print_archive(path: Path, unit: str | None) -> None:
@@ -131,10 +139,10 @@ def print_archive(path: Path, unit: str | None) -> None:
         f"{manifest['written_by']}"
     )
     if is_analysis(thing):
-        _field("Input", ", ".join(thing.attrs["input_files"]) or "trains in memory")
-        _field("Checksum", thing.attrs["spikes_sha256"])
-        _field("Estimator", f"{thing.attrs['estimator']}, seed {thing.attrs['seed']}")
-        _field("Versions", ", ".join(map(" ".join, json.loads(thing.attrs["versions"]).items())))
+        field("Input", ", ".join(thing.attrs["input_files"]) or "trains in memory")
+        field("Checksum", thing.attrs["spikes_sha256"])
+        field("Estimator", f"{thing.attrs['estimator']}, seed {thing.attrs['seed']}")
+        field("Versions", ", ".join(map(" ".join, json.loads(thing.attrs["versions"]).items())))
         print_analysis(thing)
     elif isinstance(thing, dict):
         for name, train in thing.items():

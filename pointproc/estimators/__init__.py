@@ -6,6 +6,7 @@ from pointproc.estimators.base import Estimator
 from pointproc.estimators.copula import CopulaEstimator
 from pointproc.estimators.hawkes.estimator import Hawkes
 from pointproc.estimators.kernel.estimator import Kernel
+from pointproc.estimators.likelihood.estimator import Likelihood
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.modulated.estimator import Modulated
 from pointproc.estimators.poisson import Poisson
@@ -20,6 +21,7 @@ __all__ = [
     "Estimator",
     "Hawkes",
     "Kernel",
+    "Likelihood",
     "Mixture",
     "Modulated",
     "Poisson",

@@ -66,6 +66,19 @@ class Estimator(ABC):
         """A model and a train whose bootstrap gives the tests' null law: these, or cheaper ones."""
         return model, train
 
+    def free_parameters(self, model: IntensityProcess) -> list[str]:
+        """The names of what it estimated by maximum likelihood; none if it is not parametric."""
+        return []
+
+    @property
+    def is_parametric(self) -> bool:
+        """Whether its fits can have free parameters."""
+        return type(self).free_parameters is not Estimator.free_parameters
+
+    def known_uncertainty(self, model: IntensityProcess, train: Train) -> Any:
+        """The error bars that the fit just made has found, to be kept with the model; or None."""
+        return None
+
     def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """Fit part of the data that gave `model`, to be scored on the rest."""
         return self.refit_like(model, train)
@@ -115,7 +128,10 @@ class Origin:
 
     recipe: Recipe
     signature: tuple[float, ...]
-    estimator: Estimator | None = field(default=None, init=False)  # lost in an archive
+    uncertainty: Any = field(default=None, compare=False)
+    # These two are lost in an archive. The train is kept only for a parametric fit's error bars.
+    estimator: Estimator | None = field(default=None, init=False)
+    train: Train | None = field(default=None, init=False, compare=False)
 
     def is_of(self, train: Train) -> bool:
         return bool(np.allclose(self.signature, signature(train), rtol=1e-8, atol=0))
@@ -146,8 +162,10 @@ def _recording_origin(
                 f"{type(self).__name__}.fit returned {type(model).__name__}; it must return an "
                 "IntensityProcess, such as a MarkovISIProcess."
             )
-        origin = Origin(Recipe.of(self), signature(train))
+        origin = Origin(Recipe.of(self), signature(train), self.known_uncertainty(model, train))
         object.__setattr__(origin, "estimator", self)
+        if self.free_parameters(model):
+            object.__setattr__(origin, "train", copy.copy(train))
         object.__setattr__(model, "fit_origin", origin)
         return model
 

@@ -12,6 +12,7 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_count
 from pointproc.copulas.logits import to_score
 from pointproc.estimators.ascent import ascend
+from pointproc.estimators.likelihood.fields import fitted_numbers
 from pointproc.estimators.mixture.censoring import CompletingEstimator, completed
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.registry import register_estimator
@@ -84,6 +85,9 @@ class CopulaEstimator(CompletingEstimator[CopulaProcess]):
         if self.marginal == "nonparametric":
             return Mixture(order=0)
         return Renewal(None if self.marginal == "parametric" else self.marginal)
+
+    def free_parameters(self, model: IntensityProcess) -> list[str]:
+        return [] if self.marginal == "nonparametric" else fitted_numbers(model)
 
     def _fit(self, table: IntervalTable) -> CopulaProcess:
         require_pasts(table, self.order)

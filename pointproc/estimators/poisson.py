@@ -9,7 +9,7 @@ from pointproc.estimators.base import Estimator
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.renewal.families import longest_refractory
 from pointproc.estimators.table_estimator import checked_table
-from pointproc.processes import PoissonProcess
+from pointproc.processes import IntensityProcess, PoissonProcess
 from pointproc.trains import Train
 
 
@@ -29,6 +29,9 @@ class Poisson(Estimator):
     def __post_init__(self) -> None:
         if not isinstance(self.refractory, bool):
             raise InputError("refractory says whether to estimate one; pass True or False.")
+
+    def free_parameters(self, model: IntensityProcess) -> list[str]:
+        return ["rate", "refractory"] if self.refractory else ["rate"]
 
     def fit(self, train: Train) -> PoissonProcess:
         train.require_intervals(1, "the estimator 'poisson'")

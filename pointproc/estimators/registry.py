@@ -127,7 +127,7 @@ def label_of(estimator: Estimator) -> str:
     """The name, with the settings that are not the defaults."""
     defaults = inspect.signature(type(estimator)).parameters
     changed = [
-        f"{name}={value!r}"
+        f"{name}={' '.join(repr(value).split())}"
         for name, value in estimator.settings.items()
         if repr(value) != repr(defaults[name].default)
     ]

@@ -34,6 +34,7 @@ class Traits(NamedTuple):
     whole_past: bool = True  # whether it may know more than those and a clock
     changing_rate: bool = False  # whether it has a slow rate as a function of time
     flexible: bool = False  # whether no built-in estimator offers a freer interval law
+    costly_start: bool = False  # whether its law after too short a past takes a simulation
 
     @property
     def steady(self) -> bool:

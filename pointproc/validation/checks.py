@@ -82,10 +82,10 @@ def validate(
 
 
 def _outcomes(
-    model: IntensityProcess, train: Train, rng: np.random.Generator
+    model: IntensityProcess, train: Train, rng: np.random.Generator, *, simulated: bool = False
 ) -> tuple[dict[str, Outcome], IntervalTable]:
     steady, order = model.in_own_time(train), model.model_traits.order
-    table = residuals.uniforms(model.own_law, steady, rng)
+    table = residuals.uniforms(model.own_law, steady, rng, simulated=simulated)
     if not len(table):
         raise InputError(f"No interval has {order} before it in its trial; lower the order.")
     rows = table.rows_with(1)
@@ -132,7 +132,10 @@ def run_checks(
     if replicates is not None:
         for simulated, refitted in replicates:
             null.append(
-                [found.evidence for found in _outcomes(refitted, simulated, rng)[0].values()]
+                [
+                    found.evidence
+                    for found in _outcomes(refitted, simulated, rng, simulated=True)[0].values()
+                ]
             )
         for (name, found), column in zip(outcomes.items(), np.transpose(null), strict=True):
             outcomes[name] = found._replace(

@@ -12,18 +12,21 @@ from pointproc.trains.table import IntervalTable
 from pointproc.validation.outcome import Outcome
 
 
-def uniforms(law: IntensityProcess, train: Train, rng: np.random.Generator) -> IntervalTable:
+def uniforms(
+    law: IntensityProcess, train: Train, rng: np.random.Generator, *, simulated: bool = False
+) -> IntervalTable:
     """A table whose `intervals` are 1 - exp(-rescaled): independent uniforms if `law` is right."""
-    table = train.spread_table
-    rescaled = -law.law_on(table)[1]
+    table, traits = train.spread_table, law.model_traits
+    # A trial's edge falls in long intervals more often than in short ones, so the unseen past of
+    # its first intervals is not a typical one. In a simulated train they are too few to matter.
+    skip_start = isinstance(train, Trials) or (simulated and traits.costly_start)
+    kept = table.depth >= traits.order * skip_start
+    rescaled = np.zeros(len(table))
+    rescaled[kept] = -law.law_on(table, np.flatnonzero(kept))[1]
     # In rescaled time the rest of an open interval is Exp(1), so a draw completes it.
     rescaled[table.censored] += rng.exponential(size=table.censored.sum())
     found = replace(table, intervals=-np.expm1(-rescaled))
-    if not isinstance(train, Trials):
-        return found
-    # A trial's edge falls in long intervals more often than in short ones, so the unseen past of
-    # its first intervals is not a typical one.
-    return found.select(table.depth >= law.model_traits.order)
+    return found if kept.all() else found.select(kept)
 
 
 def uniformity(values: Floats) -> Outcome:

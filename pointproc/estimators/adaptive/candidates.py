@@ -87,7 +87,11 @@ def _repeats(inputs: Sequence[Input], others: Sequence[Input]) -> bool:
             return False
         pair = floats([one.values.ravel(), other.values.ravel()])
         pair = pair[:, ~np.isnan(pair).any(axis=0)]
-        if not pair.size or not np.ptp(pair, axis=1).all() or abs(np.corrcoef(pair)[0, 1]) < 1 - 1e-9:
+        if (
+            not pair.size
+            or not np.ptp(pair, axis=1).all()
+            or abs(np.corrcoef(pair)[0, 1]) < 1 - 1e-9
+        ):
             return False
     return True
 

@@ -63,7 +63,8 @@ class Blend(JointLaw):
 
     @property
     def model_traits(self) -> Traits:
-        return super().model_traits._replace(flexible=True)
+        costly = any(member.model_traits.costly_start for member in self.members.values())
+        return super().model_traits._replace(flexible=True, costly_start=costly)
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
         parts = floats([member.law_given(elapsed, previous) for member in self.members.values()])

@@ -8,9 +8,10 @@ from pointproc._arrays import Floats
 from pointproc._errors import require_count, warn
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.hawkes.likelihood import Position, climb
+from pointproc.estimators.likelihood.fields import expanded
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.table_estimator import checked_table
-from pointproc.processes import HawkesProcess
+from pointproc.processes import HawkesProcess, IntensityProcess
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 
@@ -33,6 +34,9 @@ class Hawkes(Estimator):
 
     def __post_init__(self) -> None:
         require_count("n_decays", self.n_decays, 1)
+
+    def free_parameters(self, model: IntensityProcess) -> list[str]:
+        return expanded(model, None)
 
     def fit(self, train: Train) -> HawkesProcess:
         table = checked_table(train, self, 5 + 5 * self.n_decays)

@@ -8,6 +8,7 @@ import numpy as np
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice
 from pointproc.estimators.ascent import ascend
+from pointproc.estimators.likelihood.fields import fitted_numbers
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.renewal.families import (
     FAMILIES,
@@ -45,6 +46,9 @@ class Renewal(TableEstimator[RenewalProcess]):
             require_choice("family", self.family, FAMILIES)
         if not isinstance(self.refractory, bool | None):
             raise InputError("refractory says whether to estimate one; pass True, False or None.")
+
+    def free_parameters(self, model: IntensityProcess) -> list[str]:
+        return fitted_numbers(model)
 
     def fit(self, train: Train) -> RenewalProcess:
         return self._fit(checked_table(train, self, 4))

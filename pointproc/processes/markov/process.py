@@ -116,7 +116,10 @@ class MarkovISIProcess(TableLaw, HasMemo):
 
     @property
     def model_traits(self) -> Traits:
-        return Traits(self.order, whole_past=False)
+        has_formula = type(self).shortened is not MarkovISIProcess.shortened
+        return Traits(
+            self.order, whole_past=False, costly_start=bool(self.order) and not has_formula
+        )
 
     # The law.
 

@@ -79,7 +79,8 @@ class SwitchingProcess(TableLaw):
 
     @property
     def model_traits(self) -> Traits:
-        return Traits(self.order, whole_past=True)
+        costly = any(law.model_traits.costly_start for law in self.laws)
+        return Traits(self.order, whole_past=True, costly_start=costly)
 
     def states(self, train: Train) -> xr.DataArray:
         """The chance of each state in each complete interval, given the whole train."""

@@ -1,8 +1,8 @@
-"""The compiled time loop of the two-compartment neuron."""
+"""The compiled loops of the two-compartment neuron: its simulation, and its filter."""
 
 import numpy as np
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, Integers
 from pointproc._compile import compiled
 
 
@@ -57,3 +57,32 @@ def advance(
         row += 1
     state[0], state[1], state[2] = time, dendrite, soma
     return row, fired
+
+
+@compiled
+def pass_on(chances: Floats, moves: Floats, place: float, found: Floats) -> None:
+    """The dendrite's chances at the next spike, for an interval at `place` among the tables."""
+    cell = min(int(min(place, 1e9)), len(moves) - 2)
+    late = min(place - cell, 1.0)
+    found[:] = 0.0
+    for level in range(len(chances)):
+        early_weight, late_weight = (1 - late) * chances[level], late * chances[level]
+        for to in range(len(found)):
+            found[to] += (
+                early_weight * moves[cell, level, to] + late_weight * moves[cell + 1, level, to]
+            )
+    found /= found.sum()
+
+
+@compiled
+def filter_dendrite(
+    likelihoods: Floats, places: Floats, depth: Integers, moves: Floats, stationary: Floats
+) -> Floats:
+    """The chances of the dendrite's levels at the spike that opens each row."""
+    found = np.empty(likelihoods.shape)
+    for row in range(len(found)):
+        if depth[row] == 0:
+            found[row] = stationary
+        else:
+            pass_on(found[row - 1] * likelihoods[row - 1], moves, places[row - 1], found[row])
+    return found

@@ -8,32 +8,36 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from pointproc._arrays import Floats, Seed, generator, labelled, time_axis
+from pointproc._arrays import Floats, Integers, Seed, floats, generator, labelled, time_axis
 from pointproc._errors import InputError, require_number, require_positive
 from pointproc._state import savable
-from pointproc.processes.base import PointProcess
+from pointproc.processes.intensity import TableLaw
+from pointproc.processes.inversion import invert
+from pointproc.processes.two_compartment.passage import Dynamics, Passage
 from pointproc.processes.windows import stationary_windows, within_limit
 from pointproc.trains import SpikeTrain
+from pointproc.trains.table import IntervalTable
 
 _BURN_IN = 100  # spikes, at least
 _STEPS_AT_ONCE = 32_768
 _SPIKES_AT_ONCE = 256
 _LONGEST_SILENCE = 20_000_000  # steps
 _OUT_OF_REACH = 5.0  # standard deviations of the free soma
+_ROWS_AT_ONCE = 2048
 _CURE = "raise drive, coupling or noise, or lower leak or threshold."
 
 
 @savable("process.two_compartment")
 @dataclass(frozen=True)
-class TwoCompartmentNeuron(PointProcess):
+class TwoCompartmentNeuron(TableLaw):
     """A dendrite X1 that takes noisy input, and a soma X2 that fires and resets to 0.
 
         dX1 = (-leak X1 + coupling (X2 - X1) + drive) dt + noise dB
         dX2 = (-leak X2 + coupling (X1 - X2)) dt
 
     The dendrite does not reset, so the intervals depend on each other. Steps use the exact
-    Gaussian transition, and the crossing is located inside the step. There is no formula for
-    the intensity: fit a model to a simulation.
+    Gaussian transition, and the crossing is located inside the step. The intensity comes
+    from filtering the hidden dendrite, given all the spikes so far.
 
     Parameters
     ----------
@@ -146,8 +150,60 @@ class TwoCompartmentNeuron(PointProcess):
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
         return stationary_windows(self._intervals, windows, rng)
 
-    def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
-        raise InputError("This neuron has no intensity to forecast by; fit a model to its spikes.")
+    @cached_property
+    def _passage(self) -> Passage:
+        if not self.noise:
+            raise InputError("Without noise its intervals have no density; give it some noise.")
+        return Passage.of(
+            Dynamics(self.leak, self.coupling, self.drive, self.noise, self.threshold)
+        )
+
+    def _chances(self, table: IntervalTable) -> Floats:
+        """Of the dendrite's levels, at the spike that opens each row."""
+        from pointproc.processes.two_compartment.loops import filter_dendrite
+
+        passage = self._passage
+        places = table.intervals / passage.coarse_step
+        likelihoods = _relative(passage.law(table.intervals)[0])
+        return filter_dendrite(likelihoods, places, table.depth, passage.moves, passage.stationary)
+
+    def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        chances, found = self._chances(table), np.empty((2, len(rows)))
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = slice(first, first + _ROWS_AT_ONCE)
+            found[:, some] = self._mixed(chances[rows[some]], elapsed[some])
+        return found
+
+    def _mixed(self, chances: Floats, elapsed: Floats) -> Floats:
+        """The law, averaged over the dendrite's levels."""
+        logs = floats(self._passage.law(elapsed))
+        mixed = logs.max(axis=2) + np.log((_relative(logs) * chances).sum(axis=2))
+        return np.array([mixed[0], np.minimum(mixed[1], 0)])
+
+    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+        from pointproc.processes.two_compartment.loops import pass_on
+
+        table, passage = IntervalTable.from_start(train), self._passage
+        now, chances = float(table.opened[-1]), self._chances(table)[-1]
+        used = -self._mixed(chances, floats([train.stop - now]))[1, 0]
+        survivals, waiting, times = np.exp(-passage.rescaled), not len(train), []
+        grid = passage.step * np.arange(len(survivals))
+        for level in np.r_[rescaled[0] + used, rescaled[1:]]:
+            guess = max(np.interp(-np.exp(-level), -(survivals @ chances), grid), passage.step)
+            interval = invert(
+                lambda elapsed, given: tuple(self._mixed(given, elapsed)),
+                floats([level]),
+                chances[None],
+                floats([guess]),
+            )
+            if (now := now + interval[0]) > stop:
+                break
+            times.append(max(now, train.stop))
+            if not waiting:  # the wait for a first spike is nobody's past
+                seen = chances * _relative(passage.law(interval)[0])[0]
+                pass_on(seen, passage.moves, interval[0] / passage.coarse_step, chances)
+            waiting = False
+        return floats(times)
 
     def simulate_potentials(self, duration: float, *, rng: Seed = None) -> xr.Dataset:
         """Simulate `duration` seconds, keeping both potentials.
@@ -174,3 +230,8 @@ class TwoCompartmentNeuron(PointProcess):
             "spike_times": labelled("spike", np.concatenate(fired), "spike time", "s"),
         }
         return xr.Dataset(variables, time_axis(times))
+
+
+def _relative(logs: Floats) -> Floats:
+    """Values over the largest along the last axis, from their logs. None is quite 0."""
+    return floats(np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), -200)))

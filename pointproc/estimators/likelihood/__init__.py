@@ -1,0 +1,1 @@
+"""Any process by maximum likelihood, and error bars for its parameters."""

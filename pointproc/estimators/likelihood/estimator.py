@@ -1,0 +1,105 @@
+"""Any process, by maximum likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pointproc._errors import InputError, warn
+from pointproc.estimators.base import Estimator
+from pointproc.estimators.likelihood.fields import expanded, values_of, with_values
+from pointproc.estimators.likelihood.search import climb
+from pointproc.estimators.likelihood.surface import Bounds, Surface
+from pointproc.estimators.likelihood.uncertainty import Uncertainty, uncertainty
+from pointproc.estimators.registry import register_estimator
+from pointproc.processes import IntensityProcess
+from pointproc.trains import Train
+
+_TOLERANCE, _TOLERANCE_OF_A_REFIT = 1e-5, 2e-2  # nats
+
+
+@register_estimator("likelihood")
+@dataclass(frozen=True)
+class Likelihood(Estimator):
+    """Your own process, with some of its parameters set to their most likely values.
+
+    The result is of the same class. `pp.parameters` gives its error bars.
+
+    Parameters
+    ----------
+    start
+        A process that is a dataclass, with a first guess at each parameter.
+    free
+        The fields to fit. Nested ones are named as "copula.rho", "marginal.scale" or "decay[0]".
+        The default is every number in it.
+    bounds
+        By name, (low, high), with None for no limit. Without them, a parameter is kept to what
+        its class accepts, and positive if the process is invalid below zero.
+    """
+
+    start: IntensityProcess | None = None
+    free: Sequence[str] | None = None
+    bounds: Bounds | None = None
+    uses_inputs = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.start, IntensityProcess):
+            raise InputError(
+                "The estimator 'likelihood' needs a process to start from, as in "
+                "pp.fit(train, 'likelihood', start=MyProcess(1.0), free=['rate'])."
+            )
+        if self.free is not None:
+            object.__setattr__(
+                self, "free", (self.free,) if isinstance(self.free, str) else tuple(self.free)
+            )
+        if not expanded(self.start, self.free):
+            raise InputError("No parameter is free; name some fields in free.")
+        if not all(np.shape(pair) == (2,) for pair in dict(self.bounds or {}).values()):
+            raise InputError("bounds gives a pair for each name, as in {'decay': (0, None)}.")
+
+    def fit(self, train: Train) -> IntensityProcess:
+        assert self.start is not None
+        surface = self._surface(self.start, train)
+        train.require_intervals(len(surface.names) + 2, "a fit by likelihood")
+        _require_possible(surface)
+        point, converged = climb(surface, _TOLERANCE)
+        found = uncertainty(surface, point, converged=converged)
+        for complaint in found.complaints():
+            warn(complaint)
+        train.memo.put(("uncertainty", found.estimates.tobytes()), found)
+        model: IntensityProcess = with_values(self.start, surface.values(point))
+        return model
+
+    def free_parameters(self, model: IntensityProcess) -> list[str]:
+        return expanded(model, self.free)
+
+    def known_uncertainty(self, model: IntensityProcess, train: Train) -> Uncertainty | None:
+        known = values_of(model)
+        estimates = np.array([known[name] for name in self.free_parameters(model)])
+        return train.memo.get(("uncertainty", estimates.tobytes()), lambda: None)
+
+    def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+        assert self.start is not None
+        # A law of lower order has no parameters of its own to start from.
+        whole = model if type(model) is type(self.start) else self.start
+        surface = self._surface(whole, train)
+        _require_possible(surface)
+        refitted: IntensityProcess = with_values(
+            whole, surface.values(climb(surface, _TOLERANCE_OF_A_REFIT).point)
+        )
+        return refitted.at_order(model.model_traits.order)
+
+    def _surface(self, start: IntensityProcess, train: Train) -> Surface:
+        return Surface(start, self.free_parameters(start), train.spread_table, self.bounds or {})
+
+
+def _require_possible(surface: Surface) -> None:
+    table, rows = surface.table, surface.rows
+    impossible = rows[~(surface.start.log_scores(table, rows) > -np.inf)]
+    if len(impossible):
+        row = impossible[0]
+        raise InputError(
+            f"The starting process makes {len(impossible)} intervals impossible. The first is "
+            f"interval {row}, of {table.intervals[row]:.4g} s after the spike at "
+            f"{table.opened[row]:.6g} s; start from parameters that allow it."
+        )

@@ -1,0 +1,148 @@
+"""The log likelihood as a function of some parameters, each on a scale that has no bounds."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pointproc._arrays import Floats, floats
+from pointproc._errors import InputError, collecting, unknown
+from pointproc.estimators.likelihood.fields import values_of, with_values
+from pointproc.processes import IntensityProcess
+from pointproc.trains.table import IntervalTable
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+
+_FARTHEST = 25.0  # on a log or logit scale
+
+
+class Scale(NamedTuple):
+    """From a parameter to the whole line: a logit between two bounds, or a log beside one."""
+
+    low: float
+    high: float
+    size: float  # the step on the line, where there is no bound
+
+    def value(self, x: float) -> float:
+        """The parameter at a point of the line."""
+        low, high = np.isfinite(self.low), np.isfinite(self.high)
+        if low and high:
+            return float(
+                self.low + (self.high - self.low) * special.expit(np.clip(x, -_FARTHEST, _FARTHEST))
+            )
+        away = self.size * float(np.exp(np.clip(x, -2 * _FARTHEST, 2 * _FARTHEST)))
+        return self.low + away if low else self.high - away if high else self.size * x
+
+    def place(self, value: float) -> float:
+        """The point of the line for a parameter, a little inside if it is on a bound."""
+        low, high = np.isfinite(self.low), np.isfinite(self.high)
+        if low and high:
+            return float(
+                special.logit(np.clip((value - self.low) / (self.high - self.low), 1e-9, 1 - 1e-9))
+            )
+        if not low and not high:
+            return value / self.size
+        return float(
+            np.log(max((value - self.low if low else self.high - value) / self.size, 1e-9))
+        )
+
+
+class Surface:
+    """A process's likelihood on a table, over its free parameters."""
+
+    def __init__(
+        self, start: IntensityProcess, names: Sequence[str], table: IntervalTable, bounds: Bounds
+    ) -> None:
+        self.start, self.names, self.table = start, list(names), table
+        traits = start.model_traits
+        # The law after too short a past would need a simulation at every step.
+        self.rows = table.rows_with(traits.order if traits.costly_start else 0)
+        self.known = values_of(start)
+        for name in bounds:
+            if not any(_covers(name, each) for each in self.known):
+                raise unknown("parameter", name, self.known)
+        self.scales = [self._scale(name, bounds) for name in self.names]
+
+    @property
+    def origin(self) -> Floats:
+        """The point of the starting process."""
+        return floats(
+            [s.place(self.known[n]) for s, n in zip(self.scales, self.names, strict=True)]
+        )
+
+    def values(self, point: Floats) -> dict[str, float]:
+        """The parameters at a point."""
+        return {n: s.value(x) for n, s, x in zip(self.names, self.scales, point, strict=True)}
+
+    def terms(self, point: Floats) -> Floats:
+        """Each row's log likelihood at a point; minus infinity where the process is invalid."""
+        return self.terms_with(self.values(point))
+
+    def terms_with(self, changes: Mapping[str, float]) -> Floats:
+        """As `terms`, for the parameters themselves."""
+        try:
+            with np.errstate(all="ignore"), collecting():
+                found = with_values(self.start, changes).log_scores(self.table, self.rows)
+        except (ValueError, ArithmeticError):
+            return np.full(len(self.rows), -np.inf)
+        return floats(np.where(found < np.inf, found, -np.inf))
+
+    def _scale(self, name: str, bounds: Bounds) -> Scale:
+        """Bounds that were given, or else those that the process itself shows."""
+        value = self.known[name]
+        size = abs(value) or 0.1
+        given = next((pair for key, pair in bounds.items() if _covers(key, name)), None)
+        given = given or _declared(self.start, name) or (None, None)
+        low, high = (
+            self._limit(name, way * size) if bound is None else bound
+            for way, bound in zip((-1, 1), given, strict=True)
+        )
+        if not low <= value <= high or low == high:
+            raise InputError(
+                f"{name} starts at {value:g}, outside its bounds {given}; change either."
+            )
+        if (
+            low == -np.inf
+            and value > 0
+            and not np.isfinite(self.terms_with({name: -1e-6 * size})).all()
+        ):
+            low = 0.0
+        # A limit far from a positive parameter is better left as a wall than made into a scale.
+        return Scale(float(low), float(high) if high < 1e6 * size else np.inf, size)
+
+    def _limit(self, name: str, step: float) -> float:
+        """How far one way the class accepts a value, by bisection."""
+
+        def accepts(value: float) -> bool:
+            try:
+                with np.errstate(all="ignore"):
+                    with_values(self.start, {name: value})
+            except (ValueError, ArithmeticError):
+                return False
+            return True
+
+        good = self.known[name]
+        bad = next(
+            (good + k * step for k in (1.0, 2.0, 30.0, 1000.0) if not accepts(good + k * step)),
+            None,
+        )
+        if bad is None:
+            return float(np.copysign(np.inf, step))
+        for _ in range(45):
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if accepts(middle) else (good, middle)
+        # A limit that is no round number depends on the other parameters, and moves with them.
+        rounded = round(good, 6 - int(np.floor(np.log10(abs(step)))))
+        return rounded + 0.0 if rounded == round(rounded, 1) else float(np.copysign(np.inf, step))
+
+
+def _covers(key: str, name: str) -> bool:
+    return name == key or name.startswith(f"{key}[") or name.endswith(f".{key}")
+
+
+def _declared(process: Any, name: str) -> Any:
+    """The bounds in `field(metadata={"bounds": (low, high)})`."""
+    fields = (field for field in dataclasses.fields(process) if _covers(field.name, name))
+    return next((field.metadata.get("bounds") for field in fields), None)
