@@ -8,10 +8,12 @@ from ._workflow import analyze as analyze
 from .analysis.bands import hazard_band as hazard_band
 from .analysis.bands import intensity_band as intensity_band
 from .analysis.comparison import compare as compare
+from .analysis.connections.result import connections as connections
 from .analysis.contrast import contrast as contrast
 from .analysis.effects import effects as effects
 from .analysis.memory_profile import memory as memory
 from .analysis.parameters import parameters as parameters
+from .analysis.population import fit_population as fit_population
 from .analysis.results import best_model as best_model
 from .analysis.results import fitted_model as fitted_model
 from .analysis.tuning import response as response
@@ -33,11 +35,13 @@ from .io.export import to_pandas as to_pandas
 from .io.export import to_pynapple as to_pynapple
 from .io.reader import Reader as Reader
 from .processes import CopulaProcess as CopulaProcess
+from .processes import HawkesNetwork as HawkesNetwork
 from .processes import HawkesProcess as HawkesProcess
 from .processes import IntensityProcess as IntensityProcess
 from .processes import MarkovISIProcess as MarkovISIProcess
 from .processes import PointProcess as PointProcess
 from .processes import PoissonProcess as PoissonProcess
+from .processes import Population as Population
 from .processes import RateModulatedProcess as RateModulatedProcess
 from .processes import RenewalProcess as RenewalProcess
 from .processes import SwitchingProcess as SwitchingProcess

@@ -13,7 +13,7 @@ from pointproc.analysis import results
 from pointproc.archive import folder
 from pointproc.archive.nodes import read_nodes, write_nodes
 from pointproc.estimators.storage import missing_classes, restore
-from pointproc.processes import PointProcess
+from pointproc.processes import Network, PointProcess
 from pointproc.trains import SpikeTrain, Train, Trials, labelling, records
 
 _ARRAY = "value"
@@ -27,7 +27,8 @@ def save(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -
     Parameters
     ----------
     thing
-        A train, trials, a mapping of them by name, a process, or a DataArray, Dataset or DataTree.
+        A train, trials, a mapping of them by name, a process or a population, or a
+        DataArray, Dataset or DataTree.
     path
         The folder.
     overwrite
@@ -43,7 +44,7 @@ def _as_nodes(thing: Any) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     match thing:
         case SpikeTrain() | Trials():
             return {"kind": "train"}, _as_nodes({"train": thing})[1]
-        case PointProcess():
+        case PointProcess() | Network():
             return {"kind": "process"}, {"/model": _state.to_dataset(thing)}
         case xr.DataTree():
             nodes = {

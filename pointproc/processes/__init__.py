@@ -6,17 +6,22 @@ from pointproc.processes.hawkes.process import HawkesProcess
 from pointproc.processes.intensity import IntensityProcess, require_model
 from pointproc.processes.markov.process import MarkovISIProcess, require_markov
 from pointproc.processes.modulated import RateModulatedProcess
+from pointproc.processes.population.base import Network, Population
+from pointproc.processes.population.hawkes import HawkesNetwork
 from pointproc.processes.renewal import PoissonProcess, RenewalProcess
 from pointproc.processes.switching.process import SwitchingProcess
 from pointproc.processes.two_compartment.neuron import TwoCompartmentNeuron
 
 __all__ = [
     "CopulaProcess",
+    "HawkesNetwork",
     "HawkesProcess",
     "IntensityProcess",
     "MarkovISIProcess",
+    "Network",
     "PointProcess",
     "PoissonProcess",
+    "Population",
     "RateModulatedProcess",
     "RenewalProcess",
     "SwitchingProcess",

@@ -19,7 +19,7 @@ from pointproc.processes.base import PointProcess
 from pointproc.processes.given_rate import GivenRate
 from pointproc.processes.growth import run_until
 from pointproc.processes.labels import along_interval, along_time
-from pointproc.processes.windows import filled, window_after
+from pointproc.processes.windows import MOST_SPIKES, filled, window_after
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_single, require_train
@@ -233,6 +233,11 @@ class IntensityProcess(PointProcess):
         The first value counts from `train.stop`, not from the last spike.
         """
         return self._given_rate.spikes_after(train, rescaled, stop)
+
+    def with_draws(self, rescaled: Floats) -> tuple["IntensityProcess", Floats, int]:
+        """A process that is quicker to step, its rescaled intervals for these, and how many past
+        spikes it needs. The first value is that of the wait for the first spike."""
+        return self, rescaled, MOST_SPIKES
 
     def _unscaled(self, rescaled: Floats) -> Floats:
         times = self.spikes_after(SpikeTrain([0.0]), rescaled, np.inf)

@@ -1,7 +1,8 @@
 """Running every test on a model, and calibrating the p-values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ import xarray as xr
 from pointproc._arrays import Seed, generator, labelled
 from pointproc._errors import InputError, require_count, warn
 from pointproc.estimators.registry import estimator_of
-from pointproc.processes import IntensityProcess, require_model
+from pointproc.processes import IntensityProcess, Network, require_model
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
@@ -24,8 +25,8 @@ _TOO_KIND = "textbook p-values on the data that the model was fitted to, which a
 
 
 def validate(
-    model: IntensityProcess,
-    train: Train,
+    model: IntensityProcess | Network,
+    train: Train | Mapping[str, Train],
     *,
     calibrate: bool | None = None,
     n_simulations: int = bootstrap.SIMULATIONS,
@@ -42,7 +43,8 @@ def validate(
     Parameters
     ----------
     model, train
-        A process with an intensity, and a `SpikeTrain` or `Trials`.
+        A process with an intensity, and a `SpikeTrain` or `Trials`. Or a population and its
+        units, each of which is then tested given the others, along "unit".
     calibrate
         By default, a model that was fitted to this train is calibrated by simulating from it and
         fitting again, and any other gets textbook p-values. False always gives the latter.
@@ -64,8 +66,35 @@ def validate(
     >>> validate(PoissonProcess(40), train)["status"].sel(test="uniformity").item()
     'failed'
     """
-    fitted = bootstrap.was_fitted(require_model(model), require_train(train))
     source, count = generator(rng), require_count("n_simulations", n_simulations, 19)
+    if not isinstance(model, Network):
+        return _validate(require_model(model), require_train(train), calibrate, count, source)
+    trains = model.given_others(cast(Mapping[str, Train], train))
+    each = [
+        _validate(model.models[name], own, calibrate, count, source) for name, own in trains.items()
+    ]
+    verdicts = np.array([checks.attrs["verdict"] for checks in each], object)
+    found = xr.concat(
+        each,
+        "unit",
+        join="outer",
+        combine_attrs="override",
+        fill_value={"status": "", "next_step": ""},
+    )
+    found["verdict"] = labelled("unit", verdicts, "verdict in words", "")
+    passed = sum(verdict.judgement(checks).status != verdict.FAILED for checks in each)
+    found.attrs = {"verdict": f"{passed} of {len(each)} units are not failed, given the others."}
+    return found.assign_coords(unit=np.array(list(trains), object))
+
+
+def _validate(
+    model: IntensityProcess,
+    train: Train,
+    calibrate: bool | None,
+    count: int,
+    source: np.random.Generator,
+) -> xr.Dataset:
+    fitted = bootstrap.was_fitted(model, train)
     if calibrate and not fitted:
         raise InputError(
             "This model was not fitted to this train, so textbook p-values hold; leave "

@@ -82,7 +82,9 @@ def test_a_parameter_of_an_input_is_fitted():
 @pytest.mark.parametrize("estimator", ["poisson", "renewal", "copula", "hawkes"])
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 def test_built_in_parametric_fits_have_error_bars(estimator):
-    found = pp.parameters(pp.fit(ADAPTING.simulate(500, rng=1), estimator)).isel(parameter=0)
+    found = pp.parameters(pp.fit(Echo(5, 0.5, 0.05).simulate(500, rng=1), estimator)).isel(
+        parameter=0
+    )
     assert found["lower"] < found["estimate"] < found["upper"]
 
 
@@ -128,7 +130,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
 
 
 def test_an_impossible_start_names_the_interval():
-    train = pp.SpikeTrain([0, 1, 1.001, 2, 3.5, 4])
+    train = pp.SpikeTrain([0, 1, 1.001, 2, np.pi, 2 * np.e])
     with pytest.raises(pp.PointprocError, match=r"interval 1, of 0\.001 s after the spike at 1 s"):
         pp.fit(train, "likelihood", start=pp.PoissonProcess(1, 0.01))
 

@@ -1,5 +1,6 @@
 """The process that the adaptive estimator returns."""
 
+from pointproc.processes.intensity import NO_PAST
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -91,17 +92,28 @@ class AdaptiveProcess(TableLaw):
         for _ in range(count):
             yield self.from_rescaled(rng.standard_exponential(len(like.intervals)))
 
+    def with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats, int]:
+        levels = self._inner_levels(NO_PAST, rescaled, waiting=True) if len(rescaled) else rescaled
+        return replace(self, long_past=None), levels, LONGEST_PAST + 1
+
+    def _inner_levels(self, past: Floats, levels: Floats, *, waiting: bool) -> Floats:
+        """The rescaled intervals without the long past, which depend on nothing but each other."""
+        if self.long_past is None:
+            return levels
+        # The wait for a first spike is nobody's past.
+        runs = (run for run in np.split(levels, [int(waiting)]) if len(run))
+        return np.concatenate([self.long_past.inner_intervals(past, run) for run in runs])
+
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         table = IntervalTable.from_start(train)
         last, waited = np.array([len(train)]), floats([train.stop - table.opened[-1]])
-        used = -self.driven_law(table, last, waited)[1, 0]
-        levels = np.r_[rescaled[0] - self.law_at(table, last, waited)[1, 0], rescaled[1:]]
+        used, levels = 0.0, rescaled.copy()
+        if waited[0]:
+            used = -self.driven_law(table, last, waited)[1, 0]
+            levels[0] -= self.law_at(table, last, waited)[1, 0]
         if self.long_past is not None:
-            # The scores depend on nothing but each other, so they are all drawn beforehand.
             past = -self.driven_law(table, np.arange(1, len(train)), train.intervals)[1]
-            waits = int(not len(train))  # the wait for a first spike is nobody's past
-            runs = (run for run in np.split(levels, [waits]) if len(run))
-            levels = np.concatenate([self.long_past.inner_intervals(past, run) for run in runs])
+            levels = self._inner_levels(past, levels, waiting=not len(train))
         levels[0] = max(levels[0], used + 1e-12)
         if self.gain is None:
             return self.law.spikes_after(train, np.r_[levels[0] - used, levels[1:]], stop)

@@ -1,0 +1,1 @@
+"""Finding which neurons drive which, from the timing of their spikes."""

@@ -1,0 +1,130 @@
+"""Every pair's correlogram, over the time in which both were observed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from pointproc._arrays import Floats, Integers, floats
+from pointproc._errors import InputError
+from pointproc.analysis import batch
+from pointproc.trains import Train, Trials
+from pointproc.trains.trials import require_train
+
+WIDTH, SIDE = 0.0005, 80  # a bin in seconds, and the bins on each side of zero
+LAGS = WIDTH * (np.arange(-SIDE, SIDE) + 0.5)
+_SPIKES_IN_A_TASK = 400_000
+_PAIRS_WORTH_A_WORKER = 1e9
+_FEWEST_TO_PLACE = 10  # spikes, with fewer of which a unit's window says nothing
+_MOST_BINS_IN_A_TRIAL = 200_000
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Units on one time line. Aligned trials are laid end to end, with room between them."""
+
+    names: list[str]
+    spikes: list[Floats]
+    windows: list[Floats]  # each with a row of starts and one of stops
+    n_trials: int  # 0 unless they are aligned
+    stride: float
+
+    @classmethod
+    def of(cls, units: Mapping[str, Train], rng: np.random.Generator) -> "Recording":
+        """Each spike is spread within its clock's tick, which would otherwise beat with the bins."""
+        if not isinstance(units, Mapping) or len(units) < 2:
+            raise InputError(
+                "Connections are between units; give a mapping of two or more that were recorded "
+                "together, as pp.read does."
+            )
+        trains = [require_train(train) for train in units.values()]
+        shapes = {len(t) if isinstance(t, Trials) and t.aligned else 0 for t in trains}
+        if len(shapes) > 1:
+            raise InputError(
+                "These units have different trials, so they were not recorded together; give "
+                "units of one session."
+            )
+        n_trials, limits = shapes.pop(), np.hstack([train.window_limits for train in trains])
+        zero, stride = limits.min(), (np.ptp(limits) + 1) * bool(n_trials)
+        spikes, windows = [], []
+        for train in trains:
+            spread = rng.uniform(-0.5, 0.5, train.n_spikes) * train.clock_tick
+            spikes.append(np.sort(train.all_times - zero + stride * train.trial_index + spread))
+            windows.append(train.window_limits - zero + stride * np.arange(len(train.parts)))
+        recording = cls(list(map(str, units)), spikes, windows, n_trials, float(stride))
+        recording._require_together(zero)
+        return recording
+
+    def _require_together(self, zero: float) -> None:
+        active = [k for k, times in enumerate(self.spikes) if len(times) >= _FEWEST_TO_PLACE]
+        seen = self.seen_by[np.ix_(active, active)]
+        count, groups = csgraph.connected_components(seen, directed=False) if active else (0, None)
+        if count > 1:
+            one, other = (active[list(groups).index(group)] for group in (0, 1))
+            spans = [
+                f"{self.windows[k].min() + zero:g} to {self.windows[k].max() + zero:g} s"
+                for k in (one, other)
+            ]
+            raise InputError(
+                f"The units {self.names[one]!r} ({spans[0]}) and {self.names[other]!r} "
+                f"({spans[1]}) were not recorded together; give units of one session."
+            )
+
+    @cached_property
+    def seen_by(self) -> Integers:
+        """How many of each source's spikes fell while each target was observed."""
+        starts, stops = np.hstack(self.windows)
+        firsts = np.cumsum([0, *(window.shape[1] for window in self.windows[:-1])])
+        inside = (
+            times.searchsorted(stops, "right") - times.searchsorted(starts) for times in self.spikes
+        )
+        return np.array([np.add.reduceat(counts, firsts) for counts in inside])
+
+    def later_counts(
+        self, jobs: int | None, executor: Any, progress: Callable[[int, int], object]
+    ) -> Any:
+        """By source, target and positive lag. They are whole numbers, so any split gives the same."""
+        times = np.concatenate(self.spikes)
+        order = np.argsort(times, kind="stable")
+        units = np.repeat(np.arange(len(self.spikes)), list(map(len, self.spikes)))[order]
+        times = times[order]
+        pairs = len(times) ** 2 * SIDE * WIDTH / max(np.ptp(times) if len(times) else 0, 1)
+        jobs = jobs or (None if pairs > _PAIRS_WORTH_A_WORKER else 1)
+        tasks = {}
+        for first in range(0, len(times), _SPIKES_IN_A_TASK):
+            owned = min(_SPIKES_IN_A_TASK, len(times) - first)
+            some = slice(first, times.searchsorted(times[first + owned - 1] + 2 * SIDE * WIDTH))
+            tasks[str(first)] = (times[some], units[some], owned, len(self.spikes))
+        total = np.zeros((len(self.spikes), len(self.spikes), SIDE), np.int32)
+        progress(0, len(tasks) + 1)
+        for done, (_, counts) in enumerate(batch.run(_count, tasks, jobs, executor), 1):
+            total += counts
+            progress(done, len(tasks) + 1)
+        return total
+
+    def later_by_stimulus(self) -> Any | None:
+        """What `later_counts` would be if the units shared nothing but the trials' time course."""
+        bins = int(self.stride / WIDTH) + 1
+        if self.n_trials < 3 or bins > _MOST_BINS_IN_A_TRIAL:
+            return None
+        places = (((times + 0.5) % self.stride / WIDTH).astype(np.int64) for times in self.spikes)
+        courses = np.array([np.bincount(place, minlength=bins) for place in places], np.float32)
+        edges = [courses[:, : bins - lag] @ courses[:, lag:].T for lag in range(SIDE + 1)]
+        # A lag between bins straddles two of the correlogram's.
+        return floats([(edges[lag] + edges[lag + 1]) / 2 for lag in range(SIDE)]).transpose(1, 2, 0)
+
+
+def _count(times: Floats, units: Integers, owned: int, n_units: int) -> Any:
+    from pointproc.analysis.connections.loops import count_pairs
+
+    counts = np.zeros((n_units, n_units, SIDE), np.int32)
+    count_pairs(times, units, owned, WIDTH, counts)
+    return counts
+
+
+def both_sides(later: Any, sources: Any, targets: Any) -> Floats:
+    """The whole correlograms of some pairs, over `LAGS`."""
+    return floats(np.concatenate([later[targets, sources, ::-1], later[sources, targets]], axis=-1))

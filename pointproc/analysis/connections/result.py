@@ -1,0 +1,156 @@
+"""`connections`: who drives whom, as a labelled matrix."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+from threadpoolctl import threadpool_limits
+
+from pointproc._arrays import Flags, Seed, generator, labelled
+from pointproc._errors import require_count
+from pointproc.analysis.connections import sorting
+from pointproc.analysis.connections.correlograms import LAGS, Recording
+from pointproc.analysis.connections.pairs import Pairs, weakest_seen
+from pointproc.trains import Train
+
+EXCITES, INHIBITS, NONE = "excites", "inhibits", "none found"
+TOO_FEW, SAME = "too few to tell", "same neuron"
+_FALSE_DISCOVERIES = 0.02  # in real networks, indirect paths add to what chance gives
+_STRONG = 0.05  # spikes added for each of the source's; few synapses in cortex are stronger
+
+
+def connections(
+    units: Mapping[str, Train],
+    *,
+    rng: Seed = 0,
+    jobs: int | None = None,
+    executor: Any = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> xr.Dataset:
+    """Find which units drive which, from a narrow peak or dip 1 to 10 ms after their spikes.
+
+    That is evidence from timing, and no proof of a synapse: an unrecorded neuron that drives both
+    with different delays looks the same.
+
+    Parameters
+    ----------
+    units
+        Trains or trials that were recorded together, by name.
+    rng
+        The seed with which spikes are spread within their clock's tick.
+    jobs, executor, progress
+        As in `pp.analyze`. The result is the same on any number of workers.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along "source" and "target": `connected` (a q-value under 0.02), `status` in
+        words, `p_value`, `q_value`, `strength` (spikes added for each of the source's, negative
+        for inhibition) with its 95% interval `lower` to `upper`, the `delay` of the peak in
+        seconds, and the `weakest` synapse that would have been seen. Along "pair" and "lag": the
+        `correlogram` of each pair that was found, and what was `expected` without it.
+    """
+    if jobs is not None:
+        require_count("jobs", jobs, 1)
+    recording, steps = Recording.of(units, generator(rng)), [1]
+
+    def report(done: int, total: int) -> None:
+        steps[0] = total
+        if progress is not None:
+            progress(done, total)
+
+    later = recording.later_counts(jobs, executor, report)
+    with threadpool_limits(1):  # so that sums come in the same order on every machine
+        pairs = Pairs(recording, later)
+        same = _sorted_twice(pairs)
+        found = _labelled(recording.names, pairs, same)
+    report(steps[0], steps[0])
+    return found
+
+
+def _sorted_twice(pairs: Pairs) -> Flags:
+    shared, apart = [], []
+    for some in pairs.batches():
+        first, second, counts = pairs.first[some], pairs.second[some], pairs.counts(some)
+        fewer = np.minimum(pairs.seen_by[first, second], pairs.seen_by[second, first])
+        shared.append(sorting.share_spikes(counts, fewer))
+        apart.append(sorting.share_refractoriness(counts))
+    return np.concatenate(shared) | sorting.split_units(
+        np.concatenate(apart), pairs.first, pairs.second
+    )
+
+
+def _labelled(names: list[str], pairs: Pairs, same: Flags) -> xr.Dataset:
+    measured = pairs.measure(same)
+    sources = np.column_stack([pairs.first, pairs.second])
+    targets = sources[:, ::-1]
+    n_source = np.where(
+        pairs.seen_by[sources, targets] > 0, pairs.seen_by[sources, targets], np.nan
+    )
+    tested = np.isfinite(n_source).all(axis=1, keepdims=True) & ~same[:, None] & np.ones(2, bool)
+    p_value, q_value = np.where(tested, measured.p_value, np.nan), np.full(sources.shape, np.nan)
+    q_value[tested] = stats.false_discovery_control(p_value[tested])
+    connected = q_value < _FALSE_DISCOVERIES
+    level = _FALSE_DISCOVERIES * max(connected.sum(), 1) / max(tested.sum(), 1)
+    strength, reach = measured.added / n_source, special.ndtri(0.975) * measured.error / n_source
+    weakest = np.where(tested, weakest_seen(measured.noise, level) / n_source, np.inf)
+    status = np.select(
+        [same[:, None], connected & (strength > 0), connected, weakest > _STRONG],
+        [SAME, EXCITES, INHIBITS, TOO_FEW],
+        NONE,
+    )
+
+    def matrix(values: Any, long_name: str, units: str = "1", blank: Any = np.nan) -> xr.Variable:
+        whole = np.full((len(names), len(names)), blank, object if blank == "" else None)
+        whole[sources, targets] = values
+        return labelled(("source", "target"), whole, long_name, units)
+
+    shown, back = np.nonzero(connected | (same[:, None] & [True, False]))
+    curves = (pairs.counts(shown), measured.expected[shown])
+    observed, expected = (np.where(back[:, None], curve[:, ::-1], curve) for curve in curves)
+    variables = {
+        "connected": matrix(connected, "whether the source drives the target", "", False),
+        "status": matrix(status, "result in words", "", ""),
+        "p_value": matrix(p_value, "p-value of no connection"),
+        "q_value": matrix(q_value, "that p-value, corrected for the number of pairs"),
+        "strength": matrix(strength, "spikes added for each spike of the source"),
+        "lower": matrix(strength - reach, "lower limit of its 95% interval"),
+        "upper": matrix(strength + reach, "upper limit of its 95% interval"),
+        "delay": matrix(np.where(connected, measured.delay, np.nan), "delay of the peak", "s"),
+        "weakest": matrix(weakest, "weakest excitation that is found four times in five"),
+        "correlogram": labelled(("pair", "lag"), observed, "pairs of spikes", "1"),
+        "expected": labelled(("pair", "lag"), expected, "pairs expected by chance", "1"),
+    }
+    labels = np.array(names, object)
+    coords = {
+        "source": labels,
+        "target": labels,
+        "lag": labelled("lag", LAGS, "the target's spike after the source's", "s"),
+        "pair_source": ("pair", labels[sources[shown, back]]),
+        "pair_target": ("pair", labels[targets[shown, back]]),
+    }
+    counts = {kind: int((status == kind).sum()) for kind in (EXCITES, INHIBITS, TOO_FEW)}
+    words = f"Of {status.size} ordered pairs of {len(names)} units, {counts[EXCITES]} excite and {counts[INHIBITS]} inhibit."
+    words += f" {counts[TOO_FEW]} have too few spikes to tell." * bool(counts[TOO_FEW])
+    words += f" Pairs that look like one neuron sorted twice: {same.sum()}." * bool(same.any())
+    return xr.Dataset(variables, coords, {"summary": words})
+
+
+def is_connections(thing: object) -> bool:
+    """Whether it is what `connections` returns."""
+    return isinstance(thing, xr.Dataset) and {"connected", "correlogram"} <= set(thing.data_vars)
+
+
+def found_pairs(result: xr.Dataset) -> list[dict[str, Any]]:
+    """A row for each pair that has a correlogram, with its place along "pair"; strongest first."""
+    ends = {"source": result["pair_source"], "target": result["pair_target"]}
+    columns = ("status", "strength", "lower", "upper", "delay", "p_value", "q_value")
+    values = {name: result[name].sel(ends).values.tolist() for name in columns}
+    values = {name: end.values.tolist() for name, end in ends.items()} | values
+    rows = [
+        {name: column[k] for name, column in values.items()} | {"pair": k}
+        for k in range(result.sizes["pair"])
+    ]
+    return sorted(rows, key=lambda row: -np.nan_to_num(abs(row["strength"])))

@@ -1,0 +1,51 @@
+"""What spike sorting leaves in a correlogram: a hole at zero lag, or one neuron sorted twice."""
+
+import numpy as np
+
+from pointproc._arrays import Flags, Floats, Integers
+from pointproc.analysis.connections.correlograms import SIDE
+
+_ALWAYS, _WIDEST = 2, 7  # bins on each side
+_SHARED_SPIKES = 0.15
+_MOST_TWINS = 2
+
+
+def hole_widths(counts: Floats) -> Integers:
+    """How many bins on each side of zero to leave out: 1 ms, and more while both sides are empty."""
+    later, earlier = counts[:, SIDE:], counts[:, SIDE - 1 :: -1]
+    around = (later[:, 8:24] + earlier[:, 8:24]).mean(axis=1, keepdims=True) / 2
+    empty = np.maximum(later, earlier)[:, :_WIDEST] < 0.5 * around
+    run = np.cumprod(empty, axis=1).sum(axis=1)
+    # The bin at the hole's edge is partly empty too.
+    widths: Integers = np.maximum(np.where(run >= _ALWAYS, run + 1, 0), _ALWAYS)
+    return widths
+
+
+def outside_holes(counts: Floats) -> Flags:
+    """The bins that count."""
+    distance = np.abs(np.arange(2 * SIDE) - SIDE + 0.5)
+    outside: Flags = distance > hole_widths(counts)[:, None]
+    return outside
+
+
+def share_spikes(counts: Floats, fewer_spikes: Floats) -> Flags:
+    """Whether many of the smaller unit's spikes fall within 1 ms of the other's, in a sharp peak."""
+    centre = counts[:, SIDE - 2 : SIDE + 2].sum(axis=1)
+    beside = counts[:, SIDE - 6 : SIDE + 6].sum(axis=1) - centre
+    extra = centre - beside / 2
+    shared: Flags = (extra > np.maximum(_SHARED_SPIKES * fewer_spikes, 10)) & (centre > 2 * beside)
+    return shared
+
+
+def share_refractoriness(counts: Floats) -> Flags:
+    """Whether the two keep 2 ms apart, as the spikes of one neuron do."""
+    expected = (counts[:, : SIDE // 2].mean(axis=1) + counts[:, -SIDE // 2 :].mean(axis=1)) * 4
+    apart: Flags = (expected > 20) & (counts[:, SIDE - 4 : SIDE + 4].sum(axis=1) < 0.05 * expected)
+    return apart
+
+
+def split_units(apart: Flags, first: Integers, second: Integers) -> Flags:
+    """The pairs that keep apart, unless that is common, as when the sorter's own hole is wide."""
+    partners = np.bincount(np.r_[first[apart], second[apart]], minlength=max(second, default=0) + 1)
+    rare: Flags = np.maximum(partners[first], partners[second]) <= _MOST_TWINS
+    return apart & rare & (apart.sum() <= max(1, 0.2 * len(apart)))

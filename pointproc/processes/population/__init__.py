@@ -1,0 +1,1 @@
+"""Several neurons, each a process whose inputs include the others' spikes."""
