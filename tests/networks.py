@@ -38,7 +38,7 @@ def _run(weights, delays, drive, gains, rest, bursting, rng):
 def integrate_and_fire(
     seed, count=20, duration=600, shared=0.0, width=0.02, bursting=0.0, density=0.06
 ):
-    """The units, and each synapse's sign. `shared` is the height of population bursts of `width`."""
+    """The units, and each synapse's sign. Population bursts are `shared` high, `width` wide."""
     rng = np.random.default_rng(seed)
     signs = np.where(np.arange(count) < count / 4, -2.5, 1.0)[:, None]
     weights = (rng.random((count, count)) < density) * signs * rng.uniform(0.6, 1.5, (count, count))
@@ -55,3 +55,22 @@ def integrate_and_fire(
         str(k): pp.SpikeTrain(times[units == k], start=0, stop=duration) for k in range(count)
     }
     return trains, np.sign(weights)
+
+
+def independent(count, duration=200, seed=0):
+    process = pp.PoissonProcess(8, refractory=0.002)
+    return {
+        f"u{k}": process.simulate(duration=duration, rng=k + 100 * seed + 7) for k in range(count)
+    }
+
+
+def driving_pair(strength=0.15, duration=200, seed=0):
+    """`a` adds `strength` spikes to `b`, about 3 ms later; if negative, it silences `b` for 8 ms."""
+    rng = np.random.default_rng(seed)
+    a, b = (np.sort(rng.uniform(0, duration, 12 * duration)) for _ in range(2))
+    if strength < 0:
+        since = b - a[np.maximum(a.searchsorted(b) - 1, 0)]
+        b = b[(since < 0.0015) | (since > 0.0095)]
+    caused = (a + 0.0015 + rng.gamma(2, 0.0008, len(a)))[rng.random(len(a)) < strength]
+    b = np.sort(np.r_[b, caused[caused < duration]])
+    return {name: pp.SpikeTrain(t, start=0, stop=duration) for name, t in (("a", a), ("b", b))}

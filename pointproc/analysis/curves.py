@@ -76,10 +76,13 @@ class Curves:
         return np.concatenate([hazards.ravel(), model.rate_along(self._shown, self._times)])
 
     def datasets(
-        self, refits: list[IntensityProcess], bootstrap: Bootstrap
+        self, refits: list[IntensityProcess], bootstrap: Bootstrap | None
     ) -> dict[str, xr.Dataset]:
         estimate = self._values(self.model)
-        limits = band_limits(self.model, self._values, list(map(self._values, refits)), bootstrap)
+        limits = np.full((2, len(estimate)), np.nan)
+        if bootstrap is not None:
+            replicates = list(map(self._values, refits))
+            limits = band_limits(self.model, self._values, replicates, bootstrap)
         with np.errstate(over="ignore"):
             values: Any = np.vstack([estimate, limits]).astype(np.float32)
         hazards, instants = np.split(values, [len(_AFTER) * len(self._elapsed)], axis=1)

@@ -2,11 +2,12 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pointproc import _state
 from pointproc._arrays import labelled
@@ -14,6 +15,7 @@ from pointproc._errors import InputError, PointprocError, collecting, warn
 from pointproc.analysis import search
 from pointproc.analysis.conclusion import Nodes, conclude
 from pointproc.analysis.curves import Curves, slow_rate
+from pointproc.analysis.likeness import likeness, whole_rate
 from pointproc.analysis.memory_profile import memory
 from pointproc.estimators import Auto, Estimator, Mixture, Modulated
 from pointproc.estimators.base import name_of
@@ -31,6 +33,7 @@ from pointproc.validation.checks import run_checks
 
 NOT_ANALYSED = "not analysed"
 _DRIFT_SIMULATIONS = 19
+_FEWEST_TO_SIMULATE = 30  # intervals; with fewer no test can tell, so nothing is simulated
 _WORSE_NATS, _FAR_WORSE_NATS = 0.05, 0.2
 
 
@@ -43,7 +46,7 @@ def analyze_unit(train: Train, estimator: Estimator, seed: int, gaps: Sequence[G
     nodes = labelling.to_datasets(train)
     summary: dict[str, Any] = {}
     # One thread, so that sums come in the same order on every worker.
-    with collecting() as notes, threadpool_limits(1):
+    with collecting() as notes, _thread_pools().limit(limits=1):
         try:
             _describe(train, nodes, summary)
             _model(train, estimator, gaps, np.random.default_rng(seed), nodes, summary)
@@ -56,6 +59,12 @@ def analyze_unit(train: Train, estimator: Estimator, seed: int, gaps: Sequence[G
         else:
             summary["warnings"].append(note)
     return {"": xr.Dataset(attrs=summary)} | nodes
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes longer than the analysis of a small unit."""
+    return ThreadpoolController()
 
 
 def lost(train: Train, error: Exception) -> Nodes:
@@ -116,7 +125,7 @@ class _Checked(NamedTuple):
     model: IntensityProcess
     checks: xr.Dataset
     uniforms: IntervalTable
-    simulated: Bootstrap
+    simulated: Bootstrap | None
     refits: list[IntensityProcess]
 
     @classmethod
@@ -124,6 +133,9 @@ class _Checked(NamedTuple):
         cls, model: IntensityProcess, train: Train, count: int, rng: np.random.Generator
     ) -> "_Checked":
         estimator = estimator_of(model)
+        if len(train.intervals) < _FEWEST_TO_SIMULATE:
+            checks, uniforms = run_checks(estimator.for_checking(model, train), train, None, rng)
+            return cls(model, checks, uniforms, None, [])
         simulated = Bootstrap(model, train, count, rng)
         replicates = list(simulated.refits())
         null_model, like = estimator.calibrating(model, train)
@@ -169,11 +181,24 @@ def _model(
                 )
     _draw(shown, train, nodes)
     best = changing or first
-    if isinstance(estimator, Auto) and not faults:
+    if isinstance(estimator, Auto) and not faults and (shown.simulated or whole.input_names):
         best = search.search(whole, estimator.order, first, changing, rng)
     if best is not first and best is not changing:
         nodes |= {"best_model": _state.to_dataset(best.model), "best_checks": best.checks}
     conclude(best, whole, faults, nodes, summary, searched=searching and not faults)
+    if subsets := estimator_of(best.model).subsets_used(len(whole.intervals)):
+        summary["subsets"] = subsets
+    if shown.simulated:
+        _compare(best.model, whole if "effects" in nodes or not searching else train, rng, nodes)
+
+
+def _compare(model: IntensityProcess, train: Train, rng: np.random.Generator, nodes: Nodes) -> None:
+    nodes["whole_rate"] = whole_rate(model, train)
+    try:
+        with collecting():
+            nodes["likeness"] = likeness(model, train, rng)
+    except InputError as error:
+        warn(f"The final model could not be simulated. {error}")
 
 
 def _draw(best: _Checked, train: Train, nodes: Nodes) -> None:

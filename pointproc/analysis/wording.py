@@ -3,25 +3,31 @@
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from pointproc.analysis.results import part_of
-from pointproc.validation.verdict import PASSED, QUESTIONS
+from pointproc._words import p_text
+from pointproc.analysis.results import best_prefix, part_of
+from pointproc.validation.verdict import FAILED, LEVEL, PASSED, SMALL, TOO_FEW
 
 _ASKED = {
     "uniformity": "Is the interval law right?",
     "memory": "Is all the dependence caught?",
     "stationarity": "Is the firing steady?",
+    "inputs": "Is all of the inputs' effect caught?",
 }
 
 
-def p_text(p_value: float) -> str:
-    return (
-        "no p" if math.isnan(p_value) else "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
-    )
+_KINDS = {
+    "steady": "one steady law of intervals",
+    "adaptive": "an adaptive law",
+    "changing rate": "a law with a changing rate",
+    "switching": "hidden states",
+}
+_TRUST = {PASSED: "Yes. ", SMALL: "Yes. ", TOO_FEW: ""}
 
 
 class Check(NamedTuple):
@@ -47,15 +53,79 @@ def checks_of(unit: xr.DataTree, name: str = "checks") -> list[Check]:
             test,
             _ASKED.get(test, ""),
             status,
-            p_text(p),
+            p_text(p, found.attrs["n_simulations"]),
             "" if math.isnan(size) else f"{size:.2g}",
-            "" if status == PASSED else step,
+            step,
         )
         for test, status, p, size, step in zip(*columns, strict=True)
     ]
-    if name == "checks" and "drift_checks" in unit.children:  # the next step was taken
-        checks = [check._replace(next_step="") for check in checks]
-    return sorted(checks, key=lambda check: check.name not in QUESTIONS)
+    if name != f"{best_prefix(unit)}checks":
+        taken = "Done: the final model goes further."
+        checks = [c if c.status == PASSED else c._replace(next_step=taken) for c in checks]
+    return sorted(checks, key=lambda check: not check.question)
+
+
+def final(summary: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The summary, with the final model's fields filled in where an older archive has none."""
+    drift = "drift_" * ("drift_verdict" in summary)
+    older = {
+        "best_status": summary["status"],
+        "best_verdict": summary.get(drift + "verdict"),
+        "best_kind": "changing rate" if drift else "steady" * ("model" in summary),
+        "best_memory": summary.get(drift + "memory", ""),
+        "best_order": summary.get(drift + "selected_order"),
+    }
+    return older | dict(summary)
+
+
+def answer(summary: Mapping[Any, Any]) -> dict[str, str]:
+    """The few labelled lines that open a unit's results."""
+    summary, lines = final(summary), {}
+    if "rate_hz" in summary:
+        trials = f" and {summary['n_trials']} trials" * (summary["n_trials"] > 1)
+        lines["Rate"] = (
+            f"{summary['rate_hz']:.3g} Hz, from {summary['n_spikes']} spikes in "
+            f"{summary['duration_s']:.4g} s{trials}."
+        )
+    if "error" in summary:
+        return lines | {"Trust": summary["verdict"]}
+    lines["Memory"] = _sentence(summary["best_memory"])
+    drives = summary.get("drives")  # it may begin with a name, whose case is the user's
+    if drives and not summary["best_order"] and re.search(r"own past adds \d", drives):
+        lines["Memory"] += " Its past acts through the time since its last spike, or slowly."
+    lines["Drive"] = f"{drives}." if drives else "No input was fitted."
+    needed = f": it {summary['needed']}" if "needed" in summary else ""
+    lines["Model"] = _sentence(f"{_KINDS.get(summary['best_kind'], summary['best_kind'])}{needed}")
+    p_value = summary.get("best_p_value", math.nan)
+    # Simulations are too few to say how far under the level a p-value is.
+    evidence = (
+        f" (p = {p_value:.2f})" if p_value >= LEVEL else f" (p < {LEVEL})" * (p_value < LEVEL)
+    )
+    opening = _TRUST.get(summary["best_status"], "No. ") * ("needed" in summary)
+    lines["Trust"] = f"{opening}{summary['best_verdict'].removesuffix('.')}{evidence}."
+    if "next_step" in summary:
+        lines["Next"] = summary["next_step"]
+    if "subsets" in summary:
+        lines["Subsets"] = summary["subsets"]
+    return lines
+
+
+def _sentence(words: str) -> str:
+    return f"{words[:1].upper()}{words[1:]}."
+
+
+def tally(summaries: list[Mapping[Any, Any]]) -> str:
+    """How many units ended each way, and how many of the failures chance cannot explain."""
+    ended = [final(summary) for summary in summaries]
+    counts = Counter(summary["best_status"] for summary in ended)
+    words = ", ".join(f"{count} {status}" for status, count in counts.most_common()) + "."
+    q_values = [
+        s["best_q_value"] for s in ended if s["best_status"] == FAILED and "best_q_value" in s
+    ]
+    if q_values:
+        sure = sum(q_value < LEVEL for q_value in q_values)
+        words += f" Corrected for the number of units, {sure} of those that failed still do."
+    return words
 
 
 def facts(summary: Mapping[Any, Any]) -> dict[str, str]:
@@ -89,7 +159,7 @@ def facts(summary: Mapping[Any, Any]) -> dict[str, str]:
     elif "memory" in summary:
         found["Memory"] = summary["memory"]
     if "model" in summary:
-        found["Model"] = _model_in_words(summary["model"], summary["order"])
+        found["First fit"] = _model_in_words(summary["model"], summary["order"])
     if "drift_model" in summary:
         found["Refitted"] = _model_in_words(summary["drift_model"], summary["drift_order"])
     return found
@@ -126,7 +196,7 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
         "previous ones (Benedetto, Polito and Sacerdote, On Firing Rate Estimation for Dependent "
         "Interspike Intervals), by the estimator "
         f"{name.partition('(')[0]}{f' ({settings})' * bool(settings)}, "
-        f"which gave {facts(summary)['Model']}.",
+        f"which gave {facts(summary)['First fit']}.",
         "Memory was measured as the gain in held-out log likelihood over a renewal model, in five "
         f"contiguous blocks, for orders up to {remembered.sizes['order'] - 1}."
         * (remembered.sizes["order"] > 1),
@@ -134,8 +204,9 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
         "a Kolmogorov-Smirnov test of uniformity, rank tests of dependence at lags 1 to 10, and a "
         "Cramér-von Mises test of the independence copula (Genest and Rémillard, 2004, Test "
         "13:335). Stationarity was tested by cumulative sums of the interval ranks, adjusted for "
-        f"serial dependence. P-values were {checks.attrs['method']}, which also gave the "
-        "pointwise 95% bands; each test was judged at the 5% level.",
+        f"serial dependence. P-values were {checks.attrs['method']}"
+        f"{', which also gave the pointwise 95% bands' * checks.attrs['calibrated']}; each test "
+        "was judged at the 5% level.",
     ]
     if "drift_checks" in unit.children:
         sentences.append(
@@ -143,6 +214,15 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
             "penalised spline, "
             "and the analysis was repeated in the time that this rate defines, with "
             f"{unit.children['drift_checks'].attrs['n_simulations']} simulations. That gave "
-            f"{facts(summary)['Refitted']}, which the figures show."
+            f"{facts(summary)['Refitted']}."
         )
+    if "best_checks" in unit.children:
+        sentences.append(
+            f"The final model was that of the estimator {summary['best_kind']}, tested in the same "
+            f"way (p-values: {unit.children['best_checks'].attrs['method']}). The neuron "
+            f"{summary['needed']}."
+        )
+    if "best_kind" in summary:
+        sentences.append("The verdict corrects the tests for their number, by Šidák's rule.")
+    sentences.append(summary.get("subsets", ""))
     return " ".join(filter(None, sentences))

@@ -79,6 +79,9 @@ _READING = (
 )
 
 
+_verbose = click.option("-v", "--verbose", is_flag=True, help="Print every model and test too.")
+
+
 def _reading(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options of `pp.read`."""
     for option in reversed(_READING):
@@ -115,6 +118,7 @@ def _reading(command: Callable[..., None]) -> Callable[..., None]:
 )
 @_overwrite
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@_verbose
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @_reading
@@ -200,11 +204,12 @@ def simulate(**arguments: Any) -> None:
 @main.command()
 @click.argument("archive", type=_PATH)
 @click.option("--unit", metavar="NAME", help="Only this neuron.")
-def show(archive: Path, unit: str | None) -> None:
+@_verbose
+def show(archive: Path, unit: str | None, verbose: bool) -> None:
     """Summarise an archive."""
     from pointproc.cli import printing
 
-    printing.print_archive(archive, unit)
+    printing.print_archive(archive, unit, verbose=verbose)
 
 
 @main.command()

@@ -31,6 +31,7 @@ def run(
     out: Path | None,
     overwrite: bool,
     as_json: bool,
+    verbose: bool,
     jobs: int | None,
     scheduler: str | None,
     inputs: tuple[str, ...],
@@ -66,7 +67,9 @@ def run(
             printing.print_json(result)
         else:
             printing.print_analysis(
-                result, said={note for train in trains.values() for note in train.notes}
+                result,
+                said={note for train in trains.values() for note in train.notes},
+                verbose=verbose,
             )
     if out is not None and not as_json:
         printing.say(

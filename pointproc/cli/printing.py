@@ -15,12 +15,14 @@ import xarray as xr
 
 from pointproc import archive
 from pointproc._errors import visible
+from pointproc._words import p_text
 from pointproc.analysis import wording
+from pointproc.analysis.connections.result import found_pairs, is_connections
 from pointproc.analysis.results import is_analysis, units_of
 from pointproc.archive.folder import read_manifest
 from pointproc.estimators import list_estimators
 
-_MOST_IN_FULL = 12
+_MOST_IN_FULL = 3
 
 
 def say(text: str, *, err: bool = False) -> None:
@@ -43,67 +45,56 @@ def field(label: str, text: str) -> None:
         say(line)
 
 
-def print_analysis(result: xr.DataTree, said: Container[str] = ()) -> None:
+def print_analysis(
+    result: xr.DataTree, said: Container[str] = (), *, verbose: bool = False
+) -> None:
     """`said` are the warnings that were printed already."""
     units = units_of(result)
-    if len(units) > _MOST_IN_FULL:
+    if len(units) > _MOST_IN_FULL and not verbose:
         _print_table(units)
         return
     for name, unit in units.items():
         say(f"\nUnit {name}")
-        field("Verdict", unit.attrs["verdict"])
-        if "drift_verdict" in unit.attrs:
-            field("", f"With a changing rate fitted as well: {unit.attrs['drift_verdict']}")
-        for label, text in wording.facts(unit.attrs).items():
+        for label, text in wording.answer(unit.attrs).items():
             field(label, text)
-        if checks := wording.checks_of(unit):
-            _print_checks("Checks", checks[:3])
-            field(
-                "",
-                "successive pairs: "
-                + ", ".join(f"{check.name} {check.p_value}" for check in checks[3:]),
-            )
-            field("", f"p-values {unit.children['checks'].attrs['method']}")
-        _print_checks("With drift", wording.checks_of(unit, "drift_checks")[:3])
         for warning in unit.attrs["warnings"]:
             if warning not in said:
                 field("Warning", warning)
+        if verbose:
+            _print_details(unit)
 
 
-def _print_checks(label: str, checks: list[wording.Check]) -> None:
-    for number, check in enumerate(checks):
-        size = f", effect size {check.effect}" * bool(check.effect)
-        field(
-            label * (not number),
-            f"{check.name}: {check.status} ({check.p_value}{size}). {check.next_step}",
-        )
+def _print_details(unit: xr.DataTree) -> None:
+    say("")
+    for label, text in wording.facts(unit.attrs).items():
+        field(label, text)
+    for prefix, label in (("", "Checks"), ("drift_", "With drift"), ("best_", "Final")):
+        if checks := wording.checks_of(unit, f"{prefix}checks"):
+            about = unit.children[f"{prefix}checks"].attrs
+            field(label, about["verdict"])
+            for check in checks:
+                if check.question:
+                    size = f", effect size {check.effect}" * bool(check.effect)
+                    field(
+                        "",
+                        f"{check.name}: {check.status} ({check.p_value}{size}). {check.next_step}",
+                    )
+            pairs = (f"{check.name} {check.p_value}" for check in checks if not check.question)
+            field("", f"successive pairs: {', '.join(pairs)}")
+            field("", f"p-values: {about['method']}")
 
 
 def _print_table(units: Mapping[str, xr.DataTree]) -> None:
     width = max(4, *(len(visible(name)) for name in units))
-    say(f"{'unit':<{width}}   spikes  rate (Hz)     CV    tau  order   bits  result")
+    say(f"{'unit':<{width}}  spikes  rate (Hz)    CV  {'result':<20}  what it needed")
     for name, unit in units.items():
-        row, drift = unit.attrs, "drift_" * ("drift_memory" in unit.attrs)
-        forms = {
-            "n_spikes": "9d",
-            "rate_hz": "11.3g",
-            "cv": "7.2f",
-            "kendall_tau": "7.2f",
-            drift + "selected_order": "7d",
-            drift + "bits_per_spike": "7.3f",
-        }
-        cells = (
-            format(row[key], form) if key in row else " " * int(form[:-1].partition(".")[0])
-            for key, form in forms.items()
-        )
-        say(
-            f"{visible(name):<{width}}{''.join(cells)}  "
-            f"{row['status']}{': ' + row['error'] if 'error' in row else ''}"
-        )
-    say(
-        "\nOrder and bits per spike have any changing rate removed. For one unit in full, "
-        "pass --unit."
-    )
+        row = wording.final(unit.attrs)
+        columns = (("n_spikes", 8, "d"), ("rate_hz", 11, ".3g"), ("cv", 6, ".2f"))
+        cells = (f"{format(row[k], form) if k in row else '':>{room}}" for k, room, form in columns)
+        needed = row.get("error") or row.get("needed") or row["best_memory"]
+        say(f"{visible(name):<{width}}{''.join(cells)}  {row['best_status']:<20}  {needed}")
+    say(f"\n{len(units)} units: {wording.tally([unit.attrs for unit in units.values()])}")
+    say("For one unit's summary pass --unit, and for everything --verbose.")
 
 
 def print_as_json(value: Any) -> None:
@@ -131,7 +122,21 @@ def print_json(result: xr.DataTree) -> None:
     print_as_json({"units": units})
 
 
-def print_archive(path: Path, unit: str | None) -> None:
+def print_connections(result: xr.Dataset) -> None:
+    rows = found_pairs(result)
+    names = [visible(f"{row['source']} -> {row['target']}") for row in rows]
+    width = max(map(len, names), default=0)
+    for name, row in zip(names, rows, strict=True):
+        size = (
+            f"{row['strength']:+.3f} spikes for each ({row['lower']:+.3f} to {row['upper']:+.3f}), "
+            f"peak at {1e3 * row['delay']:.1f} ms, {p_text(row['p_value'])}"
+        )
+        say(f"{name:<{width}}  {row['status']:<8}  {size * math.isfinite(row['delay'])}".rstrip())
+    say("\n" * bool(rows) + result.attrs["summary"])
+    say("This is evidence from timing: an unrecorded neuron that drives both can mimic a synapse.")
+
+
+def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
     manifest, thing = read_manifest(path), archive.load(path, unit=unit)
     kind = "analysis" if is_analysis(thing) else manifest["kind"]
     say(
@@ -143,7 +148,9 @@ def print_archive(path: Path, unit: str | None) -> None:
         field("Checksum", thing.attrs["spikes_sha256"])
         field("Estimator", f"{thing.attrs['estimator']}, seed {thing.attrs['seed']}")
         field("Versions", ", ".join(map(" ".join, json.loads(thing.attrs["versions"]).items())))
-        print_analysis(thing)
+        print_analysis(thing, verbose=verbose)
+    elif is_connections(thing):
+        print_connections(thing)
     elif isinstance(thing, dict):
         for name, train in thing.items():
             say(f"  {name}: {train!r}")

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Estimator(ABC):
 
     # Whether the fitted law at each lower order is a real fit of that order, and quick.
     _nested = False
+
+    _subsets: ClassVar[dict[str, int]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -65,6 +67,15 @@ class Estimator(ABC):
     def calibrating(self, model: IntensityProcess, train: Train) -> tuple[IntensityProcess, Train]:
         """A model and a train whose bootstrap gives the tests' null law: these, or cheaper ones."""
         return model, train
+
+    def subsets_used(self, n_intervals: int) -> str:
+        """In words, the steps that look at only part of so many intervals, if any do."""
+        steps = [
+            f"{step} on {most:,} of them"
+            for step, most in self._subsets.items()
+            if most < n_intervals
+        ]
+        return f"Of {n_intervals:,} intervals, {'; '.join(steps)}." if steps else ""
 
     def free_parameters(self, model: IntensityProcess) -> list[str]:
         """The names of what it estimated by maximum likelihood; none if it is not parametric."""

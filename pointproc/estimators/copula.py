@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from scipy import optimize
@@ -71,6 +71,8 @@ class CopulaEstimator(CompletingEstimator[CopulaProcess]):
     order: int = 1
     family: str | None = None
     marginal: str = "parametric"
+
+    _subsets: ClassVar[dict[str, int]] = {"the copula was fitted": _MOST_PAIRS}
 
     def __post_init__(self) -> None:
         require_count("order", self.order, 1)

@@ -8,11 +8,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pointproc._errors import require_choice
 from pointproc.analysis.results import one_unit, part_of
-from pointproc.plots import panels
+from pointproc.plots import final, panels
 from pointproc.plots.drawing import draw, draw_all
 
 __all__ = [
+    "effects",
     "hazard",
     "hazard_map",
     "intensity",
@@ -21,8 +23,12 @@ __all__ = [
     "pairs",
     "raster",
     "rate_over_time",
+    "response",
     "return_map",
+    "simulated",
+    "tuning",
     "uniformity",
+    "whole_rate",
 ]
 
 
@@ -69,6 +75,64 @@ def rate_over_time(result: xr.DataTree, unit: str | None = None, *, ax: Axes | N
 def raster(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The spikes of every trial."""
     return draw(panels.raster(one_unit(result, unit)), ax)
+
+
+def whole_rate(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The final model's firing rate over the whole recording."""
+    return draw(final.whole_rate(one_unit(result, unit)), ax)
+
+
+def simulated(
+    result: xr.DataTree,
+    unit: str | None = None,
+    *,
+    statistic: str = "histogram",
+    ax: Axes | None = None,
+) -> Axes:
+    """Simulated trains beside the real one: histogram, autocorrelogram, fano_factor or spectrum."""
+    require_choice("statistic", statistic, final.STATISTICS)
+    return draw(final.simulated(one_unit(result, unit), statistic), ax)
+
+
+def effects(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The information that each input, and the neuron's own past, adds."""
+    return draw(final.effects(one_unit(result, unit)), ax)
+
+
+def tuning(
+    result: xr.DataTree | xr.Dataset,
+    unit: str | None = None,
+    *,
+    input: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """An input's tuning curve, by default the strongest's. It also takes what `pp.tuning` gave."""
+    return draw(final.tuning(_curve(result, unit, "tuning", input)), ax)
+
+
+def response(
+    result: xr.DataTree | xr.Dataset,
+    unit: str | None = None,
+    *,
+    input: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The filter of an input, by default the strongest. It also takes what `pp.response` gave."""
+    return draw(final.response(_curve(result, unit, "response", input)), ax)
+
+
+def _curve(
+    result: xr.DataTree | xr.Dataset, unit: str | None, kind: str, name: str | None
+) -> xr.Dataset:
+    if isinstance(result, xr.Dataset):
+        return result
+    node = one_unit(result, unit)
+    nodes = {
+        child.attrs["input"]: key for key, child in node.children.items() if key.startswith(kind)
+    }
+    if name is not None:
+        require_choice("input", name, nodes)
+    return part_of(node, nodes.get(name) or min(nodes.values(), default=kind))
 
 
 def overview(

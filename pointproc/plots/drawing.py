@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pointproc._errors import visible
+from pointproc.analysis import wording
+from pointproc.plots.layout import groups_of
 from pointproc.plots.panel import COLOUR_MAP, Layer, Panel
-from pointproc.plots.panels import all_panels
 
 
 def draw(panel: Panel, ax: Axes | None) -> Axes:
@@ -21,13 +22,15 @@ def draw(panel: Panel, ax: Axes | None) -> Axes:
     for layer in panel.layers:
         _draw_layer(layer, panel, ax)
     ax.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
-    ax.set(
-        title=panel.title,
-        xlabel=panel.x_label,
-        ylabel=panel.y_label,
-        xlim=panel.x_limits,
-        ylim=panel.y_limits,
-    )
+    ax.set(xlim=panel.x_limits, ylim=panel.y_limits)
+    ax.set_title(panel.title, parse_math=False)
+    for axis, label, names in (
+        (ax.xaxis, panel.x_label, panel.x_names),
+        (ax.yaxis, panel.y_label, panel.y_names),
+    ):
+        axis.set_label_text(label, parse_math=False)
+        if names:
+            axis.set_ticks(range(len(names)), [name[:16] for name in names], parse_math=False)
     for axis, whole in ((ax.xaxis, panel.whole_x), (ax.yaxis, panel.whole_y)):
         if whole:
             axis.set_major_locator(MaxNLocator(integer=True))
@@ -65,6 +68,8 @@ def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
                 markersize=9,
                 transform=ax.get_xaxis_transform(),
             )
+        case "cells":
+            ax.plot(x, y, "s", color=colour, label=label)
         case "ticks":
             ax.vlines(x, y - 0.4, y + 0.4, color=colour, linewidth=0.5)
         case "image":
@@ -75,12 +80,14 @@ def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
 
 
 def draw_all(unit: xr.DataTree, figure: Figure) -> Figure:
-    """Panels along time get a row each; the others stand three abreast."""
-    panels = all_panels(unit)
-    first, *rest = [panel for panel in panels if panel.wide]
-    small = [panel for panel in panels if not panel.wide]
-    rows = [[first], small[:3], small[3:], *([panel] for panel in rest)]
-    heights = [2.6 if len(row) == 1 else 3.3 for row in rows]
+    """Panels along time get a row each; the others stand up to four abreast."""
+    rows: list[list[Panel]] = []
+    for group in groups_of(unit):
+        rows += [[panel] for panel in group.panels if panel.wide]
+        small = [panel for panel in group.panels if not panel.wide]
+        abreast = 4 if len(small) == 4 else 3
+        rows += [small[k : k + abreast] for k in range(0, len(small), abreast)]
+    heights = [2.6 if row[0].wide else 3.3 for row in rows]
     figure.set_size_inches(12.5, sum(heights) + 0.5)
     figure.set_layout_engine("constrained")
     for row, strip in zip(
@@ -89,7 +96,8 @@ def draw_all(unit: xr.DataTree, figure: Figure) -> Figure:
         strict=True,
     ):
         for column, panel in enumerate(row, 1):
-            draw(panel, strip.add_subplot(1, len(row), column))
-    title = f"{visible(unit.attrs['unit'])[:80]}. {unit.attrs['verdict']}"
+            draw(panel, strip.add_subplot(1, 1 if panel.wide else max(len(row), 3), column))
+    lines = wording.answer(unit.attrs)
+    title = visible(f"{unit.attrs['unit'][:80]}. {lines['Model']} Trust: {lines['Trust']}")
     figure.suptitle(textwrap.fill(title, 135), parse_math=False)
     return figure

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, VERMILION, GREY, BLACK = "#0072B2", "#009E73", "#D55E00", "#8A8A8A", "#222222"
+SKY = "#56B4E9"
 COLOUR_MAP = "viridis"
 
 
@@ -12,7 +13,7 @@ COLOUR_MAP = "viridis"
 class Layer:
     """`extra` is a band's upper edge, or an image's values by `y` and `x`."""
 
-    kind: Literal["line", "band", "points", "dots", "ticks", "spikes", "image"]
+    kind: Literal["line", "band", "points", "dots", "ticks", "spikes", "image", "cells"]
     x: Any
     y: Any = None
     extra: Any = None
@@ -37,3 +38,6 @@ class Panel:
     wide: bool = False  # it runs along time, and can be zoomed
     colour_label: str = ""
     colour_top: float = 1.0
+    x_names: list[str] | None = None  # in place of the numbers 0, 1 and so on
+    y_names: list[str] | None = None
+    tall: bool = False

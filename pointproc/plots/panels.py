@@ -1,6 +1,5 @@
-"""What each figure shows, from one unit of an analysis."""
+"""The figures of the interval law, from one unit of an analysis."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,15 +21,15 @@ def train_of(unit: xr.DataTree) -> Train:
     return labelling.from_datasets({name: part_of(unit, name) for name in ("spikes", "windows")})
 
 
-def _time_scale(seconds: Any) -> tuple[float, str]:
+def time_scale(seconds: Any) -> tuple[float, str]:
     return (1e3, "ms") if np.median(seconds) < 1 else (1.0, "s")
 
 
-def _is_log(grid: Floats) -> bool:
+def is_log(grid: Floats) -> bool:
     return bool(grid[-1] - grid[-2] > 1.5 * (grid[1] - grid[0]))
 
 
-def _top(*values: Any) -> float:
+def height_for(*values: Any) -> float:
     """A height that shows the curves without giving the axis to one spike of them."""
     joined = np.concatenate([np.ravel(each) for each in values])
     finite = joined[np.isfinite(joined)]
@@ -52,7 +51,7 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         f" of trial {rates.attrs['trial']} (from 0)" * isinstance(train, Trials),
     )
     return Panel(
-        "Firing rate at each instant",
+        "The first spikes, closely",
         f"The first {len(spikes)} spikes{where}. The conditional rate knows the previous "
         "intervals; the unconditional one knows only the time since the last spike.",
         "time (s)",
@@ -73,14 +72,15 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             Layer("spikes", spikes, colour=BLACK, label="spikes"),
         ],
         x_limits=(spikes[0], min(spikes[:_OPENING_SPIKES][-1], time[:_OPENING_POINTS][-1])),
-        y_limits=(0, 1.35 * _top(rates["conditional"], rates["unconditional"])),
+        y_limits=(0, 1.35 * height_for(rates["conditional"], rates["unconditional"])),
         wide=True,
     )
 
 
 def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     curves = part_of(unit, "hazard")
-    scale, name = _time_scale(curves["previous"])
+    curves = curves.thin(elapsed=1 if detail > 0.5 else 3)
+    scale, name = time_scale(curves["previous"])
     elapsed, layers = scale * curves["elapsed"].to_numpy(), []
     remembers = curves.attrs["order"] > 0
     colours = (
@@ -103,7 +103,7 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             Layer("line", x, y, colour=colour, label=label),
         ]
     top, end = (
-        _top(*(layer.y for layer in layers[1::2])),
+        height_for(*(layer.y for layer in layers[1::2])),
         max(layer.x.max(initial=elapsed[1]) for layer in layers),
     )
     if remembers:
@@ -127,13 +127,14 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         layers,
         x_limits=(elapsed[0], end),
         y_limits=(0, 1.5 * top),
-        log_x=_is_log(elapsed),
+        log_x=is_log(elapsed),
     )
 
 
 def hazard_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
-    found = part_of(unit, "hazard_map")
-    scale, name = _time_scale(found["previous"])
+    stride = 1 if detail > 0.5 else 2
+    found = part_of(unit, "hazard_map").thin(stride)
+    scale, name = time_scale(found["previous"])
     elapsed, previous = (scale * found[axis].to_numpy() for axis in ("elapsed", "previous"))
     return Panel(
         "Hazard map",
@@ -143,10 +144,10 @@ def hazard_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         [Layer("image", elapsed, previous, found["hazard"].to_numpy())],
         x_limits=(elapsed[0], elapsed[-1]),
         y_limits=(previous[0], previous[-1]),
-        log_x=_is_log(elapsed),
-        log_y=_is_log(elapsed),
+        log_x=is_log(elapsed),
+        log_y=is_log(elapsed),
         colour_label="hazard (Hz)",
-        colour_top=_top(found["hazard"]),
+        colour_top=height_for(found["hazard"]),
     )
 
 
@@ -155,7 +156,7 @@ def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     train.require_intervals(2, "a return map")
     table = train.table.select(~train.table.censored)
     rows = table.rows_with(1)
-    rows, (scale, name) = rows[_thin(len(rows), detail)], _time_scale(table.intervals)
+    rows, (scale, name) = rows[_thin(len(rows), detail)], time_scale(table.intervals)
     log = spans_decades(table.intervals)
     limits = (
         0.9 * scale * table.intervals.min(),
@@ -312,22 +313,3 @@ def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         whole_y=True,
         wide=True,
     )
-
-
-def all_panels(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
-    """Every figure that the unit has, with `detail` of the usual number of points."""
-    if "error" in unit.attrs:
-        return []
-    makers: list[Callable[[xr.DataTree, float], Panel]] = [
-        intensity,
-        hazard,
-        hazard_map,
-        return_map,
-        memory,
-        uniformity,
-        pairs,
-        rate_over_time,
-    ]
-    if unit.children["windows"].attrs["kind"] == "trials":
-        makers.append(raster)
-    return [make(unit, detail) for make in makers]

@@ -1,10 +1,5 @@
 // Draws one panel (see plots/panel.py) on a canvas.
 
-function unpack([offset, text]) {
-  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-  return Float64Array.from(new Float32Array(bytes.buffer), (value) => value + offset);
-}
-
 function ticks([low, high], { log, whole, most }) {
   const found = [];
   if (log) {
@@ -19,6 +14,16 @@ function ticks([low, high], { log, whole, most }) {
   return found.filter((value) => value >= low && value <= high).map((value) => +value.toPrecision(12));
 }
 
+function numbered(limits, options) {
+  return ticks(limits, options).map((value) => [value, value]);
+}
+
+// As many of the names as there is room for, each cut to so many letters.
+function named(names, room, letters) {
+  const short = (name) => (name.length > letters ? `${name.slice(0, letters - 1)}\u2026` : name);
+  return names?.map((name, i) => [i, short(name)]).filter(([i]) => i % Math.ceil(names.length / room) === 0);
+}
+
 function scale([low, high], from, to, log) {
   const warp = log ? Math.log : (value) => value;
   return (value) => {
@@ -29,13 +34,10 @@ function scale([low, high], from, to, log) {
 
 class Chart {
   constructor(figure, panel) {
-    const arrays = panel.arrays.map(unpack);
     this.panel = panel;
     this.view = panel.x_limits;
     this.canvas = figure.querySelector("canvas");
-    this.layers = panel.layers.map((layer) => (
-      { ...layer, x: arrays[layer.x], y: arrays[layer.y], extra: arrays[layer.extra] }
-    ));
+    this.layers = panel.layers;
     const legend = figure.querySelector(".legend");
     this.layers.filter((layer) => layer.label).forEach((layer) => legend.append(this.key(layer)));
     if (panel.wide) this.makeZoomable(legend);
@@ -48,6 +50,7 @@ class Chart {
       line: { borderTop: `2px ${dashed ? "dashed" : "solid"} ${colour}` },
       band: { height: "10px", background: colour, opacity: 0.25 },
       points: { width: "9px", height: "9px", borderRadius: "5px", background: colour },
+      cells: { width: "10px", height: "10px", background: colour },
       spikes: { width: "2px", height: "11px", background: colour },
     };
     Object.assign(mark.style, shapes[kind]);
@@ -124,14 +127,17 @@ class Chart {
     pen.fillRect(box.left, box.bottom, box.width, 1);
     pen.textBaseline = "middle";
     pen.textAlign = "right";
-    for (const value of ticks(panel.y_limits, { log: panel.log_y, whole: panel.whole_y, most: 7 })) {
+    const upward = { log: panel.log_y, whole: panel.whole_y, most: 7 };
+    for (const [value, text] of named(panel.y_names, (box.bottom - box.top) / 14, 7) ?? numbered(panel.y_limits, upward)) {
       pen.fillRect(box.left - 5, Math.round(this.Y(value)), 4, 1);
-      pen.fillText(value, box.left - 7, this.Y(value));
+      pen.fillText(text, box.left - 7, this.Y(value));
     }
     pen.textAlign = "center";
-    for (const value of ticks(this.view, { log: panel.log_x, whole: panel.whole_x, most: box.width / (panel.wide ? 80 : 40) })) {
+    const across = { log: panel.log_x, whole: panel.whole_x, most: box.width / (panel.wide ? 80 : 45) };
+    const letters = Math.min(12, (panel.x_names ?? []).reduce((most, name) => Math.max(most, name.length), 1));
+    for (const [value, text] of named(panel.x_names, box.width / (7 * letters + 6), 12) ?? numbered(this.view, across)) {
       pen.fillRect(Math.round(this.X(value)), box.bottom, 1, 5);
-      pen.fillText(value, this.X(value), box.bottom + 14);
+      pen.fillText(text, this.X(value), box.bottom + 14);
     }
     pen.fillText(panel.x_label, box.left + box.width / 2, box.bottom + 32);
     this.upright(panel.y_label, 8);
@@ -167,7 +173,7 @@ class Chart {
   line({ x, y, dashed }) {
     const { pen } = this, [low, high] = this.view;
     const near = (i) => !(x[i + 1] < low || x[i - 1] > high);
-    pen.lineWidth = 1.5;
+    pen.lineWidth = x.length > 1500 && high - low > (x.at(-1) - x[0]) / 4 ? 0.6 : 1.5;
     pen.lineJoin = "round";
     pen.setLineDash(dashed ? [5, 3] : []);
     x.forEach((value, i) => {
@@ -191,13 +197,19 @@ class Chart {
     });
   }
 
+  cells({ x, y }) {
+    const width = Math.max(2, this.X(0.9) - this.X(0)), height = Math.max(2, this.Y(0) - this.Y(0.9));
+    x.forEach((value, i) => this.pen.fillRect(this.X(value) - width / 2, this.Y(y[i]) - height / 2, width, height));
+  }
+
   dots(layer) {
     this.pen.globalAlpha = 0.45;
     this.points(layer, 1.4);
   }
 
   spikes({ x }) {
-    x.forEach((value) => this.pen.fillRect(this.X(value) - 0.75, this.box.top, 1.5, 12));
+    const width = Math.min(1.5, Math.max(0.2, (this.X(x.at(-1)) - this.X(x[0])) / x.length / 3));
+    x.forEach((value) => this.pen.fillRect(this.X(value) - width / 2, this.box.top, width, 12));
   }
 
   ticks({ x, y }) {

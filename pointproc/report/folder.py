@@ -13,12 +13,13 @@ from pointproc.analysis.results import units_of
 from pointproc.plots.drawing import draw_all
 from pointproc.report.page import write_report, write_whole
 
-PAGE, TABLE = "report.html", "summary.csv"
+PAGE, TABLE, PAIRS = "report.html", "summary.csv", "connections.csv"
 _FIGURES = ("figure.png", *(f"figure_{number}.png" for number in range(2, 9)))
 # How to tell a file of ours from a user's file of the same name.
 _MARKS = {
     PAGE: b'<meta name="generator" content="pointproc">',
     TABLE: b"unit,n_spikes,n_trials,duration_s,",
+    PAIRS: b"source,target,connected,status,",
 } | dict.fromkeys(_FIGURES, b"Software\x00pointproc")
 
 
@@ -38,7 +39,8 @@ def check_free(folder: Path, *, overwrite: bool) -> None:
 def write_beside(result: xr.DataTree, folder: Path) -> None:
     """Call `check_free` first. Figures are drawn for the first few units; the page has all."""
     write_report(result, folder / PAGE, overwrite=True)
-    write_whole(folder / TABLE, [_table(result)])
+    write_whole(folder / TABLE, [_table(result.children["summary"].to_dataset())])
+    (folder / PAIRS).unlink(missing_ok=True)
     drawn = (unit for unit in units_of(result).values() if "error" not in unit.attrs)
     for name in _FIGURES:
         if (unit := next(drawn, None)) is None:
@@ -51,11 +53,16 @@ def write_beside(result: xr.DataTree, folder: Path) -> None:
         write_whole(folder / name, [image.getvalue()])
 
 
-def _table(result: xr.DataTree) -> bytes:
-    frame, text = (
-        result.children["summary"].to_dataset().to_dataframe().reset_index(),
-        io.StringIO(),
-    )
+def write_beside_connections(result: xr.Dataset, folder: Path) -> None:
+    """Call `check_free` first."""
+    write_report(result, folder / PAGE, overwrite=True)
+    write_whole(folder / PAIRS, [_table(result.drop_dims(["pair", "lag"]))])
+    for name in (TABLE, *_FIGURES):  # of an analysis that this replaces
+        (folder / name).unlink(missing_ok=True)
+
+
+def _table(dataset: xr.Dataset) -> bytes:
+    frame, text = dataset.to_dataframe().reset_index(), io.StringIO()
     csv.writer(text).writerows([frame.columns, *map(_cells, frame.itertuples(index=False))])
     return text.getvalue().encode("utf-8-sig")  # the mark tells Excel the encoding
 

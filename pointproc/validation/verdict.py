@@ -172,6 +172,11 @@ def judgement(checks: xr.Dataset) -> Judgement:
         step = "Use the model, and report the size of what is left."
     else:
         result, words = PASSED, "The model passed: nothing is left in its residuals."
+        if alone := [faults[test] for test, row in asked.items() if row[0] < LEVEL]:
+            words = (
+                f"The model passed. Taken alone, a test hints that {' and '.join(alone)}, but "
+                f"among {len(asked)} tests that can be chance."
+            )
         step = "Use the model: pp.best_model gives it."
     doubted = any(row[0] < LEVEL for row in asked.values())
     p_value = min(corrected.values(), default=np.nan)

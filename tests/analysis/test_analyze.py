@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import pointproc as pp
 from tests.commands import invoke
@@ -112,3 +113,18 @@ def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
             cluster.scheduler_address,
         )
     assert json.loads(done.stdout)["units"]["u3"]["p_memory"] == serial["summary"]["p_memory"][3]
+
+
+def test_a_unit_too_small_to_judge_keeps_its_model_and_figures_without_simulations():
+    with pytest.warns(pp.PointprocWarning, match="too few"):
+        result = pp.analyze(pp.PoissonProcess(5).simulate(19, rng=0))
+    assert result["units/train/checks"].attrs["n_simulations"] == 0
+    assert result["units/train/hazard"]["lower"].isnull().all()
+    assert pp.fitted_model(result).hazard(0.1) > 0
+    assert pp.plots.overview(result, figure=Figure()).subfigs
+
+
+def test_the_result_says_when_only_part_of_a_long_train_was_used(result):
+    long = pp.analyze(pp.PoissonProcess(5).simulate(21_000, rng=0), "kernel")
+    assert "chosen on 20,000 of them" in long["units/train"].attrs["subsets"]
+    assert "subsets" not in result["units/=1+1"].attrs

@@ -9,6 +9,7 @@ import pytest
 
 import pointproc as pp
 from tests.commands import invoke, python
+from tests.networks import driving_pair, independent
 from tests.shared import RECORDINGS, ROOT, needs_shared
 from tests.strategies import ADAPTING
 
@@ -18,9 +19,13 @@ QUICK = ("--estimator", "poisson", "--jobs", 1)
 def test_the_main_job_on_the_shipped_recording(tmp_path):
     done = invoke("analyze", ROOT / "data/grasshopper_1.csv", "--out", tmp_path / "out")
     assert done.exit_code == 0
-    assert done.stdout.split("\n")[2].startswith("  Verdict    Not stationary")
-    for words in ("929 in", "92.9 Hz", "Kendall", "Memory", "Model", "calibrated"):
-        assert words in done.stdout
+    labels = [line[2:13].strip() for line in done.stdout.splitlines() if line.startswith("  ")]
+    assert [*filter(None, labels)] == ["Rate", "Memory", "Drive", "Model", "Trust", "Next"]
+    assert "Not stationary" not in done.stdout
+    verbose = invoke("show", tmp_path / "out", "--verbose").stdout
+    for words in ("929 in", "Not stationary", "Kendall", "calibrated by 39", "p < 0.025"):
+        assert words in verbose
+    assert "p < 0.001" not in verbose
     assert {"report.html", "figure.png", "summary.csv", "spikes.parquet"} <= set(
         os.listdir(tmp_path / "out")
     )
@@ -117,3 +122,18 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 def test_help_imports_no_numerical_package():
     assert "numpy" not in python("-X", "importtime", "-m", "pointproc", "--help").stderr
+
+
+def test_many_units_make_one_table_and_connections_are_found_saved_and_shown(tmp_path):
+    pp.save(driving_pair() | independent(3), tmp_path / "units")
+    table = invoke("analyze", tmp_path / "units", *QUICK).stdout
+    assert len(table.splitlines()) == 9
+    assert "what it needed" in table
+    done = invoke("connections", tmp_path / "units", "--out", tmp_path / "out")
+    assert done.stdout.startswith("a -> b  excites")
+    assert "a -> b" in invoke("show", tmp_path / "out").stdout
+    assert (tmp_path / "out/connections.csv").read_text("utf-8-sig").count("excites") == 1
+    assert invoke("connections", tmp_path / "units", "--out", tmp_path / "out").exit_code == 2
+    pairs = json.loads(invoke("connections", tmp_path / "units", "--json").stdout)["pairs"]
+    assert [(pair["source"], pair["target"]) for pair in pairs] == [("a", "b")]
+    assert "two or more" in invoke("connections", tmp_path / "units", "--unit", "a").output

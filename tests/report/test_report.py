@@ -1,14 +1,19 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 
 import pointproc as pp
+from tests.commands import python
+from tests.driven_neurons import filtered
+from tests.networks import driving_pair
 from tests.strategies import ADAPTING
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+OF_INPUTS = ("effects", "tuning", "response")
 INKED = """canvas => {
     const pen = canvas.getContext("2d");
     const pixels = pen.getImageData(70, 10, canvas.width - 150, canvas.height - 60).data;
@@ -46,9 +51,10 @@ def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_pa
     assert names.all_inner_texts() == ["../empty", "<script>alert(1)</script>", "=1+1"]
     page.get_by_role("link", name="=1+1").click()
     unit = page.locator(".unit:target")
-    unit.get_by_role("button", name="Zoom in").first.wait_for()
+    unit.locator("script").first.wait_for(state="detached")
     canvases = unit.locator("canvas").all()
-    assert len(canvases) == 9
+    assert len(canvases) == 14
+    assert "" not in unit.locator(".checks td:last-child").all_text_contents()
     assert all(canvas.evaluate(INKED) > 200 for canvas in canvases)
     assert "estimator kernel (order = 1, bandwidth = cv" in unit.locator(".methods").inner_text()
     before = canvases[0].evaluate("canvas => canvas.toDataURL()")
@@ -67,10 +73,10 @@ def test_a_page_of_many_units_draws_only_the_one_shown(page, result, tmp_path):
     pp.write_report(many, tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri() + "#unit-60")
     assert page.locator(".unit:target canvas").first.evaluate(INKED) > 200
-    assert page.locator(".unit script").count() == 59
+    assert page.locator(".unit:has(canvas)").count() == 1
 
 
-@pytest.mark.parametrize("name", sorted(set(pp.plots.__all__) - {"overview"}))
+@pytest.mark.parametrize("name", sorted(set(pp.plots.__all__) - {"overview", *OF_INPUTS}))
 def test_each_figure_draws_on_given_axes_with_units(result, name):
     ax = Figure().subplots()
     assert getattr(pp.plots, name)(result, "=1+1", ax=ax) is ax
@@ -88,3 +94,43 @@ def test_trains_and_models_display_in_a_notebook(train):
     assert "<svg" in train._repr_html_()
     assert "Gaussian(-0.6)" in ADAPTING._repr_html_()
     assert "verdict" in pp.validate(ADAPTING, train)._repr_html_()
+
+
+def test_the_page_of_connections_draws_them_and_keeps_names_as_text(page, tmp_path):
+    names = ["<img src=x onerror=alert(1)>", "</script>"]
+    units = dict(zip(names, driving_pair().values(), strict=True))
+    pp.write_report(pp.connections(units), tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator("#units td").all_inner_texts()[:3] == [*names, "excites"]
+    assert all(page.locator("canvas").nth(k).evaluate(INKED) > 200 for k in (0, 1))
+    assert names[0] in page.locator("h3").last.inner_text()
+
+
+def test_a_driven_unit_has_figures_of_its_input_and_a_rate_to_its_end():
+    train = filtered(np.random.default_rng(0), 40)[1]
+    result = pp.analyze(train)
+    for name in OF_INPUTS:
+        assert getattr(pp.plots, name)(result, ax=Figure().subplots()).has_data()
+    assert result["units/train/whole_rate"]["time"][-1] == train.times[-1]
+    assert len(pp.plots.overview(result, figure=Figure()).subfigs) == 7
+
+
+def test_the_statistics_of_a_poisson_process_are_flat():
+    result = pp.analyze(pp.PoissonProcess(20).simulate(3000, rng=0), "poisson")
+    found = result["units/train/likeness"].to_dataset().median()
+    assert float(found["autocorrelogram"]) == pytest.approx(20, rel=0.05)
+    assert float(found["spectrum"]) == pytest.approx(20, rel=0.05)
+    assert float(found["fano_factor"]) == pytest.approx(1, rel=0.1)
+
+
+def test_a_result_opens_with_its_answer_in_a_notebook():
+    script = """if True:
+        from IPython.core.interactiveshell import InteractiveShell
+        shell = InteractiveShell.instance()
+        import pointproc as pp, xarray as xr
+        result = pp.analyze({"<b>": pp.PoissonProcess(5).simulate(200, rng=0)}, "poisson")
+        for thing in (result, xr.Dataset({"x": 1})):
+            print(repr(shell.display_formatter.format(thing)[0]["text/html"]))"""
+    ours, other = python("-c", script).stdout.splitlines()
+    assert ours.index("Unit &lt;b&gt;") < ours.index("Trust") < ours.index("xr-wrap")
+    assert "xr-wrap" in other

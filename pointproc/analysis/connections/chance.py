@@ -31,7 +31,7 @@ INDEPENDENT_TESTS = 19  # of the shapes, each of either sign, since they overlap
 
 @cache
 def shapes() -> Floats:
-    """A synapse's bumps, each summing to 1: those at positive lags, and then their mirror images."""
+    """A synapse's bumps, each summing to 1: those at positive lags, then their mirror images."""
     onset, rise, decay = floats(_SHAPES).T[:, :, None]
     since = np.maximum(_MS - onset, 0)
     bumps = -np.expm1(-since / rise) * np.exp(-since / decay)
@@ -174,7 +174,7 @@ def shares_of_shapes(z: Floats) -> Floats:
 
 
 def burstiness(autocorrelograms: Floats, n_spikes: Floats) -> tuple[Floats, Floats]:
-    """Each unit's spectrum over a Poisson train's, and each shape's share of its power by frequency.
+    """Each unit's spectrum over a Poisson train's, and each shape's power by frequency.
 
     A score's variance over Poisson's is the two units' spectra multiplied, under those shares.
     """

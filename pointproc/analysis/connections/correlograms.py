@@ -34,7 +34,7 @@ class Recording:
 
     @classmethod
     def of(cls, units: Mapping[str, Train], rng: np.random.Generator) -> "Recording":
-        """Each spike is spread within its clock's tick, which would otherwise beat with the bins."""
+        """Each spike is spread within its clock's tick, which would else beat with the bins."""
         if not isinstance(units, Mapping) or len(units) < 2:
             raise InputError(
                 "Connections are between units; give a mapping of two or more that were recorded "
@@ -86,7 +86,7 @@ class Recording:
     def later_counts(
         self, jobs: int | None, executor: Any, progress: Callable[[int, int], object]
     ) -> Any:
-        """By source, target and positive lag. They are whole numbers, so any split gives the same."""
+        """By source, target and positive lag. Whole numbers, so any split gives the same."""
         times = np.concatenate(self.spikes)
         order = np.argsort(times, kind="stable")
         units = np.repeat(np.arange(len(self.spikes)), list(map(len, self.spikes)))[order]

@@ -83,7 +83,7 @@ class Pairs:
         return floats(self._echoes[first, second] + self._echoes[second, first, ::-1])
 
     def _data(self, pairs: Integers) -> tuple[Floats, Floats, Floats, Floats]:
-        """The counts less echoes, each bin's weight, the stimulus's part, and each shape's excess."""
+        """Counts less echoes, each bin's weight, the stimulus's part, and each shape's excess."""
         first, second, counts = self.first[pairs], self.second[pairs], self.counts(pairs)
         excess = np.maximum((self._spectra[first] * self._spectra[second]) @ self._power.T, 1)
         offset = np.zeros_like(counts)
@@ -104,7 +104,9 @@ class Pairs:
         chances = chance.prior_chances(self._evidence)
         # A rougher baseline that is at all plausible must also leave the synapse standing.
         plausible = np.where(chances > 0.03, chances, 0)
-        each = np.concatenate([chance.p_values(floats(self._z[some]), self._shares) for some in self.batches()])
+        each = np.concatenate(
+            [chance.p_values(floats(self._z[some]), self._shares) for some in self.batches()]
+        )
         p_value = (plausible[:, :, None] * each).sum(axis=1) / plausible.sum(axis=1, keepdims=True)
         return np.clip(p_value, 1e-300, 1), chances.argmax(axis=1)
 
@@ -190,8 +192,8 @@ def _scores_apart(
 ) -> tuple[Floats, Floats]:
     """As `_scores`, but a strong synapse would lift the baseline and mimic a dip on the other side.
 
-    The strong side stands out more, and its loss leaves the rest better explained. The priors and the other
-    side are judged without it, and there only what both fits agree on counts.
+    The strong side stands out more, and its loss leaves the rest better explained. The priors and
+    the other side are judged without it, and there only what both fits agree on counts.
     """
     together, evidence = _scores(counts, weights, offset, excess)
     z, evidence = together.copy(), chance.with_synapses_allowed(evidence, together)
@@ -202,7 +204,9 @@ def _scores_apart(
         # A flexible baseline takes a synapse's tail for its own, so the flattest has a say.
         best = np.abs(together[strong, : _MIDDLING_PRIOR + 1, side]).argmax(axis=2)
         bins = chance.supports()[side * chance.N_SHAPES + best].any(axis=1)
-        apart, left = _scores(counts[strong], weights[strong] * ~bins, offset[strong], excess[strong])
+        apart, left = _scores(
+            counts[strong], weights[strong] * ~bins, offset[strong], excess[strong]
+        )
         merit = left.max(axis=1) + np.abs(together[strong, 0, side]).max(axis=1)
         better = merit > explained[strong]
         strong, apart, left = strong[better], apart[better], left[better]

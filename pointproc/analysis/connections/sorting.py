@@ -11,7 +11,7 @@ _MOST_TWINS = 2
 
 
 def hole_widths(counts: Floats) -> Integers:
-    """How many bins on each side of zero to leave out: 1 ms, and more while both sides are empty."""
+    """The bins on each side of zero to leave out: 1 ms, and more while both sides are empty."""
     later, earlier = counts[:, SIDE:], counts[:, SIDE - 1 :: -1]
     around = (later[:, 8:24] + earlier[:, 8:24]).mean(axis=1, keepdims=True) / 2
     empty = np.maximum(later, earlier)[:, :_WIDEST] < 0.5 * around
@@ -29,7 +29,7 @@ def outside_holes(counts: Floats) -> Flags:
 
 
 def share_spikes(counts: Floats, fewer_spikes: Floats) -> Flags:
-    """Whether many of the smaller unit's spikes fall within 1 ms of the other's, in a sharp peak."""
+    """Whether many of the smaller unit's spikes are within 1 ms of the other's, in a sharp peak."""
     centre = counts[:, SIDE - 2 : SIDE + 2].sum(axis=1)
     beside = counts[:, SIDE - 6 : SIDE + 6].sum(axis=1) - centre
     extra = centre - beside / 2

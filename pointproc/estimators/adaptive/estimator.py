@@ -1,7 +1,7 @@
 """The estimator for neurons with inputs, or with slow states."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -11,10 +11,16 @@ from pointproc.estimators.adaptive.candidates import candidates, usable_inputs
 from pointproc.estimators.adaptive.cells import OF_INTERVAL, OF_WHOLE_PAST
 from pointproc.estimators.adaptive.features import Feature, Moments
 from pointproc.estimators.adaptive.gain import Design, Gain
-from pointproc.estimators.adaptive.learning import Lesson, folds_of, screened
+from pointproc.estimators.adaptive.learning import (
+    MOST_SPIKES,
+    MOST_SPIKES_TO_SCREEN,
+    Lesson,
+    folds_of,
+    screened,
+)
 from pointproc.estimators.adaptive.long_past import fit_long_past, to_scores
 from pointproc.estimators.adaptive.process import AdaptiveProcess
-from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
+from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, MOST_TO_WEIGH, Auto
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.mixture.fitting import fit_mixture
@@ -60,6 +66,12 @@ class Adaptive(Estimator):
     order: int = DEFAULT_ORDER
     lookahead: float = 0.0
     uses_inputs = True
+
+    _subsets: ClassVar[dict[str, int]] = {
+        "the interval law's weights were chosen": MOST_TO_WEIGH,
+        "any inputs were screened": MOST_SPIKES_TO_SCREEN,
+        "their effect was learned": MOST_SPIKES,
+    }
 
     def __post_init__(self) -> None:
         require_count("order", self.order)

@@ -21,9 +21,9 @@ from pointproc.trains.table import IntervalTable
 
 _CONTROLS = 40_000  # aimed for
 _CONTROLS_PER_SPIKE = (8, 120)
-_MOST_SPIKES = 60_000
+MOST_SPIKES = 60_000
 _MOST_VALUES_TO_SCREEN = 30_000_000
-_MOST_SPIKES_TO_SCREEN = 10_000
+MOST_SPIKES_TO_SCREEN = 10_000
 _CELLS_PER_INTERVAL = (8, 300)
 _CELLS_PER_DETAIL = 3
 _SEED = 0xC0_27201
@@ -79,7 +79,7 @@ def screened(
 ) -> Screened:
     """The features that matter, given the neuron's own past as `blank` describes it."""
     budget = min(_MOST_VALUES_TO_SCREEN / len(features), 2 * _CONTROLS)
-    most = int(np.clip(budget / _CONTROLS_PER_SPIKE[0], 2000, _MOST_SPIKES_TO_SCREEN))
+    most = int(np.clip(budget / _CONTROLS_PER_SPIKE[0], 2000, MOST_SPIKES_TO_SCREEN))
     sample = sampled(law, table, most, min(budget, _CONTROLS / 2))
     cells = Cells(blank.mean_interval / 1000, blank.mean_interval / 1000)
     steps = steps_of(law, cells, table, sample.rows, cells.holding(sample.elapsed))
@@ -118,7 +118,7 @@ class Lesson:
         detail = min((feature.detail for feature in design.features), default=np.inf)
         widest = float(np.clip(detail / _CELLS_PER_DETAIL, mean / most, mean / fewest))
         cells = Cells(min(widest, float(np.quantile(table.complete, 0.02)) / 4), widest)
-        sample = sampled(law, table, _MOST_SPIKES, _CONTROLS)
+        sample = sampled(law, table, MOST_SPIKES, _CONTROLS)
         steps = steps_of(law, cells, table, sample.rows, cells.holding(sample.elapsed))
         columns, known = design.columns(table, steps)
         columns, rows, fired = columns[known], sample.rows[known], sample.fired[known]

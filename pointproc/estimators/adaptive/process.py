@@ -1,6 +1,5 @@
 """The process that the adaptive estimator returns."""
 
-from pointproc.processes.intensity import NO_PAST
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +11,7 @@ from pointproc.estimators.adaptive.cells import LONGEST_PAST
 from pointproc.estimators.adaptive.gain import Gain
 from pointproc.estimators.adaptive.long_past import LongPast, summaries_of, to_scores
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.intensity import TableLaw, Traits
+from pointproc.processes.intensity import NO_PAST, TableLaw, Traits
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 

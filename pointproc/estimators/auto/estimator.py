@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pointproc.estimators.copula import CopulaEstimator
 from pointproc.estimators.kernel.estimator import Kernel
 from pointproc.estimators.mixture.censoring import CompletingEstimator, completed
 from pointproc.estimators.mixture.estimator import Mixture
+from pointproc.estimators.mixture.fitting import MOST_ROWS
 from pointproc.estimators.registry import label_of, make_estimator, register_estimator
 from pointproc.estimators.renewal.estimator import Renewal
 from pointproc.estimators.table_estimator import TableEstimator
@@ -24,7 +26,7 @@ from pointproc.trains.table import IntervalTable
 
 DEFAULT_ORDER = 8
 FEWEST_TO_BLEND = 60
-_MOST_ROWS = 10_000  # on which the weights are chosen
+MOST_TO_WEIGH = 10_000  # on which the weights are chosen
 _ROWS_PER_ORDER = 20
 _BACKGROUND = "background"
 
@@ -49,6 +51,11 @@ class Auto(CompletingEstimator[Blend]):
     order: int = DEFAULT_ORDER
     include: Sequence[str | Estimator] = ()
     _fewest = 4
+
+    _subsets: ClassVar[dict[str, int]] = {
+        "the blend's weights were chosen": MOST_TO_WEIGH,
+        "its mixtures were fitted": MOST_ROWS,
+    }
 
     def __post_init__(self) -> None:
         require_count("order", self.order)
@@ -87,7 +94,7 @@ class Auto(CompletingEstimator[Blend]):
         return table.memo.get(("stack", repr(self)), lambda: self._stack(table))
 
     def _stack(self, table: IntervalTable) -> Stack:
-        some, order = for_tuning(table, _MOST_ROWS), self.order
+        some, order = for_tuning(table, MOST_TO_WEIGH), self.order
         while order and len(some.rows_with(order)) < _ROWS_PER_ORDER * (order + 1):
             order -= 1
         return Stack.of(
@@ -116,7 +123,7 @@ class Auto(CompletingEstimator[Blend]):
             for name, level in map(stack.columns.__getitem__, weights)
         }
         model = _blend(members, list(weights.values()), table)
-        return self._fit_like(model, table, anew=True) if len(table) > _MOST_ROWS else model
+        return self._fit_like(model, table, anew=True) if len(table) > MOST_TO_WEIGH else model
 
     def _fit_like(self, model: Blend, table: IntervalTable, *, anew: bool = False) -> Blend:
         estimators = self._members(max(model.order, 1))

@@ -15,8 +15,8 @@ from pointproc.trains.table import IntervalTable
 
 # Coarser than the estimate's own: enough to rank bandwidths.
 _ROUGH = SHAPES["gaussian"]._replace(reach=4.5, cells=2)
-_MOST_ROWS = 20_000
-_MOST_ROWS_HIGH_ORDER = 2000
+MOST_ROWS = 20_000
+MOST_ROWS_HIGH_ORDER = 2000
 _STEP = 2**0.25
 # The search runs over spread * _STEP**k, for k in these ranges.
 _PAST_STEPS, _NEXT_STEPS = (-24, 12), (-32, 0)
@@ -24,7 +24,7 @@ _PAST_STEPS, _NEXT_STEPS = (-24, 12), (-32, 0)
 
 def cross_validated(table: IntervalTable, order: int, scale: str) -> tuple[float, float]:
     """The (past, next) bandwidths. A long train is thinned, and the result rescaled."""
-    some = for_tuning(table, _MOST_ROWS if order < 2 else _MOST_ROWS_HIGH_ORDER)
+    some = for_tuning(table, MOST_ROWS if order < 2 else MOST_ROWS_HIGH_ORDER)
     rows = some.rows_with(order)
     points = np.column_stack([some.intervals[rows], some.previous(order, rows)])
     if order > 1:

@@ -1,12 +1,13 @@
 """The kernel estimator of the conditional hazard, of Benedetto, Polito and Sacerdote."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from pointproc._errors import InputError, require_choice, require_count, require_positive
 from pointproc.estimators.background import Background
-from pointproc.estimators.kernel.bandwidth import cross_validated
+from pointproc.estimators.kernel.bandwidth import MOST_ROWS, MOST_ROWS_HIGH_ORDER, cross_validated
 from pointproc.estimators.kernel.process import KernelProcess
 from pointproc.estimators.kernel.shapes import SHAPES
 from pointproc.estimators.mixture.censoring import CompletingEstimator
@@ -51,6 +52,11 @@ class Kernel(CompletingEstimator[KernelProcess]):
     scale: str | None = None
     kernel: str = "gaussian"
     past_kernel: str = "gaussian"
+
+    _subsets: ClassVar[dict[str, int]] = {
+        "any bandwidth above order 1 was chosen": MOST_ROWS_HIGH_ORDER,
+        "any other bandwidth was chosen": MOST_ROWS,
+    }
 
     def __post_init__(self) -> None:
         require_count("order", self.order)

@@ -1,11 +1,16 @@
 """A conditional Gaussian mixture on log intervals."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import ClassVar, cast
 
 from pointproc._errors import require_count, require_positive
 from pointproc.estimators.mixture.censoring import CompletingEstimator, completed
-from pointproc.estimators.mixture.fitting import DEFAULT_PRICE, fit_mixture, refit_mixture
+from pointproc.estimators.mixture.fitting import (
+    DEFAULT_PRICE,
+    MOST_ROWS,
+    fit_mixture,
+    refit_mixture,
+)
 from pointproc.estimators.mixture.process import MixtureProcess
 from pointproc.estimators.registry import register_estimator
 from pointproc.processes import IntensityProcess
@@ -32,6 +37,8 @@ class Mixture(CompletingEstimator[MixtureProcess]):
     order: int = 1
     components: int | str | None = None
     price: float = DEFAULT_PRICE
+
+    _subsets: ClassVar[dict[str, int]] = {"the mixture was fitted": MOST_ROWS}
 
     def __post_init__(self) -> None:
         require_count("order", self.order)

@@ -18,7 +18,7 @@ from pointproc.estimators.table_estimator import require_pasts
 from pointproc.trains.table import IntervalTable
 
 DEFAULT_PRICE = 5.0
-_MOST_ROWS = 40_000
+MOST_ROWS = 40_000
 _FEWEST_ROWS = 25
 
 
@@ -88,7 +88,7 @@ def _loader(
     model: MixtureProcess, table: IntervalTable, most: int
 ) -> Callable[[Regression, int], bool]:
     """A function that hands a regression the rows of an order, if there are enough of them."""
-    table = table.thinned(_MOST_ROWS)
+    table = table.thinned(MOST_ROWS)
     x = np.log(table.intervals)
     background = Background.of(table.intervals).weighted_density(table.intervals) * table.intervals
     wanted = np.arange(1 + BLOCK * most)

@@ -1,7 +1,7 @@
 """Parametric renewal processes, by maximum likelihood."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Renewal(TableEstimator[RenewalProcess]):
 
     family: str | None = None
     refractory: bool | None = None
+
+    _subsets: ClassVar[dict[str, int]] = {"the family was chosen": _MOST_TO_CHOOSE}
 
     def __post_init__(self) -> None:
         if self.family is not None:

@@ -1,7 +1,7 @@
 """Hidden states by expectation and maximisation, with their number chosen by BIC."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage, stats
@@ -50,6 +50,8 @@ class Switching(Estimator):
 
     n_states: int | None = None
     order: int = 1
+
+    _subsets: ClassVar[dict[str, int]] = {"the number of states was chosen": _MOST_TO_SEARCH}
 
     def __post_init__(self) -> None:
         if self.n_states is not None:

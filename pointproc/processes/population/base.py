@@ -121,7 +121,8 @@ class Population(Network):
         return simulate_together(self.models, self.sources, windows, rng)
 
     def __repr__(self) -> str:
-        return f"Population({len(self.models)} units, {sum(map(len, self.sources.values()))} connections)"
+        count = sum(map(len, self.sources.values()))
+        return f"Population({len(self.models)} units, {count} connections)"
 
 
 def _named(units: Mapping[str, Train], names: Mapping[str, Any]) -> dict[str, Train]:

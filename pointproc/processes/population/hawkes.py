@@ -57,8 +57,8 @@ class HawkesNetwork(Network):
             branching = decay = np.empty(0)
         if branching.shape != (len(rates), len(rates)):
             raise InputError(
-                f"branching must be a {len(rates)} by {len(rates)} table of numbers, with a row for "
-                "each source; decay is one number, or such a table too."
+                f"branching must be a {len(rates)} by {len(rates)} table of numbers, with a row "
+                "for each source; decay is one number, or such a table too."
             )
         if (
             not np.isfinite([branching, decay]).all()
@@ -123,7 +123,8 @@ class HawkesNetwork(Network):
         }
 
     def __repr__(self) -> str:
-        return f"HawkesNetwork({len(self.baseline)} units, {sum(map(len, self.sources.values()))} connections)"
+        count = sum(map(len, self.sources.values()))
+        return f"HawkesNetwork({len(self.baseline)} units, {count} connections)"
 
 
 @savable("process.driven_hawkes")

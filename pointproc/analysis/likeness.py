@@ -1,0 +1,106 @@
+"""The final model beside the recording: its rate throughout, and trains simulated from it."""
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from pointproc._arrays import Floats, floats, labelled, time_axis
+from pointproc.analysis.curves import spans_decades
+from pointproc.processes import IntensityProcess
+from pointproc.trains import Train
+
+_MOST_INSTANTS, _INSTANTS_PER_INTERVAL, _BINS_WHEN_LONG = 12_000, 6, 2000
+_BINS = 50
+_SPECTRUM_BINS = 512  # in each stretch that is transformed
+# Simulations, and the intervals in each. With inputs each spike costs far more.
+_PLAIN, _DRIVEN = (4, 3000), (2, 1000)
+
+
+def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
+    """The rate through the train, or its fullest trial. For a long one, the mean in each bin."""
+    trial = int(np.argmax([len(part) for part in train.parts]))
+    part, bin_s = train.parts[trial], 0.0
+    first, last = part.times[0], part.times[-1]
+    if len(part) * _INSTANTS_PER_INTERVAL <= _MOST_INSTANTS:
+        count = min(_MOST_INSTANTS, 4 * _INSTANTS_PER_INTERVAL * len(part))
+        times = np.linspace(first, last, count + 1)[1:]
+        rate = model.rate_along(part, times)
+    else:
+        edges, bin_s = np.linspace(first, last, _BINS_WHEN_LONG + 1, retstep=True)
+        times, rate = edges[1:] - bin_s / 2, np.diff(model.integral_along(part, edges)) / bin_s
+    values = np.minimum(rate, 1e30).astype(np.float32)
+    variables = {"rate": labelled("time", values, "the final model's firing rate", "Hz")}
+    return xr.Dataset(variables, time_axis(times), {"trial": trial, "bin_s": float(bin_s)})
+
+
+def likeness(model: IntensityProcess, train: Train, rng: np.random.Generator) -> xr.Dataset:
+    """Four statistics along "train": first the recording's, then those of each simulation."""
+    count, most = _DRIVEN if train.input_names else _PLAIN
+    real = _opening(train, most)
+    trains = [real, *(model.simulate(like=real, rng=rng) for _ in range(count))]
+    low, high = np.quantile(real.intervals, [0.002, 0.995])
+    log, mean = spans_decades(real.intervals), float(real.intervals.mean())
+    edges = np.geomspace(low, high, _BINS + 1) if log else np.linspace(0, high, _BINS + 1)
+    longest = max(part.duration for part in real.parts)
+    lags = np.linspace(0, min(5 * mean, longest / 2), _BINS + 1)
+    windows = np.geomspace(min(mean / 4, longest / 20), min(longest, real.duration / 10), 16)
+    step = min(mean / 8, longest / _SPECTRUM_BINS / 1.001)
+    frequencies = fft.rfftfreq(_SPECTRUM_BINS, step)[2:].reshape(-1, 3).mean(axis=1)
+    shares = [np.histogram(t.intervals, edges)[0] / max(len(t.intervals), 1) for t in trains]
+    found = {
+        "histogram": ("interval", shares, "share of intervals", "1"),
+        "autocorrelogram": ("lag", [_after_a_spike(t, lags) for t in trains], "rate", "Hz"),
+        "fano_factor": ("window", [_fano(t, windows) for t in trains], "Fano factor", "1"),
+        "spectrum": ("frequency", [_spectrum(t, step) for t in trains], "power", "Hz"),
+    }
+    variables = {
+        name: labelled(("train", axis), np.array(values, np.float32), long_name, units)
+        for name, (axis, values, long_name, units) in found.items()
+    }
+    middles = np.sqrt(edges[1:] * edges[:-1]) if log else (edges[1:] + edges[:-1]) / 2
+    coords = {
+        "interval": labelled("interval", middles, "interval", "s"),
+        "lag": labelled("lag", (lags[1:] + lags[:-1]) / 2, "time after a spike", "s"),
+        "window": labelled("window", windows, "counting window", "s"),
+        "frequency": labelled("frequency", frequencies, "frequency", "Hz"),
+    }
+    return xr.Dataset(variables, coords, {"n_spikes": real.n_spikes})
+
+
+def _opening(train: Train, most: int) -> Train:
+    """About the first `most` intervals."""
+    if len(train.intervals) <= 1.5 * most:
+        return train
+    if len(first := train.parts[0]) > most:
+        return first.between(first.start, first.times[most])
+    enough = np.cumsum([len(part.intervals) for part in train.parts]).searchsorted(most)
+    return train[: int(enough) + 1]  # type: ignore[index,return-value]
+
+
+def _after_a_spike(train: Train, edges: Floats) -> Floats:
+    before = sum(
+        p.times.searchsorted(p.times + edges[:, None], "right").sum(1) for p in train.parts
+    )
+    return floats(np.diff(before) / np.diff(edges) / max(train.n_spikes, 1))
+
+
+def _counts(train: Train, width: float, multiple: int = 1) -> Floats:
+    """In bins that tile each part, whose number there is a multiple of `multiple`."""
+    counts = []
+    for part in train.parts:
+        bins = int(part.duration / width + 1e-9) // multiple * multiple
+        counts.append(np.diff(part.times.searchsorted(part.start + width * np.arange(bins + 1))))
+    return floats(np.concatenate(counts))
+
+
+def _fano(train: Train, windows: Floats) -> list[float]:
+    each = (_counts(train, window) for window in windows)
+    return [float(counts.var() / counts.mean()) if counts.any() else np.nan for counts in each]
+
+
+def _spectrum(train: Train, step: float) -> Floats:
+    """Welch's estimate, which tends to the mean rate at high frequencies."""
+    stretches = _counts(train, step, _SPECTRUM_BINS).reshape(-1, _SPECTRUM_BINS)
+    taper = np.hanning(_SPECTRUM_BINS)
+    power = np.abs(fft.rfft((stretches - stretches.mean()) * taper)) ** 2 / (taper @ taper) / step
+    return floats(power.mean(axis=0)[2:].reshape(-1, 3).mean(axis=1))

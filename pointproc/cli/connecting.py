@@ -1,0 +1,40 @@
+"""`pointproc connections`."""
+
+from pathlib import Path
+from typing import Any
+
+from pointproc import _workflow, archive
+from pointproc.analysis.connections.result import connections, found_pairs
+from pointproc.cli import printing
+from pointproc.cli.running import check_out, cluster, progress_bar, read_units
+
+
+def run(
+    file: Path,
+    units: tuple[str, ...],
+    seed: int,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    **reading: Any,
+) -> None:
+    if out is not None:
+        check_out(out, overwrite)
+    trains = read_units([file], units, reading, quiet=as_json)
+    with cluster(scheduler) as client, progress_bar("Testing pairs") as progress:
+        result = connections(trains, rng=seed, jobs=jobs, executor=client, progress=progress)
+    result.attrs |= _workflow.describe_files([file])
+    if as_json:
+        printing.print_as_json({"summary": result.attrs["summary"], "pairs": found_pairs(result)})
+    else:
+        printing.print_connections(result)
+    if out is not None:
+        from pointproc.report.folder import write_beside_connections
+
+        archive.save(result, out, overwrite=True)
+        write_beside_connections(result, out)
+        printing.say(
+            f"Wrote the archive and report to {out}. Open {out / 'report.html'}", err=as_json
+        )

@@ -1,0 +1,49 @@
+"""Which figures a unit has, and in what order."""
+
+from typing import NamedTuple
+
+import xarray as xr
+
+from pointproc.plots import final, panels
+from pointproc.plots.panel import Panel
+
+
+class Group(NamedTuple):
+    title: str
+    note: str
+    panels: list[Panel]
+
+
+def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
+    """The opening figure first. They have `detail` of the usual number of points."""
+    if "error" in unit.attrs:
+        return []
+    nodes, close = unit.children, panels.intensity(unit, detail)
+    groups = [Group("", "", [final.whole_rate(unit, detail) if "whole_rate" in nodes else close])]
+    if "effects" in nodes:
+        tunings = [
+            final.tuning(n.to_dataset()) for k, n in nodes.items() if k.startswith("tuning_")
+        ]
+        filters = [
+            final.response(n.to_dataset()) for k, n in nodes.items() if k.startswith("response_")
+        ]
+        groups.append(Group("The inputs", "", [final.effects(unit), *tunings, *filters]))
+    if "likeness" in nodes:
+        note = "If the final model is right, the recorded line looks like one more simulated one."
+        four = [final.simulated(unit, statistic) for statistic in final.STATISTICS]
+        groups.append(Group("Simulated beside recorded", note, four))
+    recorded = [panels.rate_over_time(unit, detail)]
+    if nodes["windows"].attrs["kind"] == "trials":
+        recorded.append(panels.raster(unit, detail))
+    groups.append(Group("Over the recording", "", recorded))
+    makers = (
+        panels.hazard,
+        panels.hazard_map,
+        panels.return_map,
+        panels.memory,
+        panels.uniformity,
+        panels.pairs,
+    )
+    law = [close] * ("whole_rate" in nodes) + [make(unit, detail) for make in makers]
+    note = "These show the law of the intervals alone, from which the final model went on."
+    return [*groups, Group("The intervals", note * ("best_model" in nodes), law)]

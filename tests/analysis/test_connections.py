@@ -1,0 +1,102 @@
+"""Connections. An unconnected network shows a false one about 2% of the time."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import pointproc as pp
+from pointproc.analysis.connections import correlograms
+from tests.networks import driving_pair, independent, integrate_and_fire
+
+
+def found(units):
+    table = pp.connections(units)["status"].to_series()
+    return table[table.isin(["excites", "inhibits", "same neuron"])].to_dict()
+
+
+def test_a_synapse_is_found_with_its_strength_and_delay():
+    result = pp.connections(driving_pair(0.15) | independent(3))
+    pair = result.sel(source="a", target="b")
+    assert int(result["connected"].sum()) == 1
+    assert pair["status"] == "excites"
+    assert float(pair["strength"]) == pytest.approx(0.15, abs=0.03)
+    assert pair["lower"] < pair["strength"] < pair["upper"]
+    assert 0.0015 < pair["delay"] < 0.004
+
+
+def test_inhibition_is_found_and_no_synapse_is_not():
+    assert found(driving_pair(-1)) == {("a", "b"): "inhibits"}
+    assert found(driving_pair(0)) == {}
+
+
+def test_shared_bursts_are_no_synapse_and_hide_none():
+    assert found(integrate_and_fire(0, 8, 200, shared=0.9, bursting=0.35, density=0)[0]) == {}
+    units, signs = integrate_and_fire(0, 8, 200, shared=0.9, bursting=0.35, density=0.15)
+    said = pp.connections(units)["connected"].values
+    assert said[signs != 0].mean() > 0.5
+
+
+def test_a_sharp_stimulus_that_reaches_one_unit_later_is_no_synapse():
+    rng, onsets = np.random.default_rng(0), np.arange(0.05, 0.95, 0.0731)
+
+    def trial(latency):
+        evoked = (onsets + latency + rng.normal(0, 0.0007, len(onsets)))[
+            rng.random(len(onsets)) < 0.3
+        ]
+        return np.sort(np.r_[evoked, rng.uniform(0, 1, 8)])
+
+    times = {name: [trial(late) for _ in range(100)] for name, late in (("a", 0), ("b", 0.003))}
+    assert found({name: pp.Trials(each, start=0, stop=1) for name, each in times.items()}) == {}
+    joined = {n: np.concatenate([t + k for k, t in enumerate(each)]) for n, each in times.items()}
+    assert ("a", "b") in found({name: pp.SpikeTrain(t) for name, t in joined.items()})
+
+
+def test_the_sorters_hole_is_no_inhibition():
+    a, b = (train.times for train in driving_pair(0, 1500).values())
+    nearest = np.abs(b - a[np.clip(a.searchsorted(b) + np.array([[-1], [0]]), 0, len(a) - 1)]).min(
+        0
+    )
+    assert found({"a": pp.SpikeTrain(a), "b": pp.SpikeTrain(b[nearest > 0.0012])}) == {}
+
+
+def test_one_neuron_sorted_twice_is_named():
+    units = independent(4)
+    units["copy"] = pp.SpikeTrain(units["u0"].times[::2] + 0.0002)
+    assert found(units) == dict.fromkeys([("u0", "copy"), ("copy", "u0")], "same neuron")
+
+
+def test_a_sparse_pair_says_what_could_have_been_seen():
+    units = independent(2, 2000) | {"rare": pp.SpikeTrain([5, 90, 400.0], start=0, stop=2000)}
+    result = pp.connections(units | {"silent": pp.SpikeTrain([])}).sel(target="u0")
+    assert result["status"].values.tolist() == ["", "none found", *["too few to tell"] * 2]
+    assert result["weakest"].sel(source="u1") < 0.02 < 0.5 < result["weakest"].sel(source="rare")
+
+
+def test_only_the_time_that_both_were_observed_counts():
+    units = driving_pair(0.2, 400)
+    result = pp.connections(units | {"b": units["b"].between(0, 200)})
+    assert float(result["strength"].sel(source="a", target="b")) == pytest.approx(0.2, abs=0.035)
+
+
+def test_units_that_cannot_be_paired_are_refused():
+    a, b = driving_pair().values()
+    with pytest.raises(pp.PointprocError, match="two or more"):
+        pp.connections({"a": a})
+    with pytest.raises(pp.PointprocError, match="not recorded together"):
+        pp.connections({"a": a.between(0, 50), "b": b.between(100, 200)})
+
+
+def test_any_split_among_workers_gives_the_same_result_and_it_saves(monkeypatch, tmp_path):
+    units, steps = driving_pair() | independent(2), []
+    whole = pp.connections(units)
+    monkeypatch.setattr(correlograms, "_SPIKES_IN_A_TASK", 1000)
+    with ThreadPoolExecutor(2) as pool:
+        split = pp.connections(units, executor=pool, progress=lambda *step: steps.append(step))
+    xr.testing.assert_identical(split, whole)
+    assert steps[-1][0] == steps[-1][1] > 5
+    for name, result in (("found", whole), ("none", pp.connections(independent(2)))):
+        pp.save(result, tmp_path / name)
+        xr.testing.assert_identical(pp.load(tmp_path / name), result)
+        pp.write_report(result, tmp_path / f"{name}.html")
