@@ -65,7 +65,7 @@ def independent(count, duration=200, seed=0):
 
 
 def driving_pair(strength=0.15, duration=200, seed=0):
-    """`a` adds `strength` spikes to `b`, about 3 ms later; if negative, it silences `b` for 8 ms."""
+    """`a` adds `strength` spikes to `b`, about 3 ms later; if negative, it silences it for 8 ms."""
     rng = np.random.default_rng(seed)
     a, b = (np.sort(rng.uniform(0, duration, 12 * duration)) for _ in range(2))
     if strength < 0:

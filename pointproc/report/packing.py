@@ -47,5 +47,5 @@ def packed(panels: Iterable[Panel]) -> str:
             key: np.nan_to_num(getattr(panel, key)).tolist() for key in ("x_limits", "y_limits")
         }
         described.append(vars(panel) | limits | {"layers": layers})
-    planes = np.concatenate(arrays).view(np.uint8).reshape(-1, 4).T.tobytes()
+    planes = np.concatenate([np.empty(0, "<u4"), *arrays]).view(np.uint8).reshape(-1, 4).T.tobytes()
     return base64.b64encode(zlib.compress(json.dumps(described).encode() + b"\n" + planes)).decode()

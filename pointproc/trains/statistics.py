@@ -1,13 +1,11 @@
 """Rates and statistics that need no model."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from pointproc._arrays import Floats, labelled, time_axis
 from pointproc._errors import InputError, require_count, require_positive, warn
+from pointproc.trains.correlation import kendall, pearson, spearman
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.trials import Train, Trials, require_train
 
@@ -158,17 +156,13 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
         raise InputError("Serial correlation needs five spikes in a row; use a longer recording.")
     # In whole ticks, intervals that tie on the clock also tie in floating point.
     values = np.round(table.intervals / train.clock_tick) if train.clock_tick else table.intervals
-    methods: dict[str, Any] = {
-        "pearson": stats.pearsonr,
-        "spearman": stats.spearmanr,
-        "kendall": stats.kendalltau,
-    }
+    methods = {"pearson": pearson, "spearman": spearman, "kendall": kendall}
     found = np.full((2, len(methods), len(lags)), np.nan)
     for column, lag in enumerate(lags):
         rows = table.rows_with(lag)
         pair = values[rows - lag], values[rows]
         if not any(map(all_equal, pair)):
-            found[:, :, column] = np.transpose([method(*pair)[:2] for method in methods.values()])
+            found[:, :, column] = np.transpose([method(*pair) for method in methods.values()])
     if np.isnan(found).any():
         warn("All intervals are equal, so their correlation is undefined (NaN).")
     dims = ("measure", "lag")

@@ -76,7 +76,8 @@ def speed():
 
 def size():
     setup = "import numpy; from tests.driven_neurons import filtered\n"
-    setup += "pp.fit(filtered(numpy.random.default_rng(0), 20)[1]); train = filtered(numpy.random.default_rng(0), {})[1]"
+    setup += "pp.fit(filtered(numpy.random.default_rng(0), 20)[1])\n"
+    setup += "train = filtered(numpy.random.default_rng(0), {})[1]"
     (short, _), (long, memory) = (
         python(setup.format(duration), "pp.fit(train)") for duration in (360, 3600)
     )

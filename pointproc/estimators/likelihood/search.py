@@ -30,7 +30,7 @@ def row_slopes(surface: Surface, point: Floats, terms: Floats) -> Floats:
 
 
 def climb(surface: Surface, tolerance: float) -> Top:
-    """BFGS from the outer product of the rows' slopes, until under `tolerance` nats are promised."""
+    """BFGS from the outer product of the slopes, until under `tolerance` nats are promised."""
     point = surface.origin
     # On its bound a parameter has no slope on this scale, so it starts a little inside.
     inside = np.where(

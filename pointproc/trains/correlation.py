@@ -1,0 +1,48 @@
+"""Correlations with their p-values: SciPy's numbers, without its cost for each call."""
+
+from functools import cache
+
+import numpy as np
+from scipy import special, stats
+
+from pointproc._arrays import Floats
+
+_MOST_FOR_EXACT = 33  # pairs, up to which SciPy also uses the exact law of Kendall's tau
+
+
+def pearson(x: Floats, y: Floats) -> tuple[float, float]:
+    x, y = x - x.mean(), y - y.mean()
+    x, y = x / np.linalg.norm(x), y / np.linalg.norm(y)
+    r, half = min(max(float(x @ y), -1.0), 1.0), len(x) / 2 - 1
+    return r, min(2 * float(special.betainc(half, half, (1 - abs(r)) / 2)), 1.0)
+
+
+def spearman(x: Floats, y: Floats) -> tuple[float, float]:
+    return pearson(_ranks(x), _ranks(y))
+
+
+def _ranks(values: Floats) -> Floats:
+    order, ranks = values.argsort(), np.empty(len(values))
+    ordered = values[order]
+    ranks[order] = ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right")
+    return ranks / 2
+
+
+def kendall(x: Floats, y: Floats) -> tuple[float, float]:
+    if len(x) <= _MOST_FOR_EXACT:
+        signs, pairs = np.sign(x[:, None] - x) * np.sign(y[:, None] - y), len(x) * (len(x) - 1) // 2
+        if np.count_nonzero(signs) == 2 * pairs:  # no ties
+            discordant = np.count_nonzero(signs < 0) // 2
+            tail = _inversions_up_to(len(x))[min(discordant, pairs - discordant)]
+            return float(1 - 2 * discordant / pairs), min(2 * float(tail), 1.0)
+    found = stats.kendalltau(x, y)
+    return float(found.statistic), float(found.pvalue)
+
+
+@cache
+def _inversions_up_to(count: int) -> Floats:
+    """The chance that a random order of `count` things has at most 0, 1, ... pairs reversed."""
+    chances = np.ones(1)
+    for size in range(2, count + 1):
+        chances = np.convolve(chances, np.full(size, 1 / size))
+    return np.cumsum(chances)
