@@ -137,6 +137,32 @@ def open_question(seeds: int, long: int) -> None:
         )
 
 
+def against_the_truth(seeds: int, long: int) -> None:
+    """The neuron's filter gives its true conditional rate; how far is each estimate from it?"""
+    print("Bits per spike lost, and mean error of the rate over the mean rate; fits to 1,000")
+    print("  coupling drive | the paper's    | auto           | one interval, at best")
+    for coupling, drive in TABLE_1:
+        neuron, rows = pp.TwoCompartmentNeuron(coupling=coupling, drive=drive), []
+        rest = neuron.simulate(2 * long, rng=10_000)
+        times = np.random.default_rng(0).uniform(rest.times[10], rest.stop, long)
+        scores, rate = neuron.log_density(rest).values, neuron.intensity(rest, times).values
+        for seed in range(max(1, seeds // 8)):
+            train = neuron.simulate(1000, rng=seed)
+            for model in (pp.fit(train, "kernel", bandwidth="paper"), pp.fit(train)):
+                lost = np.mean(scores - np.maximum(model.log_density(rest).values, -20))
+                error = np.abs(model.intensity(rest, times).values - rate).mean() / rate.mean()
+                rows.append((lost / np.log(2), error))
+        paper, auto = np.mean(rows[::2], axis=0), np.mean(rows[1::2], axis=0)
+        # Started afresh at each pair of intervals, the filter knows one interval and no more.
+        pairs = [pp.SpikeTrain(rest.times[k - 1 : k + 2]) for k in range(1, long // 2)]
+        forgetful = np.array([neuron.log_density(pair).values[1] for pair in pairs])
+        losses = (scores[1 : long // 2] - forgetful) / np.log(2)
+        print(
+            f"  {coupling:8} {drive:5} | {paper[0]:.4f} {paper[1]:7.1%} | {auto[0]:.4f} "
+            f"{auto[1]:7.1%} | {losses.mean():.4f} ± {stats.sem(losses):.4f}"
+        )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--seeds", type=int, default=40)
@@ -151,3 +177,4 @@ if __name__ == "__main__":
     potentials(arguments.out)
     table_1(arguments.seeds)
     open_question(arguments.seeds, arguments.long)
+    against_the_truth(arguments.seeds, arguments.long)

@@ -12,8 +12,8 @@ from pointproc.trains import Train
 _MOST_INSTANTS, _INSTANTS_PER_INTERVAL, _BINS_WHEN_LONG = 12_000, 6, 2000
 _BINS = 50
 _SPECTRUM_BINS = 512  # in each stretch that is transformed
-# Simulations, and the intervals in each. With inputs each spike costs far more.
-_PLAIN, _DRIVEN = (4, 3000), (2, 1000)
+# Simulations, and the intervals in each. A spike costs far more where each needs its own step.
+_PLAIN, _STEPWISE = (3, 2000), (2, 700)
 
 
 def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
@@ -35,13 +35,14 @@ def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
 
 def likeness(model: IntensityProcess, train: Train, rng: np.random.Generator) -> xr.Dataset:
     """Four statistics along "train": first the recording's, then those of each simulation."""
-    count, most = _DRIVEN if train.input_names else _PLAIN
+    stepwise = model.model_traits.whole_past and (train.input_names or len(train.parts) > 1)
+    count, most = _STEPWISE if stepwise else _PLAIN
     real = _opening(train, most)
-    trains = [real, *(model.simulate(like=real, rng=rng) for _ in range(count))]
+    trains = [real, *model.replicas(real, count, rng)]
     low, high = np.quantile(real.intervals, [0.002, 0.995])
     log, mean = spans_decades(real.intervals), float(real.intervals.mean())
     edges = np.geomspace(low, high, _BINS + 1) if log else np.linspace(0, high, _BINS + 1)
-    longest = max(part.duration for part in real.parts)
+    longest = min(max(part.duration for part in each.parts) for each in trains)
     lags = np.linspace(0, min(5 * mean, longest / 2), _BINS + 1)
     windows = np.geomspace(min(mean / 4, longest / 20), min(longest, real.duration / 10), 16)
     step = min(mean / 8, longest / _SPECTRUM_BINS / 1.001)

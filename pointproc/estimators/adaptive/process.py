@@ -88,8 +88,8 @@ class AdaptiveProcess(TableLaw):
             yield from super().replicas(like, count, rng)
             return
         # A wandering rate would give windows of one length very different numbers of spikes.
-        for _ in range(count):
-            yield self.from_rescaled(rng.standard_exponential(len(like.intervals)))
+        long = self.from_rescaled(rng.standard_exponential(count * len(like.intervals)))
+        yield from map(SpikeTrain.trusted_intervals, np.split(long.intervals, count))
 
     def with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats, int]:
         levels = self._inner_levels(NO_PAST, rescaled, waiting=True) if len(rescaled) else rescaled

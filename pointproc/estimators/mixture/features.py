@@ -5,6 +5,7 @@ product with lag 1, and the means up to that lag of the log and of the linear in
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,6 +56,10 @@ class Features:
         others /= np.sqrt(others**2 @ mass)[:, None] + 1e-12
         return cls(float(low), float(high), np.vstack([smooth[1], others, smooth[2:]]))
 
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.diff(self.table, axis=1)
+
     def __call__(self, previous: Floats, wanted: Integers) -> Floats:
         """The wanted rows, with a column for each past. An unobserved lag gives nonsense."""
         knots = self.table.shape[1]
@@ -62,7 +67,7 @@ class Features:
         place = np.fmin(np.fmax(place, 0), knots - 1.000001)
         cell = place.astype(np.int64)
         part = place - cell
-        slopes = np.diff(self.table, axis=1)
+        slopes = self._slopes
 
         def basis(function: int, lags: int | slice) -> Floats:
             at = cell[lags]
