@@ -5,7 +5,7 @@ exclude_docs: |
   examples/
 nav:
   - index.md
-  - tutorial.md
+  - recipes.md
   - verdicts.md
   - modelling.md
   - methods.md

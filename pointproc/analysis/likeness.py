@@ -75,7 +75,7 @@ def _opening(train: Train, most: int) -> Train:
     if len(first := train.parts[0]) > most:
         return first.between(first.start, first.times[most])
     enough = np.cumsum([len(part.intervals) for part in train.parts]).searchsorted(most)
-    return train[: int(enough) + 1]  # type: ignore[index,return-value]
+    return train[: int(enough) + 1]  # type: ignore[index]
 
 
 def _after_a_spike(train: Train, edges: Floats) -> Floats:

@@ -40,7 +40,7 @@ def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     spikes, bin_s = train.parts[found.attrs["trial"]].times, found.attrs["bin_s"]
     if (stride := round(found.sizes["time"] / (12_000 * detail**1.5))) > 1:
         bin_s = stride * float(found["time"][1] - found["time"][0])
-        found = found.coarsen(time=stride, boundary="trim").mean()  # type: ignore[attr-defined]
+        found = found.coarsen(time=stride, boundary="trim").mean()
     time, rate = found["time"].to_numpy(), found["rate"].to_numpy()
     where = f"trial {found.attrs['trial']} (from 0)" if len(train.parts) > 1 else "the recording"
     layers = [Layer("line", time, rate, label="final model")]

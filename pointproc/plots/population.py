@@ -46,14 +46,14 @@ def units(summaries: Sequence[Mapping[Any, Any]]) -> list[Panel]:
 
 def matrix(result: xr.Dataset) -> Panel:
     status, names = result["status"].to_numpy(), [visible(n) for n in result["source"].values]
-    limits = (-0.5, len(names) - 0.5)
+    limits, (sources, targets) = (-0.5, len(names) - 0.5), np.indices(status.shape)
     return Panel(
         "Who drives whom",
         "A blank cell is a pair with nothing found.",
         "target",
         "source",
         [
-            Layer("cells", *np.nonzero((status == kind).T), colour=colour, label=kind)
+            Layer("cells", targets[status == kind], sources[status == kind], None, colour, kind)
             for kind, colour in _PAIRS.items()
             if (status == kind).any()
         ],

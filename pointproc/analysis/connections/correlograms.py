@@ -61,7 +61,7 @@ class Recording:
     def _require_together(self, zero: float) -> None:
         active = [k for k, times in enumerate(self.spikes) if len(times) >= _FEWEST_TO_PLACE]
         seen = self.seen_by[np.ix_(active, active)]
-        count, groups = csgraph.connected_components(seen, directed=False) if active else (0, None)
+        count, groups = csgraph.connected_components(seen, directed=False) if active else (0, [])
         if count > 1:
             one, other = (active[list(groups).index(group)] for group in (0, 1))
             spans = [

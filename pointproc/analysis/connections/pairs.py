@@ -26,8 +26,8 @@ class Measured:
     error: Floats
     delay: Floats
     noise: Floats  # the error of the spikes that a synapse of the usual shape would add
-    expected: Floats  # the correlogram without the pair's own synapses
-    kernel: Floats  # the added spikes by direction and lag
+    expected: np.ndarray  # the correlogram without the pair's own synapses
+    kernel: np.ndarray  # the added spikes by direction and lag
 
 
 class Pairs:
@@ -62,7 +62,9 @@ class Pairs:
         sure = (p_value < _SURE) & (p_value <= p_value[:, ::-1]) & ~ignored[:, None]
         if sure.any():
             pairs = np.flatnonzero(sure.any(axis=1))
-            self._shares = chance.shares_of_shapes(self._z[pairs, priors[pairs]][sure[pairs]])
+            self._shares = chance.shares_of_shapes(
+                floats(self._z[pairs, priors[pairs]][sure[pairs]])
+            )
             self._echoes = self._echoes_of(
                 pairs, sure[pairs].argmax(axis=1), self._sizes(pairs).kernel
             )
@@ -144,7 +146,7 @@ class Pairs:
         opposite = (p_value[:, ::-1] < p_value) & (p_value[:, ::-1] < _CLEAR)
         counted = chance.p_values((added / error)[:, :, None])
         p_value = np.where(opposite, np.maximum(p_value, counted), p_value)
-        return Measured(p_value, added, error, delay, noise, expected, kernel)
+        return Measured(floats(p_value), added, error, delay, noise, expected, kernel)
 
     def _echoes_of(self, pairs: Integers, directions: Integers, kernels: Floats) -> np.ndarray:
         """A synapse passes its source's correlogram with any unit on to its target, a little later.

@@ -48,4 +48,4 @@ def split_units(apart: Flags, first: Integers, second: Integers) -> Flags:
     """The pairs that keep apart, unless that is common, as when the sorter's own hole is wide."""
     partners = np.bincount(np.r_[first[apart], second[apart]], minlength=max(second, default=0) + 1)
     rare: Flags = np.maximum(partners[first], partners[second]) <= _MOST_TWINS
-    return apart & rare & (apart.sum() <= max(1, 0.2 * len(apart)))
+    return apart & rare & bool(apart.sum() <= max(1, 0.2 * len(apart)))

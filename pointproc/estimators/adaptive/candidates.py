@@ -90,7 +90,7 @@ def _repeats(inputs: Sequence[Input], others: Sequence[Input]) -> bool:
         if (
             not pair.size
             or not np.ptp(pair, axis=1).all()
-            or abs(np.corrcoef(pair)[0, 1]) < 1 - 1e-9
+            or abs(floats(np.corrcoef(pair))[0, 1]) < 1 - 1e-9
         ):
             return False
     return True

@@ -54,7 +54,9 @@ class Likelihood(Estimator):
             )
         if not expanded(self.start, self.free):
             raise InputError("No parameter is free; name some fields in free.")
-        if not all(np.shape(pair) == (2,) for pair in dict(self.bounds or {}).values()):
+        if not all(
+            np.array(pair, object).shape == (2,) for pair in dict(self.bounds or {}).values()
+        ):
             raise InputError("bounds gives a pair for each name, as in {'decay': (0, None)}.")
 
     def fit(self, train: Train) -> IntensityProcess:

@@ -140,7 +140,7 @@ class Passage:
         """Solve for the first crossing."""
         levels = dynamics.levels()
         step = dynamics.horizon(levels[_LEVELS // 8]) / (_COARSE * _FINER)
-        times = step * np.arange(_COARSE * _FINER + 1)
+        times = floats(step * np.arange(_COARSE * _FINER + 1))
         times[0] = step / 2
         crossing = dynamics.crossing(times, levels, 0.0)
         log_rate = np.maximum(dynamics.log_rate(crossing), -690)
