@@ -1,16 +1,25 @@
 """The final model beside the recording: its rate throughout, and trains simulated from it."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy import fft
 
 from pointproc._arrays import Floats, floats, labelled, time_axis
+from pointproc._errors import collecting
+from pointproc.analysis import batch, results
 from pointproc.analysis.curves import spans_decades
-from pointproc.processes import IntensityProcess
-from pointproc.trains import Train
+from pointproc.estimators.storage import restore
+from pointproc.processes import IntensityProcess, require_model
+from pointproc.trains import Train, labelling
+from pointproc.trains.records import records_from
 
 _MOST_INSTANTS, _INSTANTS_PER_INTERVAL, _BINS_WHEN_LONG = 12_000, 6, 2000
 _BINS = 50
+_FEWEST = 30  # spikes
+_UNITS_IN_FULL = 30  # with more, each simulates less
 _SPECTRUM_BINS = 512  # in each stretch that is transformed
 # Simulations, and the intervals in each. A spike costs far more where each needs its own step.
 _PLAIN, _STEPWISE = (3, 2000), (2, 700)
@@ -33,11 +42,53 @@ def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     return xr.Dataset(variables, time_axis(times), {"trial": trial, "bin_s": float(bin_s)})
 
 
-def likeness(model: IntensityProcess, train: Train, rng: np.random.Generator) -> xr.Dataset:
+def with_likeness(
+    result: xr.DataTree, only: str | None = None, jobs: int | None = 1, executor: Any = None
+) -> xr.DataTree:
+    """A copy of an analysis in which each unit, or `only` one, has the node "likeness".
+
+    The simulations can take longer than the analysis, so they wait until a figure is wanted. A
+    unit gets an empty node if it is too small, or if its model cannot be restored or simulated.
+    """
+    units = results.units_of(result)
+    waiting = [name for name, unit in units.items() if "likeness" not in unit.children]
+    if not (waiting := [name for name in waiting if only in (None, name)]):
+        return result
+    shared = "inputs" in result.children and records_from(result.children["inputs"].to_dataset())
+    share = float(np.clip(_UNITS_IN_FULL / len(waiting), 0.25, 1))
+    tasks = {name: (_stored(units[name], shared), result.attrs["seed"], share) for name in waiting}
+    copy = result.copy()
+    copies = results.units_of(copy)
+    for name, found in batch.run(_likeness_of, tasks, jobs, executor):
+        copies[name]["likeness"] = xr.DataTree(found)
+    return copy
+
+
+def _stored(unit: xr.DataTree, shared: Any) -> tuple[xr.Dataset, Train] | None:
+    """The final model's dataset, and the train that it was fitted to."""
+    model = f"{results.best_prefix(unit)}model"
+    if "error" in unit.attrs or model not in unit.children or unit.attrs["n_spikes"] <= _FEWEST:
+        return None
+    names = ["spikes", "windows", *(["inputs"] if "inputs" in unit.children else [])]
+    train = labelling.from_datasets({name: results.part_of(unit, name) for name in names}, shared)
+    return results.part_of(unit, model), train
+
+
+def _likeness_of(stored: tuple[xr.Dataset, Train] | None, seed: int, share: float) -> xr.Dataset:
+    if stored is not None:
+        with collecting(), suppress(ValueError):
+            model = require_model(restore(stored[0]))
+            return likeness(model, stored[1], np.random.default_rng(seed), share)
+    return xr.Dataset()
+
+
+def likeness(
+    model: IntensityProcess, train: Train, rng: np.random.Generator, share: float = 1.0
+) -> xr.Dataset:
     """Four statistics along "train": first the recording's, then those of each simulation."""
     stepwise = model.model_traits.whole_past and (train.input_names or len(train.parts) > 1)
     count, most = _STEPWISE if stepwise else _PLAIN
-    real = _opening(train, most)
+    real = _opening(train, int(share * most))
     trains = [real, *model.replicas(real, count, rng)]
     low, high = np.quantile(real.intervals, [0.002, 0.995])
     log, mean = spans_decades(real.intervals), float(real.intervals.mean())

@@ -15,7 +15,7 @@ from pointproc._errors import InputError, PointprocError, collecting, warn
 from pointproc.analysis import search
 from pointproc.analysis.conclusion import Nodes, conclude
 from pointproc.analysis.curves import Curves, slow_rate
-from pointproc.analysis.likeness import likeness, whole_rate
+from pointproc.analysis.likeness import whole_rate
 from pointproc.analysis.memory_profile import memory
 from pointproc.estimators import Auto, Estimator, Mixture, Modulated
 from pointproc.estimators.base import name_of
@@ -189,16 +189,7 @@ def _model(
     if subsets := estimator_of(best.model).subsets_used(len(whole.intervals)):
         summary["subsets"] = subsets
     if shown.simulated:
-        _compare(best.model, whole if "effects" in nodes or not searching else train, rng, nodes)
-
-
-def _compare(model: IntensityProcess, train: Train, rng: np.random.Generator, nodes: Nodes) -> None:
-    nodes["whole_rate"] = whole_rate(model, train)
-    try:
-        with collecting():
-            nodes["likeness"] = likeness(model, train, rng)
-    except InputError as error:
-        warn(f"The final model could not be simulated. {error}")
+        nodes["whole_rate"] = whole_rate(best.model, whole)
 
 
 def _draw(best: _Checked, train: Train, nodes: Nodes) -> None:

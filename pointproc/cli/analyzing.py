@@ -11,6 +11,7 @@ from pointproc._errors import (
     InputError,
     collecting,
 )
+from pointproc.analysis.likeness import with_likeness
 from pointproc.analysis.results import units_of
 from pointproc.archive.folder import discard
 from pointproc.cli import printing
@@ -61,7 +62,7 @@ def run(
         raise InputError(f"{opening}Unit {summaries[0]['unit']!r}: {summaries[0]['error']}")
     try:
         if out is not None:
-            _write(result, out)
+            _write(result, out, jobs, scheduler)
     finally:  # the results are printed even if they cannot be written
         if as_json:
             printing.print_json(result)
@@ -77,11 +78,13 @@ def run(
         )
 
 
-def _write(result: xr.DataTree, out: Path) -> None:
+def _write(result: xr.DataTree, out: Path, jobs: int | None, scheduler: str | None) -> None:
     from pointproc.report.folder import write_beside
 
     archive.save(result, out, overwrite=True)
-    write_beside(result, out)
+    with cluster(scheduler) as client:
+        simulated = with_likeness(result, None, jobs, client)
+    write_beside(simulated, out)
     with suppress(OSError):
         discard(list((out / _CHECKPOINT).iterdir()))
         (out / _CHECKPOINT).rmdir()

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pointproc._errors import require_choice
+from pointproc.analysis.likeness import with_likeness
 from pointproc.analysis.results import one_unit, part_of
 from pointproc.plots import final, panels
 from pointproc.plots.drawing import draw, draw_all
@@ -91,7 +92,7 @@ def simulated(
 ) -> Axes:
     """Simulated trains beside the real one: histogram, autocorrelogram, fano_factor or spectrum."""
     require_choice("statistic", statistic, final.STATISTICS)
-    return draw(final.simulated(one_unit(result, unit), statistic), ax)
+    return draw(final.simulated(_simulated_unit(result, unit), statistic), ax)
 
 
 def effects(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -121,6 +122,11 @@ def response(
     return draw(final.response(_curve(result, unit, "response", input)), ax)
 
 
+def _simulated_unit(result: xr.DataTree, unit: str | None) -> xr.DataTree:
+    name = one_unit(result, unit).attrs["unit"]
+    return one_unit(with_likeness(result, name), unit)
+
+
 def _curve(
     result: xr.DataTree | xr.Dataset, unit: str | None, kind: str, name: str | None
 ) -> xr.Dataset:
@@ -145,4 +151,4 @@ def overview(
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    return draw_all(node, figure)
+    return draw_all(_simulated_unit(result, unit), figure)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointproc._errors import visible
+from pointproc._errors import InputError, visible
 from pointproc.analysis.results import part_of
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, SKY, VERMILION, Layer, Panel
 from pointproc.plots.panels import height_for, is_log, time_scale, train_of
@@ -64,7 +64,10 @@ def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 
 def simulated(unit: xr.DataTree, statistic: str) -> Panel:
-    found = part_of(unit, "likeness")
+    if not (found := part_of(unit, "likeness")):
+        raise InputError(
+            f"Unit {unit.attrs['unit']!r} has too few spikes, or no model that can be simulated."
+        )
     title, caption, x_label, y_label = STATISTICS[statistic]
     x, (real, *others) = found[found[statistic].dims[1]].to_numpy(), found[statistic].to_numpy()
     scale, name = (1.0, "Hz") if statistic == "spectrum" else time_scale(found["interval"])

@@ -28,7 +28,7 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
             final.response(n.to_dataset()) for k, n in nodes.items() if k.startswith("response_")
         ]
         groups.append(Group("The inputs", "", [final.effects(unit), *tunings, *filters]))
-    if "likeness" in nodes:
+    if "likeness" in nodes and nodes["likeness"].has_data:
         note = "If the final model is right, the recorded line looks like one more simulated one."
         four = [final.simulated(unit, statistic) for statistic in final.STATISTICS]
         groups.append(Group("Simulated beside recorded", note, four))

@@ -16,6 +16,7 @@ from pointproc._errors import ExistingFileError, FileError, visible
 from pointproc._words import p_text
 from pointproc.analysis import wording
 from pointproc.analysis.connections.result import found_pairs, is_connections
+from pointproc.analysis.likeness import with_likeness
 from pointproc.analysis.results import best_prefix, units_of
 from pointproc.plots import population
 from pointproc.plots.layout import groups_of
@@ -81,7 +82,7 @@ def write_whole(path: Path, chunks: Iterable[bytes]) -> None:
 
 
 def _of_analysis(result: xr.DataTree) -> dict[str, Any]:
-    units = units_of(result)
+    units = units_of(with_likeness(result))
     detail = float(np.clip(_UNITS_IN_FULL / len(units), _LEAST_DETAIL, 1))
     rows = [wording.final(unit.attrs) for unit in units.values()]
     return {

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import pointproc as pp
+from pointproc.analysis.likeness import with_likeness
 from tests.commands import python
 from tests.driven_neurons import filtered
 from tests.networks import driving_pair
@@ -66,7 +67,7 @@ def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_pa
 
 
 def test_a_page_of_many_units_draws_only_the_one_shown(page, result, tmp_path):
-    unit = result["units/=1+1"]
+    unit = with_likeness(result)["units/=1+1"]
     many = xr.DataTree.from_dict(
         {"/": result.dataset} | {f"/units/u{i}": unit.copy() for i in range(60)}
     )
@@ -117,7 +118,7 @@ def test_a_driven_unit_has_figures_of_its_input_and_a_rate_to_its_end():
 
 def test_the_statistics_of_a_poisson_process_are_flat():
     result = pp.analyze(pp.PoissonProcess(20).simulate(3000, rng=0), "poisson")
-    found = result["units/train/likeness"].to_dataset().median()
+    found = with_likeness(result)["units/train/likeness"].to_dataset().median()
     assert float(found["autocorrelogram"]) == pytest.approx(20, rel=0.05)
     assert float(found["spectrum"]) == pytest.approx(20, rel=0.05)
     assert float(found["fano_factor"]) == pytest.approx(1, rel=0.1)
