@@ -110,6 +110,14 @@ def answer(summary: Mapping[Any, Any]) -> dict[str, str]:
     return lines
 
 
+def in_brief(summary: Mapping[Any, Any]) -> str:
+    """For a table's row: what the unit needed, or why it has no model that passes."""
+    summary = final(summary)
+    if summary["best_status"] in _TRUST:
+        return str(summary.get("needed", summary["best_memory"]))
+    return str(summary.get("error", summary["best_verdict"]))
+
+
 def _sentence(words: str) -> str:
     return f"{words[:1].upper()}{words[1:]}."
 
@@ -124,7 +132,7 @@ def tally(summaries: list[Mapping[Any, Any]]) -> str:
     ]
     if q_values:
         sure = sum(q_value < LEVEL for q_value in q_values)
-        words += f" Corrected for the number of units, {sure} of those that failed still do."
+        words += f" Corrected for the number of units, the failures that stand: {sure}."
     return words
 
 

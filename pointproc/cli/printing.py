@@ -91,7 +91,7 @@ def _print_table(units: Mapping[str, xr.DataTree]) -> None:
         row = wording.final(unit.attrs)
         columns = (("n_spikes", 8, "d"), ("rate_hz", 11, ".3g"), ("cv", 6, ".2f"))
         cells = (f"{format(row[k], form) if k in row else '':>{room}}" for k, room, form in columns)
-        needed = row.get("error") or row.get("needed") or row["best_memory"]
+        needed = wording.in_brief(row)
         say(f"{visible(name):<{width}}{''.join(cells)}  {row['best_status']:<20}  {needed}")
     say(f"\n{len(units)} units: {wording.tally([unit.attrs for unit in units.values()])}")
     say("For one unit's summary pass --unit, and for everything --verbose.")

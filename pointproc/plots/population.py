@@ -46,7 +46,8 @@ def units(summaries: Sequence[Mapping[Any, Any]]) -> list[Panel]:
 
 def matrix(result: xr.Dataset) -> Panel:
     status, names = result["status"].to_numpy(), [visible(n) for n in result["source"].values]
-    limits, (sources, targets) = (-0.5, len(names) - 0.5), np.indices(status.shape)
+    limits = (-0.5, len(names) - 0.5)
+    targets, sources = np.meshgrid(np.arange(len(names)), np.arange(len(names)))
     return Panel(
         "Who drives whom",
         "A blank cell is a pair with nothing found.",

@@ -55,6 +55,7 @@ def write_report(
         lstrip_blocks=True,
     )
     environment.filters |= {"visible": visible, "packed": packed, "p_text": p_text}
+    environment.filters["in_brief"] = wording.in_brief
     files = resources.files("pointproc.report")
     page = environment.get_template(template).generate(
         content,

@@ -12,6 +12,7 @@ from pointproc.analysis.connections.correlograms import LAGS, SIDE, Recording, b
 
 _PAIRS_AT_ONCE = 500
 _SURE = 1e-5  # the p-value under which a synapse's echoes are taken out
+_REACH = 0.014  # seconds; a tail beyond this cannot be told from the baseline
 _CLEAR = 0.01
 _USUAL_SHAPE = 6
 _MIDDLING_PRIOR, _STRONG_Z = 1, 3.5
@@ -123,7 +124,7 @@ class Pairs:
                 some = pairs[places]
                 counts, weights, offset, excess = self._data(some)
                 best = np.abs(self._z[some, prior]).argmax(axis=2) + np.array([0, chance.N_SHAPES])
-                support = chance.supports()[best] & (weights > 0)[:, None]
+                support = chance.supports()[best] & (weights > 0)[:, None] & (np.abs(LAGS) < _REACH)
                 masked = (support & (p_value[places] < _CLEAR)[:, :, None]).any(axis=1)
                 fitted = chance.baseline(counts, weights * ~masked, offset, prior)
                 beyond = (counts - fitted.mean)[:, None] * support
