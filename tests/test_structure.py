@@ -7,6 +7,7 @@ import pytest
 
 from tests.shared import ROOT
 
+IPYTHONS = {"_repr_html_"}  # a public protocol, in spite of its underscore
 NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_getframe"}  # and one of `sys`
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
@@ -42,7 +43,7 @@ def trespasses(trees):
                 name = getattr(node, "name", getattr(node, "id", getattr(node, "attr", "")))
                 defined.setdefault(package(module), set()).add(name)
     for module, tree in trees.items():
-        own = defined.get(package(module), set()) | NAMED_TUPLES
+        own = defined.get(package(module), set()) | NAMED_TUPLES | IPYTHONS
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and is_private(node.attr) and node.attr not in own:
                 yield module, node.attr

@@ -122,7 +122,7 @@ def test_missing_constant_repeated_and_ignored_inputs_are_named():
     with pytest.warns(pp.PointprocWarning) as caught:
         assert np.isfinite(pp.fit(damaged).log_likelihood(damaged))
     said = " ".join(str(warning.message) for warning in caught)
-    for words in ("'again' repeats 'contrast'", "'flat' is constant", "absent for 10 s"):
+    for words in ("'again' repeats 'contrast'", "'flat' is constant", "10.0% of the time"):
         assert words in said
     with pytest.raises(pp.PointprocError, match="needs the input 'contrast'"):
         model.log_likelihood(train.without_inputs())
