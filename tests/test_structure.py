@@ -8,7 +8,7 @@ import pytest
 from tests.shared import ROOT
 
 IPYTHONS = {"_repr_html_"}  # a public protocol, in spite of its underscore
-NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_getframe"}  # and one of `sys`
+NAMED_TUPLES = {"_make", "_replace", "_asdict", "_fields", "_getframe"}  # and one of `sys`
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_text("utf-8")

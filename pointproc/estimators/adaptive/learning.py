@@ -86,7 +86,7 @@ def screened(
     known = blank.moments(table, steps).known(blank.kinds)
     if sample.fired[known].sum() < 4 * FOLDS:
         return Screened([], dict.fromkeys(blank.kinds, np.nan))
-    steps = Steps(*(values[known] for values in steps))
+    steps = Steps._make(values[known] for values in steps)
     own = blank.own(table, steps)
     given, moments = Scaling.of(own)(own).T, blank.moments(table, steps)
     found = screen(features, moments, given, sample.fired[known], sample.controls_per_spike)
