@@ -8,7 +8,7 @@ from scipy.special import expit, exprel
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_number
 from pointproc._state import savable
-from pointproc.copulas.base import Copula
+from pointproc.copulas.base import Copula, Staged
 from pointproc.copulas.logits import inverse_log_softplus, log_softplus, softplus
 
 
@@ -22,7 +22,7 @@ def _require_theta(copula: Copula, theta: float, low: float, *, ends: bool) -> N
 
 @savable("copula.clayton")
 @dataclass(frozen=True, repr=False)
-class Clayton(Copula):
+class Clayton(Staged):
     """C(u, v) = (u^-theta + v^-theta - 1)^(-1/theta), theta > 0: runs of short intervals."""
 
     theta: float
@@ -30,19 +30,23 @@ class Clayton(Copula):
     def __post_init__(self) -> None:
         _require_theta(self, self.theta, 0, ends=False)
 
-    def _log_ratio(self, past: Floats, following: Floats) -> Floats:
-        """log(u^theta (v^-theta - 1))."""
-        excess = inverse_log_softplus(np.log(self.theta) + log_softplus(-following))
-        return excess - self.theta * softplus(-past[:, 0])
+    def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
+        """-log u, -log v, and the log of that."""
+        return softplus(-past[:, 0]), softplus(-following), log_softplus(-following)
 
-    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
-        theta = self.theta
-        powers = (1 + theta) * softplus(-following) - theta * softplus(-past[:, 0])
-        bracket = (2 + 1 / theta) * softplus(self._log_ratio(past, following))
+    def _log_ratio(self, x: Floats, log_y: Floats) -> Floats:
+        """log(u^theta (v^-theta - 1))."""
+        return inverse_log_softplus(np.log(self.theta) + log_y) - self.theta * x
+
+    def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
+        theta, (x, y, log_y) = self.theta, terms
+        powers = (1 + theta) * y - theta * x
+        bracket = (2 + 1 / theta) * softplus(self._log_ratio(x, log_y))
         return floats(np.log1p(theta) + powers - bracket)
 
-    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
-        log_ratio = self._log_ratio(past, following)
+    def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
+        x, _, log_y = terms
+        log_ratio = self._log_ratio(x, log_y)
         return -inverse_log_softplus(np.log1p(1 / self.theta) + log_softplus(log_ratio))
 
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
@@ -67,7 +71,7 @@ class Clayton(Copula):
 
 @savable("copula.gumbel")
 @dataclass(frozen=True, repr=False)
-class Gumbel(Copula):
+class Gumbel(Staged):
     """C = exp(-(x^theta + y^theta)^(1/theta)), x = -log u, y = -log v, theta ≥ 1.
 
     It gives runs of long intervals.
@@ -78,29 +82,33 @@ class Gumbel(Copula):
     def __post_init__(self) -> None:
         _require_theta(self, self.theta, 1, ends=True)
 
-    def _logs(self, past: Floats, following: Floats) -> tuple[Floats, Floats, Floats]:
-        """log x, log y and log r, where -log C = x e^r."""
+    def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
+        """log x, log y and x + y."""
         log_x, log_y = log_softplus(-past[:, 0]), log_softplus(-following)
-        return log_x, log_y, log_softplus(self.theta * (log_y - log_x)) - np.log(self.theta)
+        return log_x, log_y, np.exp(log_x) + np.exp(log_y)
+
+    def _log_r(self, log_x: Floats, log_y: Floats) -> Floats:
+        """Where -log C = x e^r."""
+        return floats(log_softplus(self.theta * (log_y - log_x)) - np.log(self.theta))
 
     @property
     def _log_excess(self) -> float:
         return float(np.log(self.theta - 1)) if self.theta > 1 else -np.inf
 
-    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
-        log_x, log_y, log_r = self._logs(past, following)
-        log_a = log_x + np.exp(log_r)
+    def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
+        log_x, log_y, total = terms
+        log_a = log_x + np.exp(self._log_r(log_x, log_y))
         powers = (self.theta - 1) * (log_x + log_y) + (1 - 2 * self.theta) * log_a
-        exponent = np.exp(log_x) + np.exp(log_y) - np.exp(log_a)
+        exponent = total - np.exp(log_a)
         return floats(exponent + powers + np.logaddexp(log_a, self._log_excess))
 
     def _log_log_level(self, log_x: Floats, log_r: Floats) -> Floats:
         """log(-log P(V ≤ v | u)) = log(x (e^r - 1) + (theta - 1) r)."""
         return floats(np.logaddexp(log_x + inverse_log_softplus(log_r), self._log_excess + log_r))
 
-    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
-        log_x, _, log_r = self._logs(past, following)
-        return -inverse_log_softplus(self._log_log_level(log_x, log_r))
+    def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
+        log_x, log_y, _ = terms
+        return -inverse_log_softplus(self._log_log_level(log_x, self._log_r(log_x, log_y)))
 
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         log_x, target = log_softplus(-past[:, 0]), log_softplus(-level)
@@ -119,7 +127,7 @@ class Gumbel(Copula):
 
 @savable("copula.frank")
 @dataclass(frozen=True, repr=False)
-class Frank(Copula):
+class Frank(Staged):
     """Frank's copula: symmetric, with no tail dependence. `theta` has the dependence's sign."""
 
     theta: float
@@ -127,19 +135,25 @@ class Frank(Copula):
     def __post_init__(self) -> None:
         require_number("The Frank copula's theta", self.theta, -200, 200)
 
-    def _terms(self, past: Floats, following: Floats) -> tuple[Floats, Floats]:
-        """The logs of two terms that stand as P(V ≤ v | u) to its complement."""
-        theta, u, v = self.theta, expit(past[:, 0]), expit(following)
-        below = np.log(exprel(-theta * v)) - softplus(-following) - theta * u
-        above = np.log(exprel(-theta * expit(-following))) - softplus(following) - theta * v
+    def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
+        """u, v, 1 - v, -log v and -log(1 - v)."""
+        u, v, rest = expit(past[:, 0]), expit(following), expit(-following)
+        return u, v, rest, softplus(-following), softplus(following)
+
+    def _sides(self, terms: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+        """The logs of two numbers that stand as P(V ≤ v | u) to its complement."""
+        theta, (u, v, rest, minus_log_v, minus_log_rest) = self.theta, terms
+        below = np.log(exprel(-theta * v)) - minus_log_v - theta * u
+        above = np.log(exprel(-theta * rest)) - minus_log_rest - theta * v
         return below, above
 
-    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
-        top = np.log(exprel(-self.theta)) - self.theta * (expit(past[:, 0]) + expit(following))
-        return floats(top - 2 * np.logaddexp(*self._terms(past, following)))
+    def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
+        u, v, *_ = terms
+        top = np.log(exprel(-self.theta)) - self.theta * (u + v)
+        return floats(top - 2 * np.logaddexp(*self._sides(terms)))
 
-    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
-        below, above = self._terms(past, following)
+    def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
+        below, above = self._sides(terms)
         return below - above
 
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:

@@ -81,6 +81,36 @@ class Copula(ABC):
         return method(first[:, None], second).reshape(pair.shape[1:])
 
 
+class Staged(Copula):
+    """A copula whose formulas begin with terms that no parameter enters.
+
+    Those are the costly part, so a fit finds them once.
+    """
+
+    @abstractmethod
+    def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
+        """What the formulas need of the logits, whatever the parameters."""
+
+    @abstractmethod
+    def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
+        """`logit_log_density`, from `terms`."""
+
+    @abstractmethod
+    def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
+        """`logit_conditional`, from `terms`."""
+
+    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
+        return self.log_density_from(self.terms(past, following))
+
+    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
+        return self.conditional_from(self.terms(past, following))
+
+
+def signs_of(degrees: int) -> tuple[int, int]:
+    """What a rotation does to the logits of the past and of the following interval."""
+    return (-1 if degrees in (90, 180) else 1, -1 if degrees in (180, 270) else 1)
+
+
 def _brief(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_brief, value))}]"
@@ -116,18 +146,14 @@ class Rotated(Copula):
         if not isinstance(self.copula, Copula) or self.copula.order != 1:
             raise InputError("Only a copula of two intervals rotates, such as Clayton(2).")
 
-    @property
-    def _signs(self) -> tuple[int, int]:
-        return (-1 if self.degrees in (90, 180) else 1, -1 if self.degrees in (180, 270) else 1)
-
     def logit_log_density(self, past: Floats, following: Floats) -> Floats:
-        first, second = self._signs
+        first, second = signs_of(self.degrees)
         return self.copula.logit_log_density(first * past, second * following)
 
     def logit_conditional(self, past: Floats, following: Floats) -> Floats:
-        first, second = self._signs
+        first, second = signs_of(self.degrees)
         return second * self.copula.logit_conditional(first * past, second * following)
 
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
-        first, second = self._signs
+        first, second = signs_of(self.degrees)
         return second * self.copula.logit_inverse(first * past, second * level)

@@ -8,11 +8,11 @@ import numpy as np
 from pointproc._arrays import Floats, floats, vector
 from pointproc._errors import InputError, require_number
 from pointproc._state import savable
-from pointproc.copulas.base import Copula
+from pointproc.copulas.base import Copula, Staged
 from pointproc.copulas.logits import from_score, to_score
 
 
-class _Autoregression(Copula):
+class _Autoregression(Staged):
     """Normal scores that follow a stationary autoregression of unit variance."""
 
     partial_correlations: tuple[float, ...]
@@ -30,17 +30,20 @@ class _Autoregression(Copula):
             variance *= 1 - partial**2
         return coefficients, variance**0.5
 
-    def _innovation(self, past: Floats, score: Floats) -> Floats:
-        coefficients, spread = self._regression
-        return (score - to_score(past) @ coefficients) / spread
+    def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
+        """The normal scores of both."""
+        return to_score(past), to_score(following)
 
-    def logit_log_density(self, past: Floats, following: Floats) -> Floats:
-        score = to_score(following)
-        log_spread = np.log(self._regression[1])
-        return floats((score**2 - self._innovation(past, score) ** 2) / 2 - log_spread)
+    def _innovation(self, terms: tuple[Floats, ...]) -> Floats:
+        (coefficients, spread), (past, score) = self._regression, terms
+        return (score - past @ coefficients) / spread
 
-    def logit_conditional(self, past: Floats, following: Floats) -> Floats:
-        return from_score(self._innovation(past, to_score(following)))
+    def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
+        score, log_spread = terms[1], np.log(self._regression[1])
+        return floats((score**2 - self._innovation(terms) ** 2) / 2 - log_spread)
+
+    def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
+        return from_score(self._innovation(terms))
 
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         coefficients, spread = self._regression

@@ -10,6 +10,7 @@ from scipy import optimize
 from pointproc import copulas
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_count
+from pointproc.copulas.base import Staged, signs_of
 from pointproc.copulas.logits import to_score
 from pointproc.estimators.ascent import ascend
 from pointproc.estimators.likelihood.fields import fitted_numbers
@@ -34,7 +35,7 @@ _WILDEST_LOGIT = 14.0  # one interval that the marginal cannot explain must not 
 
 
 class _Family(NamedTuple):
-    build: Callable[[float], copulas.Copula]  # from a parameter on an even scale
+    build: Callable[[float], Staged]  # from a parameter on an even scale
     bounds: tuple[float, float]
     rotations: tuple[int, ...] = (0,)
 
@@ -162,14 +163,7 @@ def _pair(
         return copula.rotated(option[1]) if option[1] else copula
 
     past, following = logits[rows - 1, None], logits[rows]
-    fits = [
-        optimize.minimize_scalar(
-            lambda x, option=option: -build(option, x).logit_log_density(past, following).sum(),
-            bounds=_COPULAS[option[0]].bounds,
-            options={"xatol": 2e-3},
-        )
-        for option in options
-    ]
+    fits = [_best_parameter(*option, past, following) for option in options]
     if or_independence and min((fit.fun for fit in fits), default=0) > -1:
         return _joined(marginal, copulas.Independence())
     option, best = min(zip(options, fits, strict=True), key=lambda pair: pair[1].fun)
@@ -186,3 +180,14 @@ def _pair(
 
     point = ascend(terms, np.r_[best.x, np.log(law.parameters)])
     return CopulaProcess(law.at(point[1:]).frozen(), build(option, point[0]))
+
+
+def _best_parameter(name: str, turn: int, past: Floats, following: Floats) -> Any:
+    """SciPy's result of the search within one family and rotation."""
+    family, (first, second) = _COPULAS[name], signs_of(turn)
+    terms = family.build(0.0).terms(first * past, second * following)
+    return optimize.minimize_scalar(
+        lambda x: -family.build(float(x)).log_density_from(terms).sum(),
+        bounds=family.bounds,
+        options={"xatol": 2e-3},
+    )

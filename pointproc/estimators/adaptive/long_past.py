@@ -7,11 +7,11 @@ multiplies the hazard without stretching time, so a phase-locked cell keeps its 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
@@ -144,24 +144,25 @@ def _ridge(design: Floats, target: Floats, groups: tuple[slice, ...]) -> tuple[F
     """
     gram, cross = design.T @ design, design.T @ target
 
-    def fitted(spreads: Floats) -> tuple[Floats, Floats, Floats]:
-        priors = np.zeros((len(spreads), len(cross)))
-        priors[:, 0] = 1
-        for group, column in zip(groups, spreads.T, strict=True):
-            priors[:, group] = column[:, None]
-        scaled = gram * priors[:, :, None] * priors[:, None, :] + np.eye(len(cross))
-        coefficients = priors * np.linalg.solve(scaled, (priors * cross)[:, :, None])[:, :, 0]
-        merit = (coefficients @ cross - np.linalg.slogdet(scaled)[1]) / 2
-        return merit - _PRICE_OF_A_GROUP * (spreads > 0).sum(axis=1), coefficients, scaled
+    identity = np.eye(len(cross))
 
-    best = np.zeros(len(groups))
+    @cache
+    def fitted(spreads: tuple[float, ...]) -> tuple[float, Floats, Floats]:
+        """The merit, the coefficients, and the Cholesky factor of the scaled Gram matrix."""
+        priors = identity[0].copy()
+        for group, spread in zip(groups, spreads, strict=True):
+            priors[group] = spread
+        factor = linalg.lapack.dpotrf(gram * priors[:, None] * priors + identity)[0]
+        coefficients = priors * linalg.lapack.dpotrs(factor, priors * cross)[0]
+        merit = coefficients @ cross / 2 - np.log(factor.diagonal()).sum()
+        return merit - _PRICE_OF_A_GROUP * sum(map(bool, spreads)), coefficients, factor
+
+    best = (0.0,) * len(groups)
     for _, group in product(range(2), (1, 0, 2, 3)):
-        trials = np.tile(best, (len(_SPREADS), 1))
-        trials[:, group] = _SPREADS
-        merit, coefficients, scaled = fitted(trials)
-        top = int(np.argmax(merit))
-        best = trials[top]
-    return coefficients[top], float(len(cross) - np.trace(np.linalg.inv(scaled[top])))
+        trials = [(*best[:group], spread, *best[group + 1 :]) for spread in _SPREADS]
+        best = max(trials, key=lambda spreads: fitted(spreads)[0])
+    _, coefficients, factor = fitted(best)
+    return coefficients, float(len(cross) - np.trace(linalg.lapack.dpotrs(factor, identity)[0]))
 
 
 def _shape(surprises: Floats) -> tuple[Floats, int]:

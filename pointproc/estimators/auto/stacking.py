@@ -57,14 +57,19 @@ class Stack:
         background = Background.of(table.intervals).weighted_density(table.intervals)
         return cls(models, columns, np.exp(np.minimum(logs, 700)), background, order)
 
-    def weights(self, order: int, rows: Flags | slice = slice(None)) -> dict[int, float]:
+    def weights(self, order: int) -> dict[int, float]:
         """The weight of each column, with each member at its best order up to `order`."""
-        totals = self._logs[:, rows].sum(axis=1)
+        return self._weighed(self._best_columns(order, self._logs.sum(axis=1)), slice(None))
+
+    def _best_columns(self, order: int, totals: Floats) -> tuple[int, ...]:
         best: dict[str, int] = {}
         for column, (name, level) in enumerate(self.columns):
             if level <= order and (name not in best or totals[column] > totals[best[name]] + 0.5):
                 best[name] = column
-        chosen = np.array(list(best.values()))
+        return tuple(best.values())
+
+    def _weighed(self, columns: tuple[int, ...], rows: Flags | slice) -> dict[int, float]:
+        chosen = np.array(columns)
         weights = np.full(len(chosen), 1 / len(chosen))
         # EM in long strides, stopped early, which shrinks toward equal weights; then again
         # without the lightest members.
@@ -90,8 +95,10 @@ class Stack:
         for block in np.array_split(np.arange(count), FOLDS):
             others = np.ones(count, bool)
             others[block] = False
+            totals, before = self._logs[:, others].sum(axis=1), None
             for order in range(self.order + 1):
-                weights = self.weights(order, others)
+                if (columns := self._best_columns(order, totals)) != before:
+                    weights, before = self._weighed(columns, others), columns
                 blended = floats(list(weights.values())) @ self.densities[list(weights)][:, block]
                 found[order, block] = np.log(blended + self.background[block])
         return found

@@ -68,7 +68,8 @@ class Grid:
 
         mass = np.zeros(self.shape)
         deposit(*self.places(self._points), mass)
-        mass = ndimage.correlate1d(mass, self.across.filter, axis=1, mode="constant")
+        filled = mass.any(axis=1)
+        mass[filled] = ndimage.correlate1d(mass[filled], self.across.filter, mode="constant")
         if self.down:
             mass = ndimage.correlate1d(
                 mass, self.down.filter / self.down.peak, axis=0, mode="constant"

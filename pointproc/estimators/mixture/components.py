@@ -8,6 +8,8 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc.estimators.background import Background, robust_spread
 
+Parameters = tuple[Floats, Floats, Floats]  # the three rows, each (K, n or 1)
+
 MOST_COMPONENTS = 40
 _BINS_PER_SPREAD = 250
 _PRICE = 5.5  # nats of likelihood that a component must earn: between AIC and BIC
@@ -92,12 +94,20 @@ def _merge_closest(components: Floats) -> Floats:
     return floats(np.delete(components, pair + 1, axis=1))
 
 
-def standardised(parameters: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each component's weight, z-score of `x` and precision, from parameters (3, K, n or 1)."""
-    weight = np.exp(parameters[0] - parameters[0].max(axis=0))
+def weights_and_precisions(logits: Floats, log_widths: Floats) -> tuple[Floats, Floats]:
+    """Of each component, from arrays of shape (K, n or 1)."""
+    weight = logits - logits.max(axis=0)
+    np.exp(weight, out=weight)
     weight /= weight.sum(axis=0)
-    precision = np.exp(-parameters[2])
-    return weight, (x - parameters[1]) * precision, precision
+    precision = -log_widths
+    return weight, np.exp(precision, out=precision)
+
+
+def standardised(parameters: Floats | Parameters, x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each component's weight, z-score of `x` and precision, from parameters (3, K, n or 1)."""
+    logits, means, log_widths = parameters
+    weight, precision = weights_and_precisions(logits, log_widths)
+    return weight, (x - means) * precision, precision
 
 
 def densities(weight: Floats, z: Floats, precision: Floats) -> Floats:
@@ -105,4 +115,8 @@ def densities(weight: Floats, z: Floats, precision: Floats) -> Floats:
 
     The floor keeps later products out of the denormal range, where arithmetic is slow.
     """
-    return floats(np.exp(np.maximum(-0.5 * z * z, -100)) * (weight * precision / ROOT_TWO_PI))
+    found = -0.5 * z
+    found *= z
+    np.exp(np.maximum(found, -100, out=found), out=found)
+    found *= weight * precision / ROOT_TWO_PI
+    return found

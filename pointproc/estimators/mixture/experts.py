@@ -12,10 +12,11 @@ from scipy import linalg
 
 from pointproc._arrays import Floats, Integers
 from pointproc._state import savable
-from pointproc.estimators.mixture.components import densities, standardised
+from pointproc.estimators.mixture.components import Parameters, densities, standardised
 from pointproc.estimators.mixture.features import BLOCK, RANKS
 
 _Information = tuple[Any, Any, Floats, tuple[Floats, bool]]
+_Shares = tuple[Floats, Floats, Floats, Floats]  # responsibility, weight, z-score and precision
 
 _SHARED_RANKS = (1, 2, 2, 1, 2, 2)
 _SHORTLIST = 20
@@ -33,11 +34,15 @@ class Experts:
     narrowest: float  # the floor of the log standard deviations
     terms: Floats  # rows of feature, effect and size, from which a refit starts
 
-    def parameters(self, features: Floats) -> Floats:
+    def parameters(self, features: Floats) -> Parameters:
+        """A kind of parameter that no feature moves has one column, to spare exponentials."""
         flat = self.coefficients.reshape(-1, len(self.used)) @ features
-        found: Floats = flat.reshape(3, -1, features.shape[1])
-        np.clip(found[2], self.narrowest, 5, out=found[2])
-        return found
+        moves = [kind[:, self.used > 0].any() for kind in self.coefficients]
+        logits, means, log_widths = (
+            values if moving else values[:, :1]
+            for values, moving in zip(flat.reshape(3, -1, features.shape[1]), moves, strict=True)
+        )
+        return logits, means, np.clip(log_widths, self.narrowest, 5, out=log_widths)
 
 
 def effects_on(components: Floats) -> Floats:
@@ -70,12 +75,15 @@ class Regression:
         self._size = terms[2].copy()
         self.score = -np.inf
 
-    def use(self, features: Floats, x: Floats, background: Floats) -> None:
-        """Set the data: all features so far, log intervals, and the background's density."""
+    def use(self, features: Floats, rough: Any, x: Floats, background: Floats) -> None:
+        """Set the data: all features so far, log intervals, and the background's density.
+
+        `rough` is the features in single precision, which is twice as quick, and enough to choose
+        a direction or a term.
+        """
         self._features, self._x, self._background = features, x, background
-        # Single precision is twice as quick, and enough to choose a direction or a term.
-        self._rough_features = features.astype(np.float32)
-        self.score, self._slopes = self._evaluate(self._size)
+        self._rough_features = rough
+        self.score, self._shares = self._evaluate(self._size)
         self._known: _Information | None = None
 
     def experts(self, size: Floats | None = None) -> Experts:
@@ -92,8 +100,8 @@ class Regression:
     def _ridge(self) -> Floats:
         return np.where(self._effect < len(_SHARED_RANKS), 0.2, 1.0)
 
-    def _evaluate(self, size: Floats) -> tuple[float, Floats]:
-        """The penalised log likelihood, and each row's slope along each parameter."""
+    def _evaluate(self, size: Floats) -> tuple[float, _Shares]:
+        """The penalised log likelihood, and what its slopes are found from."""
         experts = self.experts(size)
         weight, z, precision = standardised(
             experts.parameters(self._features[experts.used]), self._x
@@ -101,18 +109,24 @@ class Regression:
         share = densities(weight, z, precision)
         density = share.sum(axis=0) + self._background
         share /= density
-        slopes = np.concatenate(
-            [share - weight * share.sum(axis=0), share * z * precision, share * (z * z - 1)]
-        )
-        return float(np.log(density).sum() - self._ridge @ size**2 / 2), slopes
+        score = float(np.log(density).sum() - self._ridge @ size**2 / 2)
+        return score, (share, weight, z, precision)
+
+    def _slopes(self) -> Any:
+        """Each row's slope along each parameter, in single precision."""
+        share, weight, z, precision = self._shares
+        slopes = np.empty((3, *share.shape), np.float32)
+        slopes[0] = share - weight * share.sum(axis=0)
+        slopes[1] = share * z * precision
+        slopes[2] = share * (z * z - 1)
+        slopes *= np.abs(slopes) > 1e-9  # their products would be denormal, and slow
+        return slopes.reshape(-1, share.shape[1])
 
     def _information(self) -> _Information:
         """Slopes by effect and by term, the gradient, and the factored outer product."""
         if self._known is not None:
             return self._known
-        slopes = self._slopes.astype(np.float32)
-        slopes *= np.abs(slopes) > 1e-9  # their products would be denormal, and slow
-        by_effect = self._effects.T.astype(np.float32) @ slopes
+        by_effect = self._effects.T.astype(np.float32) @ self._slopes()
         by_term = by_effect[self._effect]
         by_term *= self._rough_features[self._feature]
         gradient = by_term.sum(axis=1) - self._ridge * self._size
@@ -130,11 +144,11 @@ class Regression:
                 return
             length = taken = 1.0
             for attempt in range(6):
-                score, slopes = self._evaluate(self._size + length * step)
+                score, shares = self._evaluate(self._size + length * step)
                 # The top of the parabola through what is known of this line.
                 best = promised * length**2 / max(2 * (promised * length - score + before), 1e-9)
                 if score > self.score:
-                    self.score, self._slopes, taken = score, slopes, length
+                    self.score, self._shares, taken = score, shares, length
                 if self.score > before and (attempt or 0.6 < best < 1.8):
                     break
                 length = float(np.clip(best, length / 5, 3 * length))

@@ -63,17 +63,19 @@ class Features:
     def __call__(self, previous: Floats, wanted: Integers) -> Floats:
         """The wanted rows, with a column for each past. An unobserved lag gives nonsense."""
         knots = self.table.shape[1]
-        place = (np.log(previous.T) - self.low) * ((knots - 1) / (self.high - self.low))
+        place = (np.log(previous.T, order="C") - self.low) * ((knots - 1) / (self.high - self.low))
         place = np.fmin(np.fmax(place, 0), knots - 1.000001)
         cell = place.astype(np.int64)
         part = place - cell
         slopes = self._slopes
 
-        def basis(function: int, lags: int | slice) -> Floats:
-            at = cell[lags]
-            return np.asarray(
-                self.table[function].take(at) + part[lags] * slopes[function].take(at)
-            )
+        known: dict[tuple[int, int], Floats] = {}
+
+        def basis(function: int, lag: int) -> Floats:
+            if (function, lag) not in known:
+                at = cell[lag]
+                known[function, lag] = self.table[function][at] + part[lag] * slopes[function][at]
+            return known[function, lag]
 
         found = np.ones((len(wanted), len(previous)))
         for row, feature in enumerate(wanted.tolist()):
@@ -85,5 +87,6 @@ class Features:
             elif kind == BASIS:
                 found[row] = basis(0, 0) * basis(0, lag)
             else:
-                found[row] = basis(kind - BASIS - 1, slice(lag + 1)).sum(axis=0) / np.sqrt(lag + 1)
+                total = sum(basis(kind - BASIS - 1, each) for each in range(lag + 1))
+                found[row] = total / np.sqrt(lag + 1)
         return found

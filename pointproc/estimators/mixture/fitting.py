@@ -94,12 +94,18 @@ def _loader(
     wanted = np.arange(1 + BLOCK * most)
     features = model.features(table.previous(most), wanted) if model.features else x
 
+    rough = features.astype(np.float32)
+
     def load(regression: Regression, order: int) -> bool:
-        rows = table.rows_with(order)
-        if len(rows) >= _FEWEST_ROWS:
-            regression.use(
-                features[: 1 + BLOCK * order].take(rows, axis=1), x[rows], background[rows]
-            )
-        return len(rows) >= _FEWEST_ROWS
+        rows, count = table.rows_with(order), 1 + BLOCK * order
+        if len(rows) < _FEWEST_ROWS:
+            return False
+        if rows[-1] - rows[0] < len(rows):  # one run, which needs no copy
+            run = slice(rows[0], rows[-1] + 1)
+            exact, single = features[:count, run], rough[:count, run]
+        else:
+            exact, single = features[:count].take(rows, axis=1), rough[:count].take(rows, axis=1)
+        regression.use(exact, single, x[rows], background[rows])
+        return True
 
     return load

@@ -5,13 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.estimators.background import Background, log_time
-from pointproc.estimators.mixture.components import densities, standardised
+from pointproc.estimators.mixture.components import (
+    Parameters,
+    densities,
+    standardised,
+    weights_and_precisions,
+)
 from pointproc.estimators.mixture.experts import Experts
 from pointproc.estimators.mixture.features import Features
 from pointproc.processes.markov.process import JointLaw
+
+_REACH = 14  # standard deviations, beyond which a component is nothing beside the background
 
 
 @savable("process.mixture")
@@ -36,23 +43,44 @@ class MixtureProcess(JointLaw):
     def n_components(self) -> int:
         return int((self.start if self.order else self.marginal).shape[1])
 
-    def _parameters(self, previous: Floats) -> Floats:
+    def _parameters(self, previous: Floats) -> Floats | Parameters:
         if self.features is None:
             return self.marginal[:, :, None]
         return self.levels[-1].parameters(self.features(previous, self.levels[-1].used))
 
+    def _standardised(self, x: Floats, previous: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `standardised`. Along a curve many rows share a past, which is then read once."""
+        if not self.order or (previous[1:, 0] != previous[:-1, 0]).sum() >= len(x) // 2:
+            return standardised(self._parameters(previous), x)
+        starts = np.flatnonzero(np.r_[True, (previous[1:] != previous[:-1]).any(axis=1)])
+        logits, means, log_widths = self._parameters(previous[starts])
+        lengths = np.diff(starts, append=len(x))
+        weight, precision, means = (
+            each if each.shape[1] == 1 else np.repeat(each, lengths, axis=1)
+            for each in (*weights_and_precisions(logits, log_widths), means)
+        )
+        return weight, (x - means) * precision, precision
+
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
-        weight, z, precision = standardised(self._parameters(previous), log_time(elapsed))
-        density = np.where(np.abs(z) < 14, densities(weight, z, precision), 0).sum(axis=0)
-        survival = (weight * special.ndtr(-z)).sum(axis=0)
+        weight, z, precision = self._standardised(log_time(elapsed), previous)
+        near = np.abs(z) < _REACH
+        density = (densities(weight, z, precision) * near).sum(axis=0)
+        if near.sum() > near.size / 2:
+            above = special.ndtr(-z)
+        else:  # a comb, whose teeth are mostly far away
+            above, places = floats(z < 0), np.flatnonzero(near)
+            above.put(places, special.ndtr(-z.take(places)))
+        survival = (weight * above).sum(axis=0)
         return self.background.under(elapsed, density / np.maximum(elapsed, 1e-300), survival)
 
     def draw_next(self, noise: Floats, previous: Floats) -> Floats:
-        parameters = self._parameters(previous)
-        weight = standardised(parameters, np.zeros(1))[0]
+        logits, means, log_widths = self._parameters(previous)
+        weight = weights_and_precisions(logits, log_widths[:, :1])[0]
         choice = noise[:, 1] / (1 - self.background.share)
         component = (weight.cumsum(axis=0)[:-1] < choice).sum(axis=0)
-        _, mean, log_width = parameters[:, component, np.arange(parameters.shape[2])]
+        mean, log_width = (
+            each[component, np.arange(each.shape[1])] for each in (means, log_widths)
+        )
         drawn = np.exp(mean - np.exp(log_width) * special.ndtri(noise[:, 0]))
         return np.where(choice < 1, drawn, self.background.draw_next(noise, previous))
 

@@ -178,6 +178,9 @@ class MarkovISIProcess(TableLaw, HasMemo):
         return found
 
     def laws_after(self, elapsed: Floats, previous: Floats, like: SpikeTrain) -> Floats:
+        if not self.order:
+            law = self.law_given(elapsed, np.empty((len(elapsed), 0)))
+            return np.repeat(floats(law)[:, None], len(previous), axis=1)
         pasts = np.repeat(previous, len(elapsed))[:, None]
         law = self.law_given(np.tile(elapsed, len(previous)), pasts)
         return np.reshape(law, (2, len(previous), -1))
