@@ -54,6 +54,13 @@ def labelled(dims: str | tuple[str, ...], values: Any, long_name: str, units: st
     return xr.Variable(dims, values, {"long_name": long_name, "units": units})
 
 
+def by_label(dataset: xr.Dataset, name: str) -> dict[Any, Any]:
+    """A variable's values by the labels of its first dimension: far quicker than `sel`."""
+    variable = dataset.variables[name]
+    labels = dataset.variables[variable.dims[0]].values.tolist()
+    return dict(zip(labels, variable.values, strict=True))
+
+
 def series(name: str, variable: xr.Variable, coords: Mapping[str, Any]) -> xr.DataArray:
     return xr.DataArray(variable, coords=dict(coords), name=name)
 

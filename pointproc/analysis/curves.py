@@ -18,6 +18,8 @@ from pointproc.validation.bootstrap import Bootstrap
 _MOST_INTERVALS = 400
 _MOST_INSTANTS = 6000
 _AFTER = {"short": 0.1, "typical": 0.5, "long": 0.9}
+_ELAPSED_RANGE, _PREVIOUS_RANGE = (0.002, 0.995), (0.01, 0.99)
+_LEVELS = (*_AFTER.values(), *_ELAPSED_RANGE, *_PREVIOUS_RANGE)  # of the intervals' quantiles
 _SLOW_WINDOWS = 50
 
 
@@ -29,15 +31,21 @@ def spans_decades(values: Floats) -> bool:
 
 @dataclass
 class Curves:
-    """A model's curves on grids that suit the train."""
+    """A model's curves on grids that suit the train.
+
+    `rough` is for a train so short that its model can have no fine detail.
+    """
 
     model: IntensityProcess
     train: Train
+    rough: bool = False
 
     def __post_init__(self) -> None:
         self._intervals = self.model.in_own_time(self.train).intervals
-        self._elapsed = self._grid(0.0, 0.995, 300)
-        self._previous = np.quantile(self._intervals, list(_AFTER.values()))
+        self._logarithmic = spans_decades(self._intervals)
+        self._quantiles = dict(zip(_LEVELS, np.quantile(self._intervals, _LEVELS), strict=True))
+        self._elapsed = self._elapsed_grid(300)
+        self._previous = np.array([self._quantiles[level] for level in _AFTER.values()])
         self._trial = int(np.argmax([len(part) for part in self.train.parts]))
         part = self.train.parts[self._trial]
         self._times = self._instants(part.times)
@@ -47,7 +55,8 @@ class Curves:
         """Times in the first intervals, closest where the hazard changes, so a comb is resolved."""
         spikes = spikes[: _MOST_INTERVALS + 1]
         lengths, typical = np.diff(spikes), np.median(self._intervals)
-        fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), 2000)
+        count = 200 if self.rough else 2000
+        fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), count)
         hazard = hazard_of(self.model.law_after(fine, NO_PAST, self.train.parts[self._trial]))
         top = np.quantile(hazard[fine <= max(self._elapsed[-1], fine[0])], 0.99, method="lower")
         change = np.abs(np.diff(np.minimum(hazard / (top or 1), 1), prepend=0))
@@ -61,24 +70,32 @@ class Curves:
             )
         )
 
-    def _grid(self, first: float, last: float, count: int) -> Floats:
-        low, high = np.quantile(self._intervals, [max(first, 0.002), last])
-        if spans_decades(self._intervals):
-            return np.geomspace(low if first else low / 2, high, count)
-        return np.linspace(low if first else high / count, high, count)
+    def _elapsed_grid(self, count: int) -> Floats:
+        """From near zero to near the longest interval."""
+        shortest, longest = (self._quantiles[level] for level in _ELAPSED_RANGE)
+        if self._logarithmic:
+            return np.geomspace(shortest / 2, longest, count)
+        return np.linspace(longest / count, longest, count)
+
+    def _previous_grid(self, count: int) -> Floats:
+        shortest, longest = (self._quantiles[level] for level in _PREVIOUS_RANGE)
+        return (np.geomspace if self._logarithmic else np.linspace)(shortest, longest, count)
 
     def _law_after(self, model: IntensityProcess, previous: Floats, elapsed: Floats) -> Floats:
         """The law at each of `elapsed` (the last axis) after each of `previous`."""
         return model.own_law.laws_after(elapsed, previous, self._shown)
 
-    def _values(self, model: IntensityProcess) -> Floats:
-        hazards = hazard_of(self._law_after(model, self._previous, self._elapsed))
-        return np.concatenate([hazards.ravel(), model.rate_along(self._shown, self._times)])
+    def _values(self, model: IntensityProcess, law: Floats | None = None) -> Floats:
+        """All that gets a band, in one row: the hazards, then the rate at each instant."""
+        if law is None:
+            law = self._law_after(model, self._previous, self._elapsed)
+        return np.concatenate([hazard_of(law).ravel(), model.rate_along(self._shown, self._times)])
 
     def datasets(
         self, refits: list[IntensityProcess], bootstrap: Bootstrap | None
     ) -> dict[str, xr.Dataset]:
-        estimate = self._values(self.model)
+        law = self._law_after(self.model, self._previous, self._elapsed)
+        estimate = self._values(self.model, law)
         limits = np.full((2, len(estimate)), np.nan)
         if bootstrap is not None:
             replicates = list(map(self._values, refits))
@@ -87,15 +104,14 @@ class Curves:
             values: Any = np.vstack([estimate, limits]).astype(np.float32)
         hazards, instants = np.split(values, [len(_AFTER) * len(self._elapsed)], axis=1)
         return {
-            "hazard": self._hazard(hazards.reshape(3, len(_AFTER), -1)),
+            "hazard": self._hazard(hazards.reshape(3, len(_AFTER), -1), np.exp(law[1])),
             "hazard_map": self._map(),
             "rates": self._rates(instants),
         }
 
-    def _hazard(self, values: Floats) -> xr.Dataset:
+    def _hazard(self, values: Floats, survival: Floats) -> xr.Dataset:
         dims, traits = ("after", "elapsed"), self.model.model_traits
         plain = hazard_of(self.model.law_after(self._elapsed, NO_PAST, self._shown))
-        survival = np.exp(self._law_after(self.model, self._previous, self._elapsed)[1])
         variables = _banded("hazard", dims, values, "hazard") | {
             "survival": labelled(dims, survival.astype(np.float32), "chance of no spike yet", "1"),
             "unconditional": labelled("elapsed", plain, "unconditional hazard", "Hz"),
@@ -115,7 +131,7 @@ class Curves:
         )
 
     def _map(self) -> xr.Dataset:
-        previous, elapsed = self._grid(0.01, 0.99, 30), self._grid(0.0, 0.995, 150)
+        previous, elapsed = self._previous_grid(30), self._elapsed_grid(150)
         law = self._law_after(self.model, previous, elapsed)
         values = np.where(law[1] > np.log(0.005), hazard_of(law), np.nan).astype(np.float32)
         coords = {
@@ -153,6 +169,7 @@ def slow_rate(train: Train, model: IntensityProcess) -> xr.Dataset:
     window = span / np.clip(train.n_spikes // 20, 2, finer * _SLOW_WINDOWS)
     with collecting():  # windows without an interval are ordinary here
         found = rates(train, window=window, step=window / 4)
-    if (fitted := model.slow_rate_at(found["time"].to_numpy())) is not None:
+    if (fitted := model.slow_rate_at(found.variables["time"].to_numpy())) is not None:
         found["fitted"] = labelled("time", fitted, "slow firing rate", "Hz")
-    return found.assign_attrs(window_s=window)
+    found.attrs["window_s"] = window
+    return found

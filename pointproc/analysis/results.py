@@ -1,7 +1,9 @@
 """The tree that `analyze` returns: building it, and finding things in it."""
 
+import gc
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import unquote
 
@@ -97,6 +99,19 @@ def _columns(
     return columns
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """A large tree leaves no garbage, but Python would search all of it again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_no_garbage_collection()
 def tree_of(nodes: Mapping[str, xr.Dataset], name: str | None = None) -> xr.DataTree:
     """From paths to datasets, parents first."""
     # This is twice as quick as `from_dict`, which copies each node and walks to it from the root.

@@ -10,7 +10,7 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from pointproc import _state
-from pointproc._arrays import labelled
+from pointproc._arrays import by_label, labelled
 from pointproc._errors import InputError, PointprocError, collecting, warn
 from pointproc.analysis import search
 from pointproc.analysis.conclusion import Nodes, conclude
@@ -94,24 +94,22 @@ def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
         summary |= {"rate_hz": train.n_spikes / train.duration} if train.duration else {}
         train.require_intervals(1, "an analysis")
     found = rates(train)
-    summary["rate_hz"] = float(found["count_rate"])
+    summary["rate_hz"] = float(found.variables["count_rate"])
     summary |= {
-        f"{name}_hz": float(found[name])
+        f"{name}_hz": float(found.variables[name])
         for name in ("inverse_mean_interval", "mean_inverse_interval")
     }
     if (train.table.depth[~train.table.censored] >= 1).sum() < 3:
         return
-    summary |= {str(name): float(value) for name, value in variability(train).items()}
+    summary |= {str(name): float(value) for name, value in variability(train).variables.items()}
     summary["clock_tick_s"] = train.clock_tick
     if train.clock_tick > train.intervals.std() / 4:
         warn(
             f"The clock is coarse: a tick of {train.clock_tick:.3g} s, against intervals that vary "
             f"by {train.intervals.std():.3g} s. Rounding alone can then look like weak memory."
         )
-    nodes["serial_correlation"] = serial_correlation(train)
-    summary["kendall_tau"] = float(
-        nodes["serial_correlation"]["correlation"].sel(measure="kendall", lag=1)
-    )
+    serial = nodes["serial_correlation"] = serial_correlation(train)
+    summary["kendall_tau"] = float(by_label(serial, "correlation")["kendall"][0])
     if repeats := int(copied(train.intervals[:20_000]).sum()):
         warn(
             f"{repeats} intervals repeat an earlier stretch almost exactly. If sweeps that overlap "
@@ -162,7 +160,7 @@ def _model(
     _record("", shown.model, train, shown.checks, nodes, summary)
     kind = search.STEADY if shown.model.model_traits.steady else name_of(estimator)
     first, changing = search.Account(kind, shown.model, shown.checks), None
-    statuses = dict(zip(shown.checks["test"].values, shown.checks["status"].values, strict=True))
+    statuses = by_label(shown.checks, "status")
     summary["status"] = verdict.worst(
         {question: statuses[question] for question in verdict.QUESTIONS}
     )
@@ -194,7 +192,8 @@ def _model(
 
 def _draw(best: _Checked, train: Train, nodes: Nodes) -> None:
     """Add what the figures show."""
-    nodes |= Curves(best.model, train).datasets(best.refits, best.simulated)
+    curves = Curves(best.model, train, rough=best.simulated is None)
+    nodes |= curves.datasets(best.refits, best.simulated)
     nodes["residuals"] = xr.Dataset(
         {
             "uniform": labelled(
@@ -239,7 +238,7 @@ def _record(
     summary: dict[str, Any],
 ) -> None:
     remembered = memory(model.in_own_time(train))
-    selected = int(remembered["selected_order"])
+    selected, p_values = int(remembered["selected_order"]), by_label(checks, "p_value")
     nodes |= {f"{prefix}checks": checks, f"{prefix}memory": remembered}
     try:
         nodes[f"{prefix}model"] = _state.to_dataset(model)
@@ -251,10 +250,7 @@ def _record(
         "order": int(model.model_traits.order),
         "memory": remembered.attrs["summary"],
         "selected_order": selected,
-        "bits_per_spike": float(remembered["bits_per_spike"][selected]),
-        **{
-            f"p_{question}": float(checks["p_value"].sel(test=question))
-            for question in verdict.QUESTIONS
-        },
+        "bits_per_spike": float(by_label(remembered, "bits_per_spike")[selected]),
+        **{f"p_{question}": float(p_values[question]) for question in verdict.QUESTIONS},
     }
     summary |= {prefix + name: value for name, value in found.items()}

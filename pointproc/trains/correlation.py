@@ -1,5 +1,6 @@
 """Correlations with their p-values: SciPy's numbers, without its cost for each call."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -11,8 +12,8 @@ _MOST_FOR_EXACT = 33  # pairs, up to which SciPy also uses the exact law of Kend
 
 
 def pearson(x: Floats, y: Floats) -> tuple[float, float]:
-    x, y = x - x.mean(), y - y.mean()
-    x, y = x / np.linalg.norm(x), y / np.linalg.norm(y)
+    x, y = x - x.sum() / len(x), y - y.sum() / len(y)
+    x, y = x / math.sqrt(x @ x), y / math.sqrt(y @ y)
     r, half = min(max(float(x @ y), -1.0), 1.0), len(x) / 2 - 1
     return r, min(2 * float(special.betainc(half, half, (1 - abs(r)) / 2)), 1.0)
 

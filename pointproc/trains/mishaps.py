@@ -13,6 +13,7 @@ from pointproc.trains.trials import Train
 Gap = tuple[float, float]
 
 _MOST_GAPS = 200
+_LEAST_RATIO = 8  # of a gap to the longest ordinary silence
 _LIMITS_OF_A_DOUBLE = (0.00016, 0.00032, 0.00064)  # seconds; no neuron fires again so soon
 _MOST_LISTED = 3
 
@@ -34,13 +35,15 @@ def _gaps(times: Floats, *, pooled: bool) -> list[Gap]:
     longest = np.argsort(-intervals)[: 1 + (5 if pooled else _MOST_GAPS)]
     for count in range(len(longest) - 1, 0, -1):
         ratio = intervals[longest[count - 1]] / max(intervals[longest[count]], 1e-300)
+        if ratio < _LEAST_RATIO:
+            continue
         places = np.sort(longest[:count])
         stretches = np.diff(np.r_[-1, places, len(intervals)])
         # A stray spike may split one gap in two.
         stretches = stretches[stretches > 2]
         firing = np.median(stretches) if len(stretches) else 0
         if pooled:  # many units are seldom silent together by chance
-            is_gap = ratio >= 8 and firing >= 200
+            is_gap = firing >= 200
         else:
             is_gap = (ratio >= 10 and firing >= 120) or (
                 ratio >= 100 and firing >= 30 and count <= 2

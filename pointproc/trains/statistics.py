@@ -57,14 +57,11 @@ def rates(train: Train, *, window: float | None = None, step: float | None = Non
     if empty := int((closed == 0).sum()):
         where = "the train" if window is None else f"{empty} of {len(left)} windows"
         warn(f"No interval ends in {where}, so the rates from intervals are NaN there.")
-    dataset = xr.Dataset(
-        {
-            name: labelled("time", value, long_name, "Hz")
-            for (name, long_name), value in zip(_RATES.items(), values, strict=True)
-        },
-        time_axis((left + right) / 2),
-    )
-    return dataset.isel(time=0, drop=True) if window is None else dataset
+    named = zip(_RATES.items(), values, strict=True)
+    if window is None:
+        return xr.Dataset({name: labelled((), row[0], text, "Hz") for (name, text), row in named})
+    variables = {name: labelled("time", row, text, "Hz") for (name, text), row in named}
+    return xr.Dataset(variables, time_axis((left + right) / 2))
 
 
 def _window_starts(first: float, last: float, window: float, step: float) -> Floats:
@@ -84,7 +81,7 @@ def _sums(train: SpikeTrain, left: Floats, right: Floats) -> Floats:
     upto = np.maximum(train.times.searchsorted(right, "right"), before)
     exposure = np.maximum(np.minimum(right, train.stop) - np.maximum(left, train.start), 0)
     terms = (np.ones(len(train.intervals)), train.intervals, 1 / train.intervals)
-    running = [np.r_[0.0, 0.0, np.cumsum(term)] for term in terms]
+    running = [np.concatenate([[0.0, 0.0], term.cumsum()]) for term in terms]
     return np.array([upto - before, exposure, *(each[upto] - each[before] for each in running)])
 
 
@@ -136,7 +133,7 @@ def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
 
 def all_equal(intervals: Floats) -> bool:
     """Whether the intervals differ by no more than the rounding of their spike times."""
-    return bool(np.ptp(intervals) <= 1e-7 * intervals.mean())
+    return bool(intervals.max() - intervals.min() <= 1e-7 * intervals.sum() / len(intervals))
 
 
 def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:

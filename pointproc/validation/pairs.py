@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import optimize, special
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, Integers
 from pointproc.validation.outcome import UNTESTABLE, Outcome, ranks
 
 PAIR_TESTS = ("copula", "kendall", "spearman", "chi_squared")
+_MOST_WITHOUT_COMPILER = 60  # pairs; loading the compiler takes a second in each worker
 
 # Under independence the Cramér-von Mises statistic is a sum of chi-squares with these weights.
 _SQUARES = 1 / (np.pi * np.arange(1, 41)) ** 2
@@ -16,14 +17,11 @@ _REST = 1 / 36 - _WEIGHTS.sum()  # the mean of the terms left out
 
 def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
     """All four tests, from one pass over the ranks, in n log n time."""
-    from pointproc.validation._dominance_loop import count_lower
-
     n = len(first)
     if n < 4:
         return dict.fromkeys(PAIR_TESTS, UNTESTABLE)
     u, v = np.arange(n), ranks(second)[np.argsort(first)]
-    lower = np.empty(n, np.int64)
-    count_lower(v, np.zeros(n + 1, np.int64), lower)
+    lower = _count_lower(v)
 
     # Genest's statistic: the squared gap between the empirical copula and uv, over the points.
     # Each point is left out of its own count, which centres the gap at any n.
@@ -49,6 +47,18 @@ def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
             chi2, special.chdtrc((side - 1) ** 2, chi2), chi2, (chi2 / n / (side - 1)) ** 0.5
         ),
     }
+
+
+def _count_lower(order: Integers) -> Integers:
+    """For each rank, how many up to its place are no larger."""
+    lower = np.empty(len(order), np.int64)
+    if len(order) <= _MOST_WITHOUT_COMPILER:
+        np.tril(order[:, None] >= order).sum(axis=1, out=lower)
+    else:
+        from pointproc.validation._dominance_loop import count_lower
+
+        count_lower(order, np.zeros(len(order) + 1, np.int64), lower)
+    return lower
 
 
 def _copula_p_value(statistic: float) -> float:
