@@ -29,6 +29,11 @@ def spans_decades(values: Floats) -> bool:
     return bool(high > 30 * low)
 
 
+def fullest_trial(train: Train) -> int:
+    """The number of the trial with most spikes, which is the one that a figure of time shows."""
+    return int(np.argmax([len(part) for part in train.parts]))
+
+
 @dataclass
 class Curves:
     """A model's curves on grids that suit the train.
@@ -46,7 +51,7 @@ class Curves:
         self._quantiles = dict(zip(_LEVELS, np.quantile(self._intervals, _LEVELS), strict=True))
         self._elapsed = self._elapsed_grid(300)
         self._previous = np.array([self._quantiles[level] for level in _AFTER.values()])
-        self._trial = int(np.argmax([len(part) for part in self.train.parts]))
+        self._trial = fullest_trial(self.train)
         part = self.train.parts[self._trial]
         self._times = self._instants(part.times)
         self._shown = part.between(part.start, self._times[-1])

@@ -1,6 +1,5 @@
 """The final model beside the recording: its rate throughout, and trains simulated from it."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,15 @@ from scipy import fft
 from pointproc._arrays import Floats, floats, labelled, time_axis
 from pointproc._errors import collecting
 from pointproc.analysis import batch, results
-from pointproc.analysis.curves import spans_decades
+from pointproc.analysis.curves import fullest_trial, spans_decades
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
 from pointproc.trains import Train, labelling
 from pointproc.trains.records import records_from
+from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE
 
 _MOST_INSTANTS, _INSTANTS_PER_INTERVAL, _BINS_WHEN_LONG = 12_000, 6, 2000
 _BINS = 50
-_FEWEST = 30  # spikes
 _UNITS_IN_FULL = 30  # with more, each simulates less
 _SPECTRUM_BINS = 512  # in each stretch that is transformed
 # Simulations, and the intervals in each. A spike costs far more where each needs its own step.
@@ -27,7 +26,7 @@ _PLAIN, _STEPWISE = (3, 2000), (2, 700)
 
 def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     """The rate through the train, or its fullest trial. For a long one, the mean in each bin."""
-    trial = int(np.argmax([len(part) for part in train.parts]))
+    trial = fullest_trial(train)
     part, bin_s = train.parts[trial], 0.0
     first, last = part.times[0], part.times[-1]
     if len(part) * _INSTANTS_PER_INTERVAL <= _MOST_INSTANTS:
@@ -48,7 +47,7 @@ def with_likeness(
     """A copy of an analysis in which each unit, or `only` one, has the node "likeness".
 
     The simulations can take longer than the analysis, so they wait until a figure is wanted. A
-    unit gets an empty node if it is too small, or if its model cannot be restored or simulated.
+    unit that cannot be simulated gets an empty node, whose attribute `absent` says why.
     """
     units = results.units_of(result)
     waiting = [name for name, unit in units.items() if "likeness" not in unit.children]
@@ -67,7 +66,9 @@ def with_likeness(
 def _stored(unit: xr.DataTree, shared: Any) -> tuple[xr.Dataset, Train] | None:
     """The final model's dataset, and the train that it was fitted to."""
     model = f"{results.best_prefix(unit)}model"
-    if "error" in unit.attrs or model not in unit.children or unit.attrs["n_spikes"] <= _FEWEST:
+    if "error" in unit.attrs or model not in unit.children:
+        return None
+    if unit.attrs["n_spikes"] <= FEWEST_TO_SIMULATE:
         return None
     names = ["spikes", "windows", *(["inputs"] if "inputs" in unit.children else [])]
     train = labelling.from_datasets({name: results.part_of(unit, name) for name in names}, shared)
@@ -75,11 +76,14 @@ def _stored(unit: xr.DataTree, shared: Any) -> tuple[xr.Dataset, Train] | None:
 
 
 def _likeness_of(stored: tuple[xr.Dataset, Train] | None, seed: int, share: float) -> xr.Dataset:
-    if stored is not None:
-        with collecting(), suppress(ValueError):
+    if stored is None:
+        return xr.Dataset(attrs={"absent": "There are too few spikes, or no stored model."})
+    try:
+        with collecting():
             model = require_model(restore(stored[0]))
             return likeness(model, stored[1], np.random.default_rng(seed), share)
-    return xr.Dataset()
+    except ValueError as error:
+        return xr.Dataset(attrs={"absent": f"The final model cannot be simulated. {error}"})
 
 
 def likeness(

@@ -28,12 +28,11 @@ from pointproc.trains.observed import FORMAT_NOTE
 from pointproc.trains.statistics import rates, serial_correlation, variability
 from pointproc.trains.table import IntervalTable
 from pointproc.validation import verdict
-from pointproc.validation.bootstrap import SIMULATIONS, Bootstrap
+from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE, SIMULATIONS, Bootstrap
 from pointproc.validation.checks import run_checks
 
 NOT_ANALYSED = "not analysed"
 _DRIFT_SIMULATIONS = 19
-_FEWEST_TO_SIMULATE = 30  # intervals; with fewer no test can tell, so nothing is simulated
 _WORSE_NATS, _FAR_WORSE_NATS = 0.05, 0.2
 
 
@@ -131,7 +130,7 @@ class _Checked(NamedTuple):
         cls, model: IntensityProcess, train: Train, count: int, rng: np.random.Generator
     ) -> "_Checked":
         estimator = estimator_of(model)
-        if len(train.intervals) < _FEWEST_TO_SIMULATE:
+        if len(train.intervals) < FEWEST_TO_SIMULATE:
             checks, uniforms = run_checks(estimator.for_checking(model, train), train, None, rng)
             return cls(model, checks, uniforms, None, [])
         simulated = Bootstrap(model, train, count, rng)

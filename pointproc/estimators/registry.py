@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any, TypeVar
 
 from pointproc._errors import InputError, require_choice, unknown, warn
+from pointproc._plugins import PLUGIN_ERRORS, offered, why_unused
 from pointproc._state import claim
 from pointproc.estimators.base import Estimator, Recipe, name_of, setting_names
 from pointproc.processes import IntensityProcess
@@ -39,40 +40,35 @@ def register_estimator(name: str) -> Callable[[Class], Class]:
 
 
 @cache
-def _offered() -> tuple[metadata.EntryPoint, ...]:
-    return tuple(sorted(metadata.entry_points(group=ENTRY_POINTS), key=lambda e: (e.name, e.value)))
-
-
-@cache
 def _load(entry: metadata.EntryPoint) -> str | None:
     """Register a package's estimator; if that fails, say why."""
     try:
         register_estimator(entry.name)(entry.load())
-    except (Exception, SystemExit) as error:  # a plugin may fail in any way
-        package = entry.dist.name if entry.dist else entry.module
-        return (
-            f"The plugin {entry.name!r} of the package {package!r} is not used: "
-            f"{type(error).__name__}: {error}"
-        )
+    except PLUGIN_ERRORS as error:
+        return why_unused("plugin", entry, error)
     return None
 
 
 def list_estimators() -> dict[str, type[Estimator]]:
     """Every estimator by name. This loads all plugins, and warns of each that fails."""
-    for problem in filter(None, map(_load, _offered())):
+    for problem in filter(None, map(_load, offered(ENTRY_POINTS))):
         warn(problem)
     return dict(sorted(_REGISTERED.items()))
 
 
 def _find(name: str) -> type[Estimator]:
-    problems = [why for entry in _offered() if entry.name == name and (why := _load(entry))]
+    problems = [
+        why for entry in offered(ENTRY_POINTS) if entry.name == name and (why := _load(entry))
+    ]
     if name in _REGISTERED:
         for problem in problems:
             warn(problem)
         return _REGISTERED[name]
     if problems:
         raise InputError(f"{problems[0]} Mend or reinstall that package.")
-    raise unknown("estimator", name, sorted({*_REGISTERED, *(entry.name for entry in _offered())}))
+    raise unknown(
+        "estimator", name, sorted({*_REGISTERED, *(entry.name for entry in offered(ENTRY_POINTS))})
+    )
 
 
 def make_estimator(estimator: str | Estimator | type[Estimator], /, **settings: Any) -> Estimator:

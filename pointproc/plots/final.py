@@ -66,7 +66,7 @@ def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 def simulated(unit: xr.DataTree, statistic: str) -> Panel:
     if not (found := part_of(unit, "likeness")):
         raise InputError(
-            f"Unit {unit.attrs['unit']!r} has too few spikes, or no model that can be simulated."
+            f"Unit {unit.attrs['unit']!r} has no simulated trains. {found.attrs['absent']}"
         )
     title, caption, x_label, y_label = STATISTICS[statistic]
     x, (real, *others) = found[found[statistic].dims[1]].to_numpy(), found[statistic].to_numpy()

@@ -7,6 +7,8 @@ import xarray as xr
 from pointproc.plots import final, panels
 from pointproc.plots.panel import Panel
 
+_SIMULATED = "Simulated beside recorded"
+
 
 class Group(NamedTuple):
     title: str
@@ -31,7 +33,9 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     if "likeness" in nodes and nodes["likeness"].has_data:
         note = "If the final model is right, the recorded line looks like one more simulated one."
         four = [final.simulated(unit, statistic) for statistic in final.STATISTICS]
-        groups.append(Group("Simulated beside recorded", note, four))
+        groups.append(Group(_SIMULATED, note, four))
+    elif "likeness" in nodes:
+        groups.append(Group(_SIMULATED, nodes["likeness"].attrs["absent"], []))
     recorded = [panels.rate_over_time(unit, detail)]
     if nodes["windows"].attrs["kind"] == "trials":
         recorded.append(panels.raster(unit, detail))

@@ -11,6 +11,7 @@ from pointproc.processes import IntensityProcess
 from pointproc.trains import SpikeTrain, Train, Trials
 
 SIMULATIONS = 39
+FEWEST_TO_SIMULATE = 30  # intervals; with fewer no test can tell, so `analyze` simulates none
 MOST_INTERVALS = 3000  # in one simulation
 
 

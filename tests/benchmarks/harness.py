@@ -71,6 +71,12 @@ print(took, *(line.split()[1] for line in open("/proc/self/status") if "VmHWM" i
     return took, 1024 * kilobytes
 
 
+def beside_release(setup, work):
+    """Seconds that `work` takes with the released code, and with today's."""
+    with released() as folder:
+        return python(setup, work, folder)[0], python(setup, work)[0]
+
+
 def report(what, measured, target="", met=True):
     mark = "" if not target else "met" if met else "MISSED"
     print(f"{what:<66} {measured:>24}  {target:<16} {mark}", flush=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import pointproc as pp
-from tests.benchmarks.harness import main, over, python, released, report, seconds
+from tests.benchmarks.harness import beside_release, main, over, report, seconds
 from tests.strategies import ADAPTING, GAMMA
 
 NEURON = pp.TwoCompartmentNeuron()
@@ -137,9 +137,7 @@ model = Moments().fit(train)
 
 
 def validation():
-    with released() as folder:
-        before = python(TEN_LINES, "pp.validate(model, train, rng=0)", folder)[0]
-    now = python(TEN_LINES, "pp.validate(model, train, rng=0)")[0]
+    before, now = beside_release(TEN_LINES, "pp.validate(model, train, rng=0)")
     report(
         "validating a ten-line model: times as fast",
         f"{now:.1f} s, {before / now:.1f}",

@@ -4,7 +4,7 @@ import numpy as np
 
 import pointproc as pp
 from tests import shared
-from tests.benchmarks.harness import main, over, python, released, report
+from tests.benchmarks.harness import beside_release, main, over, python, report
 
 SURVEY = "units = {n: pp.SpikeTrain(t) for n, t in shared.module('survey').neurons().items()}"
 
@@ -63,9 +63,7 @@ def sound_neurons():
 
 def speed():
     warm = SURVEY + "; pp.analyze(units['grasshopper_1'])"
-    with released() as folder:
-        before = python(warm, "pp.analyze(units)", folder)[0]
-    now = python(warm, "pp.analyze(units)")[0]
+    before, now = beside_release(warm, "pp.analyze(units)")
     report(
         "the survey's time over the release's",
         f"{now:.0f} s, {now / before:.2f}",
@@ -76,9 +74,7 @@ def speed():
 
 def small_units():
     setup = "units = {str(n): pp.PoissonProcess(5).simulate(19, rng=n) for n in range(1000)}"
-    with released() as folder:
-        before = python(setup, "pp.analyze(units)", folder)[0]
-    now = python(setup, "pp.analyze(units)")[0]
+    before, now = beside_release(setup, "pp.analyze(units)")
     report(
         "1,000 units of 20 spikes: times as fast",
         f"{now:.1f} s, {before / now:.1f}",

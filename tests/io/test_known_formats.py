@@ -296,7 +296,7 @@ class Rig(pp.Reader):
 def test_a_plugin_adds_a_format_and_a_broken_one_only_warns(tmp_path, monkeypatch):
     entries = {"broken": "no_such_module:Reader", "rig": "tests.io.test_known_formats:Rig"}
     offered = [metadata.EntryPoint(*pair, formats.ENTRY_POINTS) for pair in entries.items()]
-    monkeypatch.setattr(formats, "_offered", lambda: offered)
+    monkeypatch.setattr(formats, "offered", lambda group: offered)
     (tmp_path / "x").write_bytes(b"RIG" + TRAINS[0].tobytes())
     with pytest.warns(pp.PointprocWarning, match="'broken'.*not used"):
         assert assert_read(tmp_path / "x", ["only"], trains=TRAINS[:1]) == (

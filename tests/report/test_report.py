@@ -124,6 +124,19 @@ def test_the_statistics_of_a_poisson_process_are_flat():
     assert float(found["fano_factor"]) == pytest.approx(1, rel=0.1)
 
 
+def test_a_model_that_cannot_be_simulated_says_why(tmp_path, monkeypatch):
+    result = pp.analyze(pp.PoissonProcess(20).simulate(100, rng=0), "poisson")
+
+    def refuse(*arguments):
+        raise ValueError("It <explodes>.")
+
+    monkeypatch.setattr(pp.PoissonProcess, "replicas", refuse)
+    pp.write_report(result, tmp_path / "report.html")
+    assert "cannot be simulated. It &lt;explodes&gt;." in (tmp_path / "report.html").read_text()
+    with pytest.raises(ValueError, match="It <explodes>"):
+        pp.plots.simulated(result, ax=Figure().subplots())
+
+
 def test_a_result_opens_with_its_answer_in_a_notebook():
     script = """if True:
         from IPython.core.interactiveshell import InteractiveShell

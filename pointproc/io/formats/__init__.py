@@ -1,9 +1,7 @@
 """Known formats, one in each file, and those that installed packages add."""
 
-from functools import cache
-from importlib import metadata
-
 from pointproc._errors import warn
+from pointproc._plugins import PLUGIN_ERRORS, offered, why_unused
 from pointproc.io.formats.alf import Alf
 from pointproc.io.formats.cell_explorer import CellExplorer
 from pointproc.io.formats.fieldtrip import FieldTrip
@@ -42,22 +40,13 @@ def reader_for(source: Source) -> Reader | None:
     for reader in BUILT_IN:
         if reader.claims(source):
             return reader
-    for entry in _offered():
+    for entry in offered(ENTRY_POINTS):
         try:
             plugin = entry.load()()
             if not isinstance(plugin, Reader) or not isinstance(plugin.name, str):
                 raise TypeError("it is not a pp.Reader with a name")
             if plugin.claims(source):
                 return plugin
-        except (Exception, SystemExit) as error:  # a plugin may fail in any way
-            package = entry.dist.name if entry.dist else entry.module
-            warn(
-                f"The reader {entry.name!r} of the package {package!r} is not used: "
-                f"{type(error).__name__}: {error}"
-            )
+        except PLUGIN_ERRORS as error:
+            warn(why_unused("reader", entry, error))
     return None
-
-
-@cache
-def _offered() -> tuple[metadata.EntryPoint, ...]:
-    return tuple(sorted(metadata.entry_points(group=ENTRY_POINTS), key=lambda e: (e.name, e.value)))
