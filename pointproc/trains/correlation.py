@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, Integers, floats
 
 _MOST_FOR_EXACT = 33  # pairs, up to which SciPy also uses the exact law of Kendall's tau
 
@@ -18,15 +18,20 @@ def pearson(x: Floats, y: Floats) -> tuple[float, float]:
     return r, min(2 * float(special.betainc(half, half, (1 - abs(r)) / 2)), 1.0)
 
 
-def spearman(x: Floats, y: Floats) -> tuple[float, float]:
+def levels_of(values: Floats) -> Integers:
+    """0 for the smallest value, 1 for the next, and so on: one sort serves every subset."""
+    return np.unique(values, return_inverse=True)[1]
+
+
+def spearman(x: Integers, y: Integers) -> tuple[float, float]:
+    """Of two samples given by their `levels_of`."""
     return pearson(_ranks(x), _ranks(y))
 
 
-def _ranks(values: Floats) -> Floats:
-    order, ranks = values.argsort(), np.empty(len(values))
-    ordered = values[order]
-    ranks[order] = ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right")
-    return ranks / 2
+def _ranks(levels: Integers) -> Floats:
+    """Values that tie share the mean of their ranks."""
+    counts = np.bincount(levels)
+    return floats((counts.cumsum() - counts / 2)[levels])
 
 
 def kendall(x: Floats, y: Floats) -> tuple[float, float]:

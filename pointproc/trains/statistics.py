@@ -5,7 +5,7 @@ import xarray as xr
 
 from pointproc._arrays import Floats, labelled, time_axis
 from pointproc._errors import InputError, require_count, require_positive, warn
-from pointproc.trains.correlation import kendall, pearson, spearman
+from pointproc.trains.correlation import kendall, levels_of, pearson, spearman
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.trials import Train, Trials, require_train
 
@@ -153,13 +153,14 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
         raise InputError("Serial correlation needs five spikes in a row; use a longer recording.")
     # In whole ticks, intervals that tie on the clock also tie in floating point.
     values = np.round(table.intervals / train.clock_tick) if train.clock_tick else table.intervals
-    methods = {"pearson": pearson, "spearman": spearman, "kendall": kendall}
-    found = np.full((2, len(methods), len(lags)), np.nan)
+    levels, measures = levels_of(values), ["pearson", "spearman", "kendall"]
+    found = np.full((2, len(measures), len(lags)), np.nan)
     for column, lag in enumerate(lags):
         rows = table.rows_with(lag)
         pair = values[rows - lag], values[rows]
         if not any(map(all_equal, pair)):
-            found[:, :, column] = np.transpose([method(*pair) for method in methods.values()])
+            of_ranks = spearman(levels[rows - lag], levels[rows])
+            found[:, :, column] = np.transpose([pearson(*pair), of_ranks, kendall(*pair)])
     if np.isnan(found).any():
         warn("All intervals are equal, so their correlation is undefined (NaN).")
     dims = ("measure", "lag")
@@ -168,5 +169,5 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
             "correlation": labelled(dims, found[0], "serial correlation of intervals", "1"),
             "p_value": labelled(dims, found[1], "p-value under independence", "1"),
         },
-        {"measure": list(methods), "lag": labelled("lag", lags, "lag", "intervals")},
+        {"measure": measures, "lag": labelled("lag", lags, "lag", "intervals")},
     )

@@ -11,5 +11,6 @@ def test_correlations_are_scipys(count, decimals):
     x, noise = np.random.default_rng(count).normal(size=(2, count))
     x, y = np.round([x, 0.4 * x + noise], decimals)
     assert correlation.pearson(x, y) == pytest.approx(stats.pearsonr(x, y)[:2])
-    assert correlation.spearman(x, y) == pytest.approx(stats.spearmanr(x, y)[:2], abs=1e-7)
+    levels = map(correlation.levels_of, (x, y))
+    assert correlation.spearman(*levels) == pytest.approx(stats.spearmanr(x, y)[:2], abs=1e-7)
     assert correlation.kendall(x, y) == pytest.approx(stats.kendalltau(x, y)[:2])
