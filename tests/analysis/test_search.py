@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import pointproc as pp
+from pointproc.estimators import Adaptive
 from pointproc.trains.mishaps import mishaps, shared_gaps
 from tests import driven_neurons
 from tests.commands import invoke
@@ -35,6 +36,18 @@ def test_a_steady_neuron_keeps_the_simple_model_and_a_wandering_one_is_cured():
         for f in (pp.best_model, pp.fitted_model)
     ]
     assert scores[0] > scores[1]
+
+
+def test_a_long_steady_train_is_given_no_long_past_and_a_wandering_one_is():
+    """Chance gave a steady train one in 1 of 40 seeds."""
+    steady = ADAPTING.simulate(30_000, rng=0)
+    model, gained = Adaptive().fit_and_gain(steady)
+    assert (model.order, model.long_past, gained) == (1, None, 0)
+    speed = np.exp(0.1 * driven_neurons.smooth_noise(np.random.default_rng(0), 30_000, 200))
+    wandering = pp.SpikeTrain.from_intervals(steady.intervals * speed)
+    model, gained = Adaptive().fit_and_gain(wandering)
+    assert model.long_past is not None
+    assert gained > 100
 
 
 def test_where_no_model_passes_what_is_left_is_said_with_its_size():

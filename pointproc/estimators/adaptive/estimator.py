@@ -98,14 +98,7 @@ class Adaptive(Estimator):
         law = auto.fit_table(table)
         if len(table) < FEWEST_TO_BLEND:
             return AdaptiveProcess(law, None, None), 0.0
-        # A drift passes for memory, so the long past may do better on a law of lower order.
-        held_out = auto.stack(completed(table)).scores.mean(axis=1) * len(table)
-        fits = []
-        for order in sorted({0, min(1, law.order), law.order}):
-            lower = law if order == law.order else auto.fit_table(table, order)
-            model, gained = _with_long_past(AdaptiveProcess(lower, None, None), table)
-            fits.append((model, float(held_out[order] - held_out[law.order]) + gained))
-        return max(fits, key=lambda fit: fit[1])
+        return _at_best_order(auto, law, table)
 
     def driven(self, train: Train, n_own: int = OF_WHOLE_PAST) -> Driven:
         """The gain from the inputs, given the first `n_own` columns of the neuron's own past."""
@@ -184,6 +177,30 @@ class Adaptive(Estimator):
 def smooth_law(table: IntervalTable) -> MarkovISIProcess:
     """A plain renewal law, which leaves the intervals' fine structure for the inputs to explain."""
     return fit_mixture(completed(table), 0, components=2)
+
+
+def _at_best_order(
+    auto: Auto, law: MarkovISIProcess, table: IntervalTable
+) -> tuple[AdaptiveProcess, float]:
+    """The best model with a long past, and the nats by which it beats `law`.
+
+    A drift passes for memory, so the long past may do better on a law of lower order.
+    """
+    own, own_gain = _with_long_past(AdaptiveProcess(law, None, None), table)
+    is_long = len(table) > MOST_TO_WEIGH
+    if not law.order or (is_long and own.long_past is None):  # so many rows would show a drift
+        return own, own_gain
+    lower = {order: auto.fit_table(table, order) for order in range(min(law.order, 2))}
+    laws = lower | {law.order: law}
+    if is_long:  # held-out scores cover only a part, and its noise would be scaled up
+        scores = {order: each.log_scores(table).sum() for order, each in laws.items()}
+    else:
+        scores = dict(enumerate(auto.stack(completed(table)).scores.mean(axis=1) * len(table)))
+    fits = []
+    for order, simpler in lower.items():
+        model, gained = _with_long_past(AdaptiveProcess(simpler, None, None), table)
+        fits.append((model, float(scores[order] - scores[law.order]) + gained))
+    return max([*fits, (own, own_gain)], key=lambda fit: fit[1])
 
 
 def _driven_by(
