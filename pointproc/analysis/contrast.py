@@ -214,7 +214,6 @@ def _in_words(rows: list[tuple[float, ...]]) -> str:
             f"{subject} {verb} from {first:.3g} to {second:.3g}{unit} ({p_text(p_value)})."
         )
     *_, size, _, _, p_value = rows[-1]
-    verb = (
-        f"changed, by up to {size:.0%} in a chance" if p_value < 0.05 else "did not clearly change"
-    )
+    moved = f"the share of intervals under a given length moved by up to {100 * size:.0f} points"
+    verb = f"changed: {moved}" if p_value < 0.05 else "did not clearly change"
     return " ".join([*sentences, f"The interval law {verb} ({p_text(p_value)})."])

@@ -40,6 +40,11 @@ def _thin(count: int, detail: float) -> slice:
     return slice(None, None, 1 + int(count / (_MOST_POINTS * detail)))
 
 
+def _has_band(curves: xr.Dataset) -> bool:
+    """A unit too small to simulate has none."""
+    return bool(curves["upper"].notnull().any())
+
+
 def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     rates = part_of(unit, "rates")
     train = train_of(unit)
@@ -50,6 +55,7 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         rates["time"].to_numpy(),
         f" of trial {rates.attrs['trial']} (from 0)" * isinstance(train, Trials),
     )
+    label = "conditional, with 95% band" if _has_band(rates) else "conditional"
     return Panel(
         "The first spikes, closely",
         f"The first {len(spikes)} spikes{where}. The conditional rate knows the previous "
@@ -58,9 +64,7 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         "firing rate (Hz)",
         [
             Layer("band", time, rates["lower"].to_numpy(), rates["upper"].to_numpy()),
-            Layer(
-                "line", time, rates["conditional"].to_numpy(), label="conditional, with 95% band"
-            ),
+            Layer("line", time, rates["conditional"].to_numpy(), label=label),
             Layer(
                 "line",
                 time,
@@ -93,11 +97,8 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             elapsed[kept],
             *(curve[k].to_numpy()[kept] for k in ("hazard", "lower", "upper")),
         )
-        label = (
-            f"after a {after} one ({scale * float(curve['previous']):.3g} {name})"
-            if remembers
-            else "after any interval"
-        )
+        previous = float(f"{scale * float(curve['previous']):.3g}")  # 1480, and not 1.48e+03
+        label = f"after a {after} one ({previous:g} {name})" if remembers else "after any interval"
         layers += [
             Layer("band", x, lower, upper, colour),
             Layer("line", x, y, colour=colour, label=label),
@@ -117,11 +118,13 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
                 dashed=True,
             )
         )
+    caption = "The firing rate as time passes since the last spike"
+    caption += ", with pointwise 95% bands." if _has_band(curves) else "."
+    if curves.attrs["changing_rate"]:
+        caption += " This is at the mean rate, with its slow changes removed."
     return Panel(
         "Hazard by previous interval",
-        "The firing rate as time passes since the last spike, with pointwise 95% bands."
-        + " This is at the mean rate, with its slow changes removed."
-        * curves.attrs["changing_rate"],
+        caption,
         f"time since the last spike ({name})",
         "hazard (Hz)",
         layers,

@@ -1,52 +1,81 @@
 """Results in a notebook: the answer first, and xarray's own view beneath."""
 
+import math
 from html import escape
 from typing import Any
 
 import xarray as xr
 
 from pointproc._errors import visible
+from pointproc._words import p_text
 from pointproc.analysis import wording
 from pointproc.analysis.connections.result import found_pairs, is_connections
 from pointproc.analysis.results import is_analysis, units_of
 
 _MOST_IN_FULL, _MOST_ROWS = 3, 40
-_COLUMNS = ("unit", "n_spikes", "rate_hz", "best_status", "needed")
+_UNIT_COLUMNS = ("unit", "n_spikes", "rate_hz", "best_status", "needed")
+# The results that are one table: the attribute with the answer, and the variables to show.
+_TABLES = (
+    ("summary", ("bits_per_spike", "standard_error")),  # effects and memory
+    ("summary", ("first", "second", "difference", "lower", "upper", "p_value")),  # contrast
+    ("verdict", ("status", "p_value", "effect_size", "next_step")),  # validate
+)
 
 
 def html_of(thing: Any) -> str | None:
     """None for what is not a result of ours."""
     if is_analysis(thing):
-        summaries = [unit.attrs for unit in units_of(thing).values()]
-        if len(summaries) > _MOST_IN_FULL:
-            rows = [[wording.final(row).get(key, "") for key in _COLUMNS] for row in summaries]
-            headings = ["unit", "spikes", "rate (Hz)", "result", "what it needed"]
-            return _table(wording.tally(list(summaries)), [headings, *rows])
-        return "".join(
-            _table(f"Unit {row['unit']}", [*map(list, wording.answer(row).items())])
-            for row in summaries
-        ) + _folded(thing)
+        return _analysis(thing)
     if is_connections(thing):
         keys = ["source", "target", "status", "strength", "lower", "upper", "delay"]
         rows = [[row[key] for key in keys] for row in found_pairs(thing)]
         return _table(thing.attrs["summary"], [keys, *rows]) + _folded(thing)
-    if isinstance(thing, xr.Dataset) and "bits_per_spike" in thing and "summary" in thing.attrs:
-        keys = [str(thing["bits_per_spike"].dims[0]), "bits_per_spike", "standard_error"]
-        rows = [*map(list, zip(*(thing[key].values.tolist() for key in keys), strict=True))]
-        return _table(thing.attrs["summary"], [keys, *rows]) + _folded(thing)
+    if isinstance(thing, xr.Dataset):
+        for answer, names in _TABLES:
+            has_columns = all(name in thing and thing[name].ndim == 1 for name in names)
+            if answer in thing.attrs and has_columns:
+                return _table(str(thing.attrs[answer]), _rows(thing, names)) + _folded(thing)
     return None
+
+
+def _analysis(result: xr.DataTree) -> str:
+    summaries = [unit.attrs for unit in units_of(result).values()]
+    if len(summaries) > _MOST_IN_FULL:
+        rows = [[wording.final(row).get(key, "") for key in _UNIT_COLUMNS] for row in summaries]
+        headings = ["unit", "spikes", "rate (Hz)", "result", "what it needed"]
+        return _table(wording.tally(list(summaries)), [headings, *rows])
+    answers = [
+        _table(f"Unit {row['unit']}", [list(line) for line in wording.answer(row).items()])
+        for row in summaries
+    ]
+    return "".join(answers) + _folded(result)
+
+
+def _rows(result: xr.Dataset, names: tuple[str, ...]) -> list[list[Any]]:
+    """The headings, and a row for each label of the variables' one dimension."""
+    dimension = str(result[names[0]].dims[0])
+    columns = {name: result[name].values.tolist() for name in (dimension, *names)}
+    if "p_value" in columns:
+        n_simulations = result.attrs.get("n_simulations", 0)
+        columns["p_value"] = [p_text(p_value, n_simulations) for p_value in columns["p_value"]]
+    headings = [name.replace("_", " ") for name in columns]
+    return [headings, *(list(row) for row in zip(*columns.values(), strict=True))]
 
 
 def _folded(thing: Any) -> str:
     return f"<details><summary>The data</summary>{thing._repr_html_()}</details>"
 
 
-def _table(title: str, rows: list[list[Any]]) -> str:
-    def cell(value: Any) -> str:
-        text = f"{value:.3g}" if isinstance(value, float) else visible(str(value))
-        return f'<td style="text-align: left">{escape(text)}</td>'
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        text = "" if math.isnan(value) else f"{value:.3g}"
+    else:
+        text = visible(str(value))
+    return f'<td style="text-align: left">{escape(text)}</td>'
 
-    body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows[:_MOST_ROWS])
-    more = f"<p>And {len(rows) - _MOST_ROWS} more.</p>" * (len(rows) > _MOST_ROWS)
+
+def _table(title: str, rows: list[list[Any]]) -> str:
+    body = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows[:_MOST_ROWS])
+    more = f"<p>And {len(rows) - _MOST_ROWS} more.</p>" if len(rows) > _MOST_ROWS else ""
     heading = f"<p><b>{escape(visible(title))}</b></p>"
     return f'<div class="tex2jax_ignore">{heading}<table>{body}</table>{more}</div>'

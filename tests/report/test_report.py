@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import pointproc as pp
 from pointproc.analysis.likeness import with_likeness
+from pointproc.report.notebook import html_of
 from tests.commands import python
 from tests.driven_neurons import filtered
 from tests.networks import driving_pair
@@ -135,6 +136,28 @@ def test_a_model_that_cannot_be_simulated_says_why(tmp_path, monkeypatch):
     assert "cannot be simulated. It &lt;explodes&gt;." in (tmp_path / "report.html").read_text()
     with pytest.raises(ValueError, match="It <explodes>"):
         pp.plots.simulated(result, ax=Figure().subplots())
+
+
+def test_a_verdict_and_a_contrast_open_with_their_answer_in_a_notebook():
+    train = ADAPTING.simulate(400, rng=0)
+    checks = pp.validate(pp.fit(train, "poisson"), train, rng=0)
+    answer, _ = html_of(checks).split("<details>")
+    assert checks.attrs["verdict"][:20] in answer
+    assert "p &lt; 0.025" in answer and "0.001<" not in answer  # from 39 simulations
+
+    change = pp.contrast(train, ADAPTING.simulate(400, rng=1), rng=0)
+    answer, _ = html_of(change).split("<details>")
+    assert "The rate" in answer and "interval_law" in answer and "nan" not in answer
+    assert html_of(change.sel(measure="rate")) is None
+
+
+@pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
+@pytest.mark.parametrize(("n_intervals", "has_band"), [(19, False), (200, True)])
+def test_a_legend_names_a_band_only_where_there_is_one(n_intervals, has_band):
+    result = pp.analyze(pp.PoissonProcess(5).simulate(n_intervals, rng=0), "poisson")
+    ax = Figure().subplots()
+    pp.plots.intensity(result, ax=ax)
+    assert any("band" in label for label in ax.get_legend_handles_labels()[1]) == has_band
 
 
 def test_a_result_opens_with_its_answer_in_a_notebook():

@@ -133,7 +133,9 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags) -> xr.Dataset:
     }
     counts = {kind: int((status == kind).sum()) for kind in (EXCITES, INHIBITS, TOO_FEW)}
     words = f"Of {status.size} ordered pairs of {len(names)} units, "
-    words += f"{counts[EXCITES]} excite and {counts[INHIBITS]} inhibit."
+    excite = "excites" if counts[EXCITES] == 1 else "excite"
+    inhibit = "inhibits" if counts[INHIBITS] == 1 else "inhibit"
+    words += f"{counts[EXCITES]} {excite} and {counts[INHIBITS]} {inhibit}."
     words += f" {counts[TOO_FEW]} have too few spikes to tell." * bool(counts[TOO_FEW])
     words += f" Pairs that look like one neuron sorted twice: {same.sum()}." * bool(same.any())
     return xr.Dataset(variables, coords, {"summary": words})
