@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import pointproc as pp
+from pointproc.estimators.adaptive import long_past
 from tests import driven_neurons
 from tests.strategies import ADAPTING, GAMMA
 
@@ -143,3 +144,22 @@ def test_a_wandering_rate_is_followed_on_unseen_data_and_a_steady_one_is_left_al
     train, rest = whole.between(0, 100), whole.between(100, 200)
     assert pp.fit(train, "adaptive").log_likelihood(rest) > pp.fit(train).log_likelihood(rest) + 20
     assert pp.fit(ADAPTING.simulate(1000, rng=0), "adaptive").long_past is None
+
+
+def test_the_cumulative_intensity_adds_up_the_rescaled_intervals_and_the_rate_between():
+    _, _, model, rest = case("energy")
+    at_spikes = model.cumulative_intensity(rest, rest.times[:50]).values
+    assert np.diff(at_spikes) == pytest.approx(model.rescale(rest)[:49].values, rel=1e-6)
+    times = np.linspace(rest.times[3] + 1e-3, rest.times[9] - 1e-3, 100_001)
+    later, earlier = model.cumulative_intensity(rest, times[[-1, 0]]).values
+    area = np.trapezoid(model.intensity(rest, times), times)
+    assert later - earlier == pytest.approx(area, rel=1e-3)
+
+
+def test_the_long_past_is_the_same_however_many_rows_are_taken_at_once(monkeypatch):
+    rescaled = np.random.default_rng(0).exponential(1 + np.sin(np.arange(3000) / 100) / 2)
+    whole, gained = long_past.fit_long_past(rescaled, np.arange(3000))
+    monkeypatch.setattr(long_past, "_ROWS_AT_ONCE", 700)
+    pieced, gained_in_pieces = long_past.fit_long_past(rescaled, np.arange(3000))
+    assert whole.follows_level and gained_in_pieces == pytest.approx(gained)
+    assert pieced.coefficients == pytest.approx(whole.coefficients, abs=1e-9)

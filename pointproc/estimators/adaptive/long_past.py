@@ -21,6 +21,7 @@ _PRICE_OF_A_GROUP = 1.5  # nats
 _PRICE_OF_A_COMPONENT = 5.0
 _MOST_PERSISTENCE = 0.995
 _MOST_ROWS_FOR_SHAPE = 5000
+_ROWS_AT_ONCE = 8192  # so that a long train's summaries are never copied whole
 _OUTLIERS = 2.0  # the standard deviation of the broad component that the surprise always has
 
 
@@ -115,20 +116,22 @@ def fit_long_past(rescaled: Floats, depth: Integers) -> tuple[LongPast, float]:
     spread, log_spread = np.full(len(scores), bounded.std() + 1e-3), np.zeros(loops.N_SUMMARIES)
     log_spread[0] = np.log(spread[0])
     for _ in range(2):
-        mean, paid = _ridge(summaries / spread[:, None], bounded / spread, groups)
+        mean, paid = _ridge(summaries, bounded, spread, groups)
         # With a sum of 1 or more, a simulation would drift to one extreme and stay there.
         excess = mean[1 : loops.OF_LEVELS.stop].sum() - _MOST_PERSISTENCE
         mean[loops.OF_LEVELS] -= max(excess, 0) * _shares(mean[loops.OF_LEVELS])
         surprise = np.abs(bounded - summaries @ mean) / spread
         # A step toward the log spread, by absolute values, which one wild interval cannot sway.
         working = np.log(spread) + np.minimum(surprise, 4) / np.sqrt(2 / np.pi) - 1
-        noise = working.std() + 1e-3
-        log_spread, paid_too = _ridge(summaries / noise, working / noise, spread_groups)
+        noise = np.full(len(scores), working.std() + 1e-3)
+        log_spread, paid_too = _ridge(summaries, working, noise, spread_groups)
         spread = np.exp(np.clip(summaries @ log_spread, -3, 1))
     shape, size = _shape((scores - np.clip(summaries @ mean, -4, 4)) / spread)
     model = LongPast(np.array([mean, log_spread]), shape)
     plain = np.array([np.zeros(len(scores)), -rescaled])
-    gained = np.clip(model.law(summaries, plain)[0], -10, 10).sum()
+    gained = 0.0
+    for rows in _stretches(len(scores)):
+        gained += np.clip(model.law(summaries[rows], plain[:, rows])[0], -10, 10).sum()
     return model, float(gained - paid - paid_too - _PRICE_OF_A_COMPONENT * (size - 1))
 
 
@@ -137,14 +140,23 @@ def _shares(coefficients: Floats) -> Floats:
     return floats(positive / positive.sum())
 
 
-def _ridge(design: Floats, target: Floats, groups: tuple[slice, ...]) -> tuple[Floats, float]:
-    """Regression at unit noise, with each group's prior chosen by marginal likelihood.
+def _stretches(count: int) -> list[slice]:
+    return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE)]
+
+
+def _ridge(
+    design: Floats, target: Floats, noise: Floats, groups: tuple[slice, ...]
+) -> tuple[Floats, float]:
+    """Regression at each row's known noise, with each group's prior chosen by marginal likelihood.
 
     Also gives the effective number of parameters.
     """
-    gram, cross = design.T @ design, design.T @ target
-
-    identity = np.eye(len(cross))
+    width = design.shape[1]
+    gram, cross, identity = np.zeros((width, width)), np.zeros(width), np.eye(width)
+    for rows in _stretches(len(design)):
+        scaled = design[rows] / noise[rows, None]
+        gram += scaled.T @ scaled
+        cross += scaled.T @ (target[rows] / noise[rows])
 
     @cache
     def fitted(spreads: tuple[float, ...]) -> tuple[float, Floats, Floats]:
