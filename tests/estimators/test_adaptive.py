@@ -163,3 +163,12 @@ def test_the_long_past_is_the_same_however_many_rows_are_taken_at_once(monkeypat
     pieced, gained_in_pieces = long_past.fit_long_past(rescaled, np.arange(3000))
     assert whole.follows_level and gained_in_pieces == pytest.approx(gained)
     assert pieced.coefficients == pytest.approx(whole.coefficients, abs=1e-9)
+
+
+def test_the_shared_held_out_pass_gives_what_a_pass_of_its_own_would():
+    _, train, model, _ = case("energy")
+    table, rows = train.spread_table, np.array([40, 7, 7, 300])
+    elapsed = table.intervals[rows] * [1, 0.3, 1, 0.9]
+    for fold in (0, 1):  # other folds must not be given the pass that was kept
+        asked = (model.law, table, rows, elapsed, np.full(len(table), fold))
+        assert model.gain.apply_held_out(*asked) == pytest.approx(model.gain.apply(*asked))

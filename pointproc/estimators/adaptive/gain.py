@@ -174,6 +174,26 @@ class Gain:
         rescaled = before[:count] - before[count:][which] + rest
         return np.array([log_density - log_survival + log_gain[:count] - rescaled, -rescaled])
 
+    def apply_held_out(
+        self,
+        law: MarkovISIProcess,
+        table: IntervalTable,
+        rows: Integers,
+        elapsed: Floats,
+        folds: Integers,
+    ) -> Floats:
+        """`apply` on the fitted table. The fit and its checks share one pass through that."""
+
+        def on_every_interval() -> Floats:
+            return self.apply(law, table, np.arange(len(table)), table.intervals, folds)
+
+        version = (self, law, folds.tobytes())
+        found = table.memo.get("held-out law", on_every_interval, version)[:, rows]
+        partway = elapsed != table.intervals[rows]
+        if partway.any():
+            found[:, partway] = self.apply(law, table, rows[partway], elapsed[partway], folds)
+        return found
+
     def reaching(
         self, law: MarkovISIProcess, table: IntervalTable, level: float, latest: float
     ) -> float:

@@ -54,8 +54,9 @@ class AdaptiveProcess(TableLaw):
         """The law with the gain from the inputs, and without that from the long past."""
         if self.gain is None:
             return self.law.law_at(table, rows, elapsed)
-        folds = None if table.waits_first else self.folds
-        return self.gain.apply(self.law, table, rows, elapsed, folds)
+        if self.folds is None or table.waits_first:
+            return self.gain.apply(self.law, table, rows, elapsed)
+        return self.gain.apply_held_out(self.law, table, rows, elapsed, self.folds)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         if self.long_past is None or not len(rows):
