@@ -196,9 +196,11 @@ class IntensityProcess(PointProcess):
 
     def integral_along(self, train: SpikeTrain, times: Floats) -> Floats:
         """The values of `cumulative_intensity`."""
-        (_, at_spikes), _ = self._law_along(train, train.times)
-        (_, since_spike), spikes_before = self._law_along(train, times)
-        return floats(np.r_[0.0, -np.cumsum(at_spikes)][spikes_before] - since_spike)
+        # One call serves the spikes and the times, as a driven model pays for each pass.
+        (_, log_survival), spikes_before = self._law_along(train, np.r_[train.times, times])
+        at_spikes, since_spike = np.split(log_survival, [len(train)])
+        up_to_spikes = np.r_[0.0, -np.cumsum(at_spikes)]
+        return floats(up_to_spikes[spikes_before[len(train) :]] - since_spike)
 
     def slow_rate_at(self, times: Floats) -> Floats | None:
         """The slow firing rate, if the model has one as a function of time."""

@@ -69,12 +69,6 @@ class AdaptiveProcess(TableLaw):
         summaries = summaries_of(to_scores(-both[1, earlier]), table.depth[earlier])
         return self.long_past.law(summaries[rows], both[:, len(earlier) :])
 
-    def integral_along(self, train: SpikeTrain, times: Floats) -> Floats:
-        # The cost is that of a pass through the cells, so one pass serves the spikes and the times.
-        (_, log_survival), spikes_before = self._law_along(train, np.r_[train.times, times])
-        at_spikes, since_spike = np.split(log_survival, [len(train)])
-        return floats(np.r_[0.0, -np.cumsum(at_spikes)][spikes_before[len(train) :]] - since_spike)
-
     def law_after(
         self, elapsed: Floats, previous: Floats, like: SpikeTrain | None = None
     ) -> Floats:
