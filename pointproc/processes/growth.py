@@ -16,6 +16,7 @@ Extend = Callable[[SpikeTrain, Floats, float], Floats]
 _FIRST_BATCH = 64
 _DOUBLINGS = 6
 _MOST_WHILE_SPEEDING_UP = 1e6
+_MOST_AT_THIS_PACE = 1e9  # spikes still to come
 
 
 def run_until(
@@ -35,16 +36,21 @@ def run_until(
         if _explodes(spans, size, stop - train.stop):
             raise InputError(
                 f"{owner} explodes: by {train.stop:g} s it has fired {size} times, and its rate "
-                "keeps rising. Weaken what each spike adds to the rate, or simulate less time."
+                "has run away. Weaken what each spike adds to the rate, or simulate less time."
             )
 
 
 def _explodes(spans: list[float], count: int, time_left: float) -> bool:
     """Whether the count keeps doubling in the same time or less, with far to go.
 
-    At a steady rate, each doubling takes twice as long as the one before.
+    At a steady rate, each doubling takes twice as long as the one before. A rate that has already
+    run away looks steady too, at its own ceiling or at one spike for each floating-point step.
     """
-    if len(spans) < _DOUBLINGS or spans[-1] > 2 * min(spans[-_DOUBLINGS:-2]):
+    if len(spans) < _DOUBLINGS:
         return False
     doublings_left = time_left / max(spans[-1], 1e-300)
+    if doublings_left > _MOST_AT_THIS_PACE / (count / 2):
+        return True
+    if spans[-1] > 2 * min(spans[-_DOUBLINGS:-2]):
+        return False
     return bool(doublings_left > max(np.log2(_MOST_WHILE_SPEEDING_UP / count), 6))

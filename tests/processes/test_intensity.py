@@ -92,11 +92,18 @@ def test_a_bad_rate_names_the_class_and_the_time(rate, message):
         pp.HawkesProcess(1, 1.5, 0.1),
         Echo(1, 2, 0.1),
         given_rate(lambda t, p: 0 * t + (1 + len(p)) ** 2),
+        given_rate(lambda t, p: 0 * t + 2.0 ** min(len(p), 1000)),  # beyond floating point's step
+        given_rate(lambda t, p: 0 * t + 2.0 ** min(len(p), 30)),  # at a ceiling
     ],
 )
 def test_an_explosion_is_an_error(process):
     with pytest.raises(pp.PointprocError, match="explodes"):
         process.simulate(duration=100, rng=0)
+
+
+def test_a_fast_burst_that_ends_is_no_explosion():
+    burst = given_rate(lambda times, past: 0 * times + 1000.0 * (len(past) < 3000))
+    assert burst.simulate(duration=1000, rng=0).n_spikes == pytest.approx(3000, abs=1)
 
 
 def test_a_process_that_stops_firing_gives_an_empty_window_or_an_error():
