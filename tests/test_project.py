@@ -14,17 +14,20 @@ from tests.commands import python
 from tests.shared import ROOT
 
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
+PAGES = {
+    page.name: code.encode()
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if BLOCK.search(page.read_text("utf-8"))
-]
+    if (code := "\n".join(BLOCK.findall(page.read_text("utf-8"))))
+}
+RELEASED = {script.read_bytes() for script in (ROOT / "tests/released").rglob("*.txt")}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_the_manuals_code_runs(page, tmp_path):
+    if PAGES[page] in RELEASED:
+        pytest.skip("test_released.py runs the same code")
     shutil.copytree(ROOT / "data", tmp_path / "data")
-    (tmp_path / "page.py").write_text("\n".join(BLOCK.findall(page.read_text("utf-8"))), "utf-8")
+    (tmp_path / "page.py").write_bytes(PAGES[page])
     done = python("page.py", cwd=tmp_path, MPLBACKEND="agg")
     assert done.returncode == 0, done.stderr
 

@@ -1,7 +1,8 @@
-"""What was released keeps working: names, signatures, the manual's code, JSON keys and seeds.
+"""What was released keeps working: names, signatures, the manual's code, and the keys of results.
 
-`tests/released/` holds the released manual's code and what the release printed. Never edit a file
-there, or a line of `public_api.txt`; only add.
+`tests/released/` holds the manual's code and what the release printed: that of commit 38e02a3 at
+the top, and what a later release added in a folder named for its commit. Never edit a file there,
+or a line of `public_api.txt`; only add. The digits of a new fit or a random draw are not promised.
 """
 
 import ast
@@ -10,16 +11,28 @@ import json
 import re
 import shutil
 
-import numpy as np
 import pytest
 
 import pointproc as pp
 from pointproc.cli import main
 from tests.commands import invoke, python
 from tests.shared import ROOT
-from tests.strategies import ADAPTING
 
 RELEASED = ROOT / "tests/released"
+SCRIPTS = {
+    path.relative_to(RELEASED).with_suffix("").as_posix(): path
+    for path in sorted(RELEASED.rglob("*.txt"))
+}
+DATA, TRAINS = ROOT / "data", ROOT / "data/archives/v1-33dda90/trains"
+COMMANDS = {
+    "analyze": [
+        DATA / "grasshopper_1.csv",
+        "--input",
+        f"sound={DATA}/grasshopper_1_sound.csv@5000",
+    ],
+    "contrast": [DATA / "grasshopper_1.csv", DATA / "grasshopper_2.csv"],
+    "connections": [TRAINS / "pair", "--jobs", 1],
+}
 RECORDED = (ROOT / "tests/public_api.txt").read_text().splitlines()
 # The members that serve other packages of the project, and not users.
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text("utf-8")
@@ -80,14 +93,14 @@ def test_nothing_becomes_public_without_being_recorded():
     assert [line for line in public_api() if line not in RECORDED] == []
 
 
-@pytest.mark.parametrize("script", sorted(RELEASED.glob("*.txt")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", SCRIPTS.values(), ids=list(SCRIPTS))
 def test_the_released_manuals_code_runs(script, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     done = python(shutil.copy(script, tmp_path / "page.py"), cwd=tmp_path, MPLBACKEND="agg")
     assert done.returncode == 0, done.stderr
 
 
-def test_analyze_prints_the_released_json_keys_and_values():
+def test_analyze_prints_the_released_json_keys_and_statistics():
     (released,) = json.loads((RELEASED / "analyze.json").read_text())["units"].values()
     printed = invoke("analyze", ROOT / "data/grasshopper_1.csv", "--json").stdout
     now = json.loads(printed)["units"]["grasshopper_1"]
@@ -95,19 +108,57 @@ def test_analyze_prints_the_released_json_keys_and_values():
         assert type(now[key]) is type(value), key
     for test, row in released["checks"].items():
         assert set(row) <= set(now["checks"][test])
-    for key in ("n_spikes", "rate_hz", "cv", "kendall_tau", "status", "drift_selected_order"):
+    for key in ("n_spikes", "rate_hz", "cv", "kendall_tau"):
         assert now[key] == pytest.approx(released[key]), key
 
 
-def test_a_seed_gives_the_released_spikes():
-    released = json.loads((RELEASED / "seeds.json").read_text())
-    ramp = pp.RateModulatedProcess(ADAPTING, [1, 2], [0, 1])
-    for name, process in {
-        "copula": ADAPTING,
-        "ramp": ramp,
-        "neuron": pp.TwoCompartmentNeuron(),
-    }.items():
-        np.testing.assert_allclose(process.simulate(5, rng=0).times, released[name][0])
-        np.testing.assert_allclose(
-            process.simulate(duration=20, rng=0).times[:3], released[name][1]
-        )
+def types_of(value):
+    """JSON with the name of a type in place of each value, and one item for each list."""
+    if isinstance(value, dict):
+        return {key: types_of(member) for key, member in value.items()}
+    return list(map(types_of, value[:1])) if isinstance(value, list) else type(value).__name__
+
+
+def layout_of(result):
+    """The dimensions and the sort of each variable, in each node of an analysis."""
+    sorts = {"f": "float", "i": "int", "u": "int", "b": "bool", "O": "str", "U": "str", "T": "str"}
+    return {
+        node.path: {
+            name: f"{sorts[variable.dtype.kind]}({', '.join(variable.dims)})"
+            for name, variable in node.to_dataset(inherit=False).variables.items()
+        }
+        for node in result.subtree
+    }
+
+
+def lost(now, old, place=""):
+    """The places of the old keys that are gone, or that have another type."""
+    if isinstance(old, dict) and isinstance(now, dict):
+        for key, member in old.items():
+            here = f"{place}/{key}"
+            yield from lost(now[key], member, here) if key in now else [here]
+    elif isinstance(old, list) and isinstance(now, list):
+        if old:
+            yield from lost(now[0], old[0], place) if now else [place]
+    elif now != old and old != "NoneType":  # null stands for a number that could not be had
+        yield place
+
+
+@pytest.mark.parametrize("now", [{}, {"a": []}, {"a": [{}]}, {"a": [{"b": "1"}]}, {"a": {"b": 1}}])
+def test_a_lost_key_or_a_changed_type_is_noticed(now):
+    old = types_of({"a": [{"b": 1}]})
+    assert not list(lost(types_of({"a": [{"b": 2, "c": 3}], "d": 4}), old))
+    assert list(lost(types_of(now), old))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_prints_the_released_json_keys(command):
+    released = json.loads((RELEASED / f"33dda90/{command}.json").read_text())
+    printed = invoke(command, *COMMANDS[command], "--json").stdout
+    assert list(lost(types_of(json.loads(printed)), released)) == []
+
+
+def test_an_analysis_of_labelled_trials_has_the_released_nodes_and_variables():
+    released = json.loads((RELEASED / "33dda90/trials_analysis.json").read_text())
+    result = pp.analyze({"cell": pp.load(TRAINS / "sides")}, jobs=1)
+    assert list(lost(layout_of(result), released)) == []
