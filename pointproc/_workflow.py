@@ -138,12 +138,14 @@ def describe_files(paths: list[Path]) -> dict[str, Any]:
 
 
 def _digest(train: Train) -> str:
-    """What tells a train from any other, its notes and inputs included."""
+    """What tells a train from any other, its notes, lead-ins and inputs included."""
     kind = "trials" if isinstance(train, Trials) else "train"
     digest = hashlib.sha256(json.dumps({"kind": kind, "notes": list(train.notes)}).encode())
     for array in (train.trial_index.astype(np.int32), train.all_times, *train.window_limits):
         digest.update(array.tobytes())
     for part in train.parts:
+        if lead := part.lead_in:
+            digest.update(repr(lead.start).encode() + lead.times.tobytes())
         for name, given in part.inputs.items():
             digest.update(repr((name, given.identity)).encode("utf-8", "backslashreplace"))
     return digest.hexdigest()

@@ -10,7 +10,8 @@ from scipy import special
 from pointproc._arrays import Floats, Seed, floats, generator, vector
 from pointproc._errors import InputError, require_count, require_number
 from pointproc.processes import IntensityProcess, require_model
-from pointproc.processes.intensity import checked_past, hazard_of
+from pointproc.processes.intensity import checked_past
+from pointproc.processes.laws import hazard_of, law_after, rate_along
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.trials import require_train
 from pointproc.validation import bootstrap
@@ -46,7 +47,7 @@ def hazard_band(
     estimate = require_model(model).hazard(times, past)
     return _band(
         estimate,
-        lambda fit: hazard_of(fit.law_after(times, past)),
+        lambda fit: hazard_of(law_after(fit, times, past)),
         model,
         train,
         level,
@@ -81,7 +82,7 @@ def intensity_band(
     estimate = require_model(model).intensity(past, at)
     return _band(
         estimate,
-        lambda fit: fit.rate_along(past, at),
+        lambda fit: rate_along(fit, past, at),
         model,
         train,
         level,

@@ -14,8 +14,11 @@ from pointproc.estimators.held_out import FOLDS, blocks, standard_error
 from pointproc.estimators.registry import estimator_of, label_of
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.processes import IntensityProcess, PointProcess, require_model
+from pointproc.processes.laws import end_to_end, log_scores
 from pointproc.trains import Train, Trials
+from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
+from pointproc.trains.whole import whole_table
 from pointproc.validation.bootstrap import was_fitted
 
 
@@ -26,6 +29,7 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
     trials, if there are five or more), and scored on that fifth. So is the estimator of a model
     that was fitted to this train. Any other process is scored as it stands. Each law is mixed
     with half an observation of a broad one, so that one impossible interval cannot decide.
+    Whole windows are scored, so first waits and silent trials count.
 
     Parameters
     ----------
@@ -37,23 +41,28 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
     Returns
     -------
     xarray.Dataset
-        Along "model", best first: `log_likelihood` per interval with its `standard_error`, and
+        Along "model", best first: `log_likelihood` per spike with its `standard_error`, and
         the `difference` from the best with its own, smaller, `difference_error`. A parametric
         estimator also has the `n_parameters`, `aic` and `bic` of its fit to all the data.
     """
-    require_train(train).require_intervals(4 * FOLDS, "a comparison")
-    require_variation(train)
+    table = whole_table(require_train(train), spread=True)
+    if table.fired.sum() < 4 * FOLDS or len(train.intervals) >= 4 * FOLDS:
+        train.require_intervals(4 * FOLDS, "a comparison")
+        require_variation(train)
     named = _named(candidates, train)
-    table = train.spread_table
-    background = Background.of(table.intervals)
+    background = Background.of(end_to_end(table, table.watched)[:-1])
+    floor = np.log(background.share) + log_scores(background, table)
     scores: dict[str, Floats] = {}
     for label, candidate in named.items():
         if isinstance(candidate, Estimator):
-            parts = [candidate.fit(rest).log_scores(table, rows) for rest, rows in _folds(train)]
+            own = np.zeros(len(table))
+            for rest, rows in _folds(train):
+                own[rows] = log_scores(candidate.fit(rest), table, rows)
         else:
-            parts = [candidate.log_scores(table)]
-        floor = np.log(background.share) + background.log_scores(table)
-        scores[label] = np.logaddexp(np.log1p(-background.share) + np.concatenate(parts), floor)
+            own = log_scores(candidate, table)
+        guarded = np.logaddexp(np.log1p(-background.share) + own, floor) * ~table.in_lead
+        by_spike = end_to_end(table, guarded)
+        scores[label] = np.r_[by_spike[:-2], by_spike[-2:].sum()]
     labels = sorted(scores, key=lambda label: -scores[label].mean())
     values = np.array([scores[label] for label in labels])
     columns = {
@@ -83,8 +92,9 @@ def _criteria(candidate: Estimator | IntensityProcess, train: Train) -> tuple[fl
     with collecting():  # the folds have given the same warnings
         model = candidate.fit(train)
     count = len(candidate.free_parameters(model)) or np.nan
-    deviance = -2 * model.log_scores(train.spread_table).sum()
-    return count, deviance + 2 * count, deviance + count * np.log(len(train.intervals))
+    table = whole_table(train, spread=True)
+    deviance = -2 * log_scores(model, table).sum()
+    return count, deviance + 2 * count, deviance + count * np.log(table.fired.sum())
 
 
 def _named(candidates: Any, train: Train) -> dict[str, Estimator | IntensityProcess]:
@@ -112,13 +122,26 @@ def _named(candidates: Any, train: Train) -> dict[str, Estimator | IntensityProc
 
 
 def _folds(train: Train) -> Iterator[tuple[Train, Integers]]:
-    table = train.spread_table
-    if not isinstance(train, Trials) or len(train) < FOLDS:
+    """For each fold: the rest of the data, and the fold's rows of the whole table."""
+    table = whole_table(train, spread=True)
+    if isinstance(train, Trials) and len(train) >= FOLDS:
+        for held in np.array_split(np.arange(len(train)), FOLDS):
+            rest = Trials([part for index, part in enumerate(train) if index not in held])
+            yield rest, table.scored[np.isin(table.part[table.scored], held)]
+    elif not table.whole:
         yield from blocks(table)
-        return
-    # A trial has a row for each complete interval, and one more if it ends in an open one.
-    has_rows = [len(part) > 1 or (len(part) == 1 and part.stop > part.times[0]) for part in train]
-    trial_of_row = np.flatnonzero(has_rows)[(table.depth == 0).cumsum() - 1]
-    for held in np.array_split(np.arange(len(train)), FOLDS):
-        rest = Trials([part for index, part in enumerate(train) if index not in held])
-        yield rest, np.flatnonzero(np.isin(trial_of_row, held))
+    else:
+        for rows in np.array_split(table.scored, FOLDS):
+            yield _around(train, table, rows), rows
+
+
+def _around(train: Train, table: IntervalTable, rows: Integers) -> Trials:
+    """All the time that was watched before these rows, and after them."""
+    first, last, following = table.part[rows[0]], table.part[rows[-1]], rows[-1] + 1
+    head, tail = train.parts[first], train.parts[last]
+    pieces = list(train.parts[:first])
+    if (begins := table.opened[rows[0]]) > head.start:
+        pieces.append(head.between(head.start, begins))
+    if following < len(table) and table.part[following] == last:
+        pieces.append(tail.between(np.nextafter(table.opened[following], np.inf), tail.stop))
+    return Trials([*pieces, *train.parts[last + 1 :]])

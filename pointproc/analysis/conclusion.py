@@ -10,7 +10,9 @@ from pointproc.analysis.effects import effects
 from pointproc.analysis.memory_profile import count_in_words, fast_memory, memory
 from pointproc.analysis.slow_change import wandering
 from pointproc.analysis.tuning import response, tuning
+from pointproc.estimators.adaptive.probe import Probe
 from pointproc.estimators.adaptive.process import AdaptiveProcess
+from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
 from pointproc.processes import SwitchingProcess
 from pointproc.trains import Train
 from pointproc.trains.mishaps import Mishap
@@ -18,6 +20,7 @@ from pointproc.trains.mishaps import Mishap
 Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
 
 _MOST_INPUTS_DRAWN = 6
+_NOTABLE_SWING = 0.1  # in the log of the rate
 
 
 def conclude(
@@ -88,11 +91,12 @@ def _of_adaptive(
 ) -> tuple[xr.Dataset, list[str]]:
     """Its fast memory, and what else it needed."""
     needs, remembered = [], nodes["memory"]
-    if model.gain is not None:
+    if model.drivers:
         found = nodes["effects"] = effects(model, train)
         summary["drives"] = found.attrs["summary"]
         ranked = found.sortby("bits_per_spike", ascending=False)
-        clear = ranked["input"].values[ranked["p_value"].values < 0.05].tolist()
+        adds = (ranked["p_value"].values < 0.05) & (ranked["bits_per_spike"].values > 0)
+        clear = ranked["input"].values[adds].tolist()
         if drivers := [name for name in clear if name != "own past"]:
             needs.append(f"it is driven by {' and '.join(drivers)}")
         drawn = [name for name in ranked["input"].values if name in model.inputs]
@@ -102,12 +106,19 @@ def _of_adaptive(
                 nodes[f"tuning_{number}"] = tuning(model, train, name)
             if kind in ("events", "signal"):
                 nodes[f"response_{number}"] = response(model, train, name)
-        remembered = nodes["best_memory"] = memory(train) if model.inputs else fast_memory(train)
+    swing = 0.0
+    if model.gain is not None:
+        swing = Probe.of(model, train).swing
+        if len(train.intervals) >= FEWEST_TO_BLEND:
+            remembered = nodes["best_memory"] = memory(train)
+    if swing > _NOTABLE_SWING:
+        pace = "from trial to trial" if len(train.parts) > 1 else "slowly"
+        needs.append(f"its excitability changes {pace}")
     if (long_past := model.long_past) is not None:
         if model.gain is None and (wanders := _wanders(train)):
             needs.append(wanders)
             remembered = nodes["best_memory"] = fast_memory(train)
-        elif long_past.follows_level:
+        elif long_past.follows_level and swing <= _NOTABLE_SWING:
             needs.append(
                 "it adapts over many spikes"
                 if model.gain is None

@@ -10,7 +10,8 @@ from pointproc._arrays import Floats, labelled, time_axis
 from pointproc._errors import collecting
 from pointproc.analysis.bands import band_limits
 from pointproc.processes import IntensityProcess
-from pointproc.processes.intensity import NO_PAST, hazard_of
+from pointproc.processes.intensity import without_memory
+from pointproc.processes.laws import NO_PAST, hazard_of, law_after, rate_along
 from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import rates
 from pointproc.validation.bootstrap import Bootstrap
@@ -62,7 +63,7 @@ class Curves:
         lengths, typical = np.diff(spikes), np.median(self._intervals)
         count = 200 if self.rough else 2000
         fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), count)
-        hazard = hazard_of(self.model.law_after(fine, NO_PAST, self.train.parts[self._trial]))
+        hazard = hazard_of(law_after(self.model, fine, NO_PAST, self.train.parts[self._trial]))
         top = np.quantile(hazard[fine <= max(self._elapsed[-1], fine[0])], 0.99, method="lower")
         change = np.abs(np.diff(np.minimum(hazard / (top or 1), 1), prepend=0))
         path = 12 * np.cumsum(np.nan_to_num(change)) + 10 * np.log1p(fine / typical)
@@ -88,13 +89,13 @@ class Curves:
 
     def _law_after(self, model: IntensityProcess, previous: Floats, elapsed: Floats) -> Floats:
         """The law at each of `elapsed` (the last axis) after each of `previous`."""
-        return model.own_law.laws_after(elapsed, previous, self._shown)
+        return law_after(model, elapsed, previous[:, None], self._shown)
 
     def _values(self, model: IntensityProcess, law: Floats | None = None) -> Floats:
         """All that gets a band, in one row: the hazards, then the rate at each instant."""
         if law is None:
             law = self._law_after(model, self._previous, self._elapsed)
-        return np.concatenate([hazard_of(law).ravel(), model.rate_along(self._shown, self._times)])
+        return np.concatenate([hazard_of(law).ravel(), rate_along(model, self._shown, self._times)])
 
     def datasets(
         self, refits: list[IntensityProcess], bootstrap: Bootstrap | None
@@ -116,7 +117,7 @@ class Curves:
 
     def _hazard(self, values: Floats, survival: Floats) -> xr.Dataset:
         dims, traits = ("after", "elapsed"), self.model.model_traits
-        plain = hazard_of(self.model.law_after(self._elapsed, NO_PAST, self._shown))
+        plain = hazard_of(law_after(self.model, self._elapsed, NO_PAST, self._shown))
         variables = _banded("hazard", dims, values, "hazard") | {
             "survival": labelled(dims, survival.astype(np.float32), "chance of no spike yet", "1"),
             "unconditional": labelled("elapsed", plain, "unconditional hazard", "Hz"),
@@ -147,7 +148,7 @@ class Curves:
         return xr.Dataset({"hazard": labelled(("previous", "elapsed"), values, name, "Hz")}, coords)
 
     def _rates(self, values: Floats) -> xr.Dataset:
-        plain = self.model.without_memory().rate_along(self._shown, self._times).astype(np.float32)
+        plain = rate_along(without_memory(self.model), self._shown, self._times).astype(np.float32)
         variables = _banded("conditional", "time", values, "conditional firing rate")
         variables["unconditional"] = labelled("time", plain, "unconditional firing rate", "Hz")
         return xr.Dataset(variables, time_axis(self._times), {"trial": self._trial})
@@ -174,7 +175,8 @@ def slow_rate(train: Train, model: IntensityProcess) -> xr.Dataset:
     window = span / np.clip(train.n_spikes // 20, 2, finer * _SLOW_WINDOWS)
     with collecting():  # windows without an interval are ordinary here
         found = rates(train, window=window, step=window / 4)
-    if (fitted := model.slow_rate_at(found.variables["time"].to_numpy())) is not None:
+    if (rate_at := model.model_traits.slow_rate) is not None:
+        fitted = rate_at(found.variables["time"].to_numpy())
         found["fitted"] = labelled("time", fitted, "slow firing rate", "Hz")
     found.attrs["window_s"] = window
     return found

@@ -6,21 +6,27 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pointproc._arrays import Floats, Seed, generator, labelled
+from pointproc._arrays import Flags, Floats, Seed, floats, generator, labelled
 from pointproc._errors import InputError, collecting
 from pointproc.estimators import Adaptive
+from pointproc.estimators.adaptive.candidates import usable_inputs
 from pointproc.estimators.adaptive.cells import OF_WHOLE_PAST
-from pointproc.estimators.adaptive.estimator import smooth_law
+from pointproc.estimators.adaptive.designing import Choices, with_features, with_fields
+from pointproc.estimators.adaptive.estimator import FEWEST_TO_LEARN, plain_laws
 from pointproc.estimators.adaptive.gain import Design
-from pointproc.estimators.adaptive.learning import Lesson
-from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
+from pointproc.estimators.adaptive.learning import Lesson, rows_to_learn
+from pointproc.estimators.adaptive.process import AdaptiveProcess
 from pointproc.estimators.registry import estimator_of
-from pointproc.processes import IntensityProcess, PoissonProcess, require_model
+from pointproc.processes import IntensityProcess, MarkovISIProcess, require_model
+from pointproc.processes.laws import integral_along, law_on, log_scores
 from pointproc.trains import Train
 from pointproc.trains.attaching import OWN_PAST
+from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
+from pointproc.trains.whole import whole_table
 
 _BATCHES = 20
+_SILENCED = 0.4  # of the mean rate
 
 
 def effects(model: IntensityProcess, train: Train, *, rng: Seed = None) -> xr.Dataset:
@@ -46,26 +52,31 @@ def effects(model: IntensityProcess, train: Train, *, rng: Seed = None) -> xr.Da
     """
     generator(rng)
     estimator = adaptive_estimator_of(model, train)
-    train.require_intervals(FEWEST_TO_BLEND, "measuring effects")
+    if train.n_spikes < FEWEST_TO_LEARN:
+        raise InputError(
+            f"Too few spikes for measuring effects: there are {train.n_spikes} in "
+            f"{train.duration:.3g} s, and it needs {FEWEST_TO_LEARN}. Use a longer recording."
+        )
     with collecting():  # the fit has given its warnings
         driven = estimator.driven(train)
-    table, law = train.spread_table, smooth_law(train.spread_table)
-    blank = Design((), {}, float(table.complete.mean()), OF_WHOLE_PAST, estimator.lookahead)
-    design = driven.gain.design if driven.gain else blank
-    lesson = Lesson.of(law, table, design)
-    whole = lesson.learned()[1]
-    rows, used = lesson.scored_rows, dict.fromkeys(feature.input for feature in design.features)
+        kinds = usable_inputs(train)
+    table = whole_table(train, spread=True)
+    rows = rows_to_learn(table)
+    used = driven.gain.design.drivers if driven.gain else ()
+    kinds = {name: kind for name, kind in kinds.items() if name in used}
+
+    def scores(chosen: Choices, n_own: int = OF_WHOLE_PAST) -> Floats:
+        blank = Design((), kinds, table.mean_wait, n_own, estimator.lookahead)
+        return _held_out(plain_laws(train, n_own), table, blank, chosen)[rows]
+
+    whole, fired = scores(driven.chosen), table.fired[rows]
     found = {}
     for name in dict.fromkeys([*train.input_names, *used]):
         if name in used:
-            found[name] = _tested((whole - lesson.without(name).learned()[1])[rows])
+            found[name] = _tested(whole - scores(driven.chosen.without(name)), fired)
         else:  # the screening found nothing in it
             found[name] = 0.0, np.nan, np.nan_to_num(driven.p_values.get(name, 1.0), nan=1.0)
-    poisson = PoissonProcess(len(table.complete) / table.intervals.sum())
-    memoryless = poisson.log_scores(table)
-    if used:
-        memoryless += Lesson.of(poisson, table, replace(design, n_own=0)).learned()[1]
-    found[OWN_PAST] = _tested((law.log_scores(table) + whole - memoryless)[rows])
+    found[OWN_PAST] = _tested(whole - scores(driven.chosen, n_own=0), fired)
     bits, error, p_value = np.transpose(list(found.values()))
     variables = {
         "bits_per_spike": labelled("input", bits, "held-out information added", "bit/spike"),
@@ -76,26 +87,53 @@ def effects(model: IntensityProcess, train: Train, *, rng: Seed = None) -> xr.Da
     return xr.Dataset(variables, {"input": names}, {"summary": _in_words(found)})
 
 
+def is_silenced(train: Train, start: float, stop: float) -> bool:
+    """Whether a single train's inputs, by themselves, foretell its silence between two times."""
+    if not train.input_names:
+        return False
+    with collecting():  # a fit gives the same warnings
+        driven = Adaptive().driven(train, n_own=0)
+    if driven.gain is None:
+        return False
+    model = AdaptiveProcess(driven.law, driven.gain, None)
+    expected = np.diff(integral_along(model, train.parts[0], floats([start, stop])))[0]
+    return bool(expected < _SILENCED * train.n_spikes / train.duration * (stop - start))
+
+
 def adaptive_estimator_of(model: IntensityProcess, train: Train) -> Adaptive:
     """The estimator of a model that learned its inputs, once the train is seen to have them."""
     estimator = estimator_of(model) if require_model(model).fit_origin else None
     if not isinstance(estimator, Adaptive):
         raise InputError("This needs a model that learned its inputs: pp.fit(train, 'adaptive').")
-    table = require_train(train).table
-    model.law_on(table, np.arange(min(len(table), 1)))  # says which input is missing
+    table = whole_table(require_train(train))
+    law_on(model, table, table.scored[:1])  # says which input is missing
     return estimator
 
 
-def _tested(gains: Floats) -> tuple[float, float, float]:
-    """Bits per spike, their error and a one-sided p-value, from the means of long batches."""
-    means = np.array([batch.mean() for batch in np.array_split(gains / np.log(2), _BATCHES)])
-    error = max(means.std(ddof=1) / np.sqrt(_BATCHES), 1e-12)
-    return means.mean(), error, special.stdtr(_BATCHES - 1, -means.mean() / error)
+def _held_out(
+    laws: list[MarkovISIProcess], table: IntervalTable, blank: Design, chosen: Choices
+) -> Floats:
+    """Each row's log likelihood under a gain with these choices that was fitted without it."""
+    law, design, _ = with_fields(laws, table, blank, chosen.plans)
+    # Every fit needs the same inputs, so that all are scored on the same moments.
+    design = replace(with_features(design, chosen.features), kinds=blank.kinds)
+    gained = Lesson.of(law, table, design).learned()[1] if design.owners else 0.0
+    return log_scores(law, table) + gained
+
+
+def _tested(gains: Floats, fired: Flags) -> tuple[float, float, float]:
+    """Bits per spike, their error and a one-sided p-value, from the sums of long batches."""
+    sums = np.array([batch.sum() for batch in np.array_split(gains / np.log(2), _BATCHES)])
+    shares = sums * _BATCHES / fired.sum()
+    error = max(shares.std(ddof=1) / np.sqrt(_BATCHES), 1e-12)
+    return shares.mean(), error, special.stdtr(_BATCHES - 1, -shares.mean() / error)
 
 
 def _in_words(found: dict[str, tuple[float, float, float]]) -> str:
     inputs = {name: result for name, result in found.items() if name != OWN_PAST}
-    driving = sorted((n for n in inputs if inputs[n][2] < 0.05), key=lambda n: -inputs[n][0])
+    driving = sorted(
+        (n for n in inputs if inputs[n][2] < 0.05 and inputs[n][0] > 0), key=lambda n: -inputs[n][0]
+    )
     parts = [f"{name} adds {inputs[name][0]:.2g} bits per spike" for name in driving]
     if idle := [name for name in inputs if name not in driving]:
         parts.append(f"nothing clear is added by {', '.join(idle)}")

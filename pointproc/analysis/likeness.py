@@ -12,11 +12,15 @@ from pointproc.analysis import batch, results
 from pointproc.analysis.curves import fullest_trial, spans_decades
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
+from pointproc.processes.laws import law_in_windows
+from pointproc.processes.replicas import replicas
 from pointproc.trains import Train, labelling
 from pointproc.trains.records import records_from
+from pointproc.trains.whole import whole_table
 from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE
 
 _MOST_INSTANTS, _INSTANTS_PER_INTERVAL, _BINS_WHEN_LONG = 12_000, 6, 2000
+_FEWEST_INSTANTS = 500
 _BINS = 50
 _UNITS_IN_FULL = 30  # with more, each simulates less
 _SPECTRUM_BINS = 512  # in each stretch that is transformed
@@ -28,14 +32,16 @@ def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     """The rate through the train, or its fullest trial. For a long one, the mean in each bin."""
     trial = fullest_trial(train)
     part, bin_s = train.parts[trial], 0.0
-    first, last = part.times[0], part.times[-1]
+    table = whole_table(train)
+    first, last = (part.start, part.stop) if table.whole else (part.times[0], part.times[-1])
     if len(part) * _INSTANTS_PER_INTERVAL <= _MOST_INSTANTS:
-        count = min(_MOST_INSTANTS, 4 * _INSTANTS_PER_INTERVAL * len(part))
+        count = np.clip(4 * _INSTANTS_PER_INTERVAL * len(part), _FEWEST_INSTANTS, _MOST_INSTANTS)
         times = np.linspace(first, last, count + 1)[1:]
-        rate = model.rate_along(part, times)
+        rate = law_in_windows(model, table, np.full(count, trial), times)[0]
     else:
         edges, bin_s = np.linspace(first, last, _BINS_WHEN_LONG + 1, retstep=True)
-        times, rate = edges[1:] - bin_s / 2, np.diff(model.integral_along(part, edges)) / bin_s
+        integral = law_in_windows(model, table, np.full(len(edges), trial), edges)[1]
+        times, rate = edges[1:] - bin_s / 2, np.diff(integral) / bin_s
     values = np.minimum(rate, 1e30).astype(np.float32)
     variables = {"rate": labelled("time", values, "the final model's firing rate", "Hz")}
     return xr.Dataset(variables, time_axis(times), {"trial": trial, "bin_s": float(bin_s)})
@@ -68,16 +74,16 @@ def _stored(unit: xr.DataTree, shared: Any) -> tuple[xr.Dataset, Train] | None:
     model = f"{results.best_prefix(unit)}model"
     if "error" in unit.attrs or model not in unit.children:
         return None
-    if unit.attrs["n_spikes"] <= FEWEST_TO_SIMULATE:
-        return None
-    names = ["spikes", "windows", *(["inputs"] if "inputs" in unit.children else [])]
+    names = [name for name in labelling.NODES if name in unit.children]
     train = labelling.from_datasets({name: results.part_of(unit, name) for name in names}, shared)
+    if len(train.intervals) < FEWEST_TO_SIMULATE:
+        return None
     return results.part_of(unit, model), train
 
 
 def _likeness_of(stored: tuple[xr.Dataset, Train] | None, seed: int, share: float) -> xr.Dataset:
     if stored is None:
-        return xr.Dataset(attrs={"absent": "There are too few spikes, or no stored model."})
+        return xr.Dataset(attrs={"absent": "There are too few intervals, or no stored model."})
     try:
         with collecting():
             model = require_model(restore(stored[0]))
@@ -93,7 +99,7 @@ def likeness(
     stepwise = model.model_traits.whole_past and (train.input_names or len(train.parts) > 1)
     count, most = _STEPWISE if stepwise else _PLAIN
     real = _opening(train, int(share * most))
-    trains = [real, *model.replicas(real, count, rng)]
+    trains = [real, *replicas(model, real, count, rng)]
     low, high = np.quantile(real.intervals, [0.002, 0.995])
     log, mean = spans_decades(real.intervals), float(real.intervals.mean())
     edges = np.geomspace(low, high, _BINS + 1) if log else np.linspace(0, high, _BINS + 1)

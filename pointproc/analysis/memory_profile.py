@@ -1,5 +1,7 @@
 """How far back a neuron remembers."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from scipy import ndimage, special, stats
@@ -8,15 +10,19 @@ from pointproc._arrays import Floats, labelled
 from pointproc._errors import require_count, warn
 from pointproc.analysis.slow_change import gains_by_order
 from pointproc.estimators import Adaptive
+from pointproc.estimators.adaptive.process import AdaptiveProcess, depth_in_window
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
 from pointproc.estimators.auto.stacking import smallest_order
 from pointproc.estimators.held_out import standard_error
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.table_estimator import require_variation
+from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
+from pointproc.trains.whole import whole_table
 
+_FEWEST_PASTS = 40
 _COUNTS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight")
 
 
@@ -26,8 +32,9 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
     It is the gain in held-out log likelihood of `auto`'s blend at that order. Being that of
     a fitted model, it is a lower bound, and can be a little below zero.
 
-    With inputs that matter, it is what past intervals add once the inputs and any slow change are
-    known: the neuron's own memory, and not the stimulus's.
+    With inputs that matter, or in short trials, it is what past intervals add once the inputs, the
+    time in the trial and any slow change are known: the neuron's own memory, and not the
+    stimulus's.
 
     Returns
     -------
@@ -35,18 +42,40 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
         `bits_per_spike` and `standard_error` along "order", and `selected_order`: the smallest
         that no higher one beats by 1.5 standard errors. The attribute `summary` is in words.
     """
-    estimator = Auto(require_count("max_order", max_order))
-    require_train(train).require_intervals(4, "a search for memory")
-    require_variation(train)
-    if len(train.spread_table) < FEWEST_TO_BLEND:
-        words = f"{len(train.spread_table)} intervals are too few to look for memory"
+    require_count("max_order", max_order)
+    if len(require_train(train).intervals) >= FEWEST_TO_BLEND:
+        require_variation(train)
+        if (given := Adaptive().scores_given_inputs(train)) is not None:
+            scores, model = given
+            table = whole_table(train, spread=True)
+            if model.drivers or many_are_cut(table):
+                found = _beyond_slow_change(scores, _own_intervals(table), max_order)
+                return found.assign_attrs(summary=f"{_given(model)}, {found.attrs['summary']}")
+    return interval_memory(train, max_order)
+
+
+def interval_memory(train: Train, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
+    """As `memory`, but for the intervals as they were recorded, with nothing else allowed for."""
+    if train.n_spikes < 5 or len(train.intervals) >= 4:
+        train.require_intervals(4, "a search for memory")
+        require_variation(train)
+    if len(train.intervals) < FEWEST_TO_BLEND:
+        words = f"{len(train.intervals)} intervals are too few to look for memory"
         warn(f"{words}; order 0 is assumed.")
         return _labelled(np.zeros((1, 2)), 0, words)
-    if train.input_names and (scores := Adaptive().scores_given_inputs(train)) is not None:
-        found = _beyond_slow_change(scores, train.spread_table, max_order)
-        return found.assign_attrs(summary=f"given the inputs, {found.attrs['summary']}")
     table = completed(train.spread_table)
-    return _profile(estimator.stack(table).scores, table, table.intervals)
+    return _profile(Auto(max_order).stack(table).scores, table, table.intervals)
+
+
+def _own_intervals(table: IntervalTable) -> IntervalTable:
+    """The scored rows of a whole table, each with only its own window's intervals for a past."""
+    return replace(table.select(~table.in_lead), depth=depth_in_window(table))
+
+
+def _given(model: AdaptiveProcess) -> str:
+    if model.inputs:
+        return "given the inputs"
+    return "given the time in the trial" if model.drivers else "given its excitability"
 
 
 def fast_memory(train: Train) -> xr.Dataset:
@@ -58,12 +87,16 @@ def fast_memory(train: Train) -> xr.Dataset:
 
 def _beyond_slow_change(scores: Floats, table: IntervalTable, max_order: int) -> xr.Dataset:
     local = scores - ndimage.uniform_filter1d(scores, 101, mode="reflect")
+    while max_order and len(table.rows_with(max_order)) < _FEWEST_PASTS:
+        max_order -= 1
     return _profile(gains_by_order(scores, table, max_order), table, local)
 
 
 def _profile(by_order: Floats, table: IntervalTable, outcome: Floats) -> xr.Dataset:
     """From each row's held-out score at each order. `outcome` gives the sign of the dependence."""
-    gains, selected = (by_order - by_order[0]) / np.log(2), smallest_order(by_order)
+    rows_per_spike = len(table) / table.fired.sum()
+    gains = (by_order - by_order[0]) / np.log(2) * rows_per_spike
+    selected = smallest_order(by_order)
     return _labelled(gains, selected, _in_words(gains.mean(axis=1), selected, table, outcome))
 
 
@@ -90,7 +123,8 @@ def count_in_words(count: int) -> str:
 
 def _in_words(bits: Floats, selected: int, table: IntervalTable, outcome: Floats) -> str:
     if not selected:
-        return f"no memory was found in the last {len(bits) - 1} intervals"
+        reach = "interval" if len(bits) == 2 else f"{len(bits) - 1} intervals"
+        return f"no memory was found in the last {reach}"
     steps = np.diff(bits[: selected + 1])
     lag = int(np.argmax(steps > steps.max() / 3)) + 1
     rows = table.rows_with(lag)[:100_000]

@@ -11,6 +11,7 @@ from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess, require_model
 from pointproc.trains import Train
 from pointproc.trains.trials import require_train
+from pointproc.trains.whole import whole_table
 
 
 def parameters(model: IntensityProcess, train: Train | None = None) -> xr.Dataset:
@@ -71,5 +72,5 @@ def _from_curvature(model: IntensityProcess, train: Train | None) -> Uncertainty
         raise InputError(
             "Pass the train that this model was fitted to: pp.parameters(model, train)."
         )
-    surface = Surface(model, names, data.spread_table, {})
+    surface = Surface(model, names, whole_table(data, spread=True), {})
     return uncertainty(surface, surface.origin)

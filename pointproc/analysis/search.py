@@ -9,7 +9,9 @@ import xarray as xr
 from pointproc._errors import InputError, collecting
 from pointproc.estimators import Adaptive, Switching
 from pointproc.processes import IntensityProcess
+from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
+from pointproc.trains.whole import whole_table
 from pointproc.validation import verdict
 from pointproc.validation.checks import validate
 
@@ -44,7 +46,7 @@ def search(
     tried = [steady]
     adaptive, gained = Adaptive(order).fit_and_gain(train)
     doubted = steady.judgement.is_doubted
-    if not doubted and gained < _CLEARLY_BETTER and adaptive.gain is None:
+    if not doubted and gained < _CLEARLY_BETTER and not adaptive.drivers:
         return steady
     for make in _richer(train, steady, changing, adaptive if gained > 0 else None):
         try:
@@ -53,7 +55,7 @@ def search(
             continue
         if account.judgement.status != verdict.FAILED:
             return account
-        if account.kind == ADAPTIVE and adaptive.gain is not None:
+        if account.kind == ADAPTIVE and adaptive.drivers:
             return account  # no other model knows the inputs
         tried.append(account)
         if steady.judgement.status != verdict.FAILED:
@@ -75,11 +77,11 @@ def _richer(
         return
     with collecting():
         switching = Switching().fit(bare)
-    table = bare.spread_table.thinned(_MOST_TO_COMPARE)
+    table = whole_table(bare, spread=True).thinned(_MOST_TO_COMPARE)
     # Both have seen these intervals, and the steady blend is the freer, so this favours it.
     if (
         len(switching.laws) > 1
-        and (switching.log_scores(table) - steady.model.log_scores(table)).sum() > 0
+        and (log_scores(switching, table) - log_scores(steady.model, table)).sum() > 0
     ):
         yield lambda rng: Account(
             SWITCHING, switching, validate(switching, bare, n_simulations=_SIMULATIONS, rng=rng)

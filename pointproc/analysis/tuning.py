@@ -83,13 +83,13 @@ def response(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
     probe, given = _probe(model, train, input)
     if given.kind not in ("events", "signal"):
         raise InputError(f"{input!r} is an angle or a condition, with no filter; use pp.tuning.")
-    used = probe.features_of(input)
+    used = [feature for feature in probe.features_of(input) if not feature.is_log_rate]
     if given.kind == "events":
-        channels = [_echoes(input, used, probe.mean_interval)]
+        channels = [_echoes(input, used, probe.design.mean_interval)]
     else:
         count = min(given.record.values.shape[1], _MOST_CHANNELS)
         channels = [
-            _windows(input, k, given.record, used, probe.mean_interval) for k in range(count)
+            _windows(input, k, given.record, used, probe.design.mean_interval) for k in range(count)
         ]
     columns = np.column_stack([feature.at(probe.moments) for row in channels for feature in row])
     if given.kind == "signal":
@@ -108,7 +108,7 @@ def response(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
     ]
     filters = filters.T.reshape(len(probe.rates), len(channels), -1)
     lags = labelled(
-        "lag", [f.lag - probe.lookahead for f in channels[0]], "time since the input", "s"
+        "lag", [f.lag - probe.design.lookahead for f in channels[0]], "time since the input", "s"
     )
     variables = _banded("filter", ("channel", "lag"), filters, "change in log rate", "1", -np.inf)
     return xr.Dataset(variables, {"lag": lags}, {"input": input})
@@ -117,8 +117,7 @@ def response(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
 def _probe(model: IntensityProcess, train: Train, name: str) -> tuple[Probe, Any]:
     adaptive_estimator_of(model, train)
     require_choice("input", name, train.input_names)
-    probe = train.memo.get("probe", lambda: Probe.of(model, train.table), model)
-    return probe, train.parts[0].inputs[name]
+    return Probe.of(model, train), train.parts[0].inputs[name]
 
 
 def _values(moments: Moments, name: str, given: Any, lag: float, labels: list[str]) -> Floats:

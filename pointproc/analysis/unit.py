@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,23 +15,29 @@ from pointproc._errors import InputError, PointprocError, collecting, warn
 from pointproc.analysis import search
 from pointproc.analysis.conclusion import Nodes, conclude
 from pointproc.analysis.curves import Curves, slow_rate
+from pointproc.analysis.effects import is_silenced
 from pointproc.analysis.likeness import whole_rate
-from pointproc.analysis.memory_profile import memory
+from pointproc.analysis.memory_profile import interval_memory, memory
 from pointproc.estimators import Auto, Estimator, Mixture, Modulated
+from pointproc.estimators.auto.estimator import kept_steady
 from pointproc.estimators.base import name_of
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
+from pointproc.processes.laws import log_scores
 from pointproc.trains import Train, labelling
 from pointproc.trains.copies import copied
 from pointproc.trains.mishaps import Gap, mishaps
 from pointproc.trains.observed import FORMAT_NOTE
 from pointproc.trains.statistics import rates, serial_correlation, variability
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import whole_table
 from pointproc.validation import verdict
-from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE, SIMULATIONS, Bootstrap
+from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE, SIMULATIONS, Bootstrap, n_tested
 from pointproc.validation.checks import run_checks
 
 NOT_ANALYSED = "not analysed"
+_FEWEST_SPIKES = 5
+_FEWEST_TO_DRAW = 4  # intervals
 _DRIFT_SIMULATIONS = 19
 _WORSE_NATS, _FAR_WORSE_NATS = 0.05, 0.2
 
@@ -91,7 +97,12 @@ def _describe(train: Train, nodes: Nodes, summary: dict[str, Any]) -> None:
     }
     if not len(train.intervals):
         summary |= {"rate_hz": train.n_spikes / train.duration} if train.duration else {}
-        train.require_intervals(1, "an analysis")
+        if n_tested(train) < _FEWEST_SPIKES:
+            raise InputError(
+                f"Too few spikes for an analysis: there are {train.n_spikes} in "
+                f"{train.duration:.3g} s. {verdict.Amount.of(train).enough}"
+            )
+        return
     found = rates(train)
     summary["rate_hz"] = float(found.variables["count_rate"])
     summary |= {
@@ -130,7 +141,7 @@ class _Checked(NamedTuple):
         cls, model: IntensityProcess, train: Train, count: int, rng: np.random.Generator
     ) -> "_Checked":
         estimator = estimator_of(model)
-        if len(train.intervals) < FEWEST_TO_SIMULATE:
+        if n_tested(train) < FEWEST_TO_SIMULATE:
             checks, uniforms = run_checks(estimator.for_checking(model, train), train, None, rng)
             return cls(model, checks, uniforms, None, [])
         simulated = Bootstrap(model, train, count, rng)
@@ -154,8 +165,8 @@ def _model(
     """Fit the estimator. The default one is only the first step of a search."""
     searching = isinstance(estimator, Auto)
     train = whole.without_inputs() if searching else whole
-    faults = mishaps(whole, gaps)
-    shown = _Checked.of(estimator.fit(train), train, SIMULATIONS, rng)
+    faults = mishaps(whole, gaps, partial(is_silenced, whole))
+    shown = _Checked.of(kept_steady(estimator, train).fit(train), train, SIMULATIONS, rng)
     _record("", shown.model, train, shown.checks, nodes, summary)
     kind = search.STEADY if shown.model.model_traits.steady else name_of(estimator)
     first, changing = search.Account(kind, shown.model, shown.checks), None
@@ -191,8 +202,9 @@ def _model(
 
 def _draw(best: _Checked, train: Train, nodes: Nodes) -> None:
     """Add what the figures show."""
-    curves = Curves(best.model, train, rough=best.simulated is None)
-    nodes |= curves.datasets(best.refits, best.simulated)
+    if len(train.intervals) >= _FEWEST_TO_DRAW:
+        curves = Curves(best.model, train, rough=best.simulated is None)
+        nodes |= curves.datasets(best.refits, best.simulated)
     nodes["residuals"] = xr.Dataset(
         {
             "uniform": labelled(
@@ -211,10 +223,10 @@ def _draw(best: _Checked, train: Train, nodes: Nodes) -> None:
 
 def _changing(steady: IntensityProcess, train: Train, estimator: Estimator) -> IntensityProcess:
     """The model with a changing rate, unless stretching time does more harm than good."""
-    some = train.spread_table.thinned(20_000)
+    some = whole_table(train, spread=True).thinned(20_000)
 
     def loss(plain: IntensityProcess, changing: IntensityProcess) -> float:
-        return float(np.clip(plain.log_scores(some) - changing.log_scores(some), -20, 20).mean())
+        return float(np.clip(log_scores(plain, some) - log_scores(changing, some), -20, 20).mean())
 
     # A quick law shows a smeared comb before a costly one is fitted to it.
     quick = Mixture(0)
@@ -236,7 +248,7 @@ def _record(
     nodes: Nodes,
     summary: dict[str, Any],
 ) -> None:
-    remembered = memory(model.in_own_time(train))
+    remembered = (memory if train.input_names else interval_memory)(model.in_own_time(train))
     selected, p_values = int(remembered["selected_order"]), by_label(checks, "p_value")
     nodes |= {f"{prefix}checks": checks, f"{prefix}memory": remembered}
     try:

@@ -198,7 +198,7 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
         f"{versions['pointproc']} (seed {result.attrs['seed']}).",
         "Intervals were spread uniformly within one tick of the recording clock."
         * bool(summary.get("clock_tick_s")),
-        "The open interval at the end of each trial was treated as censored."
+        "Whole trials were scored, with the wait for the first spike and any trial without one."
         * (unit.children["windows"].attrs["kind"] == "trials"),
         "The firing rate was estimated as the hazard of the next interspike interval given the "
         "previous ones (Benedetto, Polito and Sacerdote, On Firing Rate Estimation for Dependent "

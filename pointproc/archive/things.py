@@ -120,7 +120,7 @@ def trains_in(nodes: Mapping[str, xr.Dataset]) -> dict[str, Train]:
     for place in nodes:
         match place.split("/"):
             case ["", results.UNITS, name, "windows"]:
-                paths = {k: f"/{results.UNITS}/{name}/{k}" for k in ("spikes", "windows", "inputs")}
+                paths = {k: f"/{results.UNITS}/{name}/{k}" for k in labelling.NODES}
                 own = {key: nodes[path] for key, path in paths.items() if path in nodes}
                 units[results.unit_name(name)] = labelling.from_datasets(own, shared)
     return units

@@ -145,14 +145,19 @@ class Origin:
     train: Train | None = field(default=None, init=False, compare=False)
 
     def is_of(self, train: Train) -> bool:
-        return bool(np.allclose(self.signature, signature(train), rtol=1e-8, atol=0))
+        shared = min(len(self.signature), len(own := signature(train)))
+        return bool(np.allclose(self.signature[:shared], own[:shared], rtol=1e-8, atol=0))
 
 
 def signature(train: Train) -> tuple[float, ...]:
     """Sums that tell trains apart, yet survive a shift in time or a change of time unit."""
     intervals = train.intervals
     weights = 1.5 + np.cos(np.arange(len(intervals)))
-    return float(len(intervals)), float(intervals.sum()), float(intervals @ weights)
+    sums = float(len(intervals)), float(intervals.sum()), float(intervals @ weights)
+    if len(intervals):
+        return sums
+    waits = [part.times[0] - part.start for part in train.parts if len(part)]
+    return *sums, float(len(waits)), float(np.sum(waits))
 
 
 def _recording_origin(

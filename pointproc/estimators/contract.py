@@ -20,6 +20,7 @@ from pointproc.processes import (
     IntensityProcess,
     PointProcess,
 )
+from pointproc.processes.laws import law_after
 from pointproc.trains import SpikeTrain
 
 _SOURCE = CopulaProcess(stats.gamma(3, scale=0.02), Gaussian(-0.5))
@@ -34,7 +35,7 @@ def _require(holds: object, fault: str) -> None:
 
 def _curves(model: IntensityProcess) -> Iterable[tuple[Floats, Floats, Floats]]:
     """Elapsed times, the mass up to each, and the survival there, after several pasts."""
-    law = model.own_law
+    law = model.interval_law
     order, whole_past = law.model_traits.order, law.model_traits.whole_past
     intervals = law.simulate(200 + order, rng=0).intervals
     low, high = intervals.min(), intervals.max()
@@ -45,7 +46,7 @@ def _curves(model: IntensityProcess) -> Iterable[tuple[Floats, Floats, Floats]]:
     )
     for start in (0, 70, 140):
         past = intervals[: start + 1] if whole_past else intervals[start : start + order]
-        log_density, log_survival = law.law_after(elapsed, past[::-1])
+        log_density, log_survival = law_after(law, elapsed, past[::-1])
         mass = integrate.cumulative_trapezoid(
             np.exp(log_density) * elapsed, np.log(elapsed), initial=0
         )

@@ -27,6 +27,7 @@ from pointproc.processes import (
     RenewalProcess,
     require_markov,
 )
+from pointproc.processes.markov.process import log_density_and_logit
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 
@@ -124,7 +125,7 @@ def _like(
 
 
 def _logits(marginal: MarkovISIProcess, table: IntervalTable) -> tuple[Floats, Floats]:
-    log_density, logits = marginal.log_density_and_logit(table.intervals)
+    log_density, logits = log_density_and_logit(marginal, table.intervals)
     return log_density, np.clip(logits, -_WILDEST_LOGIT, _WILDEST_LOGIT)
 
 

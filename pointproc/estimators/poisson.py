@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pointproc._arrays import Floats
 from pointproc._errors import InputError
+from pointproc.estimators.ascent import ascend
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.renewal.families import longest_refractory
 from pointproc.estimators.table_estimator import checked_table
 from pointproc.processes import IntensityProcess, PoissonProcess
+from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
+from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import whole_table
 
 
 @register_estimator("poisson")
@@ -34,8 +39,25 @@ class Poisson(Estimator):
         return ["rate", "refractory"] if self.refractory else ["rate"]
 
     def fit(self, train: Train) -> PoissonProcess:
-        train.require_intervals(1, "the estimator 'poisson'")
-        table = checked_table(train, self, 5) if self.refractory else train.table
-        dead = longest_refractory(table.complete) if self.refractory else 0.0
-        at_risk = np.maximum(table.intervals - dead, 0).sum()
-        return PoissonProcess(float(len(table.complete) / at_risk), dead)
+        table = whole_table(train)
+        if not table.fired.any() or not table.watched.any():
+            train.require_intervals(1, "the estimator 'poisson'")
+        if not self.refractory:
+            return PoissonProcess(1 / table.mean_wait)
+        checked_table(train, self, 5)
+        table = whole_table(train, spread=True)
+        return _with_dead_time(table, longest_refractory(table.complete))
+
+
+def _with_dead_time(table: IntervalTable, dead: float) -> PoissonProcess:
+    rows = table.scored
+    at_risk = np.maximum(table.intervals[rows] - np.maximum(dead, table.entered[rows]), 0).sum()
+    rate = table.fired.sum() / at_risk
+    if not table.waiting.any():
+        return PoissonProcess(float(rate), dead)
+
+    def terms(point: Floats) -> Floats:
+        return log_scores(PoissonProcess(float(np.exp(point[0])), dead), table)
+
+    # A first wait may begin within a dead time, for which there is no formula.
+    return PoissonProcess(float(np.exp(ascend(terms, np.log([rate]))[0])), dead)

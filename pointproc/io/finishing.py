@@ -82,7 +82,7 @@ def _without_gaps(train: Train, skip: Sequence[tuple[float, float]]) -> Train:
         raise InputError("skip is a list of (start, stop) in seconds, as in skip=[(30, 3600)].")
     gaps = [(require_number("skip", a), require_number("the end of skip", b, a)) for a, b in skip]
     parts = [
-        part.between(start, stop)
+        _unled_across(part.between(start, stop), gaps)
         for part in train.parts
         for start, stop in without([(part.start, part.stop)], gaps)
     ]
@@ -90,3 +90,8 @@ def _without_gaps(train: Train, skip: Sequence[tuple[float, float]]) -> Train:
         parts = [train.parts[0].with_times(np.empty(0), *[train.parts[0].start] * 2)]
     skipped = train.duration - sum(part.duration for part in parts)
     return _rebuilt(train, parts, f"Skipped {skipped:.6g} s, as was asked.") if skipped else train
+
+
+def _unled_across(part: SpikeTrain, gaps: list[tuple[float, float]]) -> SpikeTrain:
+    """A gap was not watched, so no lead-in may run through one."""
+    return part.led_by(None) if any(start < part.start for start, _ in gaps) else part

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_number, require_positive
+from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.time_units import per_second
 
 LAYOUTS = ("times", "intervals", "sweeps", "long", "columns", "lines")
@@ -84,6 +85,7 @@ class Found:
     are_intervals: bool = False
     windows: list[tuple[float, float]] | None = None
     zeros: list[float] | None = None  # the recording's time at the 0 of each trial
+    lead_ins: list[LeadIn | None] | None = None  # of each window, in seconds
     alias: str | None = None  # its number, by which it can still be looked up if it has a name
 
 

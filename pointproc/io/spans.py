@@ -4,6 +4,7 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc.io.found import Found
+from pointproc.trains.lead_in import LeadIn
 
 Span = tuple[float, float]
 ALWAYS = (-np.inf, np.inf)
@@ -54,6 +55,24 @@ def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> Found:
     parts = _cut(times, [(a, b) for a, b, _ in pieces])
     shifted = [part - zero for part, (*_, zero) in zip(parts, pieces, strict=True)]
     windows = [(a - zero, b - zero) for a, b, zero in pieces]
-    return Found(
-        shifted, "s", are_trials=True, windows=windows, zeros=[zero for *_, zero in pieces]
-    )
+    zeros, lead_ins = [zero for *_, zero in pieces], _lead_ins(times, spans, pieces)
+    return Found(shifted, "s", are_trials=True, windows=windows, zeros=zeros, lead_ins=lead_ins)
+
+
+def _lead_ins(
+    times: Floats, spans: list[Span], pieces: list[tuple[float, float, float]]
+) -> list[LeadIn | None]:
+    """For each piece of a trial: the spikes before it, since the unit was last unobserved."""
+    times = np.unique(times[np.isfinite(times)])
+    # A session may keep spikes only within its trials, and then the time between is not silence.
+    if sum(map(len, _cut(times, [(a, b) for a, b, _ in pieces]))) >= len(times):
+        return [None] * len(pieces)
+    recordings = dict(zip(spans, _cut(times, spans), strict=True))
+    found: list[LeadIn | None] = []
+    for start, stop, zero in pieces:
+        span = next((a, b) for a, b in spans if a <= start and stop <= b)
+        spikes = recordings[span]
+        began = span[0] if np.isfinite(span[0]) else float(spikes.min(initial=start))
+        known = LeadIn(spikes, int(spikes.searchsorted(start)), began, zero)
+        found.append(known if began < start else None)
+    return found

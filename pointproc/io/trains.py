@@ -169,7 +169,8 @@ def _in_seconds(found: Found, options: Options, notes: list[str]) -> Found:
         mended.append(times)
         notes += [place + fault for fault in faults]
     windows = found.windows and [(start / scale, stop / scale) for start, stop in found.windows]
-    return replace(found, parts=mended, are_trials=are_trials, windows=windows)
+    lead_ins = found.lead_ins if scale == 1 else None
+    return replace(found, parts=mended, are_trials=are_trials, windows=windows, lead_ins=lead_ins)
 
 
 def _from_intervals(intervals: Floats) -> Floats:
@@ -281,7 +282,10 @@ def _train(found: Found, options: Options, notes: list[str]) -> Train:
                 f"Nothing lies from {start:g} to {stop:g} s; check start and stop, which "
                 "are in seconds."
             )
-        parts.append(SpikeTrain.trusted(times[inside], start, stop))
+        part = SpikeTrain.trusted(times[inside], start, stop)
+        if found.lead_ins and found.windows and start == found.windows[number][0]:
+            part = part.led_by(found.lead_ins[number])
+        parts.append(part)
     if outside := sum(map(len, found.parts)) - sum(map(len, parts)):
         notes.append(f"Left out {outside} spikes outside start and stop.")
     if not parts:

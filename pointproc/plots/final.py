@@ -50,7 +50,7 @@ def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     else:
         caption = f"The final model's rate through {where}, given all that came before."
         layers.append(Layer("spikes", spikes, colour=BLACK, label="spikes"))
-        limits = (spikes[0], spikes[-1])
+        limits = (min(spikes[0], time[0]), time[-1])
     return Panel(
         "Firing rate at each instant",
         caption,

@@ -20,8 +20,12 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     """The opening figure first. They have `detail` of the usual number of points."""
     if "error" in unit.attrs:
         return []
-    nodes, close = unit.children, panels.intensity(unit, detail)
-    groups = [Group("", "", [final.whole_rate(unit, detail) if "whole_rate" in nodes else close])]
+    nodes = unit.children
+    # Trials that hold almost no interval have no figures of one.
+    has_intervals = "hazard" in nodes
+    rates = [final.whole_rate(unit, detail)] if "whole_rate" in nodes else []
+    rates += [panels.intensity(unit, detail)] if has_intervals else []
+    groups = [Group("", "", rates[:1] or [panels.raster(unit, detail)])]
     if "effects" in nodes:
         tunings = [
             final.tuning(n.to_dataset()) for k, n in nodes.items() if k.startswith("tuning_")
@@ -40,14 +44,8 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     if nodes["windows"].attrs["kind"] == "trials":
         recorded.append(panels.raster(unit, detail))
     groups.append(Group("Over the recording", "", recorded))
-    makers = (
-        panels.hazard,
-        panels.hazard_map,
-        panels.return_map,
-        panels.memory,
-        panels.uniformity,
-        panels.pairs,
-    )
-    law = [close] * ("whole_rate" in nodes) + [make(unit, detail) for make in makers]
+    of_intervals = [panels.hazard, panels.hazard_map, panels.return_map, panels.memory]
+    makers = [*(of_intervals if has_intervals else []), panels.uniformity, panels.pairs]
+    law = rates[1:] + [make(unit, detail) for make in makers]
     note = "These show the law of the intervals alone, from which the final model went on."
     return [*groups, Group("The intervals", note * ("best_model" in nodes), law)]

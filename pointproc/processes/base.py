@@ -1,7 +1,7 @@
 """What every process does: simulate."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import Any, overload
 
@@ -12,8 +12,6 @@ from pointproc._errors import InputError, require_count, require_positive
 from pointproc.processes.windows import within_limit
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.trials import require_single, require_train
-
-_MOST_SPIKES_AT_ONCE = 200_000
 
 
 class PointProcess(ABC):
@@ -49,8 +47,8 @@ class PointProcess(ABC):
     ) -> Train:
         """Draw a train.
 
-        A process of intervals starts in its stationary state. One that is given by its rate,
-        such as a Hawkes process, starts with no spike behind it.
+        A window opens on a neuron that was already running. A subclass that gives only its rate
+        starts with an empty past.
 
         Parameters
         ----------
@@ -64,7 +62,8 @@ class PointProcess(ABC):
             With `duration`: forecast this train. The result holds the new spikes, from
             `after.stop` on, given its past and the time already waited since its last spike.
         like
-            In place of all the above: draw in the windows of this train, with its inputs.
+            In place of all the above: draw in the windows of this train, with its inputs, and
+            carrying on from its lead-ins.
         rng
             A seed or a NumPy `Generator`.
         """
@@ -72,7 +71,8 @@ class PointProcess(ABC):
         if like is not None:
             if any(each is not None for each in (n_intervals, duration, n_trials, after)):
                 raise InputError("like sets the windows by itself; pass only rng beside it.")
-            return _shaped_like(like, self._windows(require_train(like).parts, source))
+            parts = self._windows(require_train(like).parts, source)
+            return Trials(parts) if isinstance(like, Trials) else parts[0]
         if (n_intervals is None) == (duration is None):
             raise InputError("Give either n_intervals or duration (in seconds), and not both.")
         if n_intervals is not None:
@@ -91,21 +91,13 @@ class PointProcess(ABC):
             trains = [self._forecast(after, stop, source) for _ in range(count)]
         return trains[0] if n_trials is None else Trials(trains)
 
-    def replicas(self, like: Train, count: int, rng: np.random.Generator) -> Iterator[Train]:
-        """`count` trains that are observed as `like` was, for a bootstrap."""
-        size = len(like.parts)
-        for batch in batch_sizes(count, like.n_spikes):
-            parts = self._windows(like.parts * batch, rng)
-            for first in range(0, len(parts), size):
-                yield _shaped_like(like, parts[first : first + size])
-
     @abstractmethod
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
         """Successive intervals, from a spike at 0."""
 
     @abstractmethod
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        """An independent train in the window of each of these. Their spikes are ignored."""
+        """A train in the window of each of these, after its lead-in. Their spikes are ignored."""
 
     @abstractmethod
     def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
@@ -113,13 +105,3 @@ class PointProcess(ABC):
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
-
-
-def batch_sizes(count: int, spikes_each: int) -> list[int]:
-    """How many of `count` trains to simulate at a time, so that memory stays bounded."""
-    most = max(1, _MOST_SPIKES_AT_ONCE // max(spikes_each, 1))
-    return [min(most, count - done) for done in range(0, count, most)]
-
-
-def _shaped_like(like: Train, parts: list[SpikeTrain]) -> Train:
-    return Trials(parts) if isinstance(like, Trials) else parts[0]

@@ -12,7 +12,7 @@ from pointproc._state import savable
 from pointproc.copulas import Copula
 from pointproc.copulas.base import LOGIT_LIMIT
 from pointproc.copulas.logits import inverse_softplus, softplus
-from pointproc.processes.intensity import NO_PAST
+from pointproc.processes.laws import NO_PAST
 from pointproc.processes.markov import recursion
 from pointproc.processes.markov.process import JointLaw, MarkovISIProcess
 from pointproc.processes.renewal import RenewalProcess
@@ -59,13 +59,13 @@ class CopulaProcess(JointLaw):
     def _past(self, previous: Floats) -> Floats:
         if previous.size > _WORTH_SORTING:  # most intervals are the past of several rows
             distinct, places = np.unique(previous.ravel(), return_inverse=True)
-            logits = self._marginal.log_density_and_logit(distinct)[1][places]
+            logits = self._marginal._log_density_and_logit(distinct)[1][places]
         else:
-            logits = self._marginal.log_density_and_logit(previous.ravel())[1]
+            logits = self._marginal._log_density_and_logit(previous.ravel())[1]
         return np.clip(logits, -700, LOGIT_LIMIT).reshape(previous.shape)
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
-        log_density, logit = self._marginal.log_density_and_logit(elapsed)
+        log_density, logit = self._marginal._log_density_and_logit(elapsed)
         past, inside = self._past(previous), np.clip(logit, -700, 1e100)
         log_survival = -softplus(self.copula.logit_conditional(past, inside))
         log_survival[logit == -np.inf], log_survival[logit == np.inf] = 0, -np.inf
@@ -73,20 +73,17 @@ class CopulaProcess(JointLaw):
 
     def next_inverse(self, rescaled: Floats, previous: Floats) -> Floats:
         logit = self.copula.logit_inverse(self._past(previous), inverse_softplus(rescaled))
-        return self._marginal.from_logit(logit)
+        return self._marginal._from_logit(logit)
 
     def shortened(self, order: int) -> MarkovISIProcess:
         if order == 0:
             return self._marginal
         return CopulaProcess(self._marginal, self.copula.shortened(order))
 
-    def mean_interval_s(self) -> float:
-        return self._marginal.mean_interval_s()
-
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
         # The chain runs on logits, from its exact stationary law; the marginal comes last.
         if (logits := self.copula.logit_chain(count, rng)) is not None:
-            return self._marginal.from_logit(logits)
+            return self._marginal._from_logit(logits)
         levels, past = rng.logistic(size=self.order + count), NO_PAST
         for depth in range(self.order):
             level = levels[depth : depth + 1]
@@ -97,7 +94,7 @@ class CopulaProcess(JointLaw):
             levels[self.order :, None],
             past,
         )
-        return self._marginal.from_logit(logits)
+        return self._marginal._from_logit(logits)
 
     def __repr__(self) -> str:
         law = self._marginal._law if isinstance(self._marginal, RenewalProcess) else self._marginal

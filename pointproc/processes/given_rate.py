@@ -98,18 +98,20 @@ class GivenRate:
             areas = np.concatenate([self._checked(self.integral, at, *past) for at, past in groups])
         else:
             ends = np.maximum.reduceat(elapsed, firsts)
-            begins = np.maximum(_resolution(opened), 1e-16 * ends)
+            # The rate need not be defined before the window starts.
+            begins = np.maximum.reduce([_resolution(opened), 1e-16 * ends, table.entered[distinct]])
             areas = integrate(
                 lambda span, since: self.at(opened[span] + since, *pasts[span]),
                 begins,
-                np.maximum(ends, 2 * begins),
+                np.maximum(ends, begins * np.where(table.entered[distinct] > 0, 1 + 1e-9, 2)),
             ).at(spans, elapsed)
         with np.errstate(divide="ignore"):
             return np.array([np.log(rates) - areas, -areas])
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         """The spikes after `train` at these rescaled intervals, as far as they go by `stop`."""
-        times, count = np.r_[train.times, rescaled], len(train)
+        known = np.r_[train.lead_in.times if train.lead_in else [], train.times]
+        times, count = np.r_[known, rescaled], len(known)
         now, typical = train.stop, 0.1
         for level in rescaled:
             spike = self._next_spike(level, times[:count], train, now, stop, 4 * typical)
@@ -118,7 +120,7 @@ class GivenRate:
             typical += (spike - now - typical) / 3
             now = times[count] = max(spike, np.nextafter(now, np.inf))
             count += 1
-        return floats(times[len(train) : count])
+        return floats(times[len(known) : count])
 
     def _next_spike(
         self, level: float, past: Floats, window: SpikeTrain, now: float, stop: float, reach: float

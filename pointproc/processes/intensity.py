@@ -1,45 +1,39 @@
 """The base of every model: a firing rate, given what is known so far.
 
 A subclass gives `next_intensity`, or else derives from `TableLaw` and gives `law_at`. Everything
-else here follows from that one method.
+else follows from that one method, through the functions in `laws.py`.
 """
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pointproc._arrays import Floats, Integers, floats, labelled, series, vector
-from pointproc._errors import InputError, warn
+from pointproc._errors import InputError
 from pointproc.processes.base import PointProcess
 from pointproc.processes.given_rate import GivenRate
 from pointproc.processes.growth import run_until
-from pointproc.processes.labels import along_interval, along_time
-from pointproc.processes.windows import MOST_SPIKES, filled, window_after
+from pointproc.processes.labels import along_interval, along_spike, along_time
+from pointproc.processes.laws import (
+    NO_PAST,
+    end_to_end,
+    hazard_of,
+    integral_along,
+    law_after,
+    law_on,
+    log_scores,
+    rate_along,
+)
+from pointproc.processes.traits import Traits
+from pointproc.processes.windows import filled, unwatched, window_after
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_single, require_train
-
-NO_PAST: Floats = np.empty(0)
-
-
-class Traits(NamedTuple):
-    """What tests and words need to know of a model, whatever its class."""
-
-    order: int = 0  # how many past intervals it takes one by one
-    whole_past: bool = True  # whether it may know more than those and a clock
-    changing_rate: bool = False  # whether it has a slow rate as a function of time
-    flexible: bool = False  # whether no built-in estimator offers a freer interval law
-    costly_start: bool = False  # whether its law after too short a past takes a simulation
-
-    @property
-    def steady(self) -> bool:
-        """Whether one stretch of a recording tells as much of the model as any other."""
-        return not self.whole_past and not self.changing_rate
+from pointproc.trains.whole import whole_table
 
 
 class IntensityProcess(PointProcess):
@@ -67,8 +61,9 @@ class IntensityProcess(PointProcess):
         times
             Seconds, of shape (n,), in any order. No spike lies between `past[-1]` and them.
         past
-            The times of all earlier spikes of the train, earliest first. Before the first spike
-            it is empty; if that raises an error, the window's start stands in for a spike.
+            The times of all earlier spikes of the train, earliest first, with those of its
+            lead-in where whole windows are scored. Before the first spike it is empty; if that
+            raises an error, the window's start stands in for a spike.
 
         With a third parameter named `inputs`, it is also given the train's inputs.
         """
@@ -97,50 +92,67 @@ class IntensityProcess(PointProcess):
             raise InputError("elapsed is the time since the last spike, so it cannot be negative.")
         result = series(
             "hazard",
-            labelled("elapsed", hazard_of(self.law_after(times, past)), "hazard", "Hz"),
+            labelled("elapsed", hazard_of(law_after(self, times, past)), "hazard", "Hz"),
             {"elapsed": labelled("elapsed", times, "time since the last spike", "s")},
         )
         return result if np.ndim(elapsed) else result[0]
 
     def intensity(
-        self, train: SpikeTrain, times: ArrayLike, *, conditional: bool = True
+        self, train: SpikeTrain, times: ArrayLike, *, conditional: bool = True, whole: bool = False
     ) -> xr.DataArray:
         """The firing rate in hertz at each of `times`, given the spikes of `train` before it.
 
         Before the first spike, a process of intervals takes the start of the window for a spike.
-        Before the window the rate is NaN; after it, the rate is that of a neuron that has not
-        fired again. With `conditional=False`, no spike counts but the last.
+        With `whole=True` it carries on from the train's lead-in instead, or else was already
+        running. Before the window the rate is NaN; after it, the rate is that of a neuron that has
+        not fired again. With `conditional=False`, no spike counts but the last.
         """
-        law = self if conditional else self.without_memory()
+        law = self if conditional else without_memory(self)
         at = vector(times, "times")
-        values = law.rate_along(require_single(train), at)
+        values = rate_along(law, require_single(train), at, whole=whole)
         kind = "conditional" if conditional else "unconditional"
         return along_time("intensity", values, at, np.ndim(times), f"{kind} firing rate", "Hz")
 
-    def cumulative_intensity(self, train: SpikeTrain, times: ArrayLike) -> xr.DataArray:
+    def cumulative_intensity(
+        self, train: SpikeTrain, times: ArrayLike, *, whole: bool = False
+    ) -> xr.DataArray:
         """The integral of the intensity from the start of the window to each of `times`."""
         at = vector(times, "times")
-        values = self.integral_along(require_single(train), at)
+        values = integral_along(self, require_single(train), at, whole=whole)
         return along_time(
             "cumulative_intensity", values, at, np.ndim(times), "cumulative intensity", "1"
         )
 
     def log_density(self, train: Train) -> xr.DataArray:
         """The log density of each complete interval given its past, with time in seconds."""
-        values = self.law_on(require_train(train).table)[0]
+        values = law_on(self, require_train(train).table)[0]
         return along_interval("log_density", values, train, "log density", "nat")
 
-    def rescale(self, train: Train) -> xr.DataArray:
+    def rescale(self, train: Train, *, whole: bool = False) -> xr.DataArray:
         """Each complete interval in rescaled time: independent Exp(1) if the model is right.
 
-        In short trials the complete intervals are a biased few; `pp.validate` adds the rest.
+        In short trials the complete intervals are a biased few. With `whole=True` there is a value
+        for each spike, along "spike": its wait, with the windows laid end to end. Silence then
+        counts, and the values are Exp(1) however short the trials. A spike that only opens its
+        window, as the first does by default, has the value 0.
         """
-        values = -self.law_on(require_train(train).table)[1]
-        return along_interval("rescaled", values, train, "rescaled interval", "1")
+        if not whole:
+            values = -law_on(self, require_train(train).table)[1]
+            return along_interval("rescaled", values, train, "rescaled interval", "1")
+        table = whole_table(require_train(train))
+        waits = end_to_end(table, -law_on(self, table)[1])[:-1]
+        return along_spike("rescaled", waits, train, "rescaled wait", "1")
 
-    def log_likelihood(self, train: Train) -> float:
-        """The sum of the log densities, and of the log survival of each trial's open interval."""
-        return float(self.log_scores(require_train(train).table).sum())
+    def log_likelihood(self, train: Train, *, whole: bool = False) -> float:
+        """The sum of the log densities, and of the log survival of each trial's open interval.
+
+        That scores each window from its first spike on. With `whole=True` every moment counts: it
+        is the sum of the log rates at the spikes, less the integral of the rate over the windows.
+        A window carries on from its lead-in, or else opens on a neuron that was already running. A
+        spike that only opens its window, as the first does by default, is not scored.
+        """
+        table = whole_table(require_train(train)) if whole else require_train(train).table
+        return float(log_scores(self, table).sum())
 
     def from_rescaled(self, rescaled: ArrayLike) -> SpikeTrain:
         """The train, with its first spike at 0, whose rescaled intervals are these."""
@@ -152,7 +164,7 @@ class IntensityProcess(PointProcess):
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
-    # What other packages use. A "law" is two rows: log densities, and log survivals.
+    # What other packages use.
 
     @property
     def model_traits(self) -> Traits:
@@ -160,67 +172,23 @@ class IntensityProcess(PointProcess):
         return Traits()
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        """The law at each of `elapsed`, after the spike that opens its row of the table."""
-        return self._given_rate.law(table, rows, elapsed)
+        """Log densities and log survivals, at each of `elapsed` after its row of the table opens.
 
-    def law_on(self, table: IntervalTable, rows: Integers | None = None) -> Floats:
-        """The law at the table's own intervals, for some rows or all."""
-        rows = np.arange(len(table)) if rows is None else rows
-        return self.law_at(table, rows, table.intervals[rows])
-
-    def law_after(
-        self, elapsed: Floats, previous: Floats, like: SpikeTrain | None = None
-    ) -> Floats:
-        """The law at each of `elapsed` after one past, whose intervals are given latest first.
-
-        That past begins at time 0, or at the start of `like`, whose inputs it then has.
+        Where a window starts within a row, only what comes after that moment need be right.
         """
-        table = IntervalTable.of(np.r_[previous[::-1], 0.0])
-        if like is not None:
-            table = replace(table, opened=table.opened + like.start, windows=(like,))
-        return self.law_at(table, np.full(len(elapsed), len(previous)), elapsed)
-
-    def laws_after(self, elapsed: Floats, previous: Floats, like: SpikeTrain) -> Floats:
-        """The law at each of `elapsed` (the last axis) after each single interval in `previous`."""
-        return np.stack([self.law_after(elapsed, one, like) for one in previous[:, None]], axis=1)
-
-    def log_scores(self, table: IntervalTable, rows: Integers | None = None) -> Floats:
-        """Each row's term of the log likelihood."""
-        log_density, log_survival = self.law_on(table, rows)
-        censored = table.censored if rows is None else table.censored[rows]
-        return floats(np.where(censored, log_survival, log_density))
-
-    def rate_along(self, train: SpikeTrain, times: Floats) -> Floats:
-        """The values of `intensity`."""
-        return hazard_of(self._law_along(train, times)[0])
-
-    def integral_along(self, train: SpikeTrain, times: Floats) -> Floats:
-        """The values of `cumulative_intensity`."""
-        # One call serves the spikes and the times, as a driven model pays for each pass.
-        (_, log_survival), spikes_before = self._law_along(train, np.r_[train.times, times])
-        at_spikes, since_spike = np.split(log_survival, [len(train)])
-        up_to_spikes = np.r_[0.0, -np.cumsum(at_spikes)]
-        return floats(up_to_spikes[spikes_before[len(train) :]] - since_spike)
-
-    def slow_rate_at(self, times: Floats) -> Floats | None:
-        """The slow firing rate, if the model has one as a function of time."""
-        return None
+        return self._given_rate.law(table, rows, elapsed)
 
     def at_order(self, order: int) -> "IntensityProcess":
         """The law given no more than the last `order` intervals, if it has such a thing."""
         return self
 
-    def without_memory(self) -> "IntensityProcess":
-        """The law given no spike but the last."""
-        return _Forgetful(self)
-
     @property
-    def own_law(self) -> "IntensityProcess":
-        """The law of the intervals in the model's own time, which is usually plain time."""
+    def interval_law(self) -> "IntensityProcess":
+        """The law of its intervals, without any clock or gain that it lays over that."""
         return self
 
     def in_own_time(self, train: Train) -> Train:
-        """The train in the time in which `own_law` holds."""
+        """The train on the model's own clock, which is usually plain time."""
         return train
 
     def plausible_variants(self) -> Sequence["IntensityProcess"]:
@@ -236,10 +204,12 @@ class IntensityProcess(PointProcess):
         """
         return self._given_rate.spikes_after(train, rescaled, stop)
 
-    def with_draws(self, rescaled: Floats) -> tuple["IntensityProcess", Floats, int]:
-        """A process that is quicker to step, its rescaled intervals for these, and how many past
-        spikes it needs. The first value is that of the wait for the first spike."""
-        return self, rescaled, MOST_SPIKES
+    def with_draws(self, rescaled: Floats) -> tuple["IntensityProcess", Floats]:
+        """A process that is quicker to step, and its rescaled intervals for these.
+
+        The first value is that of the wait for the first spike.
+        """
+        return self, rescaled
 
     def _unscaled(self, rescaled: Floats) -> Floats:
         times = self.spikes_after(SpikeTrain([0.0]), rescaled, np.inf)
@@ -254,10 +224,7 @@ class IntensityProcess(PointProcess):
         return self._unscaled(rng.standard_exponential(count))
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        return [
-            self._forecast(window.with_times(NO_PAST, window.start, window.start), window.stop, rng)
-            for window in windows
-        ]
+        return [self._forecast(unwatched(window), window.stop, rng) for window in windows]
 
     def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
         times = run_until(self.spikes_after, train, stop, rng, type(self).__name__)
@@ -275,20 +242,6 @@ class IntensityProcess(PointProcess):
         start = spikes[0] if len(spikes) else min(at.min(initial=0), 0)
         table = IntervalTable.from_start(SpikeTrain(spikes, start=start))
         return self.law_at(table, np.full(len(at), len(spikes)), at - table.opened[-1])
-
-    def _law_along(self, train: SpikeTrain, times: Floats) -> tuple[Floats, Integers]:
-        """The law at each time, and how many spikes came before it."""
-        table = IntervalTable.from_start(train)
-        rows = train.times.searchsorted(times)
-        elapsed = times - table.opened[rows]
-        found = self.law_at(table, rows, np.maximum(elapsed, 0))
-        if elapsed.min(initial=0) < 0:
-            found[:, elapsed < 0] = np.nan
-            warn(
-                f"The rate is NaN before the window opens at {train.start:g} s. If the recording "
-                "began earlier, say so: SpikeTrain(times, start=...)."
-            )
-        return found, rows
 
 
 class TableLaw(IntensityProcess):
@@ -309,7 +262,16 @@ class _Forgetful(TableLaw):
     process: IntensityProcess
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        return self.process.law_at(replace(table, depth=0 * table.depth), rows, elapsed)
+        return self.process.law_at(
+            replace(table, depth=0 * table.depth, whole=False), rows, elapsed
+        )
+
+
+def without_memory(model: IntensityProcess) -> IntensityProcess:
+    """The model given no spike but the last."""
+    if not model.model_traits.whole_past:
+        return model.at_order(0)
+    return _Forgetful(model) if model.interval_law is model else model.interval_law.at_order(0)
 
 
 def require_model(model: object) -> IntensityProcess:
@@ -320,14 +282,6 @@ def require_model(model: object) -> IntensityProcess:
             "pass the result of pp.fit(train), or an IntensityProcess."
         )
     return model
-
-
-def hazard_of(law: Floats) -> Floats:
-    """Density over survival. Past the end of a bounded law the spike is overdue: infinity."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        hazard = np.exp(law[0] - law[1])
-    hazard[law[1] == -np.inf] = np.inf
-    return floats(hazard)
 
 
 def checked_past(previous: ArrayLike | None) -> Floats:

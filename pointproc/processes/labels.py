@@ -36,3 +36,20 @@ def along_interval(
     """Label the values of a train's complete intervals; `values` also has the censored ones."""
     complete = values[~train.table.censored]
     return series(name, labelled("interval", complete, long_name, units), interval_axis(train))
+
+
+def along_spike(
+    name: str, values: Floats, train: Train, long_name: str, units: str
+) -> xr.DataArray:
+    """Label a value for each spike that is scored. One that only opens its window is given 0."""
+    trial = train.trial_index
+    if len(values) < len(trial):
+        scored, values = values, np.zeros(len(trial))
+        values[np.diff(trial, prepend=-1) == 0] = scored
+    coords: dict[str, Any] = {
+        "spike": np.arange(len(trial)),
+        "time": labelled("spike", train.all_times, "time of the spike", "s"),
+    }
+    if isinstance(train, Trials):
+        coords["trial"] = ("spike", trial)
+    return series(name, labelled("spike", values, long_name, units), coords)

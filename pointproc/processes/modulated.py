@@ -12,14 +12,19 @@ from numpy.typing import ArrayLike
 from pointproc._arrays import Floats, Integers, floats, read_only, vector
 from pointproc._errors import InputError, require_positive
 from pointproc._state import savable
-from pointproc.processes.intensity import NO_PAST, TableLaw, Traits
+from pointproc.processes.intensity import TableLaw
 from pointproc.processes.labels import along_time
-from pointproc.processes.markov.process import MarkovISIProcess, require_markov
+from pointproc.processes.laws import NO_PAST
+from pointproc.processes.markov.process import MarkovISIProcess, mean_interval, require_markov
 from pointproc.processes.speed import Speed, call, sampled
+from pointproc.processes.traits import Traits
 from pointproc.processes.windows import filled
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.spike_train import increasing
 from pointproc.trains.table import IntervalTable
+
+_LEAD_SPIKES = 32  # more than the order of any law
 
 
 @savable("process.modulated")
@@ -84,9 +89,7 @@ class RateModulatedProcess(TableLaw):
     def rate(self, times: ArrayLike) -> xr.DataArray:
         """The slow firing rate in hertz: the speed times the mean rate of `process`."""
         at = vector(times, "times")
-        return along_time(
-            "rate", self.slow_rate_at(at), at, np.ndim(times), "slow firing rate", "Hz"
-        )
+        return along_time("rate", self._slow_rate(at), at, np.ndim(times), "slow firing rate", "Hz")
 
     def __repr__(self) -> str:
         speed = "a function" if callable(self.speed) else f"{np.size(self.speed)} samples"
@@ -94,10 +97,10 @@ class RateModulatedProcess(TableLaw):
 
     @property
     def model_traits(self) -> Traits:
-        return self.process.model_traits._replace(changing_rate=True)
+        return self.process.model_traits._replace(reads_clock=True, slow_rate=self._slow_rate)
 
     @property
-    def own_law(self) -> MarkovISIProcess:
+    def interval_law(self) -> MarkovISIProcess:
         return self.process
 
     def in_own_time(self, train: Train) -> Train:
@@ -119,19 +122,8 @@ class RateModulatedProcess(TableLaw):
             law[0] += np.log(self._speed_at(moments))
         return law
 
-    def law_after(
-        self, elapsed: Floats, previous: Floats, like: SpikeTrain | None = None
-    ) -> Floats:
-        return self.process.law_after(elapsed, previous)
-
-    def slow_rate_at(self, times: Floats) -> Floats:
-        return self._speed_at(times) / self._mean_interval
-
     def at_order(self, order: int) -> "RateModulatedProcess":
         return replace(self, process=self.process.at_order(order))
-
-    def without_memory(self) -> "RateModulatedProcess":
-        return self.at_order(0)
 
     def plausible_variants(self) -> list["RateModulatedProcess"]:
         variants = self.process.plausible_variants()
@@ -139,9 +131,8 @@ class RateModulatedProcess(TableLaw):
 
     # The clock.
 
-    @cached_property
-    def _mean_interval(self) -> float:
-        return self.process.mean_interval_s()
+    def _slow_rate(self, times: Floats) -> Floats:
+        return self._speed_at(times) / mean_interval(self.process)
 
     @cached_property
     def _samples(self) -> Speed:
@@ -164,8 +155,7 @@ class RateModulatedProcess(TableLaw):
         return floats(self.speed).tobytes(), floats(self.times).tobytes(), self.period
 
     def _warp_train(self, train: Train) -> Train:
-        starts, stops = train.window_limits
-        clock = self._clock(starts.min(), stops.max(), train.n_spikes)
+        clock = self._clock(*_span(train.parts), train.n_spikes)
         parts = [_read_train(clock, part) for part in train.parts]
         warped = Trials(parts) if isinstance(train, Trials) else parts[0]
         # The recording's clock is no lattice on this one, so its ties are parted beforehand.
@@ -175,7 +165,7 @@ class RateModulatedProcess(TableLaw):
     # Simulation: the process runs in the clock's time, and its spikes are turned back.
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
-        clock = self._clock(train.start, stop, len(train))
+        clock = self._clock(_span([train])[0], stop, len(train))
         last = float(clock.reading(np.array([stop]))[0])
         return clock.moment(self.process.spikes_after(_read_train(clock, train), rescaled, last))
 
@@ -202,11 +192,10 @@ class RateModulatedProcess(TableLaw):
         )
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        limits = np.array([(window.start, window.stop) for window in windows])
-        clock = self._clock(limits.min(), limits.max(), 0)
-        readings = clock.reading(limits.ravel()).reshape(-1, 2)
+        clock = self._clock(*_span(windows), 0)
         on_clock = [
-            SpikeTrain.trusted(NO_PAST, start, max(start, stop)) for start, stop in readings
+            _read_train(clock, window.with_times(NO_PAST, window.start, window.stop))
+            for window in windows
         ]
         return [
             filled(window, clock.moment(train.times))
@@ -218,11 +207,26 @@ def _read_table(clock: Speed, table: IntervalTable) -> IntervalTable:
     """The intervals as the clock measures them."""
     opened = clock.reading(table.opened)
     closed = clock.reading(table.opened + table.intervals)
-    return replace(table, intervals=np.maximum(closed - opened, 1e-300), opened=opened)
+    entered = table.entered
+    if entered.any():
+        entered = np.where(entered > 0, clock.reading(table.opened + entered) - opened, 0)
+    intervals = np.maximum(closed - opened, 1e-300)
+    return replace(table, intervals=intervals, opened=opened, entered=entered)
 
 
 def _read_train(clock: Speed, train: SpikeTrain) -> SpikeTrain:
     """The spikes and the window as the clock shows them."""
     times = increasing(clock.reading(train.times))
     limits = np.r_[clock.reading(np.array([train.start, train.stop])), times[:1], times[-1:]]
-    return SpikeTrain.trusted(times, limits.min(), limits.max())
+    warped = SpikeTrain.trusted(times, limits.min(), limits.max())
+    if train.lead_in is None:
+        return warped
+    lead = train.lead_in.recent(_LEAD_SPIKES)
+    began, *spikes = clock.reading(np.r_[lead.start, lead.times])
+    return warped.led_by(LeadIn(increasing(floats(spikes)), lead.count, float(began)))
+
+
+def _span(windows: Sequence[SpikeTrain]) -> tuple[float, float]:
+    """The first and the last time at which the clock is read for these windows."""
+    starts = [w.lead_in.recent(_LEAD_SPIKES).start if w.lead_in else w.start for w in windows]
+    return min(starts), max(window.stop for window in windows)

@@ -46,25 +46,22 @@ class RenewalProcess(JointLaw):
         return self._law.log_law(elapsed)
 
     def next_inverse(self, rescaled: Floats, previous: Floats) -> Floats:
-        return self.from_logit(inverse_softplus(rescaled))
+        return self._from_logit(inverse_softplus(rescaled))
 
-    def log_density_and_logit(self, elapsed: Floats) -> tuple[Floats, Floats]:
+    def _log_density_and_logit(self, elapsed: Floats) -> tuple[Floats, Floats]:
         log_density, log_survival = self._law.log_law(elapsed)
         logit = inverse_softplus(np.abs(log_survival))
         if (low := logit < -12).any():  # the survival function has lost these digits
             logit[low] = self._law.log_cdf(elapsed[low]) - log_survival[low]
         return log_density, logit
 
-    def from_logit(self, logit: Floats) -> Floats:
+    def _from_logit(self, logit: Floats) -> Floats:
         if (exponential := self._law.exponential) is not None:
             return exponential[0] + exponential[1] * softplus(logit)
         intervals = self._law.quantile(special.expit(logit))
         if (high := logit > 8).any():
             intervals[high] = self._law.upper_quantile(special.expit(-logit[high]))
         return intervals
-
-    def mean_interval_s(self) -> float:
-        return float(self.distribution.mean())
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
         return self._law.sample(count, rng)

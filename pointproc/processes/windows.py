@@ -10,30 +10,48 @@ from pointproc.trains import SpikeTrain
 from pointproc.trains.spike_train import increasing
 
 MOST_SPIKES = 200_000_000
-_LEAD_IN = 300  # intervals among which a window begins
+_RUN_UP = 300  # intervals among which a window begins
 _BETWEEN_WINDOWS = 20  # mean intervals, at least
+
+
+Draw = Callable[[Sequence[SpikeTrain], np.random.Generator], list[SpikeTrain]]
 
 
 def stationary_windows(
     intervals: Callable[[int, np.random.Generator], Floats],
+    carry_on: Draw,
     windows: Sequence[SpikeTrain],
     rng: np.random.Generator,
 ) -> list[SpikeTrain]:
-    """Trains in these windows, cut far apart and at random phases from one long train.
+    """Trains of a stationary process in these windows.
 
-    `intervals(count, rng)` draws successive intervals of a stationary process.
+    `intervals(count, rng)` draws successive intervals, and `carry_on(windows, rng)` fills windows
+    that have a lead-in.
     """
+    led = [window for window in windows if window.lead_in]
+    others = [window for window in windows if not window.lead_in]
+    carried = iter(carry_on(led, rng) if led else [])
+    running = iter(_cut_from_one_train(intervals, others, rng) if others else [])
+    return [next(carried if window.lead_in else running) for window in windows]
+
+
+def _cut_from_one_train(
+    intervals: Callable[[int, np.random.Generator], Floats],
+    windows: Sequence[SpikeTrain],
+    rng: np.random.Generator,
+) -> list[SpikeTrain]:
+    """Trains in these windows, cut far apart and at random phases from one long train."""
     lengths = np.array([window.duration for window in windows])
-    mean = np.cumsum(intervals(_LEAD_IN, rng))[-1] / _LEAD_IN
+    mean = np.cumsum(intervals(_RUN_UP, rng))[-1] / _RUN_UP
     gaps = _BETWEEN_WINDOWS * mean * (1 + rng.random(len(windows)))
     strides = np.r_[0, (lengths + gaps)[:-1]]
     phase = rng.random()
     span = float(strides.sum() + lengths[-1])
-    count = 1.1 * span / mean + 2 * _LEAD_IN
+    count = 1.1 * span / mean + 2 * _RUN_UP
     while True:
         times = increasing(np.cumsum(intervals(within_limit(count), rng)))
-        # The end of the lead-in is far from the start, so any moment in it is a typical one.
-        opening = times[0] + phase * (times[_LEAD_IN] - times[0])
+        # The end of the run-up is far from the start, so any moment in it is a typical one.
+        opening = times[0] + phase * (times[_RUN_UP] - times[0])
         if times[-1] > opening + span:
             break
         count *= 2
@@ -48,6 +66,11 @@ def filled(window: SpikeTrain, times: Floats) -> SpikeTrain:
     """`window` with these spikes, which rounding may have tied or pushed over an edge."""
     times = increasing(np.maximum(times, window.start))
     return window.with_times(times[times <= window.stop], window.start, window.stop)
+
+
+def unwatched(window: SpikeTrain) -> SpikeTrain:
+    """A window at the moment that it opens, with its lead-in and no time in it yet."""
+    return window.with_times(np.empty(0), window.start, window.start)
 
 
 def window_after(train: SpikeTrain, stop: float) -> SpikeTrain:

@@ -1,6 +1,6 @@
 """Faults of a recording that no model should be asked to explain: gaps, and doubled spikes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.trials import Train
 
 Gap = tuple[float, float]
+Explains = Callable[[float, float], bool]
 
 _MOST_GAPS = 200
 _LEAST_RATIO = 8  # of a gap to the longest ordinary silence
@@ -65,16 +66,22 @@ def shared_gaps(trains: Iterable[Train]) -> list[Gap]:
     ]
 
 
-def mishaps(train: Train, shared: Sequence[Gap] = ()) -> list[Mishap]:
-    """What went wrong with a recording. `shared` are the gaps of all the units of its file."""
-    return [found for found in (_gap(train, shared), _doubles(train)) if found]
+def mishaps(
+    train: Train, shared: Sequence[Gap] = (), is_explained: Explains = lambda *gap: False
+) -> list[Mishap]:
+    """What went wrong with a recording. `shared` are the gaps of all the units of its file.
+
+    A silence for which `is_explained(start, stop)` holds is the neuron's own, and no gap.
+    """
+    return [found for found in (_gap(train, shared, is_explained), _doubles(train)) if found]
 
 
-def _gap(train: Train, shared: Sequence[Gap]) -> Mishap | None:
+def _gap(train: Train, shared: Sequence[Gap], is_explained: Explains) -> Mishap | None:
     if not isinstance(train, SpikeTrain) or len(train) < 2:
         return None
     common = [(a, b) for a, b in shared if train.times[0] <= a and b <= train.times[-1]]
-    if not (gaps := common or _gaps(train.times, pooled=False)):
+    gaps = [gap for gap in common or _gaps(train.times, pooled=False) if not is_explained(*gap)]
+    if not gaps:
         return None
     rate = (len(train) - 1 - len(gaps)) / (train.duration - sum(b - a for a, b in gaps))
     # Rounded inward, so that the option cuts out no spike.

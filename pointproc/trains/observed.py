@@ -150,12 +150,12 @@ class Observed(HasMemo, ABC, Generic[Part]):
             censored=censored[keep],
             opened=opened[keep],
             part=self.trial_index[keep],
-            windows=tuple(part.emptied() for part in self.parts),
+            windows=tuple(map(copy.copy, self.parts)),  # without their memos, which hold this
         )
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy or a pickle takes the data, without what was derived from them."""
-        kept = ("_spikes", "_start", "_stop", "_trains", "_notes", "_inputs")
+        kept = ("_spikes", "_start", "_stop", "_trains", "_notes", "_inputs", "_lead_in")
         return {name: value for name, value in vars(self).items() if name in kept}
 
     def require_intervals(self, least: int, purpose: str) -> None:

@@ -1,6 +1,7 @@
 """One spike train in its observation window."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from pointproc._arrays import Floats, read_only, vector
 from pointproc._errors import InputError, require_number, warn
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import NO_INPUTS, Inputs
+from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import Observed
 from pointproc.trains.time_units import own_seconds, per_second
@@ -38,6 +40,7 @@ class SpikeTrain(Observed["SpikeTrain"]):
     """
 
     _inputs = NO_INPUTS
+    _lead_in: LeadIn | None = None
 
     def __init__(
         self,
@@ -61,6 +64,7 @@ class SpikeTrain(Observed["SpikeTrain"]):
         self._set(values, first, last, tuple(notes))
         if isinstance(times, SpikeTrain):
             self._inputs = times.inputs
+            self._lead_in = times.lead_in if self.start == times.start else None
         for note in notes:
             warn(note)
 
@@ -129,6 +133,17 @@ class SpikeTrain(Observed["SpikeTrain"]):
         """Its inputs by name: signals, events (with `times`) and conditions (with `value`)."""
         return self._inputs
 
+    @property
+    def lead_in(self) -> LeadIn | None:
+        """What is known of the unit before the window, if this was cut from a longer train."""
+        return self._lead_in
+
+    def led_by(self, lead_in: LeadIn | None) -> Self:
+        """The same train with this lead-in in place of its own."""
+        train = self.carrying(self.inputs)
+        train._lead_in = lead_in
+        return train
+
     def with_inputs(self, inputs: Mapping[str, Any]) -> Self:
         """The same train with these inputs too, which `pp.fit` and `pp.analyze` then use.
 
@@ -149,7 +164,7 @@ class SpikeTrain(Observed["SpikeTrain"]):
     def carrying(self, inputs: Inputs) -> Self:
         """The same train with these inputs in place of its own, unchecked."""
         train = self.trusted(self.times, self.start, self.stop, self.notes)
-        train._inputs = inputs
+        train._inputs, train._lead_in = inputs, self._lead_in
         return train
 
     def without_inputs(self) -> Self:
@@ -160,7 +175,10 @@ class SpikeTrain(Observed["SpikeTrain"]):
         return (self,)
 
     def between(self, start: float, stop: float) -> Self:
-        """The part of the train from `start` to `stop`, in seconds, both included."""
+        """The part of the train from `start` to `stop`, in seconds, both included.
+
+        The spikes before it stay known as its lead-in, for what scores whole windows.
+        """
         start, stop = require_number("start", start), require_number("stop", stop)
         if stop < start or stop < self.start or start > self.stop:
             raise InputError(
@@ -168,17 +186,28 @@ class SpikeTrain(Observed["SpikeTrain"]):
                 f"{self.stop:g} s; choose times inside it."
             )
         inside = slice(self.times.searchsorted(start), self.times.searchsorted(stop, "right"))
-        return self.with_times(self.times[inside], max(start, self.start), min(stop, self.stop))
+        part = self.with_times(self.times[inside], max(start, self.start), min(stop, self.stop))
+        if start > self.start:
+            known = self.memo.get("known", self._all_known)
+            part._lead_in = replace(known, count=known.count - len(self) + int(inside.start))
+        return part
+
+    def _all_known(self) -> LeadIn:
+        """Its lead-in and its own spikes, as one lead-in."""
+        if (lead := self._lead_in) is None:
+            return LeadIn(self.times, len(self), self.start)
+        spikes = np.concatenate([lead.times, self.times])
+        return LeadIn(spikes, len(spikes), lead.start)
 
     def with_times(self, times: Floats, start: float, stop: float) -> Self:
-        """Other spikes, known to increase, in another window of the same recording."""
+        """Other spikes, known to increase, in another window of the same recording.
+
+        The lead-in stays if the start does.
+        """
         train = self.trusted(times, start, stop)
         train._inputs = self._inputs
+        train._lead_in = self._lead_in if start == self.start else None
         return train
-
-    def emptied(self) -> Self:
-        """The window without its spikes."""
-        return self.with_times(np.empty(0), self.start, self.stop)
 
     def __len__(self) -> int:
         return len(self._spikes)

@@ -1,14 +1,14 @@
 """Intervals in rows, each knowing how much of its past was observed."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pointproc._arrays import Flags, Floats, Integers
+from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._memo import HasMemo
 
 
@@ -42,20 +42,36 @@ class Window(Protocol):
     @property
     def inputs(self) -> Mapping[str, Any]: ...
     def __len__(self) -> int: ...
-    def emptied(self) -> "Window": ...
+
+
+_UNSET: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalTable(HasMemo):
-    """The form in which estimators and tests see a train or trials."""
+    """The form in which models, estimators and tests see a train or trials.
+
+    A train's own table has a row for each interval. That of its whole windows, which `whole.py`
+    makes, also has rows for the first waits and for the lead-ins.
+    """
 
     intervals: Floats
-    depth: Integers  # how many rows before this one are its past
+    depth: Integers  # how many complete intervals before this one are its past
     censored: Flags
     opened: Floats  # the time of the spike that opens the interval
     part: Integers  # which of the windows the row is in
-    windows: tuple[Any, ...] = ()  # trains without spikes; none if the rows are made up
-    waits_first: bool = False  # whether row 0 opens at the window's start, and not at a spike
+    windows: tuple[Any, ...] = ()  # the trains; none if the rows are made up
+    waiting: Flags = _UNSET  # the rows that open when watching began, and not at a spike
+    in_lead: Flags = _UNSET  # the rows that end before their window starts, and are not scored
+    entered: Floats = _UNSET  # the elapsed time at which the window starts, if that is in the row
+    # Whether lead-ins count, and the neuron was already running when watching began. Otherwise
+    # it starts afresh there.
+    whole: bool = False
+
+    def __post_init__(self) -> None:
+        for name, kind in (("waiting", bool), ("in_lead", bool), ("entered", float)):
+            if getattr(self, name) is _UNSET:
+                object.__setattr__(self, name, np.zeros(len(self), kind))
 
     @classmethod
     def of(cls, intervals: Floats) -> Self:
@@ -73,14 +89,45 @@ class IntervalTable(HasMemo):
         opened = np.r_[train.start, train.times]
         depth = np.maximum(np.arange(-1, len(train)), 0)
         lengths = np.diff(opened, append=opened[-1])
-        return cls(lengths, depth, depth < 0, opened, 0 * depth, (train,), waits_first=True)
+        waiting = np.arange(len(opened)) == 0
+        return cls(lengths, depth, depth < 0, opened, 0 * depth, (train,), waiting)
+
+    @classmethod
+    def opening(cls, windows: Sequence[Window]) -> Self:
+        """A row that opens at the start of each window and spans it, whatever its spikes."""
+        starts, stops = np.transpose([(window.start, window.stop) for window in windows])
+        part, every = np.arange(len(windows)), np.ones(len(windows), bool)
+        return cls(stops - starts, 0 * part, every, starts, part, tuple(windows), every, whole=True)
+
+    @cached_property
+    def scored(self) -> Integers:
+        """The rows that count as evidence."""
+        return np.flatnonzero(~self.in_lead)
+
+    @cached_property
+    def fired(self) -> Flags:
+        """The rows that end in a spike that counts as evidence."""
+        return ~self.censored & ~self.in_lead
+
+    @cached_property
+    def watched(self) -> Floats:
+        """How much of each row's time lies in its window."""
+        return np.where(self.in_lead, 0.0, self.intervals - self.entered)
 
     @property
-    def waiting(self) -> Flags:
-        """The rows that no spike opens."""
-        waiting = np.zeros(len(self), bool)
-        waiting[:1] = self.waits_first
-        return waiting
+    def mean_wait(self) -> float:
+        """The time watched, over the number of spikes."""
+        return float(self.watched.sum() / max(self.fired.sum(), 1))
+
+    @cached_property
+    def run_depth(self) -> Integers:
+        """As `depth`, but a first wait is past too, if the neuron was already running."""
+        if not (self.whole and self.waiting.any()):
+            return self.depth
+        rows = np.arange(len(self))
+        before = np.maximum(rows - self.depth - 1, 0)
+        follows = self.waiting[before] & (self.part[before] == self.part) & ~self.waiting
+        return np.where(follows, self.depth + 1, self.depth)
 
     @property
     def has_inputs(self) -> bool:
@@ -89,9 +136,17 @@ class IntervalTable(HasMemo):
 
     def past(self, row: int) -> Floats:
         """The times of the spikes that a row knows of, ending with the one that opens it."""
-        if self.waits_first and row == 0:
+        if self.waiting[row]:
             return np.empty(0)
-        return self.opened[row - self.depth[row] : row + 1].copy()
+        first = row - self.depth[row]
+        return np.concatenate([self.before_table(first), self.opened[first : row + 1]])
+
+    def before_table(self, first: int) -> Floats:
+        """The spikes of a lead-in that are too old for the table, given the first row of a run."""
+        lead = self.whole and self.windows[self.part[first]].lead_in
+        if not lead:
+            return np.empty(0)
+        return floats(lead.times[lead.times < self.opened[first]])
 
     def window_of(self, row: int) -> Any:
         """The window that a row lies in; None if the rows are made up."""
@@ -102,8 +157,8 @@ class IntervalTable(HasMemo):
 
     @cached_property
     def complete(self) -> Floats:
-        """The intervals that ended in a spike."""
-        return self.intervals[~self.censored]
+        """The intervals that a window holds from one spike to the next."""
+        return self.intervals[self.fired & ~self.waiting & (self.entered == 0)]
 
     def previous(self, order: int, rows: Integers | None = None) -> Floats:
         """The past of the given rows (default: all), latest first, padded with NaN."""
@@ -122,13 +177,16 @@ class IntervalTable(HasMemo):
         rows = np.flatnonzero(keep)
         place = np.arange(len(rows))
         run_start = np.maximum.accumulate(np.where(np.diff(rows, prepend=-2) > 1, place, 0))
-        return type(self)(
+        return replace(
+            self,
             intervals=self.intervals[rows],
             depth=np.minimum(self.depth[rows], place - run_start),
             censored=self.censored[rows],
             opened=self.opened[rows],
             part=self.part[rows],
-            windows=self.windows,
+            waiting=self.waiting[rows],
+            in_lead=self.in_lead[rows],
+            entered=self.entered[rows],
         )
 
     def thinned(self, most: int, blocks: int = 20) -> Self:
@@ -141,12 +199,12 @@ class IntervalTable(HasMemo):
         return self.select(keep)
 
     def even_moments(self, count: int) -> tuple[Integers, Floats]:
-        """The rows and elapsed times of moments that are spread evenly over the intervals."""
-        ends = np.cumsum(self.intervals)
+        """The rows and elapsed times of moments that are spread evenly over the time watched."""
+        ends = np.cumsum(self.watched)
         # The golden ratio keeps them from falling into step with any rhythm.
         along = (np.arange(count) + np.arange(1, count + 1) * 0.618034 % 1) * ends[-1] / count
         rows = ends.searchsorted(along)
-        return rows, np.maximum(self.intervals[rows] - (ends[rows] - along), 0)
+        return rows, np.maximum(self.intervals[rows] - (ends[rows] - along), self.entered[rows])
 
     def runs(self) -> list[slice]:
         """The unbroken stretches."""

@@ -18,8 +18,8 @@ from pointproc.trains.table import IntervalTable
 class Trials(Observed[SpikeTrain]):
     """Repeated trains of one unit, or the epochs cut from one train.
 
-    No interval and no history crosses a boundary, and the open interval at the end of each
-    trial counts as censored.
+    No interval crosses a boundary. Fits and tests count all of each trial: the wait for its first
+    spike, the open interval at its end, and trials with no spike.
 
     Parameters
     ----------
@@ -78,7 +78,7 @@ class Trials(Observed[SpikeTrain]):
     def from_epochs(
         cls, train: SpikeTrain, starts: ArrayLike, stops: ArrayLike, *, align: bool = True
     ) -> Self:
-        """Cut epochs from one train. Its inputs come along.
+        """Cut epochs from one train. Its inputs come along, and each keeps its lead-in.
 
         Parameters
         ----------
@@ -96,7 +96,8 @@ class Trials(Observed[SpikeTrain]):
         for start, stop in zip(starts, stops, strict=True):
             part, zero = train.between(start, stop), start if align else 0.0
             moved = SpikeTrain.trusted(part.times - zero, part.start - zero, part.stop - zero)
-            parts.append(moved.carrying(part.inputs.shifted(float(zero))))
+            moved = moved.carrying(part.inputs.shifted(float(zero)))
+            parts.append(moved.led_by(part.lead_in and part.lead_in.shifted(float(zero))))
         return cls(parts)
 
     @classmethod
@@ -108,7 +109,7 @@ class Trials(Observed[SpikeTrain]):
             window, last = table.window_of(run.start), run.stop - 1
             if window is not None and window.inputs:  # summing spread intervals would lose step
                 times = np.r_[table.opened[run], table.opened[last] + table.intervals[last]]
-                part = window.with_times(times, times[0], times[-1])
+                part = SpikeTrain.trusted(times).carrying(window.inputs)
             if table.censored[last]:
                 part = part.with_times(part.times[:-1], part.start, part.stop)
             parts.append(part)

@@ -8,10 +8,12 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError, collecting
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
+from pointproc.processes.replicas import replicas
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.whole import whole_table
 
 SIMULATIONS = 39
-FEWEST_TO_SIMULATE = 30  # intervals; with fewer no test can tell, so `analyze` simulates none
+FEWEST_TO_SIMULATE = 30  # spikes; with fewer no test can tell, so `analyze` simulates none
 MOST_INTERVALS = 3000  # in one simulation
 
 
@@ -19,13 +21,18 @@ def was_fitted(model: IntensityProcess, train: Train) -> bool:
     return model.fit_origin is not None and model.fit_origin.is_of(train)
 
 
+def n_tested(train: Train) -> int:
+    """The number of spikes that are evidence: all but those that only open a window."""
+    return int(whole_table(train).fired.sum())
+
+
 def _stand_in(train: Train) -> Train:
     """The start of a long recording. The null law of each statistic barely depends on length."""
-    if len(train.intervals) <= MOST_INTERVALS:
+    if n_tested(train) <= MOST_INTERVALS:
         return train
     if isinstance(train, SpikeTrain):
         return train.between(train.start, train.times[MOST_INTERVALS])
-    enough = np.cumsum([len(part.intervals) for part in train]).searchsorted(MOST_INTERVALS)
+    enough = np.cumsum([len(part) for part in train]).searchsorted(MOST_INTERVALS)
     if not train.aligned:
         return Trials([_stand_in(part) for part in train[: enough + 1]])  # type: ignore[misc]
     return train[: max(int(enough) + 1, 4)]
@@ -52,8 +59,8 @@ class Bootstrap:
         # The factor from the simulations' variance to the data's. A slow rate is local, and gains
         # nothing from the rest of a recording.
         steady = model.model_traits.steady
-        self.share = len(like.intervals) / len(train.intervals) if steady else 1.0
-        self._trains = list(self.truth.replicas(like, count, rng))
+        self.share = n_tested(like) / n_tested(train) if steady else 1.0
+        self._trains = list(replicas(self.truth, like, count, rng))
 
     def refits(self, order: int | None = None) -> Iterator[tuple[Train, IntensityProcess]]:
         """Each simulated train, with the model (or its law at a lower order) fitted to it."""
@@ -61,7 +68,8 @@ class Bootstrap:
         for train in self._trains:
             try:
                 with collecting():
-                    train.require_intervals(3, "a fit")
+                    if n_tested(train) < 3:
+                        train.require_intervals(3, "a fit")
                     fitted = self._estimator.refit_like(target, train)
             except ValueError as error:
                 if (failures := failures + 1) > len(self._trains) // 2:

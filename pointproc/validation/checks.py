@@ -14,6 +14,7 @@ from pointproc.processes import IntensityProcess, Network, require_model
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
+from pointproc.trains.whole import has_cut_waits, whole_table
 from pointproc.validation import bootstrap, residuals, verdict
 from pointproc.validation.inputs_left import inputs_left
 from pointproc.validation.memory_left import MOST_LAG, either, memory_left
@@ -111,15 +112,21 @@ def _validate(
 
 
 def _outcomes(
-    model: IntensityProcess, train: Train, rng: np.random.Generator, *, simulated: bool = False
+    model: IntensityProcess,
+    train: Train,
+    rng: np.random.Generator,
+    *,
+    with_silences: bool,
+    simulated: bool = False,
 ) -> tuple[dict[str, Outcome], IntervalTable]:
-    steady, order = model.in_own_time(train), model.model_traits.order
-    table = residuals.uniforms(model.own_law, steady, rng, simulated=simulated)
-    if not len(table):
+    waits = residuals.rescaled_waits(model, train, rng, simulated=simulated)
+    if not len(waits):
+        order = model.model_traits.order
         raise InputError(f"No interval has {order} before it in its trial; lower the order.")
+    table = replace(waits, intervals=-np.expm1(-waits.intervals))
     rows = table.rows_with(1)
     outcomes = {
-        "uniformity": residuals.uniformity(table.intervals),
+        "uniformity": residuals.uniformity(waits.intervals, with_silences=with_silences),
         **pair_tests(table.intervals[rows - 1], table.intervals[rows]),
         "memory within": memory_left(table, range(1, _lags_within(model) + 1)),
         "memory beyond": memory_left(table, range(_lags_within(model) + 1, MOST_LAG + 1)),
@@ -139,13 +146,19 @@ def _should_be_steady(
 ) -> IntervalTable:
     """The series in which a change over the recording is a fault, with the real times of its rows.
 
-    A Markov-ISI law claims that the intervals themselves are steady, in its own time. Any other
+    A Markov-ISI law claims that the waits themselves are steady, in its own time. Any other
     model may follow a change, and claims only that its residuals are.
     """
     if model.model_traits.whole_past:
         return uniforms
-    steady = replace(model.in_own_time(train).spread_table, opened=train.table.opened)
-    return steady.select(~steady.censored) if steady.censored.any() else steady
+    own = whole_table(model.in_own_time(train), spread=True)
+    waits = residuals.laid_end_to_end(own, own.watched, None)
+    return replace(waits, opened=_real_waits(train).opened)
+
+
+def _real_waits(train: Train) -> IntervalTable:
+    table = whole_table(train)
+    return residuals.laid_end_to_end(table, table.watched, None)
 
 
 def run_checks(
@@ -155,17 +168,14 @@ def run_checks(
     rng: np.random.Generator,
 ) -> tuple[xr.Dataset, IntervalTable]:
     """The checks, calibrated by the replicates if there are any, and the uniforms."""
-    train.require_intervals(2, "validation")
-    outcomes, uniforms = _outcomes(model, train, rng)
+    if not (is_cut := has_cut_waits(train)):
+        train.require_intervals(2, "validation")
+    outcomes, uniforms = _outcomes(model, train, rng, with_silences=is_cut)
     method, null = "textbook p-values", []
     if replicates is not None:
         for simulated, refitted in replicates:
-            null.append(
-                [
-                    found.evidence
-                    for found in _outcomes(refitted, simulated, rng, simulated=True)[0].values()
-                ]
-            )
+            each = _outcomes(refitted, simulated, rng, with_silences=is_cut, simulated=True)[0]
+            null.append([found.evidence for found in each.values()])
         for (name, found), column in zip(outcomes.items(), np.transpose(null), strict=True):
             outcomes[name] = found._replace(
                 p_value=bootstrap.tail_probability(found.evidence, column)
@@ -182,9 +192,11 @@ def run_checks(
     if train.input_names:
         outcomes["inputs"], left = inputs_left(model, train, rng)
     lag = int(np.nan_to_num(outcomes["memory"].where))
-    context = verdict.Context(len(train.intervals), lag, change, model.model_traits, left)
+    amount = verdict.Amount.of(train)
+    too_silent = not np.isnan(outcomes["uniformity"].where)
+    context = verdict.Context(amount, lag, change, model.model_traits, left, too_silent)
     results = {
-        name: verdict.status(name, found.p_value, found.effect, context.n_intervals)
+        name: verdict.status(name, found.p_value, found.effect, amount.n_tested)
         for name, found in outcomes.items()
     }
     statistic, p_value, _, effect, _ = np.array(list(outcomes.values())).T
@@ -201,7 +213,9 @@ def run_checks(
         "method": method,
         "calibrated": replicates is not None,
         "n_simulations": len(null),
-        "n_intervals": context.n_intervals,
+        "n_intervals": len(train.intervals),
+        **amount._asdict(),
+        "too_silent": too_silent,
         "memory_lag": lag,
         "change": change,
         "change_time_s": time,
@@ -224,8 +238,10 @@ def _locate(
         found = gross
     row = int(found.where) + 1
     time, trial = float(series.opened[row]), int(series.part[row])
-    cut = int(np.clip(row * len(train.intervals) // len(series), 1, len(train.intervals) - 1))
-    before, after = (1 / part.mean() for part in np.split(train.intervals, [cut]))
+    waits = _real_waits(train).intervals
+    cut = int(np.clip(row * len(waits) // len(series), 1, len(waits) - 1))
+    before = 1 / waits[:cut].mean()
+    after = (len(waits) - cut) / (whole_table(train).watched.sum() - waits[:cut].sum())
     rates = f"({before:.3g} Hz before, {after:.3g} Hz after)"
     if abs(after / before - 1) < 0.02:
         rates = "(in its pattern more than in its mean rate)"

@@ -1,19 +1,24 @@
 """The test for an input that the model has left in its residuals."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from pointproc._arrays import floats
+from pointproc._arrays import Floats, floats
 from pointproc._errors import collecting
 from pointproc.estimators.adaptive.candidates import candidates, usable_inputs
-from pointproc.estimators.adaptive.features import Moments
+from pointproc.estimators.adaptive.features import Bump, Feature, Level, Moments
 from pointproc.estimators.adaptive.screening import evidence, family_p_value
 from pointproc.processes import IntensityProcess
-from pointproc.processes.intensity import hazard_of
+from pointproc.processes.laws import hazard_of
 from pointproc.trains import Train
+from pointproc.trains.attaching import TRIAL_TIME
+from pointproc.trains.whole import whole_table
 from pointproc.validation.outcome import UNTESTABLE, Outcome
 
 _MOST_INTERVALS = 3000
 _MOMENTS = 60_000
+_STRETCHES = 21  # of a trial: its thirds, sixths and twelfths
 
 
 def inputs_left(
@@ -22,26 +27,29 @@ def inputs_left(
     """The outcome, and the input that is left the most.
 
     Under a right model, any feature of the past sums over the spikes to its integral against the
-    rate. Every feature that `adaptive` could choose is tried. The integral is taken at random
+    rate. Every feature that `adaptive` screens is tried, and bumps in place of its fields.
+    The integral is taken at random
     moments, whose noise is allowed for. The effect is the correlation that is left.
     """
     with collecting():  # a fit has named the inputs that say nothing
         kinds = usable_inputs(train)
-    features = [feature for feature in candidates(train, kinds) if feature.input in kinds]
+    every = candidates(train, kinds)
+    features = [feature for feature in every if feature.input in kinds]
     if not features:
         return UNTESTABLE, ""
-    table = train.spread_table
-    rows = np.arange(len(table))
-    rows = rows[rows * 20 % len(rows) < _MOST_INTERVALS] if len(rows) > _MOST_INTERVALS else rows
-    ends = np.cumsum(table.intervals[rows])
+    features += _by_time_in_trial(features, every)
+    table = whole_table(train, spread=True)
+    rows = table.scored
+    if len(rows) > _MOST_INTERVALS:
+        rows = rows[np.arange(len(rows)) * 20 % len(rows) < _MOST_INTERVALS]
+    ends = np.cumsum(table.watched[rows])
     along = (np.arange(_MOMENTS) + rng.random(_MOMENTS)) * ends[-1] / _MOMENTS
-    owner = ends.searchsorted(along)
-    elapsed = np.maximum(table.intervals[rows[owner]] - (ends[owner] - along), 0)
-    expected = hazard_of(model.law_at(table, rows[owner], elapsed)) * ends[-1] / _MOMENTS
+    owner = rows[ends.searchsorted(along)]
+    early = ends[ends.searchsorted(along)] - along
+    elapsed = np.maximum(table.intervals[owner] - early, table.entered[owner])
+    expected = hazard_of(model.law_at(table, owner, elapsed)) * ends[-1] / _MOMENTS
     spikes = rows[~table.censored[rows]]
-    all_rows = np.r_[spikes, rows[owner]]
-    times = table.opened[all_rows] + np.r_[table.intervals[spikes], elapsed]
-    moments = Moments(table.windows, table.part[all_rows], times, 0.0)
+    moments = Moments(table, np.r_[spikes, owner], np.r_[table.intervals[spikes], elapsed], 0.0)
     known = moments.known(kinds)
     fired, expected = known[: len(spikes)], np.nan_to_num(expected, posinf=0) * known[len(spikes) :]
     if fired.sum() < 20 or not expected.any():
@@ -70,3 +78,24 @@ def inputs_left(
     return Outcome(statistics[worst], p_value, statistics[worst], min(effect, 1.0)), features[
         worst
     ].input
+
+
+@dataclass(frozen=True)
+class _During(Feature):
+    """A condition, in one stretch of the trial."""
+
+    input: str
+    condition: Feature
+    stretch: Feature
+
+    def at(self, moments: Moments) -> Floats:
+        values = moments.memo.get(self.condition, lambda: self.condition.at(moments))
+        when = moments.memo.get(self.stretch, lambda: self.stretch.at(moments))
+        return floats((values - values.mean()) * when)
+
+
+def _by_time_in_trial(features: list[Feature], every: list[Feature]) -> list[Feature]:
+    """A condition may change the response's course, and leave the count as it is."""
+    stretches = [f for f in every if f.input == TRIAL_TIME and isinstance(f, Bump)][:_STRETCHES]
+    conditions = [feature for feature in features if isinstance(feature, Level)]
+    return [_During(one.input, one, stretch) for one in conditions for stretch in stretches]

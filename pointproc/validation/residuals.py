@@ -1,36 +1,73 @@
-"""Rescaled intervals as uniforms, and the test of their uniformity."""
+"""Rescaled waits as uniforms, and the test of their uniformity."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from pointproc._arrays import Floats
+from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess
+from pointproc.processes.laws import end_to_end, law_on
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
-from pointproc.validation.outcome import Outcome
+from pointproc.trains.whole import whole_table
+from pointproc.validation.outcome import Outcome, smallest_of
 
 
-def uniforms(
-    law: IntensityProcess, train: Train, rng: np.random.Generator, *, simulated: bool = False
+def rescaled_waits(
+    model: IntensityProcess, train: Train, rng: np.random.Generator, *, simulated: bool = False
 ) -> IntervalTable:
-    """A table whose `intervals` are 1 - exp(-rescaled): independent uniforms if `law` is right."""
-    table, traits = train.spread_table, law.model_traits
-    # A trial's edge falls in long intervals more often than in short ones, so the unseen past of
-    # its first intervals is not a typical one. In a simulated train they are too few to matter.
-    skip_start = isinstance(train, Trials) or (simulated and traits.costly_start)
-    kept = table.depth >= traits.order * skip_start
-    rescaled = np.zeros(len(table))
-    rescaled[kept] = -law.law_on(table, np.flatnonzero(kept))[1]
-    # In rescaled time the rest of an open interval is Exp(1), so a draw completes it.
-    rescaled[table.censored] += rng.exponential(size=table.censored.sum())
-    found = replace(table, intervals=-np.expm1(-rescaled))
-    return found if kept.all() else found.select(kept)
+    """A table whose `intervals` are independent Exp(1) if the model is right: the wait for each
+    spike in rescaled time, with the windows laid end to end."""
+    table, traits = whole_table(train, spread=True), model.model_traits
+    # Where trials were made to start at a spike, the unseen past of their first intervals is not
+    # a typical one. In a long simulated train they are too few to be worth a costly law.
+    skip_start = isinstance(train, Trials) and not table.whole
+    skip_start |= simulated and traits.costly_start and not many_are_cut(table)
+    kept = ~table.in_lead & (table.depth >= traits.order * skip_start)
+    lengths = -law_on(model, table, np.flatnonzero(kept))[1]
+    # In rescaled time the rest of the last wait is Exp(1), so a draw completes it.
+    return laid_end_to_end(table.select(kept), np.minimum(lengths, 1e6), rng.exponential())
 
 
-def uniformity(values: Floats) -> Outcome:
-    """The Kolmogorov-Smirnov test. The effect is the distance itself."""
-    count = len(values)
-    distance = float(np.abs(np.sort(values) - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
-    return Outcome(distance, float(stats.kstwo.sf(distance, count)), count * distance**2, distance)
+def laid_end_to_end(table: IntervalTable, lengths: Floats, rest: float | None) -> IntervalTable:
+    """One run with a row for each spike, at the time and in the window of the row that it closes.
+
+    What is left after the last spike is a row too, if `rest` is given to complete it.
+    """
+    waits, closing = end_to_end(table, lengths), np.flatnonzero(table.fired)
+    if rest is not None and waits[-1]:
+        waits[-1] += rest
+        closing = np.r_[closing, len(table) - 1]
+    opened = (table.opened + table.entered)[closing]
+    return replace(IntervalTable.of(waits[: len(closing)]), opened=opened, part=table.part[closing])
+
+
+def uniformity(rescaled: Floats, *, with_silences: bool) -> Outcome:
+    """The Kolmogorov-Smirnov test. The effect is the distance itself.
+
+    A silent trial makes only one wait, however many spikes it lacks, and that test hardly feels
+    it. So `with_silences` the longest waits are tested too, and the worse of the two counts.
+    """
+    count, values = len(rescaled), np.sort(-np.expm1(-rescaled))
+    distance = float(np.abs(values - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
+    found = Outcome(distance, float(stats.kstwo.sf(distance, count)), count * distance**2, distance)
+    if not with_silences:
+        return found
+    p_silences, share = _long_silences(rescaled)
+    p_value, evidence = smallest_of(np.array([found.p_value, p_silences]))
+    if p_silences < max(found.p_value, 1e-3) and (share > distance or found.p_value > 0.05):
+        return Outcome(distance, p_value, evidence, share, where=float(np.argmax(rescaled)))
+    return found._replace(p_value=p_value, evidence=evidence)
+
+
+def _long_silences(rescaled: Floats) -> tuple[float, float]:
+    """The p-value of the rescaled time beyond what one wait in all should reach, and its share.
+
+    Under the model a Poisson number of waits pass that mark, each by Exp(1).
+    """
+    excess = float(np.maximum(rescaled - np.log(len(rescaled)), 0).sum())
+    counts = np.arange(1, 40)
+    p_value = stats.poisson.pmf(counts, 1) @ special.gammaincc(counts, excess) if excess else 1.0
+    return float(p_value), excess / float(rescaled.sum())

@@ -9,8 +9,10 @@ from scipy import fft, special
 
 from pointproc._arrays import Floats
 from pointproc.processes import IntensityProcess
+from pointproc.processes.laws import law_in_windows
 from pointproc.trains import Trials
 from pointproc.trains.long_run import long_run_variance
+from pointproc.trains.whole import whole_table
 from pointproc.validation.outcome import UNTESTABLE, Outcome, rank_scores, smallest_of
 
 _WAVES = 8
@@ -19,6 +21,7 @@ _MARGIN = 3.0
 _BINS = 64
 _SHIFTS = 199
 _MOST_TRIALS = 2000
+_FEWEST_FOR_SIGNS = 10  # trials; fewer have too few patterns of sign
 
 
 def drift(intervals: Floats) -> Outcome:
@@ -85,22 +88,24 @@ def response(
 
     Turning each trial by a random amount keeps its own dependence and destroys only the locking.
     The effect is the rate's standard deviation over its mean; `where` is a fraction of the trial.
-    With a `model`, only the spikes beyond those that it expects count.
+    With a `model`, only the spikes beyond those that it expects count. Their noise is not even
+    through the trial, so there each trial is given a random sign instead.
     """
     edges = np.linspace(*trials.shared_window, _BINS + 1)
     counts = np.array([np.histogram(part.times, edges)[0] for part in trials[:_MOST_TRIALS]])
     mean = counts.sum(axis=0).mean() or 1.0
     if model is not None:
-        expected = [model.integral_along(part, edges) for part in trials[:_MOST_TRIALS]]
-        counts = counts - np.diff(expected, axis=1)
-    rows, turned = (
-        np.arange(len(counts)),
-        np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1),
-    )
-    shifts = rng.integers(_BINS, size=(_SHIFTS, len(counts)))
-    histograms = np.array(
-        [counts.sum(axis=0), *(turned[rows, shift].sum(axis=0) for shift in shifts)]
-    )
+        table, parts = whole_table(trials, spread=True), np.arange(len(counts)).repeat(len(edges))
+        expected = law_in_windows(model, table, parts, np.tile(edges, len(counts)))[1]
+        counts = counts - np.diff(expected.reshape(len(counts), -1), axis=1)
+    if model is not None and len(trials) >= _FEWEST_FOR_SIGNS:
+        by_chance = list(rng.choice([-1.0, 1.0], size=(_SHIFTS, len(counts))) @ counts)
+    else:
+        rows = np.arange(len(counts))
+        turned = np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1)
+        shifts = rng.integers(_BINS, size=(_SHIFTS, len(counts)))
+        by_chance = [turned[rows, shift].sum(axis=0) for shift in shifts]
+    histograms = np.array([counts.sum(axis=0), *by_chance])
     variances = np.array(
         [
             histograms.reshape(-1, bins, _BINS // bins).mean(axis=2).var(axis=1)

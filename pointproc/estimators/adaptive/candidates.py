@@ -23,6 +23,7 @@ from pointproc.estimators.adaptive.features import (
 from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import RECORDING_TIME, TRIAL_TIME
 from pointproc.trains.inputs import Input
+from pointproc.trains.whole import whole_table
 
 _FASTEST = 1e-3  # of the mean interval
 _SLOWEST = 1 / 20  # of the time observed
@@ -35,9 +36,9 @@ def usable_inputs(train: Train) -> dict[str, str]:
     """The kind of each input that can say something. The others are named in a warning."""
     kinds: dict[str, str] = {}
     for name in train.parts[0].inputs:
-        inputs = _of_each_part(train, name)
+        inputs = of_each_part(train, name)
         twin = next(
-            (other for other in kinds if _repeats(inputs, _of_each_part(train, other))), None
+            (other for other in kinds if _repeats(inputs, of_each_part(train, other))), None
         )
         if _is_constant(inputs, train):
             warn(f"The input {name!r} is constant or empty, and is left out.")
@@ -48,11 +49,12 @@ def usable_inputs(train: Train) -> dict[str, str]:
     return kinds
 
 
-def _of_each_part(train: Train, name: str) -> list[Input]:
+def of_each_part(train: Train, name: str) -> list[Input]:
+    """The named input of each of the train's windows."""
     return [part.inputs[name] for part in train.parts]
 
 
-def _samples(inputs: Sequence[Input], train: Train) -> Floats:
+def samples_of(inputs: Sequence[Input], train: Train) -> Floats:
     """Some of a signal's rows from within the windows, or the trials' values."""
     rows = []
     for given, part in zip(inputs, train.parts, strict=True):
@@ -72,7 +74,7 @@ def _is_constant(inputs: Sequence[Input], train: Train) -> bool:
         return not any(len(given.record.times) for given in inputs)
     if inputs[0].kind == "label":
         return len({given.label for given in inputs}) == 1
-    samples = _samples(inputs, train)
+    samples = samples_of(inputs, train)
     return not len(samples) or not np.ptp(samples, axis=0).any()
 
 
@@ -98,11 +100,11 @@ def _repeats(inputs: Sequence[Input], others: Sequence[Input]) -> bool:
 
 def candidates(train: Train, kinds: dict[str, str]) -> list[Feature]:
     """The features of these inputs, and of the time itself in trials."""
-    fastest = _FASTEST * float(train.intervals.mean())
+    fastest = _FASTEST * whole_table(train).mean_wait
     slowest = _SLOWEST * train.duration
     found: list[Feature] = []
     for name, kind in kinds.items():
-        inputs = _of_each_part(train, name)
+        inputs = of_each_part(train, name)
         if kind == "events":
             found += _of_events(name, inputs, fastest, slowest, crowded=len(kinds) > 10)
         elif kind == "label":
@@ -111,13 +113,13 @@ def candidates(train: Train, kinds: dict[str, str]) -> list[Feature]:
             found += [Level(name, label) for label in common[:_MOST_LABELS]]
         elif kind == "value":
             found.append(Level(name, None))
-            found += _bumps(name, found[-1:], _samples(inputs, train), np.inf, (4, 8))
+            found += _bumps(name, found[-1:], samples_of(inputs, train), np.inf, (4, 8))
         else:
-            found += _of_signal(name, inputs, _samples(inputs, train), fastest, slowest)
+            found += _of_signal(name, inputs, samples_of(inputs, train), fastest, slowest)
     if isinstance(train, Trials) and train.aligned:
         found += _of_time(TRIAL_TIME, train, (3, 6, 12, 24, 48, 96))
-    elif kinds and len(train.parts) > 2:  # no past reaches from one epoch to the next
-        found += _of_time(RECORDING_TIME, train, (3, 6, 12))
+    elif kinds and len(train.parts) > 2:
+        found.append(Clock(RECORDING_TIME))
     return found
 
 
@@ -155,7 +157,7 @@ def _of_signal(
     for channel in np.flatnonzero(np.ptp(samples, axis=0)).tolist():
         values = samples[:, channel]
         course = record.values[:_MOST_SAMPLES, channel]
-        smooth = _smooth_for(np.cos(course) if circular else course, record.step)
+        smooth = smooth_for(np.cos(course) if circular else course, record.step)
         if circular:
             forms = ["cos", "sin", "cos2", "sin2"]
         else:
@@ -179,7 +181,7 @@ def _of_signal(
         yield from _bumps(name, [feature], columns[:, [place]], crossing, (4, 8, 16, 32))
 
 
-def _smooth_for(values: Floats, step: float) -> float:
+def smooth_for(values: Floats, step: float) -> float:
     """The time in which a signal moves by about a third of its standard deviation."""
     values = values[~np.isnan(values)]
     lag = 1

@@ -14,7 +14,6 @@ LAGS = 3
 _RUNS = (4, 16, 64, 256)  # intervals in each running mean
 _PRIOR = 2  # intervals' worth of the overall mean in each
 _BUMPS = np.linspace(0.05, 0.95, 6)
-LONGEST_PAST = max(_RUNS)
 # How many columns of `own_past` need only the last spike, and how many there are.
 OF_INTERVAL = 3 + len(_BUMPS)
 OF_WHOLE_PAST = OF_INTERVAL + 2 + LAGS + len(_RUNS)

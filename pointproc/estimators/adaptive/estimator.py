@@ -7,29 +7,34 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import collecting, require_count, require_number, warn
-from pointproc.estimators.adaptive.candidates import candidates, usable_inputs
+from pointproc.estimators.adaptive.candidates import usable_inputs
 from pointproc.estimators.adaptive.cells import OF_INTERVAL, OF_WHOLE_PAST
-from pointproc.estimators.adaptive.features import Feature, Moments
+from pointproc.estimators.adaptive.designing import Choices, designed
+from pointproc.estimators.adaptive.features import Moments
 from pointproc.estimators.adaptive.gain import Design, Gain
 from pointproc.estimators.adaptive.learning import (
     MOST_SPIKES,
     MOST_SPIKES_TO_SCREEN,
     Lesson,
     folds_of,
-    screened,
 )
 from pointproc.estimators.adaptive.long_past import fit_long_past, to_scores
-from pointproc.estimators.adaptive.process import AdaptiveProcess
+from pointproc.estimators.adaptive.process import AdaptiveProcess, InRescaledTime, depth_in_window
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, MOST_TO_WEIGH, Auto
 from pointproc.estimators.base import Estimator
-from pointproc.estimators.mixture.censoring import completed
+from pointproc.estimators.mixture.censoring import completed, lognormals
 from pointproc.estimators.mixture.fitting import fit_mixture
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.table_estimator import checked_table
+from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, MarkovISIProcess, PoissonProcess, require_markov
+from pointproc.processes.laws import law_on, log_scores
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.statistics import all_equal
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import has_cut_waits, whole_table
 
+FEWEST_TO_LEARN = 40  # spikes
 _MARGIN = 0.03  # nats per interval
 _WORTH_KEEPING = 2.0  # nats in all
 _COMPLETION_SEED = 0x5107_9A57
@@ -43,6 +48,7 @@ class Driven(NamedTuple):
     gain: Gain | None
     scores: Floats  # each row's held-out gain in log likelihood over the law alone
     p_values: dict[str, float]  # of each input, when it was screened
+    chosen: Choices = Choices([], [])
 
 
 @register_estimator("adaptive")
@@ -52,7 +58,8 @@ class Adaptive(Estimator):
 
     It finds how fast and how late each input acts, its nonlinearity and its interplay with the
     rest. It follows a wandering rate and regularity from the past alone. In aligned trials, the
-    time within the trial is an input too.
+    time within the trial is an input too, with a course of its own under each condition, and the
+    neuron's excitability is followed from trial to trial.
 
     Parameters
     ----------
@@ -85,20 +92,24 @@ class Adaptive(Estimator):
         return self.fit(train), self._fit(train)[1]
 
     def _fit(self, train: Train) -> tuple[AdaptiveProcess, float]:
-        checked_table(train, self, 4)
+        if train.n_spikes < FEWEST_TO_LEARN or len(train.intervals) >= FEWEST_TO_BLEND:
+            checked_table(train, self, 4)
         driven = self.driven(train)
         return train.memo.get(("adaptive", self), lambda: self._with(driven, train))
 
     def _with(self, driven: Driven, train: Train) -> tuple[AdaptiveProcess, float]:
-        table = train.spread_table
-        if driven.gain is not None:
+        table, auto = whole_table(train, spread=True), Auto(self.order)
+        if driven.gain is not None and driven.gain.design.drivers:
             model, gained = _with_long_past(AdaptiveProcess(driven.law, driven.gain, None), table)
             return model, gained + float(driven.scores.sum())
-        auto = Auto(self.order)
-        law = auto.fit_table(table)
-        if len(table) < FEWEST_TO_BLEND:
-            return AdaptiveProcess(law, None, None), 0.0
-        return _at_best_order(auto, law, table)
+        law = auto.steady_law(train)
+        fits = [(AdaptiveProcess(law, None, None), 0.0)]
+        if len(train.intervals) >= FEWEST_TO_BLEND:
+            fits = [_at_best_order(auto, law, train)]
+        if driven.gain is not None:  # it follows nothing but the neuron's own past
+            model, gained = _with_long_past(AdaptiveProcess(driven.law, driven.gain, None), table)
+            fits.append((model, gained + _lead_over(auto, law, driven, train)))
+        return max(fits, key=lambda fit: fit[1])
 
     def driven(self, train: Train, n_own: int = OF_WHOLE_PAST) -> Driven:
         """The gain from the inputs, given the first `n_own` columns of the neuron's own past."""
@@ -113,56 +124,67 @@ class Adaptive(Estimator):
         return found
 
     def _driven(self, train: Train, n_own: int) -> Driven:
-        table, kinds = train.spread_table, usable_inputs(train)
-        features = candidates(train, kinds)
+        table, kinds = whole_table(train, spread=True), usable_inputs(train)
         nothing = Driven(_UNIT_LAW, None, np.zeros(len(table)), dict.fromkeys(kinds, np.nan))
-        if not features or len(table) < FEWEST_TO_BLEND:
+        if train.n_spikes < FEWEST_TO_LEARN:
             if kinds:
-                warn(f"{len(table)} intervals are too few to learn from the inputs.")
+                warn(
+                    f"{train.n_spikes} spikes are too few to learn from the inputs, which takes "
+                    f"{FEWEST_TO_LEARN}."
+                )
             return nothing
-        blank = Design((), kinds, float(table.complete.mean()), n_own, self.lookahead)
-        _note_missing(table, blank)
-        whole = completed(table)
-        found = _driven_by(smooth_law(table), table, blank, features)
-        if found.gain is None or n_own < OF_WHOLE_PAST:
+        choices = Choices.of(train, kinds)
+        if not choices.features and not many_are_cut(table):
+            return nothing
+        blank = Design((), kinds, table.mean_wait, n_own, self.lookahead)
+        if _note_missing(table, blank) < FEWEST_TO_LEARN // 2:
+            return nothing
+        found = _driven_by(plain_laws(train, n_own), table, blank, choices)
+        # In short windows there is little of the intervals' fine structure to be had.
+        if found.gain is None or n_own < OF_WHOLE_PAST or many_are_cut(table):
             return found
-        score = found.law.log_scores(table).mean() + found.scores.mean()
+        if len(train.intervals) < FEWEST_TO_BLEND:
+            return found
+        score = log_scores(found.law, table).sum() + found.scores.sum()
         # An in-sample fit is a quick and generous bound on what `auto` would score.
-        bound = fit_mixture(whole, min(self.order, 2), "modes").log_scores(table).mean()
-        if score > bound + _MARGIN:
+        quick = fit_mixture(completed(train.spread_table), min(self.order, 2), "modes")
+        if score > log_scores(quick, table).sum() + _MARGIN * train.n_spikes:
             return found
         auto = Auto(self.order)
-        stack = auto.stack(whole)
-        gained = found.law.log_scores(whole).mean() + found.scores.mean()
-        if gained > stack.scores[stack.selected_order].mean() + _WORTH_KEEPING / len(table):
+        law = auto.steady_law(train)
+        if _lead_over(auto, law, found, train) > _WORTH_KEEPING:
             return found
-        return _driven_by(auto.fit_table(table), table, blank, features)
+        return _driven_by([law], table, blank, choices)
 
-    def scores_given_inputs(self, train: Train) -> Floats | None:
-        """Each interval's held-out normal score, given the inputs and no spike but the last.
+    def scores_given_inputs(self, train: Train) -> tuple[Floats, AdaptiveProcess] | None:
+        """Each scored row's held-out normal score, and the model that gives it; or None.
 
-        It is None if no input matters.
+        That model knows the inputs, the time in the trial, the neuron's excitability and no spike
+        but the last. There is none if those do nothing.
         """
         with collecting():
             driven = self.driven(train, OF_INTERVAL)
-        if driven.gain is None or not driven.gain.design.kinds:
+        if driven.gain is None:
             return None
-        return to_scores(
-            _held_out_rescaled(AdaptiveProcess(driven.law, driven.gain, None), train.spread_table)
-        )
+        model = AdaptiveProcess(driven.law, driven.gain, None)
+        return to_scores(_held_out_rescaled(model, whole_table(train, spread=True))), model
 
     def for_checking(self, model: IntensityProcess, train: Train) -> IntensityProcess:
-        return cast(AdaptiveProcess, model).held_out(folds_of(train.spread_table))
+        return cast(AdaptiveProcess, model).held_out(folds_of(whole_table(train, spread=True)))
 
     def calibrating(self, model: IntensityProcess, train: Train) -> tuple[IntensityProcess, Train]:
         # The gain is checked where it was not fitted, so only the long past is fitted again.
         whole = cast(AdaptiveProcess, model)
-        inner = AdaptiveProcess(_UNIT_LAW, None, whole.long_past)
+        inner = InRescaledTime(_UNIT_LAW, None, whole.long_past)
         object.__setattr__(inner, "fit_origin", model.fit_origin)
-        # One interval a second, so that each window holds about as many as the real one.
-        parts = [
-            SpikeTrain.trusted(np.arange(len(part) + 0.0)) for part in train.parts if len(part) > 1
-        ]
+        # One spike a second, so that each window holds about as many as the real one.
+        if not has_cut_waits(train):
+            counts = [len(part) for part in train.parts if len(part) > 1]
+            parts = [SpikeTrain.trusted(np.arange(count + 0.0)) for count in counts]
+        else:
+            mean = train.n_spikes / len(train.parts)
+            lengths = [(len(part) + mean) / 2 for part in train.parts]
+            parts = [SpikeTrain.trusted(np.arange(0.5, n), 0, n) for n in lengths]
         return inner, Trials(parts) if isinstance(train, Trials) else parts[0]
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
@@ -171,31 +193,56 @@ class Adaptive(Estimator):
             whole = replace(
                 whole, law=require_markov(Auto(self.order).refit_like(whole.law, train))
             )
-        return _with_long_past(replace(whole, long_past=None), train.spread_table)[0]
+        return _with_long_past(replace(whole, long_past=None), whole_table(train, spread=True))[0]
 
 
-def smooth_law(table: IntervalTable) -> MarkovISIProcess:
+def plain_laws(train: Train, n_own: int) -> list[MarkovISIProcess]:
+    """The laws on which a gain is tried, if it sees the first `n_own` columns of the own past."""
+    poisson = PoissonProcess(1 / whole_table(train, spread=True).mean_wait)
+    if not n_own or len(train.intervals) < FEWEST_TO_LEARN or all_equal(train.intervals):
+        return [poisson]
+    return [train.memo.get("smooth law", lambda: _smooth_law(train)), poisson]
+
+
+def _smooth_law(train: Train) -> MarkovISIProcess:
     """A plain renewal law, which leaves the intervals' fine structure for the inputs to explain."""
+    table, whole = train.spread_table, whole_table(train, spread=True)
+    if many_are_cut(whole):
+        return lognormals(table, whole, 2)
     return fit_mixture(completed(table), 0, components=2)
 
 
+def _lead_over(auto: Auto, law: MarkovISIProcess, driven: Driven, train: Train) -> float:
+    """The nats by which a driven law should predict unseen windows better than `auto`'s `law`."""
+    table, flattery = whole_table(train, spread=True), 0.0
+    if len(train.intervals) >= FEWEST_TO_BLEND:
+        filled = completed(train.spread_table)
+        held_out = auto.stack(filled).scores[law.order].mean()
+        is_whole = len(filled) <= MOST_TO_WEIGH  # else the two means are of different rows
+        flattery = max(log_scores(law, filled).mean() - held_out, 0) * len(filled) * is_whole
+    own = log_scores(driven.law, table).sum() + driven.scores.sum()
+    return float(own - log_scores(law, table).sum() + flattery)
+
+
 def _at_best_order(
-    auto: Auto, law: MarkovISIProcess, table: IntervalTable
+    auto: Auto, law: MarkovISIProcess, train: Train
 ) -> tuple[AdaptiveProcess, float]:
     """The best model with a long past, and the nats by which it beats `law`.
 
     A drift passes for memory, so the long past may do better on a law of lower order.
     """
+    table = whole_table(train, spread=True)
     own, own_gain = _with_long_past(AdaptiveProcess(law, None, None), table)
-    is_long = len(table) > MOST_TO_WEIGH
+    is_long = len(table.scored) > MOST_TO_WEIGH
     if not law.order or (is_long and own.long_past is None):  # so many rows would show a drift
         return own, own_gain
-    lower = {order: auto.fit_table(table, order) for order in range(min(law.order, 2))}
+    lower = {order: auto.steady_law(train, order) for order in range(min(law.order, 2))}
     laws = lower | {law.order: law}
     if is_long:  # held-out scores cover only a part, and its noise would be scaled up
-        scores = {order: each.log_scores(table).sum() for order, each in laws.items()}
+        scores = {order: log_scores(each, table).sum() for order, each in laws.items()}
     else:
-        scores = dict(enumerate(auto.stack(completed(table)).scores.mean(axis=1) * len(table)))
+        filled = completed(train.spread_table)
+        scores = dict(enumerate(auto.stack(filled).scores.mean(axis=1) * len(filled)))
     fits = []
     for order, simpler in lower.items():
         model, gained = _with_long_past(AdaptiveProcess(simpler, None, None), table)
@@ -204,48 +251,45 @@ def _at_best_order(
 
 
 def _driven_by(
-    law: MarkovISIProcess, table: IntervalTable, blank: Design, features: list[Feature]
+    laws: list[MarkovISIProcess], table: IntervalTable, blank: Design, choices: Choices
 ) -> Driven:
-    """The gain on this law, if any of the features makes one worth having."""
-    chosen, p_values = screened(law, table, blank, features)
-    if chosen:
-        used = {
-            name: kind for name, kind in blank.kinds.items() if name in {f.input for f in chosen}
-        }
-        lesson = Lesson.of(law, table, replace(blank, features=tuple(chosen), kinds=used))
-        gain, scores = lesson.learned()
+    """The gain on the best of these laws, if there is one worth having."""
+    law, design, chosen, p_values = designed(laws, table, blank, choices)
+    # In one long window, the long past follows excitability at far less cost.
+    if chosen.features or chosen.plans or many_are_cut(table):
+        gain, scores = Lesson.of(law, table, design).learned()
         if scores.sum() > _WORTH_KEEPING:
-            return Driven(law, gain, scores, p_values)
+            return Driven(law, gain, scores, p_values, chosen)
     return Driven(law, None, np.zeros(len(table)), p_values)
 
 
 def _held_out_rescaled(model: AdaptiveProcess, table: IntervalTable) -> Floats:
-    """With the open intervals completed by a draw, which is exact in rescaled time."""
-    rest = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(table))
-    return floats(rest * table.censored - model.held_out(folds_of(table)).law_on(table)[1])
+    """Of the scored rows, each open one completed by a draw, which is exact in rescaled time."""
+    rows = table.scored
+    rest = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(rows))
+    held_out = model.held_out(folds_of(table))
+    return floats(rest * table.censored[rows] - law_on(held_out, table, rows)[1])
 
 
 def _with_long_past(model: AdaptiveProcess, table: IntervalTable) -> tuple[AdaptiveProcess, float]:
     """The model with a gain from the long past if that pays, and the nats that it adds."""
-    long_past, gained = fit_long_past(_held_out_rescaled(model, table), table.depth)
+    long_past, gained = fit_long_past(_held_out_rescaled(model, table), depth_in_window(table))
     if gained < _WORTH_KEEPING:
         return model, 0.0
     return replace(model, long_past=long_past), gained
 
 
-def _note_missing(table: IntervalTable, design: Design) -> None:
-    """Say how much of the recording each signal lacks."""
+def _note_missing(table: IntervalTable, design: Design) -> int:
+    """Say how much of the recording each signal lacks. It gives the spikes at which none is."""
     rows, elapsed = table.even_moments(100_000)
-    moments = Moments(
-        table.windows, table.part[rows], table.opened[rows] + elapsed, design.lookahead
-    )
-    closed = table.opened + table.intervals
-    spikes = Moments(table.windows, table.part, closed, design.lookahead)
+    moments, fired = Moments(table, rows, elapsed, design.lookahead), np.flatnonzero(table.fired)
+    spikes = Moments(table, fired, table.intervals[fired], design.lookahead)
     for name, kind in design.kinds.items():
         if share := 1 - moments.known({name: kind}).mean():
-            lost = (~spikes.known({name: kind}) & ~table.censored).sum()
+            lost = (~spikes.known({name: kind})).sum()
             warn(
-                f"The input {name!r} is NaN or absent for {share * table.intervals.sum():.3g} s "
+                f"The input {name!r} is NaN or absent for {share * table.watched.sum():.3g} s "
                 f"({share:.1%} of the time, with {lost} spikes). That is left out in learning "
                 "from the inputs."
             )
+    return int(spikes.known(design.kinds).sum())

@@ -1,7 +1,7 @@
 """Numbers that describe the inputs at a moment, from their past alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from pointproc._errors import InputError
 from pointproc._memo import HasMemo
 from pointproc._state import savable
 from pointproc.trains.inputs import NO_INPUTS, Record
+from pointproc.trains.table import IntervalTable
 
 # What is done to a signal before it is averaged. Each takes the values and their centre.
 FORMS: dict[str, Callable[[Floats, float], Floats]] = {
@@ -27,14 +28,27 @@ FORMS: dict[str, Callable[[Floats, float], Floats]] = {
 
 
 class Moments(HasMemo):
-    """Times in some windows, at which features are wanted."""
+    """Times at which features are wanted: so long after some rows of a table open.
 
-    def __init__(self, windows: Sequence[Any], part: Integers, times: Floats, ahead: float) -> None:
-        self.windows, self.part, self.times, self._ahead = windows, part, times, ahead
+    `row_folds` gives the fold of each row, if it is the fitted table and they are to be held out.
+    """
+
+    def __init__(
+        self,
+        table: IntervalTable,
+        rows: Integers,
+        elapsed: Floats,
+        ahead: float,
+        row_folds: Integers | None = None,
+    ) -> None:
+        self.table, self.rows, self.elapsed, self.row_folds = table, rows, elapsed, row_folds
+        self.folds = None if row_folds is None else row_folds[rows]
+        self.windows, self.part, self._ahead = table.windows, table.part[rows], ahead
+        self.times = table.opened[rows] + elapsed
 
     def earlier_by(self, seconds: float) -> "Moments":
         """Other moments, so much before these."""
-        return Moments(self.windows, self.part, self.times - seconds, self._ahead)
+        return Moments(self.table, self.rows, self.elapsed - seconds, self._ahead)
 
     def inputs(self, name: str) -> dict[int, Any]:
         """The named input of each window that has a moment."""
@@ -90,11 +104,23 @@ class Feature(ABC):
     """One number at each moment."""
 
     input: str
+    is_quantity = True  # whether its values have an order
+    is_log_rate = False  # whether it is itself a term of the log rate that the inputs give
 
     @property
     def is_basic(self) -> bool:
         """Whether a network should see it whenever it sees anything of its input."""
         return False
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The inputs and clocks that its values depend on."""
+        return (self.input,)
+
+    @property
+    def family(self) -> str:
+        """A name that it shares with the features whose effects should be of like size."""
+        return f"{type(self).__name__} of {self.input}"
 
     @abstractmethod
     def at(self, moments: Moments) -> Floats:
@@ -114,6 +140,10 @@ class Feature(ABC):
     def parents(self) -> tuple["Feature", ...]:
         """Plainer features that a network should see with it."""
         return ()
+
+    def of_fold(self, fold: int) -> "Feature":
+        """The feature as it is when fitted without a fold, if it is fitted at all."""
+        return self
 
 
 @savable("adaptive.average")
@@ -169,6 +199,29 @@ class Average(Feature):
     @property
     def lag(self) -> float:
         return (self.near + self.far) / 2
+
+
+@savable("adaptive.motion")
+@dataclass(frozen=True)
+class Motion(Feature):
+    """How a signal has moved in the last `span` seconds: its change, for one channel; and for two,
+    the root of the distance, or with `heading` the direction in radians."""
+
+    input: str
+    channels: tuple[Average, ...]  # the present value of each
+    span: float
+    heading: bool = False
+
+    @property
+    def is_quantity(self) -> bool:  # type: ignore[override]
+        return not self.heading
+
+    def at(self, moments: Moments) -> Floats:
+        before = moments.memo.get(("earlier", self.span), partial(moments.earlier_by, self.span))
+        steps = [channel.at(moments) - channel.at(before) for channel in self.channels]
+        if len(steps) == 1:
+            return steps[0]
+        return floats(np.arctan2(*steps) if self.heading else np.sqrt(np.hypot(*steps)))
 
 
 @savable("adaptive.echo")
@@ -275,6 +328,23 @@ class Level(Feature):
         values = np.zeros(len(moments.windows))
         for part, given in moments.inputs(self.input).items():
             values[part] = given.value if self.label is None else given.value == self.label
+        return values[moments.part]
+
+
+@savable("adaptive.label")
+@dataclass(frozen=True)
+class Label(Feature):
+    """The place of a trial's label among `labels`, or their number for any other."""
+
+    input: str
+    labels: tuple[str, ...]
+    is_quantity = False
+
+    def at(self, moments: Moments) -> Floats:
+        places = {label: place for place, label in enumerate(self.labels)}
+        values = np.zeros(len(moments.windows))
+        for part, given in moments.inputs(self.input).items():
+            values[part] = places.get(given.label, len(places))
         return values[moments.part]
 
 

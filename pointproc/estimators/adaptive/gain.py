@@ -4,7 +4,7 @@ It is constant within each cell of the time since the last spike, and is set by 
 the cell begins. So its integral, and the inverse of that, are exact sums.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,16 @@ import numpy as np
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import InputError
 from pointproc._state import savable
-from pointproc.estimators.adaptive.cells import Cells, own_past, past_summaries
+from pointproc.estimators.adaptive.cells import OF_INTERVAL, Cells, own_past, past_summaries
 from pointproc.estimators.adaptive.features import Feature, Moments
+from pointproc.estimators.adaptive.history import History
 from pointproc.estimators.adaptive.network import Networks
 from pointproc.processes import MarkovISIProcess
+from pointproc.trains import SpikeTrain
+from pointproc.trains.attaching import OWN_PAST
 from pointproc.trains.table import IntervalTable
 
+_HAZARD_COLUMN = 2
 _CELLS_AT_ONCE = 4096
 _MOST_CELLS = 2_000_000_000
 _TABULATED_CELLS = 20_000
@@ -40,19 +44,26 @@ def steps_of(
     start, end = cells.start(places), cells.start(places + 1)
     if not law.order and places.max(initial=0) < _TABULATED_CELLS - 1:
         edges = law.memo.get("edges", lambda: _at_edges(law, cells), cells)
-        at_start, at_end = edges[places], edges[places + 1]
+        which = (table.waiting[rows] & table.whole).astype(np.int64)
+        at_start, at_end = edges[which, places], edges[which, places + 1]
     else:
         at_end = -law.law_at(table, rows, end)[1]
         # Where a cell follows the one before it, that one's end is its start.
         at_start = np.r_[0, at_end[:-1]] * (places > 0)
         alone = np.r_[True, (np.diff(rows) != 0) | (np.diff(places) != 1)] & (places > 0)
         at_start[alone] = -law.law_at(table, rows[alone], start[alone])[1]
+    if (cut := table.entered[rows] > start).any():  # a window starts within the cell
+        start[cut] = np.minimum(table.entered[rows[cut]], end[cut] * (1 - 1e-12))
+        at_start[cut] = -law.law_at(table, rows[cut], start[cut])[1]
     return Steps(rows, start, end - start, at_start, np.maximum(at_end - at_start, 0))
 
 
 def _at_edges(law: MarkovISIProcess, cells: Cells) -> Floats:
-    edges = -law.law_after(cells.start(np.arange(_TABULATED_CELLS)), np.empty(0))[1]
-    return floats(np.r_[0, edges[1:]])
+    """The rescaled time at each cell's start: in an interval, and in a first wait."""
+    two = replace(IntervalTable.of(np.zeros(2)), waiting=np.array([False, True]), whole=True)
+    starts = cells.start(np.arange(1, _TABULATED_CELLS))
+    edges = [-law.law_at(two, np.full(len(starts), row), starts)[1] for row in range(2)]
+    return floats(np.pad(edges, [(0, 0), (1, 0)]))
 
 
 @savable("adaptive.design")
@@ -65,11 +76,37 @@ class Design:
     mean_interval: float
     n_own: int  # how many of the columns of the neuron's own past it uses
     lookahead: float
+    history: History | None = None
 
-    def moments(self, table: IntervalTable, steps: Steps) -> Moments:
-        """When the cells begin."""
-        times = table.opened[steps.rows] + steps.start
-        return Moments(table.windows, table.part[steps.rows], times, self.lookahead)
+    def moments(self, table: IntervalTable, steps: Steps, folds: Integers | None = None) -> Moments:
+        """When the cells begin. `folds` is that of each row of the table, if they are held out."""
+        return Moments(table, steps.rows, steps.start, self.lookahead, folds)
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        """The inputs and clocks that it looks at."""
+        names = [name for feature in self.features for name in feature.reads]
+        names += self.history.excitability.drive.reads if self.history else ()
+        return tuple(name for name in dict.fromkeys(names) if name != OWN_PAST)
+
+    @property
+    def groups(self) -> Integers:
+        """A number for each column, shared by those that say the same kind of thing."""
+        kinds = [f"own {place >= OF_INTERVAL}" for place in range(self.n_own)]
+        kinds[_HAZARD_COLUMN : _HAZARD_COLUMN + 1] = ["hazard"][: self.n_own]  # it can undo the law
+        kinds += [feature.family for feature in self.features]
+        kinds += self.history.families if self.history else []
+        return np.unique(kinds, return_inverse=True)[1].astype(np.int64)
+
+    @property
+    def owners(self) -> list[str]:
+        """For each column, the name of its input, or that of the neuron's own past."""
+        of_history = len(self.history.families) if self.history else 0
+        return [
+            *[OWN_PAST] * self.n_own,
+            *(f.input for f in self.features),
+            *[OWN_PAST] * of_history,
+        ]
 
     def own(self, table: IntervalTable, steps: Steps) -> Floats:
         """The columns of the neuron's own past."""
@@ -80,11 +117,16 @@ class Design:
         rescaled = steps.rescaled + steps.across / 2
         return own_past(summaries, elapsed, rescaled, hazard)[:, : self.n_own]
 
-    def columns(self, table: IntervalTable, steps: Steps) -> tuple[Floats, Flags]:
-        """A row for each cell, of the own past and the features; and where those are known."""
-        moments = self.moments(table, steps)
+    def columns(
+        self, table: IntervalTable, steps: Steps, folds: Integers | None = None
+    ) -> tuple[Floats, Flags]:
+        """A row for each cell, with the columns of `owners`; and where the inputs are known."""
+        moments = self.moments(table, steps, folds)
         known = moments.known(self.kinds)
         values = [feature.at(moments) for feature in self.features]
+        if self.history is not None:
+            fields = [v for v, f in zip(values, self.features, strict=True) if f.is_log_rate]
+            values += self.history.columns(moments, sum(fields, np.zeros(len(known))))
         return np.column_stack([self.own(table, steps), *values]), known
 
 
@@ -129,7 +171,7 @@ class Gain:
 
     def log_gain(self, table: IntervalTable, steps: Steps, folds: Integers | None = None) -> Floats:
         """In each cell. With the fold of each row, it is that of the member that did not see it."""
-        columns, known = self.design.columns(table, steps)
+        columns, known = self.design.columns(table, steps, folds)
         if folds is None:
             found = self.networks.log_gain(self.scaling(columns))
         else:
@@ -144,9 +186,16 @@ class Gain:
         elapsed: Floats,
         folds: Integers | None = None,
     ) -> Floats:
-        """What `law.law_at` gives when its hazard is multiplied by the gain."""
-        places = self.cells.holding(elapsed)
+        """What `law.law_at` gives when its hazard is multiplied by the gain.
+
+        A row in which a window starts is counted from that moment.
+        """
+        if self.design.history and not table.whole and table.waiting.any():
+            table = replace(table, whole=True)  # it has no use for a spike at the window's start
+        elapsed = np.maximum(elapsed, table.entered[rows])
         distinct, which = np.unique(rows, return_inverse=True)
+        skipped = self.cells.holding(table.entered[distinct])
+        places = self.cells.holding(elapsed) - skipped[which]
         counts = np.zeros(len(distinct), np.int64)
         np.maximum.at(counts, which, places + 1)
         if counts.sum() > _MOST_CELLS:
@@ -161,7 +210,8 @@ class Gain:
         for first in range(0, int(counts.sum()), _CELLS_AT_ONCE):
             flat = np.arange(first, min(first + _CELLS_AT_ONCE, counts.sum()))
             owner = firsts.searchsorted(flat, "right") - 1
-            steps = steps_of(law, self.cells, table, distinct[owner], flat - firsts[owner])
+            cells = flat - firsts[owner] + skipped[owner]
+            steps = steps_of(law, self.cells, table, distinct[owner], cells)
             logs = self.log_gain(table, steps, folds)
             running = total + np.r_[0, np.cumsum(np.exp(logs) * steps.across)]
             inside = order[slice(*in_order.searchsorted([first, flat[-1] + 1]))]
@@ -185,7 +235,9 @@ class Gain:
         """`apply` on the fitted table. The fit and its checks share one pass through that."""
 
         def on_every_interval() -> Floats:
-            return self.apply(law, table, np.arange(len(table)), table.intervals, folds)
+            found, scored = np.zeros((2, len(table))), table.scored
+            found[:, scored] = self.apply(law, table, scored, table.intervals[scored], folds)
+            return found
 
         version = (self, law, folds.tobytes())
         found = table.memo.get("held-out law", on_every_interval, version)[:, rows]
@@ -194,11 +246,24 @@ class Gain:
             found[:, partway] = self.apply(law, table, rows[partway], elapsed[partway], folds)
         return found
 
+    def of_fold(self, fold: int) -> "Gain":
+        """Only the networks and the fields that did not see a fold."""
+        features = tuple(feature.of_fold(fold) for feature in self.design.features)
+        design = replace(self.design, features=features)
+        return replace(self, design=design, networks=self.networks.of_fold(fold))
+
+    def after(self, window: SpikeTrain) -> "Gain":
+        """The gain in the windows that follow this one."""
+        if (history := self.design.history) is None:
+            return self
+        history = replace(history, excitability=history.excitability.after(window))
+        return replace(self, design=replace(self.design, history=history))
+
     def reaching(
         self, law: MarkovISIProcess, table: IntervalTable, level: float, latest: float
     ) -> float:
         """The elapsed time at which the last row's rescaled time is `level`; or beyond `latest`."""
-        row, first = len(table) - 1, 0
+        row, first = len(table) - 1, int(self.cells.holding(table.entered[-1:])[0])
         size = int(self.cells.holding(floats([1.5 * self.design.mean_interval]))[0]) + 1
         while self.cells.start(np.array([first]))[0] <= latest and first < _MOST_CELLS // 100:
             steps = steps_of(law, self.cells, table, np.full(size, row), first + np.arange(size))

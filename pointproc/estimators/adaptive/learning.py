@@ -4,7 +4,7 @@ The cost is then set by the number of spikes, however fast the inputs are.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ import numpy as np
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc.estimators.adaptive import training
 from pointproc.estimators.adaptive.cells import Cells
-from pointproc.estimators.adaptive.features import Feature, Level
+from pointproc.estimators.adaptive.features import Feature, Moments
 from pointproc.estimators.adaptive.gain import Design, Gain, Scaling, Steps, steps_of
 from pointproc.estimators.adaptive.screening import Screened, screen
 from pointproc.estimators.held_out import FOLDS
 from pointproc.processes import MarkovISIProcess
+from pointproc.processes.laws import NO_PAST, law_after
 from pointproc.trains.table import IntervalTable
 
 _CONTROLS = 40_000  # aimed for
@@ -26,12 +27,27 @@ _MOST_VALUES_TO_SCREEN = 30_000_000
 MOST_SPIKES_TO_SCREEN = 10_000
 _CELLS_PER_INTERVAL = (8, 300)
 _CELLS_PER_DETAIL = 3
+_CHORDS = 32
+MOST_CELLS = 250_000
+_STRETCHES = 3 * FOLDS
 _SEED = 0xC0_27201
 
 
 def folds_of(table: IntervalTable) -> Integers:
-    """Each row's fold: an unbroken stretch, so that a slow input cannot tell the time."""
-    return np.arange(len(table)) * FOLDS // len(table)
+    """Each row's fold: a few long stretches, so that a slow input can hardly tell the time.
+
+    The stretches are even in spikes and time together, as either alone can leave one with no use.
+    """
+    shares = table.fired / table.fired.sum() + table.watched / table.watched.sum()
+    along = (np.cumsum(shares) - shares / 2) / shares.sum()
+    stretches: Integers = np.minimum(along * _STRETCHES, _STRETCHES - 1).astype(np.int64)
+    return stretches % FOLDS
+
+
+def rows_to_learn(table: IntervalTable, most: int = MOST_SPIKES) -> Integers:
+    """The scored rows; or, if they are too many, evenly spread stretches of them."""
+    rows = table.scored
+    return rows[np.arange(len(rows)) * 100 % len(rows) < most] if len(rows) > most else rows
 
 
 class Sample(NamedTuple):
@@ -47,27 +63,25 @@ def sampled(
     law: MarkovISIProcess, table: IntervalTable, most_spikes: int, controls: float
 ) -> Sample:
     """The spikes of evenly spread stretches, with controls at even steps of rescaled time."""
-    rows = np.arange(len(table))
-    if len(rows) > most_spikes:
-        rows = rows[rows * 100 % len(rows) < most_spikes]
-    per_spike = float(np.clip(controls / len(rows), *_CONTROLS_PER_SPIKE))
-    # Rescaled time is tabulated along each interval, and read backward along its chords.
-    shares = np.linspace(0, 1, 33)
-    grid = table.intervals[rows, None] * shares
+    rows = rows_to_learn(table, most_spikes)
+    # Rescaled time is tabulated along each row, and read backward along its chords.
+    shares = np.linspace(0, 1, _CHORDS + 1)
+    grid = table.entered[rows, None] + table.watched[rows, None] * shares
     rescaled = -law.law_at(table, np.repeat(rows, len(shares)), grid.ravel())[1].reshape(grid.shape)
     along = np.r_[0, np.cumsum(np.maximum(np.diff(rescaled, axis=1), 0))]
+    per_spike = float(np.clip(controls / along[-1], *_CONTROLS_PER_SPIKE))
     count = int(along[-1] * per_spike)
     levels = (np.arange(count) + np.random.default_rng(_SEED).random(count)) / per_spike
-    if law.order:
-        owner, share = np.divmod(np.interp(levels, along, np.arange(len(along))) / 32, 1)
-        control_rows = rows[np.minimum(owner.astype(np.int64), len(rows) - 1)]
-        elapsed = share * table.intervals[control_rows]
-    else:  # one law for all rows can be tabulated finely
-        starts = along[::32]
-        owner = starts.searchsorted(levels, "right") - 1
-        fine = np.geomspace(table.intervals.min() / 100, table.intervals.max(), 20_000)
-        course = np.maximum.accumulate(-law.law_after(fine, np.empty(0))[1])
-        control_rows, elapsed = rows[owner], np.interp(levels - starts[owner], course, fine)
+    whole, share = np.divmod(np.interp(levels, along, np.arange(len(along))) / _CHORDS, 1)
+    owner = np.minimum(whole.astype(np.int64), len(rows) - 1)
+    control_rows = rows[owner]
+    elapsed = table.entered[control_rows] + share * table.watched[control_rows]
+    if not law.order:  # one law for all intervals can be tabulated finely
+        fine = np.geomspace(table.mean_wait / 1e6, table.intervals.max(), 30_000)
+        course = np.maximum.accumulate(-law_after(law, fine, NO_PAST)[1])
+        reached = levels - along[::_CHORDS][owner] + rescaled[owner, 0]
+        elapsed = np.where(table.waiting[control_rows], elapsed, np.interp(reached, course, fine))
+        elapsed = np.maximum(elapsed, table.entered[control_rows])
     spike_rows = rows[~table.censored[rows]]
     all_rows, elapsed = np.r_[spike_rows, control_rows], np.r_[table.intervals[spike_rows], elapsed]
     order = np.lexsort((elapsed, all_rows))
@@ -77,7 +91,9 @@ def sampled(
 def screened(
     law: MarkovISIProcess, table: IntervalTable, blank: Design, features: Sequence[Feature]
 ) -> Screened:
-    """The features that matter, given the neuron's own past as `blank` describes it."""
+    """The features that matter, beyond all that `blank` already looks at."""
+    if not features:
+        return Screened([], {})
     budget = min(_MOST_VALUES_TO_SCREEN / len(features), 2 * _CONTROLS)
     most = int(np.clip(budget / _CONTROLS_PER_SPIKE[0], 2000, MOST_SPIKES_TO_SCREEN))
     sample = sampled(law, table, most, min(budget, _CONTROLS / 2))
@@ -87,14 +103,12 @@ def screened(
     if sample.fired[known].sum() < 4 * FOLDS:
         return Screened([], dict.fromkeys(blank.kinds, np.nan))
     steps = Steps._make(values[known] for values in steps)
-    own = blank.own(table, steps)
+    own = blank.columns(table, steps, folds_of(table))[0]
     given, moments = Scaling.of(own)(own).T, blank.moments(table, steps)
-    found = screen(features, moments, given, sample.fired[known], sample.controls_per_spike)
-    if not found.features:
-        return found
-    # A condition may do nothing but change the response to something else.
-    conditions = [feature for feature in features if isinstance(feature, Level)]
-    return found._replace(features=list(dict.fromkeys([*found.features, *conditions])))
+    smoothed = {feature.input for feature in blank.features}
+    return screen(
+        features, moments, given, sample.fired[known], sample.controls_per_spike, smoothed
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +122,7 @@ class Lesson:
     rows: Integers
     fired: Flags
     fold: Integers
+    moments: Moments
     controls_per_spike: float
     n_rows: int  # of the table
 
@@ -116,28 +131,30 @@ class Lesson:
         """The columns of a sample, in cells as fine as the design's features need."""
         mean, (fewest, most) = design.mean_interval, _CELLS_PER_INTERVAL
         detail = min((feature.detail for feature in design.features), default=np.inf)
-        widest = float(np.clip(detail / _CELLS_PER_DETAIL, mean / most, mean / fewest))
-        cells = Cells(min(widest, float(np.quantile(table.complete, 0.02)) / 4), widest)
+        finest = min(mean / most, table.watched.sum() / MOST_CELLS)
+        longest = min(mean, max(window.duration for window in table.windows))
+        widest = max(min(detail / _CELLS_PER_DETAIL, longest / fewest), finest)
+        shortest = np.quantile(table.complete, 0.02) if len(table.complete) else np.inf
+        cells = Cells(min(widest, float(shortest) / 4), widest)
         sample = sampled(law, table, MOST_SPIKES, _CONTROLS)
         steps = steps_of(law, cells, table, sample.rows, cells.holding(sample.elapsed))
-        columns, known = design.columns(table, steps)
+        columns, known = design.columns(table, steps, folds_of(table))
         columns, rows, fired = columns[known], sample.rows[known], sample.fired[known]
         scaling, fold = Scaling.of(columns), folds_of(table)[rows]
-        if len(np.unique(fold[fired])) < FOLDS:  # a signal is missing for a whole fold
+        if len(np.unique(fold)) < FOLDS or len(np.unique(fold[fired])) < 3:  # a long hole
             fold = np.minimum((np.cumsum(fired) - fired) * FOLDS // fired.sum(), FOLDS - 1)
         per_spike = sample.controls_per_spike
+        moments = Moments(table, rows, steps.start[known], design.lookahead, folds_of(table))
+        scaled = scaling(columns)
         return cls(
-            cells, design, scaling, scaling(columns), rows, fired, fold, per_spike, len(table)
+            cells, design, scaling, scaled, rows, fired, fold, moments, per_spike, len(table)
         )
-
-    @property
-    def scored_rows(self) -> Integers:
-        """The rows of the table that the sample covers."""
-        return np.unique(self.rows)
 
     def learned(self) -> tuple[Gain, Floats]:
         """The gain, and each row's share of its held-out log likelihood over the law's."""
-        networks = training.train(self.columns, self.fired, self.fold, self.controls_per_spike)
+        networks = training.train(
+            self.columns, self.design.groups, self.fired, self.fold, self.controls_per_spike
+        )
         held_out = networks.held_out(self.columns, self.fold)
         controls = self.columns[~self.fired]
         gains = np.exp(networks.log_gain(controls[:: 1 + len(controls) // _CONTROLS]))
@@ -146,8 +163,3 @@ class Lesson:
         terms = np.where(self.fired, held_out, -np.expm1(held_out) / self.controls_per_spike)
         gain = Gain(self.cells, self.design, self.scaling, networks, level)
         return gain, floats(np.bincount(self.rows, terms, self.n_rows))
-
-    def without(self, name: str) -> "Lesson":
-        """The same lesson with one input blanked out."""
-        blank = [False] * self.design.n_own + [f.input == name for f in self.design.features]
-        return replace(self, columns=np.where(blank, 0.0, self.columns))

@@ -7,11 +7,13 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc.estimators.adaptive.features import Bump, Feature, Moments
-from pointproc.estimators.adaptive.gain import steps_of
+from pointproc.estimators.adaptive.gain import Design, Gain, steps_of
 from pointproc.estimators.adaptive.process import AdaptiveProcess
 from pointproc.processes import IntensityProcess
-from pointproc.processes.intensity import hazard_of
+from pointproc.processes.laws import hazard_of
+from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import whole_table
 
 _MOMENTS = 40_000
 
@@ -23,45 +25,39 @@ class Probe:
     moments: Moments
     spikes: Moments
     seconds_each: float
-    mean_interval: float
-    lookahead: float
-    features: tuple[Feature, ...]
-    columns: Floats  # the networks' own: those of the neuron's past, and then the features
+    design: Design
+    gain: Gain | None
+    columns: Floats  # the networks' own
     rates: Floats
     log_gains: Floats
 
     @classmethod
-    def of(cls, process: IntensityProcess, table: IntervalTable) -> "Probe":
+    def of(cls, process: IntensityProcess, train: Train) -> "Probe":
         """From an `AdaptiveProcess`, leaving out its gain from the long past."""
         model = cast(AdaptiveProcess, process)
+        return train.memo.get("probe", lambda: cls._of(model, whole_table(train)), model)
+
+    @classmethod
+    def _of(cls, model: AdaptiveProcess, table: IntervalTable) -> "Probe":
         rows, elapsed = table.even_moments(_MOMENTS)
         hazard = hazard_of(model.law.law_at(table, rows, elapsed))
-        features, columns, log_gains, ahead = (
-            (),
-            np.empty((_MOMENTS, 0)),
-            np.zeros((2, _MOMENTS)),
-            0.0,
-        )
+        design = Design((), {}, table.mean_wait, 0, 0.0)
+        columns, log_gains = np.empty((_MOMENTS, 0)), np.zeros((2, _MOMENTS))
         if (gain := model.gain) is not None:
+            design = gain.design
             steps = steps_of(model.law, gain.cells, table, rows, gain.cells.holding(elapsed))
-            raw, known = gain.design.columns(table, steps)
-            rows, elapsed, hazard, columns = (
-                rows[known],
-                elapsed[known],
-                hazard[known],
-                gain.scaling(raw[known]),
-            )
-            members = [gain.networks, *map(gain.networks.of_fold, range(gain.networks.n_folds))]
-            log_gains = floats([member.log_gain(columns) for member in members]) + gain.level
-            features, ahead = gain.design.features, gain.design.lookahead  # type: ignore[assignment]
-        closed = (table.opened + table.intervals)[~table.censored]
+            raw, known = design.columns(table, steps)
+            members = [gain, *map(gain.of_fold, range(gain.networks.n_folds))]
+            log_gains = floats([member.log_gain(table, steps)[known] for member in members])
+            rows, elapsed, hazard = rows[known], elapsed[known], hazard[known]
+            columns = gain.scaling(raw[known])
+        fired = np.flatnonzero(table.fired)
         return cls(
-            Moments(table.windows, table.part[rows], table.opened[rows] + elapsed, ahead),
-            Moments(table.windows, table.part[~table.censored], closed, ahead),
-            float(table.intervals.sum() / _MOMENTS),
-            float(table.complete.mean()),
-            ahead,
-            features,
+            Moments(table, rows, elapsed, design.lookahead),
+            Moments(table, fired, table.intervals[fired], design.lookahead),
+            float(table.watched.sum() / _MOMENTS),
+            design,
+            gain,
             columns,
             hazard * np.exp(log_gains),
             log_gains,
@@ -69,14 +65,32 @@ class Probe:
 
     def features_of(self, name: str) -> list[Feature]:
         """An input's features, in the order in which they were chosen."""
-        return [feature for feature in self.features if feature.input == name]
+        return [feature for feature in self.design.features if feature.input == name]
 
     def lag_of(self, name: str) -> float:
-        """How late an input acts; 0 if the model has a field in its present value."""
+        """How late an input acts; 0 if it does so mostly through a field in its present value."""
         own = self.features_of(name)
-        return 0.0 if not own or any(isinstance(f, Bump) for f in own) else own[0].lag
+        if not own or any(isinstance(feature, Bump) for feature in own):
+            return 0.0
+        columns = self.columns[:, np.array(self.design.owners) == name]
+        covariance = np.cov(self.log_gains[0], columns.T, aweights=self.rates[0])
+        closeness = np.abs(covariance[0, 1:]) / np.sqrt(covariance.diagonal()[1:] + 1e-12)
+        return 0.0 if own[int(closeness.argmax())].is_log_rate else own[0].lag
 
     def columns_without(self, name: str) -> Floats:
         """The networks' columns, but for those of one input."""
-        own_past = [True] * (self.columns.shape[1] - len(self.features))
-        return self.columns[:, np.array(own_past + [f.input != name for f in self.features], bool)]
+        return self.columns[:, np.array([owner != name for owner in self.design.owners], bool)]
+
+    @property
+    def swing(self) -> float:
+        """The standard deviation of the log gain that the neuron's slow excitability gives."""
+        history = self.design.history
+        if self.gain is None or history is None:
+            return 0.0
+        slow = np.zeros(self.columns.shape[1], bool)
+        slow[-len(history.families) :] = history.is_slow
+        networks = self.gain.networks
+        change = networks.log_gain(self.columns) - networks.log_gain(self.columns * ~slow)
+        covariance = np.cov(change, self.columns[:, slow].sum(axis=1), aweights=self.rates[0])
+        # A gain that falls after many spikes is adaptation, and no change of excitability.
+        return float(np.sqrt(covariance[0, 0])) if covariance[0, 1] > 0 else 0.0

@@ -4,7 +4,7 @@ Spikes are told from control moments by logistic regression. Its coefficients ar
 of the rate over the one from which the controls were drawn.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ Singles = np.ndarray  # of single precision, which halves the memory and the tim
 
 _LEVEL = 0.02  # the chance that an input which does nothing gets a feature
 _PRICE_OF_ANOTHER = 7.0  # the squared z-score for a further feature of an input that has one
+_DECISIVE = 3.0  # times the price
 _MOST_FEATURES = 40
 _ENTER_AT_ONCE = 4
 _WIDEST = 6.0  # standard deviations
@@ -108,10 +109,13 @@ def screen(
     given: Singles,
     fired: Flags,
     controls_per_spike: float,
+    smoothed: Collection[str] = (),
 ) -> Screened:
     """The features that tell spikes from controls beyond what the rows of `given` do.
 
     The first row of `given` is the place within the interval, with which an input may interplay.
+    An input that is `smoothed` is followed in `given` already, as by a field. It pays in full for
+    each feature, unless one shows that this is far from all that it does.
     """
     columns = standardised(features, moments)
     owner = np.array([feature.input for feature in features], dtype=object)
@@ -120,10 +124,11 @@ def screen(
     chosen: list[int] = []
     p_values = dict.fromkeys(counts, 1.0)
     admitted: set[str] = set()
+    discounted: set[str] = set()
     telling_alone: list[int] = []
     while len(chosen) < _MOST_FEATURES:
         prices = floats([special.chdtri(1, _LEVEL / (2 * counts[name])) for name in owner])
-        prices[np.isin(owner, list(admitted))] = _PRICE_OF_ANOTHER
+        prices[np.isin(owner, list(discounted))] = _PRICE_OF_ANOTHER
         statistic, score, explained = regression.tests(columns)
         statistic[chosen] = 0
         for name in counts.keys() - admitted:
@@ -143,6 +148,9 @@ def screen(
             p_values[owner[place]] = family_p_value(strength, 6 * counts[owner[place]])
         chosen += best
         admitted.update(owner[best])
+        for place in best:
+            if owner[place] not in smoothed or statistic[place] > _DECISIVE * prices[place]:
+                discounted.add(owner[place])
         regression.add(terms)
     # Of inputs that say much the same, the one that came second may be the true one.
     chosen += [place for place in telling_alone if owner[place] not in admitted]

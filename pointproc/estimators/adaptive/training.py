@@ -12,16 +12,19 @@ import numpy as np
 from scipy import special
 
 from pointproc._arrays import Flags, Floats, Integers, floats
+from pointproc.estimators.adaptive import linear
 from pointproc.estimators.adaptive.network import Networks, forward
 
 _HIDDEN = (32, 16)
 _SPIKES, _CONTROLS = 64, 192  # in a batch
 _MOST_ODDS = 20.0  # the weight of all controls, over that of all spikes
-_LINEAR_RIDGE = 5.0
 _STEPS_BETWEEN_CHECKS = 20
 _MOST_CHECKS = 60
 _MOST_ROWS_TO_CHECK = 3000
 _MOST_ROWS_FOR_LINEAR = 60_000
+_STRAY_SPIKES = 2.0
+# Each family stops where the held-out folds flatter it most, and the freer one gains more by that.
+_PRIOR_SHARES = np.array([5.0, 2.0])
 _SEED = 0xADA_971FE
 
 
@@ -43,16 +46,23 @@ class _Data:
     fold: Integers
     odds: float
     control_weight: float
+    whole_fit: linear.Fit  # to all the folds
 
     @property
     def n_folds(self) -> int:
         return int(self.fold.max()) + 1
 
 
-def train(design: Floats, fired: Flags, fold: Integers, controls_per_spike: float) -> Networks:
-    """The networks, with each family's share set by how well it does on the held-out folds."""
+def train(
+    design: Floats, groups: Integers, fired: Flags, fold: Integers, controls_per_spike: float
+) -> Networks:
+    """The networks, with each family's share set by how well it does on the held-out folds.
+
+    The columns of a group share a ridge.
+    """
     odds, rng = min(controls_per_spike, _MOST_ODDS), np.random.default_rng(_SEED)
-    data = _Data(design.astype(np.float32), fired, fold, odds, odds / controls_per_spike)
+    whole_fit = linear.with_ridges(design, groups, fired, controls_per_spike)
+    data = _Data(design.astype(np.float32), fired, fold, odds, odds / controls_per_spike, whole_fit)
     trained = [_descend(family, data, rng) for family in _FAMILIES]
     weights = tuple(floats(arrays) for arrays in zip(*trained, strict=True))
     alone = [Networks(weights, shares, -30, 30) for shares in np.eye(2)]
@@ -62,11 +72,13 @@ def train(design: Floats, fired: Flags, fold: Integers, controls_per_spike: floa
     def merit(share: float) -> float:
         gain = share * first + (1 - share) * second
         held_out = np.where(fired[some], np.log(gain), -gain / controls_per_spike).sum()
-        return float(held_out + 4 * np.log(share * (1 - share)))  # a prior toward equal shares
+        return float(held_out + _PRIOR_SHARES @ np.log([share, 1 - share]))
 
     share = max(np.linspace(0.05, 0.95, 10).tolist(), key=merit)
     seen = np.log(share * first + (1 - share) * second)
-    return Networks(weights, floats([share, 1 - share]), float(seen.min()), float(seen.max()))
+    # However silent the neuron has been somewhere, a stray spike may yet come there.
+    floor = max(seen.min(), np.log(_STRAY_SPIKES / fired.sum()))
+    return Networks(weights, floats([share, 1 - share]), float(floor), float(seen.max()))
 
 
 def _descend(family: _Family, data: _Data, rng: np.random.Generator) -> list[Any]:
@@ -76,8 +88,9 @@ def _descend(family: _Family, data: _Data, rng: np.random.Generator) -> list[Any
     decay = np.zeros_like(flat)
     for view in _views(decay, weights)[1::2]:
         view[:] = family.decay / root
+    ridges = np.tile(data.whole_fit.ridges, data.n_folds) / (0.8 * root**2)
     decay[: weights[0].size] = (
-        _LINEAR_RIDGE / root**2 if family.linear_start else family.decay / root
+        ridges if family.linear_start else np.maximum(ridges, family.decay / root)
     )
     if family.linear_start:
         _fit_linear_part(weights, data)
@@ -133,22 +146,10 @@ def _fit_linear_part(weights: list[Any], data: _Data) -> None:
     """Set each member's linear part and last bias by ridge logistic regression."""
     some = slice(None, None, 1 + len(data.fired) // _MOST_ROWS_FOR_LINEAR)
     fired = data.fired[some]
-    design = np.column_stack([data.design[some], np.ones(len(fired), np.float32)])
-    coefficients, offset = np.zeros(design.shape[1]), float(np.log(data.odds))
     for fold in range(data.n_folds):
-        weight = (np.where(fired, 1, data.control_weight) * (data.fold[some] != fold)).astype(
-            np.float32
-        )
-        for _ in range(12):
-            log_odds = design @ coefficients.astype(np.float32) - offset
-            chance = special.expit(np.maximum(log_odds, -20))
-            slope = design.T @ (weight * (fired - chance)) - _LINEAR_RIDGE * coefficients
-            curvature = (design.T * (weight * chance * (1 - chance))) @ design
-            step = np.linalg.solve(curvature + _LINEAR_RIDGE * np.eye(len(slope)), slope)
-            coefficients += step / max(1, np.abs(design @ step.astype(np.float32)).max() / 3)
-            if step @ slope < 1:
-                break
-        weights[0][fold, :, 0], weights[-1][fold] = coefficients[:-1], coefficients[-1]
+        weight = np.where(fired, 1, data.control_weight) * (data.fold[some] != fold)
+        fit = linear.fitted(data.design[some], fired, weight, data.odds, data.whole_fit)
+        weights[0][fold, :, 0], weights[-1][fold] = fit.slopes, fit.level
 
 
 def _gradients(weights: list[Any], design: Any, odds: float) -> list[Any]:

@@ -7,8 +7,9 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.estimators.background import robust_spread
-from pointproc.processes.intensity import Traits
+from pointproc.processes.markov.chain import law_given
 from pointproc.processes.markov.process import JointLaw, MarkovISIProcess
+from pointproc.processes.traits import Traits
 
 
 @savable("blend.familiar")
@@ -67,10 +68,10 @@ class Blend(JointLaw):
         return super().model_traits._replace(flexible=True, costly_start=costly)
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
-        parts = floats([member.law_given(elapsed, previous) for member in self.members.values()])
+        parts = floats([law_given(member, elapsed, previous) for member in self.members.values()])
         found = _mixed(parts, floats(list(self.weights.values()))[:, None, None])
         if self.order and (strange := (trust := self.familiar.trust(previous[:, 0])) < 1).any():
-            plain = self.law_given(elapsed[strange], previous[strange, :0])
+            plain = law_given(self, elapsed[strange], previous[strange, :0])
             shares = np.array([trust[strange], 1 - trust[strange]])[:, None]
             found[:, strange] = _mixed(np.array([found[:, strange], plain]), shares)
         return found[0], np.minimum(found[1], 0)
@@ -100,9 +101,6 @@ class Blend(JointLaw):
                 }
                 blends.append(replace(self, weights=weights))
         return blends
-
-    def starting_past(self) -> Floats:
-        return np.full(self.order, np.exp(np.median(self.familiar.centres)))
 
     def shortened(self, order: int) -> "Blend":
         return replace(self, members={k: m.at_order(order) for k, m in self.members.items()})

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import stats
 
 from pointproc._errors import InputError, require_count, warn
 from pointproc.estimators.auto.blend import Blend, Familiar
@@ -18,17 +19,24 @@ from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.mixture.fitting import MOST_ROWS
 from pointproc.estimators.registry import label_of, make_estimator, register_estimator
 from pointproc.estimators.renewal.estimator import Renewal
-from pointproc.estimators.table_estimator import TableEstimator
-from pointproc.processes import MarkovISIProcess, require_markov
+from pointproc.estimators.table_estimator import TableEstimator, checked_table
+from pointproc.processes import IntensityProcess, MarkovISIProcess, RenewalProcess, require_markov
+from pointproc.processes.laws import end_to_end
 from pointproc.trains import Train, Trials
 from pointproc.trains.copies import for_tuning
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import has_cut_waits, whole_table
 
 DEFAULT_ORDER = 8
 FEWEST_TO_BLEND = 60
 MOST_TO_WEIGH = 10_000  # on which the weights are chosen
 _ROWS_PER_ORDER = 20
 _BACKGROUND = "background"
+_MANY_SPIKES = 100
+_TOO_FEW = (
+    "Only {} intervals, too few to look for memory: this is a simple renewal model, which takes "
+    "them as independent."
+)
 
 
 @register_estimator("auto")
@@ -38,7 +46,8 @@ class Auto(CompletingEstimator[Blend]):
 
     The result has the smallest order that the data support, and shows its `members` and
     `weights`. With fewer than 60 intervals it is a parametric renewal law, with a warning.
-    A train with inputs is handed on to `adaptive`.
+    A train with inputs is handed on to `adaptive`, and so are aligned trials that have 100 spikes
+    but so few intervals.
 
     Parameters
     ----------
@@ -102,19 +111,36 @@ class Auto(CompletingEstimator[Blend]):
         )
 
     def suited_to(self, train: Train) -> Estimator:
-        driven = train.input_names and not self.include
-        return make_estimator("adaptive", order=self.order) if driven else self
+        # Trials with almost no intervals have nothing for an interval law to learn from.
+        sparse = self.order and has_few_intervals(train) and train.n_spikes >= _MANY_SPIKES
+        driven = train.input_names or (sparse and isinstance(train, Trials) and train.aligned)
+        return make_estimator("adaptive", order=self.order) if driven and not self.include else self
 
-    def fit_table(self, table: IntervalTable, order: int | None = None) -> Blend:
-        """The blend for a table, whatever its inputs: at the selected order, or at a lower one."""
-        return self._fit(completed(table), order)
+    def fit(self, train: Train) -> Blend:
+        return self.steady_law(train)
+
+    def steady_law(self, train: Train, order: int | None = None) -> Blend:
+        """The blend for a train, whatever its inputs: at the selected order, or at a lower one."""
+        if has_few_intervals(train):
+            warn(_TOO_FEW.format(len(train.intervals)))
+            return _simple(train, self)
+        table = completed(checked_table(train, self, self._fewest))
+        return self._with_silences(self._fit(table, order), train)
+
+    def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+        if len(train.intervals) < self._fewest and has_cut_waits(train):
+            return _simple(train, self)
+        return super().refit_like(model, train)
+
+    def _with_background(self, model: Blend, background: Background) -> Blend:
+        rest = (1 - background.share) / (1 - model.weights[_BACKGROUND])
+        weights = {name: weight * rest for name, weight in model.weights.items()}
+        members = model.members | {_BACKGROUND: background}
+        return replace(model, members=members, weights=weights | {_BACKGROUND: background.share})
 
     def _fit(self, table: IntervalTable, order: int | None = None) -> Blend:
         if len(table) < FEWEST_TO_BLEND:
-            warn(
-                f"Only {len(table)} intervals, too few to look for memory: this is a simple "
-                "renewal model, which takes them as independent."
-            )
+            warn(_TOO_FEW.format(len(table)))
             return _blend({"renewal": Renewal(refractory=False)._fit(table)}, [1.0], table)
         stack = self.stack(table)
         weights = stack.weights(stack.selected_order if order is None else order)
@@ -138,6 +164,30 @@ class Auto(CompletingEstimator[Blend]):
             else:
                 members[name] = require_markov(estimator.refit_like(member, Trials.of_table(table)))
         return _blend(members, [model.weights[name] for name in names], table)
+
+
+def has_few_intervals(train: Train) -> bool:
+    """Whether the windows hold evidence, but too few intervals for a blend."""
+    return has_cut_waits(train) and len(train.intervals) < FEWEST_TO_BLEND
+
+
+def kept_steady(estimator: Estimator, train: Train) -> Estimator:
+    """The estimator, held to an interval law where `auto` would hand sparse trials on."""
+    # With so few intervals its law has order 0 in any case.
+    is_sparse = isinstance(estimator, Auto) and has_few_intervals(train)
+    return make_estimator(estimator, order=0, include=()) if is_sparse else estimator
+
+
+def _simple(train: Train, estimator: Estimator) -> Blend:
+    """A parametric renewal law of the whole windows; a constant rate, if they hold no intervals."""
+    table = whole_table(train, spread=True)
+    if len(train.intervals) < 4 and train.n_spikes > 4:
+        law: MarkovISIProcess = RenewalProcess(stats.expon(scale=table.mean_wait))
+    else:
+        checked_table(train, estimator, 4)
+        law = Renewal(refractory=False)._fit(table)
+    waits = end_to_end(table, table.watched)[:-1]
+    return _blend({"renewal": law}, [1.0], IntervalTable.of(np.maximum(waits, waits.mean() / 1e6)))
 
 
 def _blend(

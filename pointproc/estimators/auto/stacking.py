@@ -12,6 +12,7 @@ from pointproc.estimators.background import Background
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.held_out import FOLDS, blocks, standard_error
 from pointproc.processes import MarkovISIProcess
+from pointproc.processes.laws import log_scores
 from pointproc.trains import Trials
 from pointproc.trains.table import IntervalTable
 
@@ -53,7 +54,7 @@ class Stack:
         for rest, block in blocks(table):
             fits = {name: members[name].fit_fold(models[name], rest) for name in dict(columns)}
             for row, (name, level) in enumerate(columns):
-                logs[row, block] = fits[name].at_order(level).log_scores(table, block)
+                logs[row, block] = log_scores(fits[name].at_order(level), table, block)
         background = Background.of(table.intervals).weighted_density(table.intervals)
         return cls(models, columns, np.exp(np.minimum(logs, 700)), background, order)
 

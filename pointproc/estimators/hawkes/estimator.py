@@ -6,14 +6,18 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc._errors import require_count, warn
+from pointproc.estimators.ascent import ascend
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.hawkes.likelihood import Position, climb
 from pointproc.estimators.likelihood.fields import expanded
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.table_estimator import checked_table
+from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import HawkesProcess, IntensityProcess
+from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import has_cut_waits, whole_table
 
 _MOST_TO_SEARCH = 4000  # intervals on which the starting decays are compared
 _STARTING_DECAYS = (0.03, 0.5, 8.0)  # in mean intervals
@@ -44,7 +48,10 @@ class Hawkes(Estimator):
         point = np.log([len(some.complete) / some.intervals.sum()])
         for _ in range(self.n_decays):
             point = _with_another_decay(some, point).point
-        baseline, *rest = np.exp(climb(table, point).point)
+        point = climb(table, point).point
+        if has_cut_waits(train):
+            point = _on_whole_windows(whole_table(train, spread=True), point)
+        baseline, *rest = np.exp(point)
         branching, decays = np.reshape(rest, (2, -1))
         if branching.sum() >= 1:
             warn(
@@ -66,3 +73,21 @@ def _with_another_decay(table: IntervalTable, point: Floats) -> Position:
     ]
     tried = [climb(table, start, most_steps=4) for start in starts]
     return climb(table, max(tried, key=lambda found: found.value).point)
+
+
+def _on_whole_windows(table: IntervalTable, point: Floats) -> Floats:
+    """Carry the fit to the intervals on, with the first waits, the lead-ins and the silences."""
+
+    def terms(point: Floats) -> Floats:
+        baseline, *rest = np.exp(np.clip(point, -40, 40))
+        with np.errstate(all="ignore"):
+            return log_scores(
+                HawkesProcess(baseline, *map(tuple, np.reshape(rest, (2, -1)))), table
+            )
+
+    count = len(point) // 2
+    # In short windows the intervals alone can mislead wholly, so a plain start is tried too.
+    decays = table.mean_wait * np.geomspace(0.3, 3, count)
+    plain = np.log([0.5 / table.mean_wait, *[0.5 / count] * count, *decays])
+    starts = [point, plain] if many_are_cut(table) else [point]
+    return max((ascend(terms, start) for start in starts), key=lambda found: terms(found).sum())

@@ -13,7 +13,9 @@ from pointproc.estimators.likelihood.surface import Bounds, Surface
 from pointproc.estimators.likelihood.uncertainty import Uncertainty, uncertainty
 from pointproc.estimators.registry import register_estimator
 from pointproc.processes import IntensityProcess
+from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
+from pointproc.trains.whole import whole_table
 
 _TOLERANCE, _TOLERANCE_OF_A_REFIT = 1e-5, 2e-2  # nats
 
@@ -62,7 +64,8 @@ class Likelihood(Estimator):
     def fit(self, train: Train) -> IntensityProcess:
         assert self.start is not None
         surface = self._surface(self.start, train)
-        train.require_intervals(len(surface.names) + 2, "a fit by likelihood")
+        if surface.table.fired.sum() < len(surface.names) + 2:
+            train.require_intervals(len(surface.names) + 2, "a fit by likelihood")
         _require_possible(surface)
         point, converged = climb(surface, _TOLERANCE)
         found = uncertainty(surface, point, converged=converged)
@@ -92,12 +95,14 @@ class Likelihood(Estimator):
         return refitted.at_order(model.model_traits.order)
 
     def _surface(self, start: IntensityProcess, train: Train) -> Surface:
-        return Surface(start, self.free_parameters(start), train.spread_table, self.bounds or {})
+        return Surface(
+            start, self.free_parameters(start), whole_table(train, spread=True), self.bounds or {}
+        )
 
 
 def _require_possible(surface: Surface) -> None:
     table, rows = surface.table, surface.rows
-    impossible = rows[~(surface.start.log_scores(table, rows) > -np.inf)]
+    impossible = rows[~(log_scores(surface.start, table, rows) > -np.inf)]
     if len(impossible):
         row = impossible[0]
         raise InputError(

@@ -11,6 +11,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, collecting, unknown
 from pointproc.estimators.likelihood.fields import values_of, with_values
 from pointproc.processes import IntensityProcess
+from pointproc.processes.laws import log_scores
 from pointproc.trains.table import IntervalTable
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -58,7 +59,8 @@ class Surface:
         self.start, self.names, self.table = start, list(names), table
         traits = start.model_traits
         # The law after too short a past would need a simulation at every step.
-        self.rows = table.rows_with(traits.order if traits.costly_start else 0)
+        rows = table.scored
+        self.rows = rows[table.depth[rows] >= traits.order] if traits.costly_start else rows
         self.known = values_of(start)
         for name in bounds:
             if not any(_covers(name, each) for each in self.known):
@@ -84,7 +86,7 @@ class Surface:
         """As `terms`, for the parameters themselves."""
         try:
             with np.errstate(all="ignore"), collecting():
-                found = with_values(self.start, changes).log_scores(self.table, self.rows)
+                found = log_scores(with_values(self.start, changes), self.table, self.rows)
         except (ValueError, ArithmeticError):
             return np.full(len(self.rows), -np.inf)
         return floats(np.where(found < np.inf, found, -np.inf))

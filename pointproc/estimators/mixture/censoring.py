@@ -1,19 +1,32 @@
-"""Completing each trial's open interval by a draw from a pilot fit: stochastic EM."""
+"""Completing each trial's open interval by a draw from a pilot fit: stochastic EM.
+
+The pilot is fitted to whole windows, so first waits and empty trials reach every estimator here.
+"""
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, floats
+from pointproc.estimators.ascent import ascend
+from pointproc.estimators.background import Background
 from pointproc.estimators.mixture.fitting import fit_mixture, refit_mixture
+from pointproc.estimators.mixture.process import MixtureProcess
 from pointproc.estimators.renewal.estimator import Renewal
 from pointproc.estimators.table_estimator import Fitted, TableEstimator, checked_table
+from pointproc.estimators.whole_windows import background_for_silences, many_are_cut, renewal_scores
 from pointproc.processes import IntensityProcess, MarkovISIProcess
+from pointproc.processes.laws import law_on
+from pointproc.processes.markov.process import mean_interval
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import tabulate, whole_table
 
 _ROUNDS = 4
+_PILOT_COMPONENTS = 3
+_MOST_ROWS = 5000
+_WIDE = 1.2  # the standard deviation of a log interval
 _COMPLETION_SEED = 0xC0_3B1E7E
 
 
@@ -23,7 +36,9 @@ class CompletingEstimator(TableEstimator[Fitted]):
     _fewest = 10
 
     def fit(self, train: Train) -> Fitted:
-        return self._fit(completed(checked_table(train, self, self._fewest)))
+        return self._with_silences(
+            self._fit(completed(checked_table(train, self, self._fewest))), train
+        )
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         table, fitted = train.spread_table, cast(Fitted, model)
@@ -32,31 +47,82 @@ class CompletingEstimator(TableEstimator[Fitted]):
         # The second round loosens the hold of the starting point, which here is the truth.
         for _ in range(2):
             fitted = self._fit_like(fitted, _complete_with(fitted, table))
-        return fitted
+        return self._with_silences(fitted, train)
+
+    def _with_silences(self, model: Fitted, train: Train) -> Fitted:
+        """A few very long intervals can make many silent trials, and no fit to draws finds them."""
+        whole = whole_table(train, spread=True)
+        background = background_for_silences(model, whole) if many_are_cut(whole) else None
+        return model if background is None else self._with_background(model, background)
+
+    def _with_background(self, model: Fitted, background: Background) -> Fitted:
+        """The model with this background in place of its own, if it has one."""
+        if getattr(model, "background", None) is None:
+            return model
+        return cast(Fitted, replace(cast(Any, model), background=background))
 
 
 def completed(table: IntervalTable) -> IntervalTable:
-    """The table with no censored row."""
+    """A train's table with no censored row."""
     if not table.censored.any():
         return table
     return table.memo.get("completed", lambda: _completed(table))
 
 
 def _completed(table: IntervalTable) -> IntervalTable:
-    filled = _complete_with(Renewal(refractory=False)._fit(table), table)
+    whole = tabulate(table.windows)
     if table.censored.mean() < 0.02 or len(table.complete) < 50:
-        return filled
-    model = fit_mixture(filled, order=1)
+        known = whole if many_are_cut(whole) else table
+        return _complete_with(Renewal(refractory=False)._fit(known), table)
+    pilot = lognormals(table, whole if many_are_cut(whole) else table, _PILOT_COMPONENTS)
+    model = fit_mixture(_complete_with(pilot, table), order=1)
     for _ in range(_ROUNDS):
         model = refit_mixture(model, _complete_with(model, table))
-    return _complete_with(model, table)
+    filled = _complete_with(model, table)
+    return _with_mean(filled, table, mean_interval(pilot)) if many_are_cut(whole) else filled
+
+
+def lognormals(table: IntervalTable, whole: IntervalTable, count: int) -> MixtureProcess:
+    """The renewal law of `count` lognormals that is likeliest for `whole`.
+
+    It starts from the complete intervals of `table`, with the slowest making up the mean.
+    """
+    seen = fit_mixture(table.select(~table.censored), 0, components=count)
+    start = seen.marginal[:, np.argsort(seen.marginal[1])]
+    start[2] = np.maximum(start[2], np.log(0.1))
+    slower = start.copy()
+    slower[1, -1] += max(np.log(whole.mean_wait / table.complete.mean()), 0)
+    background, some = Background.of(whole.watched[whole.scored]), whole.thinned(_MOST_ROWS)
+
+    def at(point: Floats) -> MixtureProcess:
+        components = point.reshape(start.shape)
+        return replace(seen, marginal=components, start=components, background=background)
+
+    def terms(point: Floats) -> Floats:
+        scores = renewal_scores(lambda x: at(point).log_law(x, np.empty((len(x), 0))), some)
+        # No window shows how an interval that outlasts it ends, so the widths need a prior.
+        widths = np.maximum(point.reshape(start.shape)[2] - np.log(_WIDE), 0)
+        strays = np.r_[5 * widths, (point - slower.ravel()) / 3]
+        return floats(np.r_[scores, -(strays**2) / 2])
+
+    with np.errstate(all="ignore"):
+        return at(ascend(terms, max(start.ravel(), slower.ravel(), key=lambda x: terms(x).sum())))
+
+
+def _with_mean(filled: IntervalTable, table: IntervalTable, mean: float) -> IntervalTable:
+    """Stretch what was drawn beyond the longest wait seen, so that the intervals have this mean."""
+    unseen = np.maximum(filled.intervals - table.intervals.max(), 0)
+    if not unseen.any():
+        return filled
+    stretch = np.clip((mean * len(filled) - filled.intervals.sum()) / unseen.sum(), -0.95, 3)
+    return replace(filled, intervals=filled.intervals + stretch * unseen)
 
 
 def _complete_with(model: MarkovISIProcess, table: IntervalTable) -> IntervalTable:
     """Draw the rest of each open interval."""
     rows, intervals = np.flatnonzero(table.censored), table.intervals.copy()
     rest: Floats = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(rows))
-    rescaled = np.minimum(rest - model.law_on(table, rows)[1], 30)
+    rescaled = np.minimum(rest - law_on(model, table, rows)[1], 30)
     depths = np.minimum(table.depth[rows], model.order)
     for depth in np.unique(depths):
         same, law = depths == depth, model.at_order(depth)

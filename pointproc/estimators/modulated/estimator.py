@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from pointproc._errors import InputError, require_positive
+from pointproc.estimators.auto.estimator import kept_steady
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.modulated.slow_rate import slow_speed
 from pointproc.estimators.registry import make_estimator, register_estimator
@@ -56,16 +57,17 @@ class Modulated(Estimator):
         return RateModulatedProcess(PoissonProcess(1.0), speed, times, period=self.period)
 
     def fit(self, train: Train) -> RateModulatedProcess:
-        checked_table(train, self, 20)
+        if len(train.intervals) >= 20 or train.n_spikes < 40:
+            checked_table(train, self, 20)
         clock = self._clock(train)
-        law = self._law.fit(clock.in_own_time(train))
+        law = kept_steady(self._law, train).fit(clock.in_own_time(train))
         return replace(clock, process=require_markov(law))
 
     def truth_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
-        law = self._law.truth_like(model.own_law, model.in_own_time(train))
+        law = self._law.truth_like(model.interval_law, model.in_own_time(train))
         return replace(cast(RateModulatedProcess, model), process=require_markov(law))
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         clock = self._clock(train)
-        law = self._law.refit_like(model.own_law, clock.in_own_time(train))
+        law = self._law.refit_like(model.interval_law, clock.in_own_time(train))
         return replace(clock, process=require_markov(law))

@@ -109,6 +109,8 @@ def _regress(
 def _fano_along(train: Train, speed: Speed) -> float:
     """The long-run Fano factor, from the intervals with this speed taken out."""
     intervals = np.concatenate([np.diff(speed.reading(part.times)) for part in train.parts])
+    if len(intervals) < _SPIKES_PER_KNOT - 1:
+        return 1.0
     return max(long_run_variance(intervals / intervals.mean() - 1), 1e-4)
 
 

@@ -17,9 +17,12 @@ from pointproc.estimators.renewal.families import (
     longest_refractory,
 )
 from pointproc.estimators.table_estimator import TableEstimator, checked_table
+from pointproc.estimators.whole_windows import renewal_scores
 from pointproc.processes import IntensityProcess, RenewalProcess
+from pointproc.processes.distribution import Distribution
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import whole_table
 
 _MOST_TO_CHOOSE = 50_000
 
@@ -53,14 +56,15 @@ class Renewal(TableEstimator[RenewalProcess]):
         return fitted_numbers(model)
 
     def fit(self, train: Train) -> RenewalProcess:
-        return self._fit(checked_table(train, self, 4))
+        checked_table(train, self, 4)
+        return self._fit(whole_table(train, spread=True))
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         # With the family free, a bootstrap must choose it again, or its bands are too narrow.
-        return self._fit(train.spread_table)
+        return self._fit(whole_table(train, spread=True))
 
     def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
-        return self._fit_like(cast(RenewalProcess, model), train.spread_table)
+        return self._fit_like(cast(RenewalProcess, model), whole_table(train, spread=True))
 
     def _fit(self, table: IntervalTable) -> RenewalProcess:
         some = table.thinned(_MOST_TO_CHOOSE)
@@ -81,14 +85,16 @@ def _fit_law(table: IntervalTable, family: str, shifted: bool) -> tuple[float, P
     """Half the AIC, and the law."""
     limit = longest_refractory(table.complete) if shifted else 0.0
     log_likelihood, law = fit_family(family, table.complete, limit)
-    if table.censored.any():
+    if len(table.complete) < len(table):
 
         def terms(point: Floats) -> Floats:
-            trial = law.at(point).frozen()
-            opened = table.intervals[table.censored]
-            return np.concatenate([trial.logpdf(table.complete), trial.logsf(opened)])
+            marginal = Distribution(law.at(point).frozen()).log_law
+            return renewal_scores(marginal, table, law.refractory)
 
         with np.errstate(all="ignore"):
-            best = ascend(terms, np.log(law.parameters))
+            # The complete intervals are the short ones, so their own fit may be far too quick.
+            own = np.log(law.parameters)
+            slower = own + np.eye(len(own))[-1] * np.log(table.mean_wait / table.complete.mean())
+            best = ascend(terms, max(own, slower, key=lambda point: terms(point).sum()))
             log_likelihood, law = terms(best).sum(), law.at(best)
     return len(law.parameters) + shifted - np.nan_to_num(log_likelihood, nan=-np.inf), law

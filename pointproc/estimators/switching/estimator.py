@@ -16,6 +16,7 @@ from pointproc.estimators.renewal.families import longest_refractory
 from pointproc.estimators.switching.laws import StateLaw, fit_state
 from pointproc.estimators.table_estimator import checked_table
 from pointproc.processes import IntensityProcess, SwitchingProcess
+from pointproc.processes.markov.process import mean_interval
 from pointproc.processes.switching.process import long_run_chances
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
@@ -136,5 +137,5 @@ def _starts(table: IntervalTable, fewer: _Fit, count: int) -> list[Floats]:
 
 
 def _as_process(fit: _Fit) -> SwitchingProcess:
-    order = np.argsort([law.mean_interval_s() for law in fit.laws])
+    order = np.argsort([mean_interval(law) for law in fit.laws])
     return SwitchingProcess([fit.laws[k] for k in order], fit.transitions[np.ix_(order, order)])

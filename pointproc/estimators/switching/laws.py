@@ -8,7 +8,7 @@ from scipy import special
 from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.estimators.background import Background
-from pointproc.processes.markov.process import JointLaw
+from pointproc.processes.markov.process import JointLaw, mean_interval
 
 _PRIOR = 0.5  # observations' worth of a broad law, so that no state collapses on a point
 _STEEPEST = 0.9
@@ -73,17 +73,9 @@ class StateLaw(JointLaw):
     def shortened(self, order: int) -> "StateLaw":
         return replace(self, slope=0.0)
 
-    def starting_past(self) -> Floats:
-        return np.full(self.order, self.typical)
-
-    def mean_interval_s(self) -> float:
-        return self.dead_time + self.scale * (
-            1 if self.family == "gamma" else float(np.exp(self.shape**2 / 2))
-        )
-
     def __repr__(self) -> str:
         slope = f", slope={self.slope:.2g}" * self.order
-        return f"{self.family}(mean={self.mean_interval_s():.4g}, shape={self.shape:.3g}{slope})"
+        return f"{self.family}(mean={mean_interval(self):.4g}, shape={self.shape:.3g}{slope})"
 
 
 def levers(previous: Floats, typical: float) -> Floats:

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from pointproc._arrays import Floats, Integers, floats, vector
 from pointproc._errors import InputError, require_number, require_positive
 from pointproc._state import savable
+from pointproc.processes.hawkes.unseen import Unseen
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.windows import MOST_SPIKES, filled, window_after, within_limit
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import tabulate
 
 _MOST_WHEN_UNSTABLE = MOST_SPIKES // 20
 
@@ -21,8 +24,9 @@ _MOST_WHEN_UNSTABLE = MOST_SPIKES // 20
 class HawkesProcess(TableLaw):
     """rate(t) = baseline + sum over earlier spikes s of branching / decay * exp(-(t - s) / decay).
 
-    Likelihood and simulation are exact, and linear in the spikes. A simulation starts with no
-    spike behind it. The mean rate is baseline / (1 - branching), with the branchings summed.
+    Likelihood and simulation are exact, and linear in the spikes. The mean rate is
+    baseline / (1 - branching), with the branchings summed. In a whole window with no lead-in, the
+    spikes that an unseen past still causes are averaged over.
 
     Parameters
     ----------
@@ -62,26 +66,72 @@ class HawkesProcess(TableLaw):
         """A row of branching ratios, and a row of decays."""
         return floats([np.ravel(self.branching), np.ravel(self.decay)])
 
+    @cached_property
+    def _unseen(self) -> Unseen | None:
+        return Unseen.of(self.baseline, *self._kernels)
+
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        owed = self._owed_to_seen(table)
+        rate, area = self._rate_and_area(owed[rows], elapsed)
+        found = np.array([np.log(rate) - area, -area])
+        if self._unseen is None or not table.whole:
+            return found
+        felt, log_chances = self._weighed(self._unseen, table, owed)
+        early = np.isin(rows, felt)
+        rates, areas = self._unseen.added(table, rows[early], elapsed[early])
+        lasting = log_chances[felt.searchsorted(rows[early])] - areas
+        found[0, early] += special.logsumexp(lasting + np.log1p(rates / rate[early, None]), axis=1)
+        found[1, early] += special.logsumexp(lasting, axis=1)
+        return found
+
+    def _rate_and_area(self, owed: Floats, elapsed: Floats) -> tuple[Floats, Floats]:
+        decays = self._kernels[1]
+        spent = -np.expm1(-elapsed[:, None] / decays)
+        rate = self.baseline + (owed * (1 - spent)) @ (1 / decays)
+        return rate, self.baseline * elapsed + (owed * spent).sum(axis=1)
+
+    def _owed_to_seen(self, table: IntervalTable) -> Floats:
+        """For each decay, how many spikes the known ones have still to cause as each row opens."""
         from pointproc.processes.hawkes.loops import traces
 
         branching, decays = self._kernels
-        owed = traces(table.intervals, table.depth, table.waiting, decays)[rows] * branching
-        spent = -np.expm1(-elapsed[:, None] / decays)
-        rate = self.baseline + (owed * (1 - spent)) @ (1 / decays)
-        area = self.baseline * elapsed + (owed * spent).sum(axis=1)
-        return np.array([np.log(rate) - area, -area])
+        found = traces(table.intervals, table.depth, table.waiting, decays)
+        for run in table.runs() if table.in_lead.any() else ():
+            opened, older = table.opened[run], table.before_table(run.start)
+            trace = np.exp((older[:, None] - opened[0]) / decays).sum(axis=0)
+            found[run] += trace * np.exp((opened[0] - opened[:, None]) / decays)
+        return floats(found * branching)
 
-    def _owed(self, train: SpikeTrain) -> Floats:
-        """For each decay, how many spikes the train has still to cause when its window ends."""
-        branching, decays = self._kernels
-        return floats(branching * np.exp((train.times[:, None] - train.stop) / decays).sum(axis=0))
+    def _weighed(
+        self, unseen: Unseen, table: IntervalTable, owed: Floats
+    ) -> tuple[Integers, Floats]:
+        """The rows on which the unseen past acts, and the log chances of its levels in each."""
+        felt = unseen.felt_in(table)
+        own_rates = self._rate_and_area(owed[felt], table.intervals[felt])[0]
+        return felt, unseen.log_chances(table, felt, own_rates)
+
+    def _owed(self, train: SpikeTrain) -> tuple[Floats, Floats]:
+        """The spikes that the past has still to cause when the train's window ends.
+
+        It gives a row of them, by decay, for each level of the unseen past; and their chances.
+        """
+        table = tabulate([train], keep_last=True)
+        owed, last = self._owed_to_seen(table), np.array([len(table) - 1])
+        levels, chances = owed[last], np.ones(1)
+        if self._unseen is not None:
+            felt, log_chances = self._weighed(self._unseen, table, owed)
+            if last in felt:
+                areas = self._unseen.added(table, last, table.intervals[last])[1]
+                levels = levels + self._unseen.left(table, last)[0]
+                chances = special.softmax(log_chances[-1] - areas[0])
+        return levels * np.exp(-table.intervals[-1] / self._kernels[1]), chances
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         from pointproc.processes.hawkes.loops import invert
 
+        levels, chances = self._owed(train)
         baseline, draws = float(self.baseline), np.array(rescaled)
-        return invert(draws, train.stop, stop, baseline, self._owed(train), self._kernels)
+        return invert(draws, train.stop, stop, baseline, chances @ levels, self._kernels)
 
     def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
         """Generation by generation: each spike has a Poisson number of children, each delayed."""
@@ -89,7 +139,10 @@ class HawkesProcess(TableLaw):
         length = stop - train.stop
         within_limit(self.baseline * length)
         uncaused = rng.poisson(self.baseline * length)
-        of_past = np.repeat(decays, rng.poisson(self._owed(train)))
+        levels, chances = self._owed(train)
+        owed = levels[rng.choice(len(levels), p=chances)]
+        within_limit(owed.sum())
+        of_past = np.repeat(decays, rng.poisson(owed))
         born = train.stop + np.r_[rng.uniform(0, length, uncaused), rng.exponential(of_past)]
         generations = [born[born <= stop]]
         count = len(generations[0])

@@ -1,16 +1,20 @@
 """Drawing a chain of intervals, each from its law given those before."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
-from pointproc.processes.intensity import NO_PAST
+from pointproc.processes.laws import NO_PAST
 from pointproc.processes.markov import recursion
+from pointproc.processes.windows import filled, unwatched
+from pointproc.trains import SpikeTrain
 
 _CHUNK = 16_384
 _BURN_IN = 500
+_FEWEST_SIDE_BY_SIDE, _MOST_STEPS = 8, 200
 
 
 class Chain(Protocol):
@@ -21,18 +25,71 @@ class Chain(Protocol):
     noise_columns: int
 
     def at_order(self, order: int) -> "Chain": ...
-    def law_given(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]: ...
+    def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]: ...
     def next_inverse(self, rescaled: Floats, previous: Floats) -> Floats: ...
     def draw_next(self, noise: Floats, previous: Floats) -> Floats: ...
-    def starting_past(self) -> Floats: ...
+
+
+def law_given(process: Chain, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
+    """The law given as much of `previous` as the process can use."""
+    law = process.at_order(previous.shape[1])
+    return law.log_law(elapsed, previous[:, : law.order])
+
+
+def starting_past(process: Chain) -> Floats:
+    """Any past after which the law is defined; a burn-in forgets it."""
+    if not process.order:
+        return NO_PAST
+    median = np.array([np.log(2)])
+    for guess in (0.05, 1.0, 0.002, 20.0):
+        with np.errstate(all="ignore"):
+            interval = process.next_inverse(median, np.full((1, process.order), guess))[0]
+        if 0 < interval < np.inf:
+            return np.full(process.order, interval)
+    raise no_interval(process)
 
 
 def stationary(process: Chain, count: int, rng: np.random.Generator) -> Floats:
     """Successive intervals, once the chain has forgotten where it started."""
     burn_in = _BURN_IN if process.order else 0
     noise = np.maximum(rng.random((burn_in + count, process.noise_columns)), 2.0**-54)
-    past = process.starting_past() if process.order else NO_PAST
-    return run(process, process.draw_next, noise, past)[burn_in:]
+    return run(process, process.draw_next, noise, starting_past(process))[burn_in:]
+
+
+def side_by_side(
+    process: Chain, windows: Sequence[SpikeTrain], rng: np.random.Generator
+) -> list[SpikeTrain]:
+    """Each window as far as it can be drawn from its lead-in, with all stepping at once.
+
+    One whose lead-in holds no full past is not begun, and a long one is not finished.
+    """
+    begun = [unwatched(window) for window in windows]
+    leads = [window.lead_in and window.lead_in.recent(process.order + 1) for window in windows]
+    known = {k: lead.times for k, lead in enumerate(leads) if lead and lead.count > process.order}
+    if len(known) < _FEWEST_SIDE_BY_SIDE:
+        return begun
+    spikes = floats(list(known.values()))
+    starts, stops = floats([(windows[k].start, windows[k].stop) for k in known]).T
+    now, past = spikes[:, -1], np.diff(spikes)[:, ::-1]
+    used = -process.log_law(starts - now, past)[1]
+    if np.isinf(used).any():  # one window at a time, the error can name it
+        return begun
+    drawn = np.full((_MOST_STEPS, len(now)), np.inf)
+    active = np.arange(len(now))
+    intervals = process.next_inverse(used + rng.standard_exponential(len(now)), past)
+    for step in drawn:
+        step[active] = now = now + intervals
+        going = now <= stops[active]
+        past = np.column_stack([intervals, past])[going, : process.order]
+        active, now = active[going], now[going]
+        if not len(active):
+            break
+        noise = np.maximum(rng.random((len(active), process.noise_columns)), 2.0**-54)
+        intervals = process.draw_next(noise, past)
+    for k, times, start, stop in zip(known, drawn.T, starts, stops, strict=True):
+        inside = filled(windows[k], times[times <= stop]).times
+        begun[k] = windows[k].with_times(inside, start, stop if times[-1] > stop else inside[-1])
+    return begun
 
 
 def following(process: Chain, rescaled: Floats, past: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The law of the next interval given the last few."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +11,19 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, require_count
 from pointproc._memo import HasMemo
 from pointproc.copulas.logits import inverse_softplus, softplus
-from pointproc.processes.base import batch_sizes
-from pointproc.processes.intensity import NO_PAST, TableLaw, Traits
+from pointproc.processes.continuing import SoFar, spikes_of_chain
+from pointproc.processes.first_wait import FirstWait
+from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
+from pointproc.processes.laws import NO_PAST
 from pointproc.processes.markov import chain
+from pointproc.processes.markov.chain import law_given
 from pointproc.processes.markov.function_law import FunctionLaw
+from pointproc.processes.markov.opening import opening_law
 from pointproc.processes.markov.short_past import AveragedLaw
-from pointproc.processes.windows import stationary_windows
-from pointproc.trains import SpikeTrain, Train
+from pointproc.processes.traits import Traits
+from pointproc.processes.windows import filled, stationary_windows
+from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 
 _CHUNK = 16_384  # rows evaluated at once: bounds memory, and stays in the cache
@@ -117,9 +122,8 @@ class MarkovISIProcess(TableLaw, HasMemo):
     @property
     def model_traits(self) -> Traits:
         has_formula = type(self).shortened is not MarkovISIProcess.shortened
-        return Traits(
-            self.order, whole_past=False, costly_start=bool(self.order) and not has_formula
-        )
+        costly = bool(self.order) and not has_formula
+        return Traits(self.order, whole_past=False, reads_clock=False, costly_start=costly)
 
     # The law.
 
@@ -146,19 +150,32 @@ class MarkovISIProcess(TableLaw, HasMemo):
             return self
         return self.memo.get(("order", order), lambda: self.shortened(order))
 
-    def without_memory(self) -> "MarkovISIProcess":
-        return self.at_order(0)
-
     @cached_property
     def _typical_pasts(self) -> Floats:
         return AveragedLaw.typical_pasts(self, self._intervals)
 
-    def law_given(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
-        """The law given as much of `previous` as it can use."""
-        law = self.at_order(previous.shape[1])
-        return law.log_law(elapsed, previous[:, : law.order])
+    @cached_property
+    def _first_wait(self) -> FirstWait:
+        if self.order:
+            return self.at_order(0)._first_wait
+        return FirstWait(lambda elapsed: self.log_law(elapsed, np.empty((len(elapsed), 0))))
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        if not (table.whole and table.waiting.any()):
+            return self._law_of_intervals(table, rows, elapsed)
+        found, waiting = np.empty((2, len(rows))), table.waiting[rows]
+        opening = table.depth[rows] < np.minimum(table.run_depth[rows], self.order)
+        if waiting.any():
+            found[:, waiting] = self._first_wait.law(elapsed[waiting])
+        if opening.any():
+            unseen = self._first_wait, lambda: self._typical_pasts
+            found[:, opening] = opening_law(self, *unseen, table, rows[opening], elapsed[opening])
+        rest = ~waiting & ~opening
+        found[:, rest] = self._law_of_intervals(table, rows[rest], elapsed[rest])
+        return found
+
+    def _law_of_intervals(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        """The law given as many intervals as each row knows of."""
         found = np.empty((2, len(rows)))
         for start in range(0, len(rows), _CHUNK):
             part = slice(start, start + _CHUNK)
@@ -169,7 +186,7 @@ class MarkovISIProcess(TableLaw, HasMemo):
             depths = np.minimum(depths, self.order)
             for depth in np.unique(depths):
                 same = np.flatnonzero(depths == depth)
-                found[:, start + same] = self.law_given(elapsed[part][same], past[same, :depth])
+                found[:, start + same] = law_given(self, elapsed[part][same], past[same, :depth])
         if np.isnan(found).any():
             raise InputError(
                 f"{type(self).__name__} gives NaN for some of these intervals; make its "
@@ -177,29 +194,20 @@ class MarkovISIProcess(TableLaw, HasMemo):
             )
         return found
 
-    def laws_after(self, elapsed: Floats, previous: Floats, like: SpikeTrain) -> Floats:
-        if not self.order:
-            law = self.law_given(elapsed, np.empty((len(elapsed), 0)))
-            return np.repeat(floats(law)[:, None], len(previous), axis=1)
-        pasts = np.repeat(previous, len(elapsed))[:, None]
-        law = self.law_given(np.tile(elapsed, len(previous)), pasts)
-        return np.reshape(law, (2, len(previous), -1))
-
     # A law of order 0 as the marginal of a copula.
 
-    def log_density_and_logit(self, elapsed: Floats) -> tuple[Floats, Floats]:
+    def _log_density_and_logit(self, elapsed: Floats) -> tuple[Floats, Floats]:
         """The log density of each interval, and the logit of its quantile."""
         log_density, log_survival = self.log_law(elapsed, np.empty((len(elapsed), 0)))
         return log_density, inverse_softplus(np.maximum(-log_survival, 1e-300))
 
-    def from_logit(self, logit: Floats) -> Floats:
+    def _from_logit(self, logit: Floats) -> Floats:
         """The intervals whose quantiles have these logits."""
         return self.next_inverse(softplus(logit), np.empty((len(logit), 0)))
 
-    def mean_interval_s(self) -> float:
-        """The mean interval, from even quantiles of the unconditional law."""
-        levels = -np.log((np.arange(20_000) + 0.5) / 20_000)
-        return float(self.at_order(0).next_inverse(levels, np.empty((20_000, 0))).mean())
+    @cached_property
+    def _mean_interval(self) -> float:
+        return self._first_wait.mean_interval
 
     @cached_property
     def _quantiles(self) -> tuple[Floats, Floats]:
@@ -212,38 +220,11 @@ class MarkovISIProcess(TableLaw, HasMemo):
         """Next intervals from uniform noise. A mixture spends the last column on its choice."""
         return self.next_inverse(-np.log(noise[:, 0]), previous)
 
-    def starting_past(self) -> Floats:
-        """Any past after which the law is defined; the burn-in forgets it."""
-        median = np.array([np.log(2)])
-        for guess in (0.05, 1.0, 0.002, 20.0):
-            with np.errstate(all="ignore"):
-                interval = self.next_inverse(median, np.full((1, self.order), guess))[0]
-            if 0 < interval < np.inf:
-                return np.full(self.order, interval)
-        raise chain.no_interval(self)
-
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
-        table = IntervalTable.from_start(train)
-        opened = table.opened[-1]
-        # The time already waited has used up some of the first interval's rescaled length.
-        used = -self.law_at(table, np.array([len(train)]), np.array([train.stop - opened]))[1, 0]
-        if used == np.inf:
-            raise InputError(
-                f"{self!r} cannot stay silent from {opened:g} to {train.stop:g} s; end the "
-                "train's window sooner."
-            )
-        levels = np.r_[rescaled[0] + used, rescaled[1:]]
-        past = train.intervals[::-1][: self.order]
-        times = opened + np.cumsum(chain.following(self, levels, past))
-        return floats(np.maximum(times[times <= stop], train.stop))
+        def following(so_far: SoFar, levels: Floats, stop: float) -> Floats:
+            return so_far.opened + np.cumsum(chain.following(self, levels, so_far.past(self.order)))
 
-    def replicas(self, like: Train, count: int, rng: np.random.Generator) -> Iterator[Train]:
-        if not isinstance(like, SpikeTrain):
-            yield from super().replicas(like, count, rng)
-            return
-        for batch in batch_sizes(count, like.n_spikes):
-            intervals = self._intervals(batch * len(like.intervals), rng)
-            yield from map(SpikeTrain.trusted_intervals, np.split(intervals, batch))
+        return spikes_of_chain(self, self.order, following, train, rescaled, stop)
 
     def _unscaled(self, rescaled: Floats) -> Floats:
         return chain.following(self, rescaled, NO_PAST)
@@ -252,7 +233,17 @@ class MarkovISIProcess(TableLaw, HasMemo):
         return chain.stationary(self, count, rng)
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        return stationary_windows(self._intervals, windows, rng)
+        return stationary_windows(self._intervals, self._carry_on, windows, rng)
+
+    def _carry_on(
+        self, windows: Sequence[SpikeTrain], rng: np.random.Generator
+    ) -> list[SpikeTrain]:
+        trains = []
+        for window, begun in zip(windows, chain.side_by_side(self, windows, rng), strict=True):
+            is_done = begun.stop == window.stop
+            rest = NO_PAST if is_done else self._forecast(begun, window.stop, rng).times
+            trains.append(filled(window, np.r_[begun.times, rest]))
+        return trains
 
 
 class JointLaw(MarkovISIProcess):
@@ -298,6 +289,16 @@ class _FromFunction(JointLaw):
 
     def __repr__(self) -> str:
         return f"MarkovISIProcess.from_function({self._law.name}, order={self.order})"
+
+
+def mean_interval(law: MarkovISIProcess) -> float:
+    """The mean of its intervals, in seconds."""
+    return law._mean_interval
+
+
+def log_density_and_logit(marginal: MarkovISIProcess, intervals: Floats) -> tuple[Floats, Floats]:
+    """Under a law of order 0: the log density of each interval, and the logit of its quantile."""
+    return marginal._log_density_and_logit(intervals)
 
 
 def require_markov(model: object) -> MarkovISIProcess:

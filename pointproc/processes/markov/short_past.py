@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from pointproc._arrays import Floats, floats
-from pointproc.processes.markov.chain import Chain
+from pointproc.processes.markov.chain import Chain, law_given
 
 _PASTS = 200
 _LIKELY_PASTS = 32
@@ -68,5 +68,5 @@ class AveragedLaw:
         """The law for every row, after each of that row's unseen pasts."""
         rows, count, _ = pasts.shape
         past = np.hstack([np.repeat(seen, count, axis=0), pasts.reshape(rows * count, -1)])
-        law = self._process.law_given(np.repeat(elapsed, count), past)
+        law = law_given(self._process, np.repeat(elapsed, count), past)
         return np.reshape(law, (2, rows, count))

@@ -69,7 +69,7 @@ class Network(ABC):
         if len({len(train.parts) for train in like.values()}) > 1:
             raise InputError("These units have different trials; give units of one session.")
         by_part = [
-            self._simulate(dict(zip(like, windows, strict=True)), source)
+            self._simulate(dict(zip(like, (w.led_by(None) for w in windows), strict=True)), source)
             for windows in zip(*(train.parts for train in like.values()), strict=True)
         ]
         return {

@@ -1,7 +1,7 @@
 """The Hawkes process of several units."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -136,7 +136,8 @@ class DrivenHawkes(TableLaw):
     kernels: dict[str, tuple[float, float]]
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        log_density, log_survival = self.own.law_at(table, rows, elapsed)
+        # A network starts from rest, and what its sources did before a window is in its inputs.
+        log_density, log_survival = self.own.law_at(replace(table, whole=False), rows, elapsed)
         rate, area = np.exp(log_density - log_survival), -log_survival
         for part in np.unique(table.part[rows]):
             inside = table.part[rows] == part

@@ -58,14 +58,13 @@ class _Runner:
 
     def __init__(self, model: IntensityProcess, rng: np.random.Generator) -> None:
         self._model, self._rng, self._draws = model, rng, np.empty(0)
-        self._inner, self._levels, self._needed = model.with_draws(self._draws)
+        self._inner, self._levels = model.with_draws(self._draws)
 
     def next_spike(self, window: SpikeTrain, past: Floats) -> float:
         if len(past) >= len(self._draws):
             self._draws = np.r_[self._draws, self._rng.standard_exponential(64 + len(past))]
-            self._inner, self._levels, self._needed = self._model.with_draws(self._draws)
-        recent = past[max(len(past) - self._needed, 0) :]
-        train = window.with_times(recent, window.start, recent[-1] if len(recent) else window.start)
+            self._inner, self._levels = self._model.with_draws(self._draws)
+        train = window.with_times(past, window.start, past[-1] if len(past) else window.start)
         return float(
             np.r_[
                 self._inner.spikes_after(train, floats([self._levels[len(past)]]), window.stop),

@@ -12,12 +12,14 @@ from scipy import special
 from pointproc._arrays import Floats, Integers, floats, labelled, read_only, series
 from pointproc._errors import InputError
 from pointproc._state import savable
-from pointproc.processes.intensity import NO_PAST, TableLaw, Traits
+from pointproc.processes.continuing import SoFar, spikes_of_chain
+from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
 from pointproc.processes.labels import interval_axis
 from pointproc.processes.markov import chain
-from pointproc.processes.markov.process import MarkovISIProcess
+from pointproc.processes.markov.process import MarkovISIProcess, mean_interval
 from pointproc.processes.renewal import RenewalProcess
+from pointproc.processes.traits import Traits
 from pointproc.processes.windows import stationary_windows
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
@@ -80,7 +82,7 @@ class SwitchingProcess(TableLaw):
     @property
     def model_traits(self) -> Traits:
         costly = any(law.model_traits.costly_start for law in self.laws)
-        return Traits(self.order, whole_past=True, costly_start=costly)
+        return Traits(self.order, whole_past=True, reads_clock=False, costly_start=costly)
 
     def states(self, train: Train) -> xr.DataArray:
         """The chance of each state in each complete interval, given the whole train."""
@@ -121,7 +123,7 @@ class SwitchingProcess(TableLaw):
     @cached_property
     def kinds(self) -> tuple[str, ...]:
         """What each state is called."""
-        means = floats([law.mean_interval_s() for law in self.laws])
+        means = self._means
         stays = 1 / np.maximum(1 - self.transitions.diagonal(), 1e-12)
         # The usual interval is judged among the states that last, if any does.
         lasting = stays >= _LASTING
@@ -145,9 +147,18 @@ class SwitchingProcess(TableLaw):
     def _initial(self) -> Floats:
         return long_run_chances(self.transitions)
 
+    @cached_property
+    def _means(self) -> Floats:
+        return floats([mean_interval(law) for law in self.laws])
+
     def _likelihoods(self, table: IntervalTable) -> Floats:
         """Each row's likelihood in each state, over the largest of them."""
-        logs = np.column_stack([law.log_scores(table) for law in self.laws]).clip(-1e300, 700)
+        each = floats(
+            [law.law_at(table, np.arange(len(table)), table.intervals) for law in self.laws]
+        )
+        logs = np.where(table.censored, each[:, 1], each[:, 0]).T.clip(-1e300, 700)
+        if table.whole:  # watching begins in a slow state more often than a spike does
+            logs[table.waiting] += np.log(self._means)
         return floats(np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -600)))
 
     def smoothed(self, table: IntervalTable) -> Floats:
@@ -155,42 +166,43 @@ class SwitchingProcess(TableLaw):
         from pointproc.processes.switching.loops import backward, forward
 
         likelihoods = self._likelihoods(table)
-        before, totals = forward(likelihoods, table.depth, self.transitions, self._initial)
-        return backward(likelihoods, table.depth, self.transitions, before, totals)[0]
+        before, totals = forward(likelihoods, table.run_depth, self.transitions, self._initial)
+        return backward(likelihoods, table.run_depth, self.transitions, before, totals)[0]
 
     def _predicted(self, table: IntervalTable) -> Floats:
         from pointproc.processes.switching.loops import forward
 
-        return forward(self._likelihoods(table), table.depth, self.transitions, self._initial)[0]
+        likelihoods = self._likelihoods(table)
+        chances = forward(likelihoods, table.run_depth, self.transitions, self._initial)[0]
+        if table.whole:
+            chances[table.waiting] = self._initial * self._means / (self._initial @ self._means)
+        return chances
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         each = floats([law.law_at(table, rows, elapsed) for law in self.laws])
         return _mixed(each, self._predicted(table)[rows].T)
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
-        table = IntervalTable.from_start(train)
-        now, last = float(table.opened[-1]), np.array([len(train)])
-        used = -self.law_at(table, last, floats([train.stop - now]))[1, 0]
-        chances, past = self._predicted(table)[-1], train.intervals[::-1][: self.order]
-        means, times = floats([law.mean_interval_s() for law in self.laws]), []
-        waiting = not len(train)
+        return spikes_of_chain(self, self.order, self._following, train, rescaled, stop)
+
+    def _following(self, so_far: SoFar, levels: Floats, stop: float) -> Floats:
+        now, past = so_far.opened, so_far.past(self.order)
+        chances, times = self._predicted(so_far.table)[-1], []
 
         def each_law(elapsed: Floats, previous: Floats) -> Floats:
-            return floats([law.law_given(elapsed, previous) for law in self.laws])
+            return floats([chain.law_given(law, elapsed, previous) for law in self.laws])
 
         def law(elapsed: Floats, previous: Floats) -> Any:
             return _mixed(each_law(elapsed, previous), chances[:, None])
 
-        for level in np.r_[rescaled[0] + used, rescaled[1:]]:
-            interval = invert(law, floats([level]), past[None], floats([chances @ means]))
+        for level in levels:
+            interval = invert(law, floats([level]), past[None], floats([chances @ self._means]))
             if (now := now + interval[0]) > stop:
                 break
-            times.append(max(now, train.stop))
-            if not waiting:  # the wait for a first spike is nobody's past
-                logs = each_law(interval, past[None])[:, 0, 0] + np.log(chances + 1e-300)
-                chances = special.softmax(logs) @ self.transitions
-                past = np.r_[interval, past][: self.order]
-            waiting = False
+            times.append(now)
+            logs = each_law(interval, past[None])[:, 0, 0] + np.log(chances + 1e-300)
+            chances = special.softmax(logs) @ self.transitions
+            past = np.r_[interval, past][: self.order]
         return floats(times)
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
@@ -209,11 +221,10 @@ class SwitchingProcess(TableLaw):
             return drawn
 
         longest = max(self.laws, key=lambda law: law.order)
-        past = longest.starting_past() if self.order else NO_PAST
-        return chain.run(longest, step, noise, past)[_BURN_IN:]
+        return chain.run(longest, step, noise, chain.starting_past(longest))[_BURN_IN:]
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        return stationary_windows(self._intervals, windows, rng)
+        return stationary_windows(self._intervals, super()._windows, windows, rng)
 
     def __repr__(self) -> str:
         rows = zip(self.kinds, self.transitions.diagonal(), self.laws, strict=True)

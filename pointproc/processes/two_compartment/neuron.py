@@ -11,6 +11,8 @@ from scipy import linalg
 from pointproc._arrays import Floats, Integers, Seed, floats, generator, labelled, time_axis
 from pointproc._errors import InputError, require_number, require_positive
 from pointproc._state import savable
+from pointproc.processes.continuing import SoFar, spikes_of_chain
+from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
 from pointproc.processes.two_compartment.passage import Dynamics, Passage
@@ -148,7 +150,7 @@ class TwoCompartmentNeuron(TableLaw):
         return np.diff(np.concatenate(found))[_BURN_IN : _BURN_IN + count]
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        return stationary_windows(self._intervals, windows, rng)
+        return stationary_windows(self._intervals, super()._windows, windows, rng)
 
     @cached_property
     def _passage(self) -> Passage:
@@ -172,7 +174,14 @@ class TwoCompartmentNeuron(TableLaw):
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             some = slice(first, first + _ROWS_AT_ONCE)
             found[:, some] = self._mixed(chances[rows[some]], elapsed[some])
+        # How long the first wait was says little of the dendrite, so the filter starts after it.
+        if table.whole and (waiting := table.waiting[rows]).any():
+            found[:, waiting] = self._first_wait.law(elapsed[waiting])
         return found
+
+    @cached_property
+    def _first_wait(self) -> FirstWait:
+        return FirstWait(lambda elapsed: tuple(self._mixed(self._passage.stationary, elapsed)))
 
     def _mixed(self, chances: Floats, elapsed: Floats) -> Floats:
         """The law, averaged over the dendrite's levels."""
@@ -181,14 +190,15 @@ class TwoCompartmentNeuron(TableLaw):
         return np.array([mixed[0], np.minimum(mixed[1], 0)])
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+        return spikes_of_chain(self, 0, self._following, train, rescaled, stop)
+
+    def _following(self, so_far: SoFar, levels: Floats, stop: float) -> Floats:
         from pointproc.processes.two_compartment.loops import pass_on
 
-        table, passage = IntervalTable.from_start(train), self._passage
-        now, chances = float(table.opened[-1]), self._chances(table)[-1]
-        used = -self._mixed(chances, floats([train.stop - now]))[1, 0]
-        survivals, waiting, times = np.exp(-passage.rescaled), not len(train), []
+        passage, now, chances = self._passage, so_far.opened, self._chances(so_far.table)[-1]
+        survivals, times = np.exp(-passage.rescaled), []
         grid = passage.step * np.arange(len(survivals))
-        for level in np.r_[rescaled[0] + used, rescaled[1:]]:
+        for level in levels:
             guess = max(np.interp(-np.exp(-level), -(survivals @ chances), grid), passage.step)
             interval = invert(
                 lambda elapsed, given: tuple(self._mixed(given, elapsed)),
@@ -198,11 +208,9 @@ class TwoCompartmentNeuron(TableLaw):
             )
             if (now := now + interval[0]) > stop:
                 break
-            times.append(max(now, train.stop))
-            if not waiting:  # the wait for a first spike is nobody's past
-                seen = chances * _relative(passage.law(interval)[0])[0]
-                pass_on(seen, passage.moves, interval[0] / passage.coarse_step, chances)
-            waiting = False
+            times.append(now)
+            seen = chances * _relative(passage.law(interval)[0])[0]
+            pass_on(seen, passage.moves, interval[0] / passage.coarse_step, chances)
         return floats(times)
 
     def simulate_potentials(self, duration: float, *, rng: Seed = None) -> xr.Dataset:

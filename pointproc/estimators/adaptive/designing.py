@@ -1,0 +1,151 @@
+"""Deciding what the gain looks at: fields first, then the neuron's own spikes, then filters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pointproc._arrays import floats
+from pointproc.estimators.adaptive import linear
+from pointproc.estimators.adaptive.candidates import candidates
+from pointproc.estimators.adaptive.cells import OF_WHOLE_PAST
+from pointproc.estimators.adaptive.excitability import Drive
+from pointproc.estimators.adaptive.features import Bump, Feature, Level, Moments
+from pointproc.estimators.adaptive.fields import Exposure, Field, Plan, fit_fields
+from pointproc.estimators.adaptive.gain import Design
+from pointproc.estimators.adaptive.history import History, recovery_plans
+from pointproc.estimators.adaptive.learning import (
+    MOST_CELLS,
+    Lesson,
+    folds_of,
+    rows_to_learn,
+    screened,
+)
+from pointproc.estimators.adaptive.plans import plans_for
+from pointproc.processes import MarkovISIProcess
+from pointproc.processes.laws import log_scores
+from pointproc.trains import Train
+from pointproc.trains.attaching import OWN_PAST, RECORDING_TIME
+from pointproc.trains.table import IntervalTable
+
+_MOMENTS = 60_000
+# Bursts and changes of gain make a count this many times as variable as Poisson's, or so.
+_DISPERSION = 2.0
+
+
+class Choices(NamedTuple):
+    """The features and the fields that might matter."""
+
+    features: list[Feature]
+    plans: list[Plan]
+
+    @classmethod
+    def of(cls, train: Train, kinds: dict[str, str]) -> "Choices":
+        """Those of these inputs, and of the time itself in trials."""
+        plans = plans_for(train, kinds)
+        smoothed = {plan.input for plan in plans}
+        # A field does all that bumps can, and no lucky one is picked from among many.
+        features = [
+            feature
+            for feature in candidates(train, kinds)
+            if not (isinstance(feature, Bump) and feature.input in smoothed)
+        ]
+        return cls(features, plans)
+
+    def without(self, name: str) -> "Choices":
+        """Those that do not read this input, or this clock."""
+        features = [feature for feature in self.features if feature.input != name]
+        plans = [plan.without(name) for plan in self.plans]
+        return Choices(features, [plan for plan in plans if plan is not None])
+
+
+class Designed(NamedTuple):
+    """A law, a design, the choices that are in it, and each input's p-value when screened."""
+
+    law: MarkovISIProcess
+    design: Design
+    chosen: Choices
+    p_values: dict[str, float]
+
+
+def designed(
+    laws: Sequence[MarkovISIProcess], table: IntervalTable, blank: Design, choices: Choices
+) -> Designed:
+    """The design with the fields that pay, and with the features that add to those."""
+    law, design, plans = with_fields(laws, table, blank, choices.plans)
+    features, p_values = screened(law, table, design, choices.features)
+    if features or plans:
+        # A condition may do nothing but change the response to something else. And an epoch that
+        # is scored by itself can tell a drift only by the clock.
+        features += [
+            f for f in choices.features if isinstance(f, Level) or f.input == RECORDING_TIME
+        ]
+    return Designed(law, with_features(design, features), Choices(features, plans), p_values)
+
+
+def with_features(design: Design, features: Sequence[Feature]) -> Design:
+    """The design with these features too, and needing only the inputs that it then reads."""
+    parents = [parent for feature in design.features for parent in feature.parents]
+    design = replace(design, features=tuple(dict.fromkeys([*features, *design.features, *parents])))
+    kinds = {name: kind for name, kind in design.kinds.items() if name in design.drivers}
+    return replace(design, kinds=kinds)
+
+
+def with_fields(
+    laws: Sequence[MarkovISIProcess], table: IntervalTable, blank: Design, plans: Sequence[Plan]
+) -> tuple[MarkovISIProcess, Design, list[Plan]]:
+    """The best law; the design with the neuron's own spikes and the fields that pay; their plans.
+
+    Rough fields come first, since excitability is measured against them. They are then fitted
+    again, to what the neuron's own past leaves unexplained.
+    """
+    rough = dict(fit_fields(plans, _in_plain_time(table, blank)))
+    if not blank.n_own:
+        return laws[0], replace(blank, features=tuple(rough.values())), list(rough)
+    drive = _drive(table, tuple(rough.values()), blank.lookahead)
+    history = History.suiting(table, drive, fast=blank.n_own == OF_WHOLE_PAST)
+    first = replace(blank, features=tuple(rough.values()), history=history)
+    # Bursts that a field explains would be in a law fitted without it, and have to be undone.
+    trials = [_given_own_past(law, table, first) for law in (laws if rough else laws[:1])]
+    best = int(np.argmax([merit for merit, _ in trials]))
+    fields = dict(fit_fields([*plans, *recovery_plans(table)], trials[best][1]))
+    used = [plan for plan in (rough | fields) if plan.input != OWN_PAST]
+    history = replace(history, meets_drive=any(field.is_log_rate for field in fields.values()))
+    return laws[best], replace(blank, features=tuple(fields.values()), history=history), used
+
+
+def _in_plain_time(table: IntervalTable, blank: Design) -> Exposure:
+    """The spikes, and moments that are spread evenly over the time watched."""
+    rows, elapsed = table.even_moments(_MOMENTS)
+    spikes = np.flatnonzero(table.fired)
+    rows, elapsed = np.r_[spikes, rows], np.r_[table.intervals[spikes], elapsed]
+    moments = Moments(table, rows, elapsed, blank.lookahead, folds_of(table))
+    fired, known = np.arange(len(rows)) < len(spikes), moments.known(blank.kinds)
+    return Exposure(moments, (fired & known) / _DISPERSION, floats(~fired & known))
+
+
+def _given_own_past(
+    law: MarkovISIProcess, table: IntervalTable, design: Design
+) -> tuple[float, Exposure]:
+    """The merit of a log-linear gain on this law, in nats; and the spikes, with controls that
+    stand for what the neuron's own past then leads one to expect."""
+    lesson = Lesson.of(law, table, design)
+    fired, per_spike = lesson.fired, lesson.controls_per_spike
+    fit = linear.with_ridges(lesson.columns, design.groups, fired, per_spike)
+    log_gain = lesson.columns @ fit.slopes + fit.level
+    gained = log_gain[fired].sum() - np.expm1(log_gain[~fired]).sum() / per_spike
+    merit = log_scores(law, table, rows_to_learn(table)).sum() + gained - fit.n_determined
+    is_own = np.array(design.owners) == OWN_PAST
+    expected = np.exp(lesson.columns[:, is_own] @ fit.slopes[is_own]) * ~fired
+    return float(merit), Exposure(lesson.moments, floats(fired), expected)
+
+
+def _drive(table: IntervalTable, fields: tuple[Field, ...], lookahead: float) -> Drive:
+    """The drive with these fields that expects as many spikes as the table has."""
+    moments = Moments(table, *table.even_moments(_MOMENTS), lookahead)
+    logs = sum((field.at(moments) for field in fields), np.zeros(_MOMENTS))
+    longest = max(window.duration for window in table.windows)
+    detail = min([table.mean_wait, longest / 8, *(field.detail / 2 for field in fields)])
+    step = max(detail, table.watched.sum() / MOST_CELLS)
+    return Drive(float(1 / table.mean_wait / np.exp(logs).mean()), fields, step, lookahead)

@@ -1,0 +1,152 @@
+"""How excitable the neuron has lately been: the spikes that it fired, over those expected.
+
+    excess = log((prior + spikes seen) / (prior + spikes expected))
+
+Both counts fade, over one time scale or another. This is the best guess at a gain that wanders so
+fast. It knows the trial so far and the trials before it, and nothing later.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from pointproc._arrays import Floats, Integers, floats
+from pointproc._memo import HasMemo
+from pointproc._state import savable
+from pointproc.estimators.adaptive.features import Moments
+from pointproc.estimators.adaptive.fields import Field
+from pointproc.trains import SpikeTrain
+from pointproc.trains.attaching import RESERVED
+from pointproc.trains.table import IntervalTable
+
+_PRIOR = 1.0  # spikes' worth of the belief that the neuron is as excitable as usual
+
+
+class _Course(NamedTuple):
+    """Windows laid end to end on a grid, with the spikes that are expected in each step."""
+
+    firsts: Integers  # the step at which each window starts
+    starts: Floats  # its time there, on its own clock
+    expected: Floats
+    faded: Floats  # for each scale: their fading sum, when each step begins
+
+
+@savable("adaptive.drive")
+@dataclass(frozen=True, eq=False)
+class Drive(HasMemo):
+    """The rate that is expected: `rate` × exp(the sum of the fields), in steps of `step`."""
+
+    rate: float
+    fields: tuple[Field, ...]
+    step: float
+    lookahead: float
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The inputs and clocks of its fields."""
+        return tuple(dict.fromkeys(name for field in self.fields for name in field.reads))
+
+    def course(self, moments: Moments, scales: tuple[float, ...]) -> _Course:
+        """Through the windows of these moments' table, and at least as far as they go."""
+        table, windows = moments.table, moments.windows
+        reach = moments.times[moments.part == len(windows) - 1].max(initial=windows[-1].stop)
+        count = 2 ** int(np.log2((reach - windows[-1].start) / self.step + 2) + 1)
+        compute = partial(self._course, table, count, scales, moments.row_folds)
+        if len(windows) > 1 or moments.row_folds is not None:
+            return table.memo.get((self, count, moments.row_folds is None), compute)
+        # A simulation asks again for each spike, with a new table of the same window.
+        inputs = [windows[0].inputs[name] for name in self.reads if name not in RESERVED]
+        return self.memo.get("course", compute, (count, scales, windows[0].start, *inputs))
+
+    def _course(
+        self, table: IntervalTable, count: int, scales: tuple[float, ...], folds: Integers | None
+    ) -> _Course:
+        """The last window has `count` steps. With each row's fold, the fields have not seen it."""
+        starts, lengths = floats([(window.start, window.duration) for window in table.windows]).T
+        lengths[-1] = count * self.step
+        counts = (lengths / self.step).astype(np.int64) + 1
+        firsts, part = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
+        into = (np.arange(len(part)) - firsts[part]) * self.step
+        moments = Moments(IntervalTable.opening(table.windows), part, into, self.lookahead)
+        if folds is not None:
+            rows, own = table.scored, table.part[table.scored]
+            begins = firsts[own] + np.maximum(table.opened[rows] - starts[own], 0) / self.step
+            holding = np.maximum(begins.searchsorted(np.arange(len(part)), "right") - 1, 0)
+            moments.folds = folds[rows[holding]]
+        logs = sum((field.at(moments) for field in self.fields), np.zeros(len(part)))
+        expected = self.rate * np.exp(logs) * np.clip(lengths[part] - into, 0, self.step)
+        faded = []
+        for scale in scales:
+            fade = np.exp(-self.step / scale)
+            faded.append(signal.lfilter([0, (1 - fade) * scale / self.step], [1, -fade], expected))
+        return _Course(firsts, starts, expected, floats(faded).T)
+
+
+@savable("adaptive.excitability")
+@dataclass(frozen=True, eq=False)
+class Excitability:
+    """A column of the excess for each of `scales`, in seconds.
+
+    The last `n_carrying` of them run on from window to window; the others start afresh in each.
+    """
+
+    drive: Drive
+    scales: tuple[float, ...]
+    n_carrying: int
+    carried: Floats | None = None  # both counts, from windows before those of a table
+
+    def columns(self, moments: Moments) -> Floats:
+        """A row for each moment."""
+        table, rows = moments.table, moments.rows
+        last_spike = np.where(table.waiting[rows], -np.inf, table.opened[rows])
+        seen, expected = self._counts(moments, last_spike) + _PRIOR
+        return floats(np.log(seen / expected))
+
+    def after(self, window: SpikeTrain) -> "Excitability":
+        """The same, for the windows that follow this one."""
+        end = Moments(
+            IntervalTable.opening([window]), np.zeros(1, int), floats([window.duration]), 0
+        )
+        counts = self._counts(end, floats([window.stop]))[:, 0]
+        padding = (int(window.duration / self.drive.step) + 1) * self.drive.step - window.duration
+        return replace(self, carried=counts * np.exp(-padding / floats(self.scales)))
+
+    def _counts(self, moments: Moments, last_spike: Floats) -> Floats:
+        """The spikes seen and those expected, each by moment and scale."""
+        table, part, scales = moments.table, moments.part, floats(self.scales)
+        course = self.drive.course(moments, self.scales)
+        spikes, before, traces = table.memo.get(self.drive, partial(self._spikes, table, course))
+
+        def counts_at(now: Floats, known: Integers) -> Floats:
+            seen = traces[known] * np.exp(np.minimum(spikes[known] - now, 0)[:, None] / scales)
+            step = self.drive.step
+            place = np.minimum((now / step + 1e-6).astype(np.int64), len(course.expected) - 1)
+            fading = np.exp((place * step - now)[:, None] / scales)
+            since = course.expected[place, None] / step * scales * (1 - fading)
+            return floats([seen, course.faded[place] * fading + since])
+
+        openings = floats(course.firsts * self.drive.step)
+        into = np.maximum(moments.times - course.starts[part], 0)
+        now, latest = openings[part] + into, openings[part] + (last_spike - course.starts[part])
+        found = counts_at(now, np.maximum(spikes.searchsorted(latest, "right") - 1, before[part]))
+        carries = np.arange(len(scales)) >= len(scales) - self.n_carrying * table.whole
+        earlier = counts_at(openings, before)[:, part] * np.exp(-into[:, None] / scales)
+        found -= earlier * ~carries
+        if self.carried is not None:
+            found += self.carried[:, None] * np.exp(-now[:, None] / scales) * carries
+        return floats(np.maximum(found, 0))
+
+    def _spikes(self, table: IntervalTable, course: _Course) -> tuple[Floats, Integers, Floats]:
+        """The spikes on the course's clock, after a blank one; how many come before each window;
+        and their fading count just after each."""
+        from pointproc.processes.hawkes.loops import traces
+
+        pairs = zip(course.firsts * self.drive.step, table.windows, strict=True)
+        each = [opening + (window.times - window.start) for opening, window in pairs]
+        counts, spikes = np.array([len(x) for x in each]), np.concatenate([[-1.0], *each])
+        order = np.arange(len(spikes))
+        levels = traces(np.diff(spikes, append=spikes[-1]), order, order == 0, floats(self.scales))
+        return spikes, np.cumsum(counts) - counts, levels

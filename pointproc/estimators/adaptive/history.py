@@ -1,0 +1,137 @@
+"""What the gain sees of the neuron's own spikes, in time: their echoes, and its excitability."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pointproc._arrays import Flags, Floats, floats
+from pointproc._state import savable
+from pointproc.estimators.adaptive.excitability import Drive, Excitability
+from pointproc.estimators.adaptive.features import Feature, Moments
+from pointproc.estimators.adaptive.fields import Axis, Plan
+from pointproc.trains.attaching import OWN_PAST
+from pointproc.trains.table import IntervalTable
+
+_FEWEST = 20  # intervals, or first waits, from which something can be learnt of them
+_ECHO_RATIO, _MOST_KNOTS = 2**0.5, 18
+_LONGEST_ECHO = 4.0  # mean waits
+_SCALE_RATIO, _MOST_SCALES = 3.0, 8
+_SLOW = 16.0  # mean waits, over which no one interval stands out
+_RECENT = (0.15, 0.5)  # quantiles of the intervals
+_N_WITH_DRIVE = 4  # of the quickest scales of excitability
+
+
+@savable("adaptive.history")
+@dataclass(frozen=True, eq=False)
+class History:
+    """Columns that describe the neuron's own spikes. Their order is part of a stored model."""
+
+    marks_first_wait: bool
+    knots: tuple[float, ...]  # the lags of the corners of triangles, which count spikes
+    recent: tuple[float, ...]  # the times over which the last spike fades
+    excitability: Excitability
+    meets_drive: bool = False  # whether it has products with the sum of the fields
+
+    @classmethod
+    def suiting(cls, table: IntervalTable, drive: Drive, *, fast: bool) -> "History":
+        """On these windows' time scales. Without `fast`, it tells no interval from the rest."""
+        mean, longest = table.mean_wait, max(window.duration for window in table.windows)
+        knots, recent = [], []
+        if fast and len(table.complete) >= _FEWEST:
+            last = min(_LONGEST_ECHO * mean, longest / 2)
+            first = min(float(np.quantile(table.complete, 0.05)), last / 4)
+            knots = [0.0, *_ladder(first, last, _ECHO_RATIO, _MOST_KNOTS)]
+            recent = np.quantile(table.complete, _RECENT).tolist()
+        shortest = min(mean, longest) / 3 if fast else min(_SLOW * mean, 3 * longest)
+        scales = _ladder(shortest, table.watched.sum() / 3, _SCALE_RATIO, _MOST_SCALES)
+        within = [scale for scale in scales if scale < 4 * longest]
+        across = [scale for scale in scales if scale > longest / 2 and len(table.windows) > 1]
+        excitability = Excitability(drive, (*within, *across), len(across))
+        many_wait = bool(table.waiting[table.scored].sum() >= _FEWEST)
+        return cls(many_wait, tuple(knots), tuple(recent), excitability)
+
+    @property
+    def families(self) -> list[str]:
+        """For each column, the kind of thing that it says."""
+        n_scales = len(self.excitability.scales)
+        counts = {
+            "first wait": int(self.marks_first_wait),
+            "echo": max(len(self.knots) - 2, 0),
+            "recent": len(self.recent),
+            "excess": n_scales,
+            "recent, by drive": len(self.recent) if self.meets_drive else 0,
+            "excess, by drive": min(n_scales, _N_WITH_DRIVE) if self.meets_drive else 0,
+        }
+        return [family for family, count in counts.items() for _ in range(count)]
+
+    @property
+    def is_slow(self) -> Flags:
+        """For each column, whether it is an excess over many spikes, or across windows."""
+        scales = floats(self.excitability.scales)
+        slow = scales * self.excitability.drive.rate >= _SLOW
+        slow[len(scales) - self.excitability.n_carrying :] = True
+        found: Flags = np.array(self.families) == "excess"
+        found[np.flatnonzero(found)] = slow
+        return found
+
+    def columns(self, moments: Moments, drive: Floats) -> Iterator[Floats]:
+        """Its columns, a few at a time. `drive` is the sum of the fields."""
+        waiting = moments.table.waiting[moments.rows]
+        if self.marks_first_wait:
+            yield floats(waiting)
+        if self.knots:
+            yield self._echoes(moments)
+        recent = np.exp(-moments.elapsed[:, None] / floats(self.recent)) * ~waiting[:, None]
+        excess = self.excitability.columns(moments)
+        yield from (recent, excess)
+        if self.meets_drive:  # a burst, once begun, runs on whatever the drive
+            yield from (drive[:, None] * recent, drive[:, None] * excess[:, :_N_WITH_DRIVE])
+
+    def _echoes(self, moments: Moments) -> Floats:
+        """log(1 + the sum over known spikes of a triangle in their lag), for each triangle.
+
+        The usual rate stands in for the spikes from before watching began.
+        """
+        table, rows, lags = moments.table, moments.rows[:, None], floats(self.knots)
+        opened = table.memo.get("end to end", lambda: np.r_[0, np.cumsum(table.intervals)])
+        sums = table.memo.get("sums end to end", lambda: np.r_[0, np.cumsum(opened)])
+        now, known = opened[rows] + moments.elapsed[:, None], rows + 1 - table.waiting[rows]
+        oldest = rows - table.depth[rows]
+        first = np.clip(opened.searchsorted((now - lags).T).T, oldest, known)
+        # The spikes' lags, each taken as a knot's at most: a triangle is its second difference.
+        total = (known - first) * now - (sums[known] - sums[first]) + (first - oldest) * lags
+        unwatched = np.maximum(lags - (now - opened[rows - table.run_depth[rows]]), 0)
+        total -= self.excitability.drive.rate * unwatched**2 / 2
+        triangles = -np.diff(np.diff(total, axis=1) / np.diff(lags), axis=1)
+        return floats(np.log1p(np.maximum(triangles, 0)))
+
+
+def _ladder(first: float, last: float, ratio: float, most: int) -> list[float]:
+    """Steps of about `ratio` from `first` to `last`, or longer ones if there would be too many."""
+    count = int(np.clip(np.log(last / first) / np.log(ratio) + 1, 1, most))
+    return list(map(float, np.geomspace(first, last, count)))
+
+
+@savable("adaptive.elapsed")
+@dataclass(frozen=True)
+class LogElapsed(Feature):
+    """The log of the time since the last spike, which in a first wait is taken to be very long."""
+
+    input: str
+    shortest: float
+    longest: float
+
+    def at(self, moments: Moments) -> Floats:
+        elapsed = np.where(moments.table.waiting[moments.rows], np.inf, moments.elapsed)
+        return floats(np.log(np.minimum(elapsed, self.longest) + self.shortest))
+
+
+def recovery_plans(table: IntervalTable) -> list[Plan]:
+    """The field over the time since the last spike, which gives the interval law its fine shape."""
+    if len(table.complete) < _FEWEST:
+        return []
+    shortest, longest = np.quantile(table.complete, [0.02, 0.99]).tolist()
+    since = LogElapsed(OWN_PAST, shortest / 2, longest)
+    axis = Axis.even(since, np.log(shortest / 2), np.log(longest + shortest / 2), 96)
+    return [Plan(OWN_PAST, (axis,), (), (2, 4, 8, 16, 32), np.inf)]
