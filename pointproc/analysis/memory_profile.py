@@ -10,7 +10,7 @@ from pointproc._arrays import Floats, labelled
 from pointproc._errors import require_count, warn
 from pointproc.analysis.slow_change import gains_by_order
 from pointproc.estimators import Adaptive
-from pointproc.estimators.adaptive.process import AdaptiveProcess, depth_in_window
+from pointproc.estimators.adaptive.process import AdaptiveProcess
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
 from pointproc.estimators.auto.stacking import smallest_order
 from pointproc.estimators.held_out import standard_error
@@ -69,7 +69,10 @@ def interval_memory(train: Train, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
 
 def _own_intervals(table: IntervalTable) -> IntervalTable:
     """The scored rows of a whole table, each with only its own window's intervals for a past."""
-    return replace(table.select(~table.in_lead), depth=depth_in_window(table))
+    own = table.select(~table.in_lead)
+    firsts = own.part.searchsorted(own.part)
+    opens_outside = (own.waiting | (own.entered > 0))[firsts]
+    return replace(own, depth=np.maximum(np.arange(len(own)) - firsts - opens_outside, 0))
 
 
 def _given(model: AdaptiveProcess) -> str:

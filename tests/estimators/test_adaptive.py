@@ -8,6 +8,7 @@ from scipy import stats
 
 import pointproc as pp
 from pointproc.estimators.adaptive import long_past
+from pointproc.trains.whole import whole_table
 from tests import driven_neurons
 from tests.strategies import ADAPTING, GAMMA
 
@@ -167,7 +168,7 @@ def test_the_long_past_is_the_same_however_many_rows_are_taken_at_once(monkeypat
 
 def test_the_shared_held_out_pass_gives_what_a_pass_of_its_own_would():
     _, train, model, _ = case("energy")
-    table, rows = train.spread_table, np.array([40, 7, 7, 300])
+    table, rows = whole_table(train, spread=True), np.array([40, 7, 7, 300])
     elapsed = table.intervals[rows] * [1, 0.3, 1, 0.9]
     for fold in (0, 1):  # other folds must not be given the pass that was kept
         asked = (model.law, table, rows, elapsed, np.full(len(table), fold))

@@ -19,7 +19,7 @@ from pointproc.estimators.adaptive.learning import (
     folds_of,
 )
 from pointproc.estimators.adaptive.long_past import fit_long_past, to_scores
-from pointproc.estimators.adaptive.process import AdaptiveProcess, InRescaledTime, depth_in_window
+from pointproc.estimators.adaptive.process import AdaptiveProcess
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, MOST_TO_WEIGH, Auto
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.mixture.censoring import completed, lognormals
@@ -28,7 +28,7 @@ from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.table_estimator import checked_table
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, MarkovISIProcess, PoissonProcess, require_markov
-from pointproc.processes.laws import law_on, log_scores
+from pointproc.processes.laws import end_to_end, law_on, log_scores
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.statistics import all_equal
 from pointproc.trains.table import IntervalTable
@@ -175,16 +175,13 @@ class Adaptive(Estimator):
     def calibrating(self, model: IntensityProcess, train: Train) -> tuple[IntensityProcess, Train]:
         # The gain is checked where it was not fitted, so only the long past is fitted again.
         whole = cast(AdaptiveProcess, model)
-        inner = InRescaledTime(_UNIT_LAW, None, whole.long_past)
+        inner = AdaptiveProcess(_UNIT_LAW, None, whole.long_past)
         object.__setattr__(inner, "fit_origin", model.fit_origin)
         # One spike a second, so that each window holds about as many as the real one.
-        if not has_cut_waits(train):
-            counts = [len(part) for part in train.parts if len(part) > 1]
-            parts = [SpikeTrain.trusted(np.arange(count + 0.0)) for count in counts]
-        else:
-            mean = train.n_spikes / len(train.parts)
-            lengths = [(len(part) + mean) / 2 for part in train.parts]
-            parts = [SpikeTrain.trusted(np.arange(0.5, n), 0, n) for n in lengths]
+        if has_cut_waits(train):  # the windows are laid end to end
+            return inner, SpikeTrain.trusted(np.arange(train.n_spikes + 1.0))
+        counts = [len(part) for part in train.parts if len(part) > 1]
+        parts = [SpikeTrain.trusted(np.arange(count + 0.0)) for count in counts]
         return inner, Trials(parts) if isinstance(train, Trials) else parts[0]
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
@@ -273,7 +270,11 @@ def _held_out_rescaled(model: AdaptiveProcess, table: IntervalTable) -> Floats:
 
 def _with_long_past(model: AdaptiveProcess, table: IntervalTable) -> tuple[AdaptiveProcess, float]:
     """The model with a gain from the long past if that pays, and the nats that it adds."""
-    long_past, gained = fit_long_past(_held_out_rescaled(model, table), depth_in_window(table))
+    if table.whole:
+        waits = end_to_end(table, -law_on(model.held_out(folds_of(table)), table)[1])[:-1]
+        long_past, gained = fit_long_past(waits, np.arange(len(waits)))
+    else:
+        long_past, gained = fit_long_past(_held_out_rescaled(model, table), table.depth)
     if gained < _WORTH_KEEPING:
         return model, 0.0
     return replace(model, long_past=long_past), gained

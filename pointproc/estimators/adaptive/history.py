@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pointproc._arrays import Flags, Floats, floats
+from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.estimators.adaptive.excitability import Drive, Excitability
 from pointproc.estimators.adaptive.features import Feature, Moments
@@ -13,6 +13,7 @@ from pointproc.estimators.adaptive.fields import Axis, Plan
 from pointproc.trains.attaching import OWN_PAST
 from pointproc.trains.table import IntervalTable
 
+SLOW_EXCESS = "slow excess"  # the columns that look over many spikes, or across windows
 _FEWEST = 20  # intervals, or first waits, from which something can be learnt of them
 _ECHO_RATIO, _MOST_KNOTS = 2**0.5, 18
 _LONGEST_ECHO = 4.0  # mean waits
@@ -54,26 +55,19 @@ class History:
     @property
     def families(self) -> list[str]:
         """For each column, the kind of thing that it says."""
-        n_scales = len(self.excitability.scales)
+        scales, drive = self.excitability.scales, self.excitability.drive
+        n_within = len(scales) - self.excitability.n_carrying
+        n_quick = sum(scale * drive.rate < _SLOW for scale in scales[:n_within])
         counts = {
             "first wait": int(self.marks_first_wait),
             "echo": max(len(self.knots) - 2, 0),
             "recent": len(self.recent),
-            "excess": n_scales,
+            "quick excess": n_quick,
+            SLOW_EXCESS: len(scales) - n_quick,
             "recent, by drive": len(self.recent) if self.meets_drive else 0,
-            "excess, by drive": min(n_scales, _N_WITH_DRIVE) if self.meets_drive else 0,
+            "excess, by drive": min(len(scales), _N_WITH_DRIVE) if self.meets_drive else 0,
         }
         return [family for family, count in counts.items() for _ in range(count)]
-
-    @property
-    def is_slow(self) -> Flags:
-        """For each column, whether it is an excess over many spikes, or across windows."""
-        scales = floats(self.excitability.scales)
-        slow = scales * self.excitability.drive.rate >= _SLOW
-        slow[len(scales) - self.excitability.n_carrying :] = True
-        found: Flags = np.array(self.families) == "excess"
-        found[np.flatnonzero(found)] = slow
-        return found
 
     def columns(self, moments: Moments, drive: Floats) -> Iterator[Floats]:
         """Its columns, a few at a time. `drive` is the sum of the fields."""

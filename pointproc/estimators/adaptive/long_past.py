@@ -90,13 +90,8 @@ class LongPast:
         course = to_scores(-self._shape_law(grid)[1])
         return grid, course, np.maximum(np.gradient(course, grid), 1e-3)
 
-    def inner_intervals(
-        self, past: Floats, rescaled: Floats, depth: Integers | None = None
-    ) -> Floats:
-        """The inner model's rescaled intervals that follow `past`, for these of the whole model.
-
-        They are one run, unless the `depth` of each is given.
-        """
+    def inner_intervals(self, past: Floats, rescaled: Floats) -> Floats:
+        """The inner model's rescaled intervals that follow `past`, for these of the whole model."""
         from pointproc.estimators.adaptive import loops
 
         grid, course, slopes = self._quantiles
@@ -106,8 +101,7 @@ class LongPast:
             surprise -= (to_scores(-self._shape_law(surprise)[1]) - target) / slope
         scores = np.r_[to_scores(past), surprise]
         scratch = np.empty((len(scores), loops.N_SUMMARIES))
-        depth = np.arange(len(scores)) if depth is None else depth
-        loops.summarise(scores, depth, len(past), self.coefficients, scratch)
+        loops.summarise(scores, np.arange(len(scores)), len(past), self.coefficients, scratch)
         return floats(-special.log_ndtr(-np.clip(scores[len(past) :], -20, 20)))
 
 

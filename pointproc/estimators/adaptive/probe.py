@@ -8,6 +8,7 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc.estimators.adaptive.features import Bump, Feature, Moments
 from pointproc.estimators.adaptive.gain import Design, Gain, steps_of
+from pointproc.estimators.adaptive.history import SLOW_EXCESS
 from pointproc.estimators.adaptive.process import AdaptiveProcess
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import hazard_of
@@ -88,7 +89,7 @@ class Probe:
         if self.gain is None or history is None:
             return 0.0
         slow = np.zeros(self.columns.shape[1], bool)
-        slow[-len(history.families) :] = history.is_slow
+        slow[-len(history.families) :] = np.array(history.families) == SLOW_EXCESS
         networks = self.gain.networks
         change = networks.log_gain(self.columns) - networks.log_gain(self.columns * ~slow)
         covariance = np.cov(change, self.columns[:, slow].sum(axis=1), aweights=self.rates[0])

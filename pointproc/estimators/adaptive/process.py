@@ -14,10 +14,13 @@ from pointproc.processes.continuing import SoFar
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.laws import NO_PAST, law_within
 from pointproc.processes.traits import Traits
-from pointproc.processes.windows import filled, unwatched
+from pointproc.processes.windows import filled, unwatched, within_limit
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import tabulate
+
+_LONGEST_WAIT = 1e4  # in rescaled time; one vast wait must not cost the rest their digits
+_BATCH = 64
 
 
 @savable("process.adaptive")
@@ -80,9 +83,20 @@ class AdaptiveProcess(TableLaw):
         both = self.driven_law(
             table, np.r_[earlier, rows], np.r_[table.intervals[earlier], elapsed]
         )
-        scores = to_scores(-both[1, : len(earlier)])
-        summaries = summaries_of(scores, depth_in_window(table)[: len(earlier)])
-        return self.long_past.law(summaries[earlier.searchsorted(rows)], both[:, len(earlier) :])
+        inner, lengths = both[:, len(earlier) :], -both[1, : len(earlier)]
+        if not table.whole:
+            summaries = summaries_of(to_scores(lengths), table.depth[earlier])
+            return self.long_past.law(summaries[rows], inner)
+        # Whole windows are laid end to end, so a wait may run on from the window before.
+        fired = table.fired[earlier]
+        wait, ends = np.cumsum(fired) - fired, np.cumsum(np.minimum(lengths, _LONGEST_WAIT))
+        begins = np.r_[0, ends[:-1]]
+        carried = (begins - begins[wait.searchsorted(wait)])[earlier.searchsorted(rows)]
+        scores = to_scores(floats(np.bincount(wait, lengths)))
+        summaries = summaries_of(scores, np.arange(len(scores)))[wait[earlier.searchsorted(rows)]]
+        found, late = self.long_past.law(summaries, inner - carried), carried > 0
+        found[:, late] -= self.long_past.law(summaries[late], -np.tile(carried[late], (2, 1)))[1]
+        return found
 
     def plausible_variants(self) -> list["AdaptiveProcess"]:
         """The gain's members, whose scatter about their mean is its jackknife error."""
@@ -91,16 +105,9 @@ class AdaptiveProcess(TableLaw):
         return [replace(self, gain=gain.of_fold(fold)) for fold in range(gain.networks.n_folds)]
 
     def with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats]:
-        levels = self._inner_levels(NO_PAST, rescaled, waiting=True) if len(rescaled) else rescaled
-        return replace(self, long_past=None), levels
-
-    def _inner_levels(self, past: Floats, levels: Floats, *, waiting: bool) -> Floats:
-        """The rescaled intervals without the long past, which depend on nothing but each other."""
-        if self.long_past is None:
-            return levels
-        # The wait for a first spike is nobody's past.
-        runs = (run for run in np.split(levels, [int(waiting)]) if len(run))
-        return np.concatenate([self.long_past.inner_intervals(past, run) for run in runs])
+        if self.long_past is None or not len(rescaled):
+            return replace(self, long_past=None), rescaled
+        return replace(self, long_past=None), self.long_past.inner_intervals(NO_PAST, rescaled)
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         so_far = SoFar.of(self, train)
@@ -108,9 +115,9 @@ class AdaptiveProcess(TableLaw):
         used = -self.driven_law(table, last, table.intervals[last])[1, 0] if so_far.used else 0.0
         levels = np.r_[rescaled[0] + so_far.used, rescaled[1:]]
         if self.long_past is not None:
-            complete = np.arange(len(table) - 1 - len(train.intervals), len(table) - 1)
-            past = -self.driven_law(table, complete, table.intervals[complete])[1]
-            levels = self._inner_levels(past, levels, waiting=not len(train))
+            closed = table.scored[:-1]
+            past = -self.driven_law(table, closed, table.intervals[closed])[1]
+            levels = self.long_past.inner_intervals(past, levels)
         levels[0] = max(levels[0], used + 1e-12)
         if self.gain is None:
             return self.law.spikes_after(train, np.r_[levels[0] - used, levels[1:]], stop)
@@ -126,46 +133,33 @@ class AdaptiveProcess(TableLaw):
         return train.times[known:].copy()
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        """One after another, since each may know those before it."""
-        model, trains = self, []
+        """One after another, since each may know those before it.
+
+        The waits in rescaled time depend on nothing but each other, so they are drawn first.
+        """
+        if len(windows) == 1:
+            return super()._windows(windows, rng)
+        model, draws, levels, trains = replace(self, long_past=None), NO_PAST, NO_PAST, []
         for window in windows:
-            trains.append(model._forecast(unwatched(window), window.stop, rng))
-            if model.gain is not None and len(windows) > 1:
-                model = replace(model, gain=model.gain.after(trains[-1]))
+            train, is_done = unwatched(window), False
+            while not is_done:
+                if len(levels) <= _BATCH:
+                    more = rng.standard_exponential(within_limit(len(draws) + 4 * _BATCH))
+                    done, draws = len(draws), np.r_[draws, more]
+                    levels = np.r_[levels, self.with_draws(draws)[1][done:]]
+                new = model.spikes_after(train, levels[:_BATCH], window.stop)
+                is_done = len(new) < _BATCH
+                reached = window.stop if is_done else new[-1]
+                train = filled(
+                    train.with_times(NO_PAST, train.start, reached), np.r_[train.times, new]
+                )
+                levels = levels[len(new) :]
+            levels = np.r_[max(levels[0] - SoFar.of(model, train).used, 1e-12), levels[1:]]
+            trains.append(train)
+            if model.gain is not None:
+                model = replace(model, gain=model.gain.after(train))
         return trains
 
     def __repr__(self) -> str:
-        return (
-            f"AdaptiveProcess(order={self.order}, driven by: {', '.join(self.drivers) or 'nothing'}, "
-            f"long past: {'yes' if self.long_past else 'no'})"
-        )
-
-
-class InRescaledTime(AdaptiveProcess):
-    """A long past on one spike a second, as residuals are. Its windows are drawn all at once."""
-
-    def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        counts = np.array([int(2 * window.duration) + 20 for window in windows])
-        firsts = np.cumsum(counts) - counts
-        waits = rng.standard_exponential(counts.sum())
-        if self.long_past is not None:
-            depth = np.maximum(np.arange(len(waits)) - firsts.repeat(counts) - 1, 0)
-            waits = self.long_past.inner_intervals(NO_PAST, waits, depth)
-        trains = []
-        for window, own in zip(windows, np.split(waits, firsts[1:]), strict=True):
-            times = window.start + np.cumsum(own)
-            reached = window.with_times(NO_PAST, window.start, min(window.stop, times[-1]))
-            trains.append(filled(reached, times))
-        return trains
-
-
-def depth_in_window(table: IntervalTable) -> Integers:
-    """For each scored row, how many complete intervals of its window come before it."""
-    rows = table.scored
-    if not table.in_lead.any() and not table.entered.any():
-        return table.depth
-    part = table.part[rows]
-    firsts = part.searchsorted(part)
-    opens_outside = table.opened[rows] < floats([window.start for window in table.windows])[part]
-    place = np.arange(len(rows)) - firsts - opens_outside[firsts]
-    return np.minimum(table.depth[rows], np.maximum(place, 0))
+        drivers, long_past = ", ".join(self.drivers) or "nothing", "yes" if self.long_past else "no"
+        return f"AdaptiveProcess(order={self.order}, driven by: {drivers}, long past: {long_past})"

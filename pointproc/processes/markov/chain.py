@@ -14,6 +14,7 @@ from pointproc.trains import SpikeTrain
 
 _CHUNK = 16_384
 _BURN_IN = 500
+_TYPICAL_PASTS = 1000
 _FEWEST_SIDE_BY_SIDE, _MOST_STEPS = 8, 200
 
 
@@ -54,6 +55,16 @@ def stationary(process: Chain, count: int, rng: np.random.Generator) -> Floats:
     burn_in = _BURN_IN if process.order else 0
     noise = np.maximum(rng.random((burn_in + count, process.noise_columns)), 2.0**-54)
     return run(process, process.draw_next, noise, starting_past(process))[burn_in:]
+
+
+def typical_pasts(process: Chain) -> Floats:
+    """Full pasts from a fixed seed, each grown by the laws of ever higher order, and sorted."""
+    rng, pasts = np.random.default_rng(1), np.empty((_TYPICAL_PASTS, 0))
+    for order in range(process.order):
+        law = process.at_order(order)
+        noise = np.maximum(rng.random((len(pasts), law.noise_columns)), 2.0**-54)
+        pasts = np.column_stack([law.draw_next(noise, pasts[:, : law.order]), pasts])
+    return floats(pasts[np.argsort(pasts[:, 0])])
 
 
 def side_by_side(

@@ -152,7 +152,10 @@ class MarkovISIProcess(TableLaw, HasMemo):
 
     @cached_property
     def _typical_pasts(self) -> Floats:
-        return AveragedLaw.typical_pasts(self, self._intervals)
+        """Full pasts of the running process, a row each, in the order of their latest interval."""
+        if self.model_traits.costly_start:
+            return AveragedLaw.typical_pasts(self, self._intervals)
+        return chain.typical_pasts(self)
 
     @cached_property
     def _first_wait(self) -> FirstWait:
