@@ -27,6 +27,7 @@ from pointproc.estimators.registry import label_of
 from pointproc.io import read
 from pointproc.trains import SpikeTrain, Train, Trials, records
 from pointproc.trains.mishaps import shared_gaps
+from pointproc.trains.parts import trial_index, window_limits
 
 _PACKAGES = ("numpy", "scipy", "xarray", "numba", "pyarrow")
 _MOST_WARNINGS = 10
@@ -141,7 +142,7 @@ def _digest(train: Train) -> str:
     """What tells a train from any other, its notes, lead-ins and inputs included."""
     kind = "trials" if isinstance(train, Trials) else "train"
     digest = hashlib.sha256(json.dumps({"kind": kind, "notes": list(train.notes)}).encode())
-    for array in (train.trial_index.astype(np.int32), train.all_times, *train.window_limits):
+    for array in (trial_index(train).astype(np.int32), train.all_times, *window_limits(train)):
         digest.update(array.tobytes())
     for part in train.parts:
         if lead := part.lead_in:

@@ -10,12 +10,14 @@ from pointproc._arrays import Floats, Integers, labelled
 from pointproc._errors import InputError, collecting
 from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.background import Background
+from pointproc.estimators.base import is_parametric
 from pointproc.estimators.held_out import FOLDS, blocks, standard_error
 from pointproc.estimators.registry import estimator_of, label_of
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.processes import IntensityProcess, PointProcess, require_model
 from pointproc.processes.laws import end_to_end, log_scores
 from pointproc.trains import Train, Trials
+from pointproc.trains.parts import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
@@ -47,7 +49,7 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
     """
     table = whole_table(require_train(train), spread=True)
     if table.fired.sum() < 4 * FOLDS or len(train.intervals) >= 4 * FOLDS:
-        train.require_intervals(4 * FOLDS, "a comparison")
+        require_intervals(train, 4 * FOLDS, "a comparison")
         require_variation(train)
     named = _named(candidates, train)
     background = Background.of(end_to_end(table, table.watched)[:-1])
@@ -87,7 +89,7 @@ def compare(train: Train, candidates: Iterable[Any] | Mapping[str, Any]) -> xr.D
 
 def _criteria(candidate: Estimator | IntensityProcess, train: Train) -> tuple[float, float, float]:
     """The number of parameters, AIC and BIC; NaN for a fixed process or a nonparametric fit."""
-    if not isinstance(candidate, Estimator) or not candidate.is_parametric:
+    if not isinstance(candidate, Estimator) or not is_parametric(candidate):
         return np.nan, np.nan, np.nan
     with collecting():  # the folds have given the same warnings
         model = candidate.fit(train)

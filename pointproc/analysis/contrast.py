@@ -1,6 +1,8 @@
 """Whether the firing differs between two conditions, allowing for dependent intervals.
 
 Each measure is close to a mean of one term for each interval, or for each trial. Its error comes
+from pointproc.trains.parts import require_intervals
+from pointproc.trains.parts import require_intervals, window_limits, trial_index, shared_window
 from the slowest cosine waves in those terms, which carry all of their serial dependence.
 """
 
@@ -39,7 +41,7 @@ class _Side:
     """One condition's complete intervals, in the groups that can be taken as nearly independent."""
 
     def __init__(self, train: Train) -> None:
-        require_train(train).require_intervals(_FEWEST_INTERVALS, "a contrast")
+        require_intervals(require_train(train), _FEWEST_INTERVALS, "a contrast")
         require_variation(train)
         self.train, self.table = train, train.spread_table.select(~train.spread_table.censored)
         self.by_trial = len(train.parts) >= _FEWEST_TRIALS

@@ -18,6 +18,7 @@ from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.trains import Train
+from pointproc.trains.parts import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
@@ -57,7 +58,7 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
 def interval_memory(train: Train, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
     """As `memory`, but for the intervals as they were recorded, with nothing else allowed for."""
     if train.n_spikes < 5 or len(train.intervals) >= 4:
-        train.require_intervals(4, "a search for memory")
+        require_intervals(train, 4, "a search for memory")
         require_variation(train)
     if len(train.intervals) < FEWEST_TO_BLEND:
         words = f"{len(train.intervals)} intervals are too few to look for memory"

@@ -20,7 +20,7 @@ from pointproc.analysis.likeness import whole_rate
 from pointproc.analysis.memory_profile import interval_memory, memory
 from pointproc.estimators import Auto, Estimator, Mixture, Modulated
 from pointproc.estimators.auto.estimator import kept_steady
-from pointproc.estimators.base import name_of
+from pointproc.estimators.base import name_of, subsets_used
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import log_scores
@@ -194,7 +194,7 @@ def _model(
     if best is not first and best is not changing:
         nodes |= {"best_model": _state.to_dataset(best.model), "best_checks": best.checks}
     conclude(best, whole, faults, nodes, summary, searched=searching and not faults)
-    if subsets := estimator_of(best.model).subsets_used(len(whole.intervals)):
+    if subsets := subsets_used(estimator_of(best.model), len(whole.intervals)):
         summary["subsets"] = subsets
     if shown.simulated:
         nodes["whole_rate"] = whole_rate(best.model, whole)

@@ -68,23 +68,9 @@ class Estimator(ABC):
         """A model and a train whose bootstrap gives the tests' null law: these, or cheaper ones."""
         return model, train
 
-    def subsets_used(self, n_intervals: int) -> str:
-        """In words, the steps that look at only part of so many intervals, if any do."""
-        steps = [
-            f"{step} on {most:,} of them"
-            for step, most in self._subsets.items()
-            if most < n_intervals
-        ]
-        return f"Of {n_intervals:,} intervals, {'; '.join(steps)}." if steps else ""
-
     def free_parameters(self, model: IntensityProcess) -> list[str]:
         """The names of what it estimated by maximum likelihood; none if it is not parametric."""
         return []
-
-    @property
-    def is_parametric(self) -> bool:
-        """Whether its fits can have free parameters."""
-        return type(self).free_parameters is not Estimator.free_parameters
 
     def known_uncertainty(self, model: IntensityProcess, train: Train) -> Any:
         """The error bars that the fit just made has found, to be kept with the model; or None."""
@@ -97,6 +83,18 @@ class Estimator(ABC):
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
         return f"{type(self).__name__}({listed})"
+
+
+def subsets_used(estimator: Estimator, n_intervals: int) -> str:
+    """In words, the steps that look at only part of so many intervals, if any do."""
+    limits = estimator._subsets.items()
+    steps = [f"{step} on {most:,} of them" for step, most in limits if most < n_intervals]
+    return f"Of {n_intervals:,} intervals, {'; '.join(steps)}." if steps else ""
+
+
+def is_parametric(estimator: Estimator) -> bool:
+    """Whether its fits can have free parameters."""
+    return type(estimator).free_parameters is not Estimator.free_parameters
 
 
 def setting_names(cls: Callable[..., Any]) -> list[str]:

@@ -14,6 +14,7 @@ from pointproc.estimators.table_estimator import checked_table
 from pointproc.processes import IntensityProcess, PoissonProcess
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
+from pointproc.trains.parts import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
 
@@ -41,7 +42,7 @@ class Poisson(Estimator):
     def fit(self, train: Train) -> PoissonProcess:
         table = whole_table(train)
         if not table.fired.any() or not table.watched.any():
-            train.require_intervals(1, "the estimator 'poisson'")
+            require_intervals(train, 1, "the estimator 'poisson'")
         if not self.refractory:
             return PoissonProcess(1 / table.mean_wait)
         checked_table(train, self, 5)

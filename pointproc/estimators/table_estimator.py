@@ -7,6 +7,7 @@ from pointproc._errors import InputError
 from pointproc.estimators.base import Estimator, name_of
 from pointproc.processes import MarkovISIProcess
 from pointproc.trains import Train
+from pointproc.trains.parts import require_intervals
 from pointproc.trains.statistics import all_equal
 from pointproc.trains.table import IntervalTable
 
@@ -29,7 +30,7 @@ class TableEstimator(Estimator, Generic[Fitted]):
 
 def checked_table(train: Train, estimator: Estimator, fewest: int) -> IntervalTable:
     """The table to fit, once the train is known to have enough intervals that differ."""
-    train.require_intervals(fewest, f"the estimator {name_of(estimator)!r}")
+    require_intervals(train, fewest, f"the estimator {name_of(estimator)!r}")
     require_variation(train)
     return train.spread_table
 

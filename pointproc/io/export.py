@@ -8,6 +8,7 @@ import pandas as pd
 from pointproc._errors import InputError, optional_module
 from pointproc.io.objects import NAME
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.parts import trial_index
 from pointproc.trains.trials import require_train
 
 
@@ -21,7 +22,7 @@ def to_pandas(units: Train | Mapping[str, Train]) -> Any:
     frames = []
     for name, train in _named(units).items():
         columns: dict[str, Any] = {"unit": name} if isinstance(units, Mapping) else {}
-        columns |= {"trial": train.trial_index} if isinstance(train, Trials) else {}
+        columns |= {"trial": trial_index(train)} if isinstance(train, Trials) else {}
         frames.append(pd.DataFrame(columns | {"time_s": train.all_times}))
     return (
         pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["unit", "time_s"])

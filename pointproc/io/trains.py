@@ -19,6 +19,7 @@ from pointproc.io.found import (
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import FORMAT_NOTE
+from pointproc.trains.parts import window_limits
 from pointproc.trains.time_units import per_second
 
 _PLAUSIBLE_INTERVALS = (5e-4, 5.0)  # seconds, for the median
@@ -60,7 +61,7 @@ def as_stored(trains: dict[str, Train], options: Options) -> dict[str, Train]:
 
 
 def _narrowed(train: Train, options: Options) -> Train:
-    starts, stops = train.window_limits
+    starts, stops = window_limits(train)
     start = starts.min() if options.start is None else options.start
     stop = stops.max() if options.stop is None else options.stop
     if isinstance(train, SpikeTrain):

@@ -10,6 +10,7 @@ from pointproc.analysis.curves import spans_decades
 from pointproc.analysis.results import part_of
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.trains import Train, Trials, labelling
+from pointproc.trains.parts import require_intervals
 
 _OPENING_SPIKES = 25
 _OPENING_POINTS = 700
@@ -156,7 +157,7 @@ def hazard_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     train = train_of(unit)
-    train.require_intervals(2, "a return map")
+    require_intervals(train, 2, "a return map")
     table = train.table.select(~train.table.censored)
     rows = table.rows_with(1)
     rows, (scale, name) = rows[_thin(len(rows), detail)], time_scale(table.intervals)

@@ -48,7 +48,7 @@ class PointProcess(ABC):
         """Draw a train.
 
         A window opens on a neuron that was already running. A subclass that gives only its rate
-        starts with an empty past.
+        starts with an empty past, if it can.
 
         Parameters
         ----------

@@ -14,7 +14,7 @@ from pointproc.copulas.base import LOGIT_LIMIT
 from pointproc.copulas.logits import inverse_softplus, softplus
 from pointproc.processes.laws import NO_PAST
 from pointproc.processes.markov import recursion
-from pointproc.processes.markov.process import JointLaw, MarkovISIProcess
+from pointproc.processes.markov.process import JointLaw, MarkovISIProcess, set_order
 from pointproc.processes.renewal import RenewalProcess
 
 _WORTH_SORTING = 1200
@@ -49,7 +49,7 @@ class CopulaProcess(JointLaw):
             raise InputError(f"{self.copula!r} is not a copula; pass one like pp.copulas.FGM(1.0).")
         if self._marginal.order:
             raise InputError("The marginal must have no memory; pass a process of order 0.")
-        self.set_order(self.copula.order)
+        set_order(self, self.copula.order)
 
     @cached_property
     def _marginal(self) -> MarkovISIProcess:

@@ -19,6 +19,8 @@ from pointproc.trains.table import IntervalTable
 _SPANS_AT_ONCE = 2000
 _LONGEST_WAIT = 1e15  # seconds
 _MOST_RETREATS = 40
+_UNSEEN = 24  # times of the last spike before a window
+_RARE = 7.0  # in rescaled time: one interval in a thousand lasts so long
 
 
 class RateError(InputError):
@@ -80,12 +82,81 @@ class GivenRate:
 
     def law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """The log density and log survival at `elapsed` after the spike that opens each row."""
-        found, order = np.empty((2, len(rows))), np.argsort(rows, kind="stable")
-        firsts = np.flatnonzero(np.diff(rows[order], prepend=-1))
-        for first, last in pairwise([*firsts[::_SPANS_AT_ONCE], len(rows)]):
-            some = order[first:last]
-            found[:, some] = self._sorted_law(table, rows[some], elapsed[some])
+        found, waiting = np.empty((2, len(rows))), table.waiting[rows]
+        running = np.zeros(len(rows), bool)
+        for window, asked in self._first_waits(table, rows):
+            if len(spikes := self._unseen_spikes(window)):
+                found[:, asked] = self._after_any(
+                    spikes, window, table, rows[asked], elapsed[asked]
+                )
+                running[asked] = True
+        for places in (np.flatnonzero(waiting & ~running), np.flatnonzero(~waiting)):
+            order = places[np.argsort(rows[places], kind="stable")]
+            firsts = np.flatnonzero(np.diff(rows[order], prepend=-1))
+            for first, last in pairwise([*firsts[::_SPANS_AT_ONCE], len(order)]):
+                some = order[first:last]
+                found[:, some] = self._sorted_law(table, rows[some], elapsed[some])
         return found
+
+    def _first_waits(
+        self, table: IntervalTable, rows: Integers
+    ) -> list[tuple[SpikeTrain, list[int]]]:
+        """Windows that open on a running neuron, each with the places in `rows` that it serves."""
+        alike: dict[Any, tuple[SpikeTrain, list[int]]] = {}
+        for place in np.flatnonzero(table.waiting[rows] & table.whole).tolist():
+            window = table.window_of(rows[place])
+            inputs = tuple(window.inputs.items()) if self._take_inputs else ()
+            key = (window.start, table.opened[rows[place]], inputs)
+            alike.setdefault(key, (window, []))[1].append(place)
+        return list(alike.values())
+
+    def _unseen_spikes(self, window: SpikeTrain) -> Floats:
+        """Equally likely times of the last spike before the window, for a rate that needs one.
+
+        A running neuron last fired so long ago with a density in proportion to the chance that an
+        interval lasts so long. That chance is taken from the window's own start.
+        """
+        start = np.array([window.start])
+        try:
+            self._checked(self.intensity, start + _resolution(start), np.empty(0), window)
+        except (IndexError, ValueError):
+            longest = self._next_spike(_RARE, start, window, window.start, np.inf, 0.4) - start
+        else:
+            return np.empty(0)
+        if np.isinf(longest[0]):
+            return np.empty(0)
+        curve = integrate(
+            lambda _, x: self.at(start + x, start, window), _resolution(start), longest
+        )
+        ages = np.linspace(0, longest[0], 1001)
+        lasting = np.exp(-curve.at(np.zeros(1000, np.int64), ages[1:] - ages[1] / 2))
+        shares = (np.arange(_UNSEEN) + 0.5) / _UNSEEN
+        quantiles = np.interp(shares * lasting.sum(), np.r_[0, np.cumsum(lasting)], ages)
+        known_silent = window.start - window.lead_in.start if window.lead_in else 0.0
+        return floats(start - known_silent - quantiles)
+
+    def _after_any(
+        self,
+        spikes: Floats,
+        window: SpikeTrain,
+        table: IntervalTable,
+        rows: Integers,
+        elapsed: Floats,
+    ) -> Floats:
+        """The law of a first wait from the window's start, averaged over these last spikes."""
+        least = float(_resolution(window.start))
+        waited = np.maximum(elapsed - table.entered[rows], least)
+        pasts, count = spikes[:, None], len(spikes)
+        curves = integrate(
+            lambda span, since: self.at(window.start + since, pasts[span], window),
+            np.full(count, max(least, 1e-16 * waited.max())),
+            np.full(count, max(waited.max(), 2 * least)),
+        )
+        areas = curves.at(np.arange(count).repeat(len(rows)), np.tile(waited, count))
+        rates = floats([self.at(window.start + waited, past, window) for past in pasts])
+        with np.errstate(divide="ignore"):
+            each = floats([np.log(rates), 0 * rates]) - areas.reshape(count, -1)
+            return floats(np.logaddexp.reduce(each, axis=1) - np.log(count))
 
     def _sorted_law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         distinct, firsts, spans = np.unique(rows, return_index=True, return_inverse=True)
@@ -111,6 +182,16 @@ class GivenRate:
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         """The spikes after `train` at these rescaled intervals, as far as they go by `stop`."""
         known = np.r_[train.lead_in.times if train.lead_in else [], train.times]
+        if not len(known) and len(rescaled) and len(unseen := self._unseen_spikes(train)):
+            # The first draw is split in two: which spike came last, and the wait after it.
+            which, rest = divmod(np.exp(-rescaled[0]) * len(unseen), 1)
+            level = -np.log(max(rest, 1e-300))
+            past = unseen[[min(int(which), len(unseen) - 1)]]
+            spike = self._next_spike(level, past, train, train.stop, stop, 0.4)
+            if spike > stop or spike == np.inf:
+                return np.empty(0)
+            begun = train.with_times(floats([spike]), train.start, spike)
+            return floats(np.r_[spike, self.spikes_after(begun, rescaled[1:], stop)])
         times, count = np.r_[known, rescaled], len(known)
         now, typical = train.stop, 0.1
         for level in rescaled:

@@ -63,7 +63,8 @@ class IntensityProcess(PointProcess):
         past
             The times of all earlier spikes of the train, earliest first, with those of its
             lead-in where whole windows are scored. Before the first spike it is empty; if that
-            raises an error, the window's start stands in for a spike.
+            raises an error, a spike is made up: at the window's start, or for a whole window at
+            the times at which a running neuron might last have fired.
 
         With a third parameter named `inputs`, it is also given the train's inputs.
         """

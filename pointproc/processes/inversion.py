@@ -25,6 +25,7 @@ def invert(law: LogLaw, rescaled: Floats, previous: Floats, guess: Floats) -> Fl
             bracketed = np.isfinite(high - low)
             useful = (x + step >= low) & (x + step <= high)
             useful &= np.abs(step) <= np.where(bracketed, 0.7 * last, reach)
+            useful &= (np.abs(step) > 1e-8) | (np.abs(miss) < 1)  # else rounding has set the slope
             fallback = np.where(bracketed, (low + high) / 2 - x, np.sign(miss) * reach)
             step = np.where(useful, step, fallback)
             result[rows] = x = np.clip(x + step, -700, 700)

@@ -7,6 +7,8 @@ import xarray as xr
 
 from pointproc._arrays import Floats, labelled, series, time_axis
 from pointproc.trains import Train, Trials
+from pointproc.trains.parts import trial_index
+from pointproc.trains.whole import opened_by_spikes
 
 
 def along_time(
@@ -42,10 +44,10 @@ def along_spike(
     name: str, values: Floats, train: Train, long_name: str, units: str
 ) -> xr.DataArray:
     """Label a value for each spike that is scored. One that only opens its window is given 0."""
-    trial = train.trial_index
-    if len(values) < len(trial):
-        scored, values = values, np.zeros(len(trial))
-        values[np.diff(trial, prepend=-1) == 0] = scored
+    trial = trial_index(train)
+    only_opens = (np.diff(trial, prepend=-1) > 0) & opened_by_spikes(train.parts)[trial]
+    scored, values = values, np.zeros(len(trial))
+    values[~only_opens] = scored
     coords: dict[str, Any] = {
         "spike": np.arange(len(trial)),
         "time": labelled("spike", train.all_times, "time of the spike", "s"),

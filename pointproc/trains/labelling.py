@@ -9,6 +9,7 @@ from pointproc._arrays import labelled
 from pointproc.trains import records
 from pointproc.trains.inputs import Record
 from pointproc.trains.lead_in import LeadIn
+from pointproc.trains.parts import trial_index
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.trials import Train, Trials
 
@@ -18,7 +19,7 @@ NODES = ("spikes", "windows", "inputs", "lead_in")
 def to_datasets(train: Train) -> dict[str, xr.Dataset]:
     parts = train.parts
     spikes = {
-        "trial": labelled("spike", train.trial_index.astype(np.int32), "trial", "1"),
+        "trial": labelled("spike", trial_index(train).astype(np.int32), "trial", "1"),
         "time_s": labelled("spike", train.all_times, "spike time", "s"),
     }
     windows = {

@@ -10,9 +10,10 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from pointproc._arrays import Floats, read_only
-from pointproc._errors import InputError, require_count
+from pointproc._errors import require_count
 from pointproc._memo import HasMemo
 from pointproc.trains import clock
+from pointproc.trains.parts import trial_index
 from pointproc.trains.table import History, IntervalTable, Window
 
 FORMAT_NOTE = "Recognised as "  # opens the one note that is no warning
@@ -93,16 +94,6 @@ class Observed(HasMemo, ABC, Generic[Part]):
         return np.concatenate([part.times for part in self.parts])
 
     @property
-    def window_limits(self) -> Floats:
-        """The windows' starts in one row, and their stops in another."""
-        return np.transpose([(part.start, part.stop) for part in self.parts])
-
-    @property
-    def trial_index(self) -> Any:
-        """The part that each of `all_times` is in."""
-        return np.repeat(np.arange(len(self.parts)), [len(part) for part in self.parts])
-
-    @property
     def table(self) -> IntervalTable:
         """The intervals as they were recorded, in the form that models score."""
         return self.memo.get("table", self._tabulate)
@@ -149,7 +140,7 @@ class Observed(HasMemo, ABC, Generic[Part]):
             depth=depth[keep],
             censored=censored[keep],
             opened=opened[keep],
-            part=self.trial_index[keep],
+            part=trial_index(self)[keep],
             windows=tuple(map(copy.copy, self.parts)),  # without their memos, which hold this
         )
 
@@ -157,14 +148,6 @@ class Observed(HasMemo, ABC, Generic[Part]):
         """A copy or a pickle takes the data, without what was derived from them."""
         kept = ("_spikes", "_start", "_stop", "_trains", "_notes", "_inputs", "_lead_in")
         return {name: value for name, value in vars(self).items() if name in kept}
-
-    def require_intervals(self, least: int, purpose: str) -> None:
-        """Raise the error for a train that is too short for a purpose."""
-        if len(self.intervals) < least:
-            raise InputError(
-                f"Too few spikes for {purpose}: {self.n_spikes} spikes give "
-                f"{len(self.intervals)} intervals, and it needs {least}. Use a longer recording."
-            )
 
     def _repr_html_(self) -> str:
         """The description, over a raster of the first spikes."""

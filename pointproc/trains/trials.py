@@ -11,6 +11,7 @@ from pointproc._errors import InputError
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
 from pointproc.trains.observed import Observed
+from pointproc.trains.parts import shared_window
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.table import IntervalTable
 
@@ -150,13 +151,8 @@ class Trials(Observed[SpikeTrain]):
     @property
     def aligned(self) -> bool:
         """Whether there are several trials and they share a stretch of time."""
-        start, stop = self.shared_window
+        start, stop = shared_window(self)
         return len(self) > 1 and start < stop
-
-    @property
-    def shared_window(self) -> tuple[float, float]:
-        """The latest start and the earliest stop."""
-        return max(part.start for part in self), min(part.stop for part in self)
 
     @property
     def parts(self) -> tuple[SpikeTrain, ...]:

@@ -8,10 +8,11 @@ lead-in: known, not scored |<------------ the window: all scored ------------>|
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Flags, Floats, floats
 from pointproc.trains import clock
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.table import IntervalTable
@@ -34,28 +35,29 @@ def whole_table(train: Train, *, spread: bool = False) -> IntervalTable:
     return train.memo.get("whole", lambda: tabulate(train.parts))
 
 
-def opened_by_spikes(windows: Sequence[SpikeTrain]) -> bool:
-    """Whether each window starts at a spike because it was made to, as it does by default.
+def opened_by_spikes(windows: Sequence[SpikeTrain]) -> Flags:
+    """For each window, whether it starts at a spike because it was made to, as it does by default.
 
-    Such a spike is no evidence. Among other windows, one that starts on a spike does so by chance.
+    Such a spike is no evidence. But where another window with no lead-in starts in silence, one
+    that starts on a spike does so by chance.
     """
-    watched = [window for window in windows if window.duration or len(window)]
-    return all(
-        window.lead_in is None and len(window) and window.times[0] == window.start
-        for window in watched
-    )
+    unled = np.array([window.lead_in is None for window in windows])
+    watched = np.array([bool(window.duration or len(window)) for window in windows])
+    on_spike = np.array([len(window) > 0 and window.times[0] == window.start for window in windows])
+    opened: Flags = unled & on_spike & on_spike[unled & watched].all()
+    return opened
 
 
 def has_cut_waits(train: Train) -> bool:
     """Whether the train's windows hold any time that its table of intervals leaves out."""
 
     def find() -> bool:
-        ends_in_silence = isinstance(train, SpikeTrain) and train.stop > train.times.max(
-            initial=train.start
-        )
-        return ends_in_silence or not opened_by_spikes(train.parts)
+        watched = [part for part in train.parts if part.duration or len(part)]
+        if watched and not opened_by_spikes(watched).all():
+            return True
+        return isinstance(train, SpikeTrain) and len(train) > 0 and train.stop > train.times[-1]
 
-    return train.memo.get("has cut waits", find)
+    return bool(train.memo.get("has cut waits", find))
 
 
 def tabulate(windows: Sequence[SpikeTrain], *, keep_last: bool = False) -> IntervalTable:
@@ -65,7 +67,7 @@ def tabulate(windows: Sequence[SpikeTrain], *, keep_last: bool = False) -> Inter
     """
     by_spikes = opened_by_spikes(windows)
     most = int(np.clip(_LEAD_ROWS // len(windows), _FEWEST_LEAD_ROWS, _MOST_LEAD_ROWS))
-    openings, waits = zip(*(_openings(window, most, by_spikes) for window in windows), strict=True)
+    openings, waits = zip(*map(partial(_openings, most), windows, by_spikes), strict=True)
     counts = np.array([len(each) for each in openings])
     part, opened = np.repeat(np.arange(len(windows)), counts), np.concatenate(openings)
     lasts = np.cumsum(counts) - 1
@@ -78,7 +80,7 @@ def tabulate(windows: Sequence[SpikeTrain], *, keep_last: bool = False) -> Inter
     censored[lasts], waiting[firsts] = True, waits
     depth = np.maximum(np.arange(len(opened)) - (firsts + np.array(waits))[part], 0)
     entered = np.maximum(starts[part] - opened, 0)
-    n_inside = np.array([len(window) - (by_spikes and len(window) > 0) for window in windows])
+    n_inside = np.array([len(window) for window in windows]) - by_spikes
     in_lead = np.arange(len(opened)) < (lasts - n_inside)[part]
 
     keep = ~censored | (closed - opened > entered) | keep_last
@@ -96,11 +98,11 @@ def tabulate(windows: Sequence[SpikeTrain], *, keep_last: bool = False) -> Inter
     )
 
 
-def _openings(window: SpikeTrain, most: int, by_spikes: bool) -> tuple[Floats, bool]:
+def _openings(most: int, window: SpikeTrain, by_spike: bool) -> tuple[Floats, bool]:
     """When each of a window's rows opens, and whether no spike opens the first."""
     lead = window.lead_in
     if lead is None:
-        if by_spikes and len(window):
+        if by_spike:
             return window.times, False
         return np.concatenate([[window.start], window.times]), True
     lead = lead.recent(most)

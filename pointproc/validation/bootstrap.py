@@ -10,6 +10,7 @@ from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
 from pointproc.processes.replicas import replicas
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.parts import require_intervals
 from pointproc.trains.whole import whole_table
 
 SIMULATIONS = 39
@@ -69,7 +70,7 @@ class Bootstrap:
             try:
                 with collecting():
                     if n_tested(train) < 3:
-                        train.require_intervals(3, "a fit")
+                        require_intervals(train, 3, "a fit")
                     fitted = self._estimator.refit_like(target, train)
             except ValueError as error:
                 if (failures := failures + 1) > len(self._trains) // 2:

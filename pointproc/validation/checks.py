@@ -12,6 +12,7 @@ from pointproc._errors import InputError, require_count, warn
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess, Network, require_model
 from pointproc.trains import Train, Trials
+from pointproc.trains.parts import require_intervals, shared_window
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import has_cut_waits, whole_table
@@ -169,7 +170,7 @@ def run_checks(
 ) -> tuple[xr.Dataset, IntervalTable]:
     """The checks, calibrated by the replicates if there are any, and the uniforms."""
     if not (is_cut := has_cut_waits(train)):
-        train.require_intervals(2, "validation")
+        require_intervals(train, 2, "validation")
     outcomes, uniforms = _outcomes(model, train, rng, with_silences=is_cut)
     method, null = "textbook p-values", []
     if replicates is not None:
@@ -256,7 +257,7 @@ def _locate(
     ):
         smallest = min(found.p_value, locked.p_value)
         times = np.sort(steady.all_times)
-        moment = np.interp(locked.where, [0, 1], steady.shared_window)
+        moment = np.interp(locked.where, [0, 1], shared_window(steady))
         time = float(np.interp(moment, times, np.sort(train.all_times)))
         found, change = (
             locked._replace(p_value=smallest),

@@ -113,7 +113,7 @@ def test_a_driven_unit_has_figures_of_its_input_and_a_rate_to_its_end():
     result = pp.analyze(train)
     for name in OF_INPUTS:
         assert getattr(pp.plots, name)(result, ax=Figure().subplots()).has_data()
-    assert result["units/train/whole_rate"]["time"][-1] == train.times[-1]
+    assert result["units/train/whole_rate"]["time"][-1] == train.stop
     assert len(pp.plots.overview(result, figure=Figure()).subfigs) == 7
 
 
@@ -131,7 +131,7 @@ def test_a_model_that_cannot_be_simulated_says_why(tmp_path, monkeypatch):
     def refuse(*arguments):
         raise ValueError("It <explodes>.")
 
-    monkeypatch.setattr(pp.PoissonProcess, "replicas", refuse)
+    monkeypatch.setattr("pointproc.analysis.likeness.replicas", refuse)
     pp.write_report(result, tmp_path / "report.html")
     assert "cannot be simulated. It &lt;explodes&gt;." in (tmp_path / "report.html").read_text()
     with pytest.raises(ValueError, match="It <explodes>"):

@@ -12,6 +12,7 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError
 from pointproc.analysis import batch
 from pointproc.trains import Train, Trials
+from pointproc.trains.parts import trial_index, window_limits
 from pointproc.trains.trials import require_train
 
 WIDTH, SIDE = 0.0005, 80  # a bin in seconds, and the bins on each side of zero
@@ -47,13 +48,13 @@ class Recording:
                 "These units have different trials, so they were not recorded together; give "
                 "units of one session."
             )
-        n_trials, limits = shapes.pop(), np.hstack([train.window_limits for train in trains])
+        n_trials, limits = shapes.pop(), np.hstack([window_limits(train) for train in trains])
         zero, stride = limits.min(), (np.ptp(limits) + 1) * bool(n_trials)
         spikes, windows = [], []
         for train in trains:
             spread = rng.uniform(-0.5, 0.5, train.n_spikes) * train.clock_tick
-            spikes.append(np.sort(train.all_times - zero + stride * train.trial_index + spread))
-            windows.append(train.window_limits - zero + stride * np.arange(len(train.parts)))
+            spikes.append(np.sort(train.all_times - zero + stride * trial_index(train) + spread))
+            windows.append(window_limits(train) - zero + stride * np.arange(len(train.parts)))
         recording = cls(list(map(str, units)), spikes, windows, n_trials, float(stride))
         recording._require_together(zero)
         return recording

@@ -23,6 +23,7 @@ from pointproc.estimators.adaptive.features import (
 from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import RECORDING_TIME, TRIAL_TIME
 from pointproc.trains.inputs import Input
+from pointproc.trains.parts import window_limits
 from pointproc.trains.whole import whole_table
 
 _FASTEST = 1e-3  # of the mean interval
@@ -124,7 +125,7 @@ def candidates(train: Train, kinds: dict[str, str]) -> list[Feature]:
 
 
 def _of_time(name: str, train: Train, grids: Sequence[int]) -> list[Feature]:
-    starts, stops = train.window_limits
+    starts, stops = window_limits(train)
     span, clock = floats([[starts.min()], [stops.max()]]), Clock(name)
     return [clock, *_bumps(name, [clock], span, float(np.ptp(span)), grids)]
 

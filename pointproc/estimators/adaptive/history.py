@@ -95,7 +95,9 @@ class History:
         first = np.clip(opened.searchsorted((now - lags).T).T, oldest, known)
         # The spikes' lags, each taken as a knot's at most: a triangle is its second difference.
         total = (known - first) * now - (sums[known] - sums[first]) + (first - oldest) * lags
-        unwatched = np.maximum(lags - (now - opened[rows - table.run_depth[rows]]), 0)
+        starts = table.memo.get("starts", lambda: floats([w.start for w in table.windows]))
+        began = np.minimum(table.opened[rows - table.run_depth[rows]], starts[table.part[rows]])
+        unwatched = np.maximum(lags - (moments.times[:, None] - began), 0)
         total -= self.excitability.drive.rate * unwatched**2 / 2
         triangles = -np.diff(np.diff(total, axis=1) / np.diff(lags), axis=1)
         return floats(np.log1p(np.maximum(triangles, 0)))

@@ -12,6 +12,7 @@ from pointproc.estimators.adaptive.features import Average, Clock, Label, Level,
 from pointproc.estimators.adaptive.fields import Axis, Plan
 from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import TRIAL_TIME
+from pointproc.trains.parts import window_limits
 from pointproc.trains.whole import whole_table
 
 _TIME_BINS, _TIME_GRIDS = 768, (2, 4, 8, 16, 32, 64, 128, 256, 512)
@@ -48,7 +49,7 @@ def plans_for(train: Train, kinds: dict[str, str]) -> list[Plan]:
     along: tuple[Axis, ...] = ()
     length = np.inf
     if isinstance(train, Trials) and train.aligned:
-        starts, stops = train.window_limits
+        starts, stops = window_limits(train)
         clock, limits = Clock(TRIAL_TIME), (float(starts.min()), float(stops.max()))
         length, along = limits[1] - limits[0], (Axis.even(clock, *limits, _BINS_BY_CONDITION),)
         fine = Axis.even(clock, *limits, _TIME_BINS)

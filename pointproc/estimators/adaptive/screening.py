@@ -140,7 +140,7 @@ def screen(
         terms = [columns[place] for place in best]
         if not best:  # an input may still act through its square, or together with something else
             waiting = np.flatnonzero(~np.isin(owner, list(admitted)))
-            found = _best_product(regression, columns, waiting, prices + 2 * np.log(3), given[0])
+            found = _best_product(regression, columns, waiting, prices + 2 * np.log(3), given[:1])
             if found is None:
                 break
             place, strength, product = found
@@ -199,7 +199,7 @@ def _best_product(
     if not len(waiting):
         return None
     gain = regression.log_gain - regression.log_gain.mean()
-    for partner in (None, gain / (gain.std() + 1e-6), place):
+    for partner in (None, gain / (gain.std() + 1e-6), *place):
         some = columns[waiting]
         some *= some if partner is None else partner.astype(np.float32)
         some -= some.mean(axis=1, keepdims=True)

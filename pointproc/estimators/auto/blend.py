@@ -8,7 +8,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.estimators.background import robust_spread
 from pointproc.processes.markov.chain import law_given
-from pointproc.processes.markov.process import JointLaw, MarkovISIProcess
+from pointproc.processes.markov.process import JointLaw, MarkovISIProcess, set_order
 from pointproc.processes.traits import Traits
 
 
@@ -56,7 +56,7 @@ class Blend(JointLaw):
 
     def __post_init__(self) -> None:
         members = self.members.values()
-        self.set_order(max(member.order for member in members))
+        set_order(self, max(member.order for member in members))
         object.__setattr__(self, "is_vectorized", all(member.is_vectorized for member in members))
         # Two columns for each member's own use, one to choose it, and one to choose the fallback.
         columns = 2 + max(2, *(member.noise_columns for member in members))

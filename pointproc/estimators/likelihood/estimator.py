@@ -15,6 +15,7 @@ from pointproc.estimators.registry import register_estimator
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
+from pointproc.trains.parts import require_intervals
 from pointproc.trains.whole import whole_table
 
 _TOLERANCE, _TOLERANCE_OF_A_REFIT = 1e-5, 2e-2  # nats
@@ -65,7 +66,7 @@ class Likelihood(Estimator):
         assert self.start is not None
         surface = self._surface(self.start, train)
         if surface.table.fired.sum() < len(surface.names) + 2:
-            train.require_intervals(len(surface.names) + 2, "a fit by likelihood")
+            require_intervals(train, len(surface.names) + 2, "a fit by likelihood")
         _require_possible(surface)
         point, converged = climb(surface, _TOLERANCE)
         found = uncertainty(surface, point, converged=converged)

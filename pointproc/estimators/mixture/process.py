@@ -16,7 +16,7 @@ from pointproc.estimators.mixture.components import (
 )
 from pointproc.estimators.mixture.experts import Experts
 from pointproc.estimators.mixture.features import Features
-from pointproc.processes.markov.process import JointLaw
+from pointproc.processes.markov.process import JointLaw, set_order
 
 _REACH = 14  # standard deviations, beyond which a component is nothing beside the background
 
@@ -37,7 +37,7 @@ class MixtureProcess(JointLaw):
     noise_columns = 2
 
     def __post_init__(self) -> None:
-        self.set_order(len(self.levels))
+        set_order(self, len(self.levels))
 
     @property
     def n_components(self) -> int:

@@ -14,6 +14,7 @@ from pointproc._arrays import Floats, floats
 from pointproc.processes.speed import Speed
 from pointproc.trains import Train, Trials
 from pointproc.trains.long_run import long_run_variance
+from pointproc.trains.parts import shared_window, trial_index, window_limits
 
 _SPIKES_PER_KNOT = 20
 _MOST_KNOTS = 200
@@ -25,14 +26,14 @@ _PENALTIES = np.logspace(-5, 9, 113)
 
 def slow_speed(train: Train, period: float | None) -> tuple[Floats, Floats]:
     """Times, and the rate at each over the mean rate."""
-    starts, stops = train.window_limits
+    starts, stops = window_limits(train)
     most = _MOST_KNOTS_IN_A_PERIOD if period else _MOST_KNOTS
     spans = int(np.clip(train.n_spikes // _SPIKES_PER_KNOT, 5, most))
     first, last = (0, period) if period else (starts.min(), stops.max())
     edges = np.linspace(first, last, spans * _BINS_PER_KNOT + 1)
     times = train.all_times
     # A spike that marks the edge of its window is half inside it.
-    on_edge = (times == starts[train.trial_index]) | (times == stops[train.trial_index])
+    on_edge = (times == starts[trial_index(train)]) | (times == stops[trial_index(train)])
     counts = np.histogram(times % period if period else times, edges, weights=1 - on_edge / 2)[0]
     exposure = np.diff(_covered(stops, edges, period) - _covered(starts, edges, period)).clip(0)
     expected = exposure * counts.sum() / exposure.sum()
@@ -116,6 +117,6 @@ def _fano_along(train: Train, speed: Speed) -> float:
 
 def _fano_across(trials: Trials, bins: int) -> float:
     """The Fano factor of counts from trial to trial."""
-    edges = np.linspace(*trials.shared_window, bins + 1)
+    edges = np.linspace(*shared_window(trials), bins + 1)
     counts = np.array([np.histogram(part.times, edges)[0] for part in trials])
     return max(float(counts.var(axis=0, ddof=1).sum() / (counts.mean(axis=0).sum() or 1)), 0.05)

@@ -8,7 +8,7 @@ from scipy import special
 from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.estimators.background import Background
-from pointproc.processes.markov.process import JointLaw, mean_interval
+from pointproc.processes.markov.process import JointLaw, mean_interval, set_order
 
 _PRIOR = 0.5  # observations' worth of a broad law, so that no state collapses on a point
 _STEEPEST = 0.9
@@ -33,7 +33,7 @@ class StateLaw(JointLaw):
     noise_columns = 2
 
     def __post_init__(self) -> None:
-        self.set_order(int(self.slope != 0))
+        set_order(self, int(self.slope != 0))
 
     def _log_scale(self, previous: Floats) -> Floats:
         lever = levers(previous[:, 0], self.typical) if self.order else np.zeros(len(previous))

@@ -261,16 +261,17 @@ class JointLaw(MarkovISIProcess):
     def next_log_survival(self, elapsed: Floats, previous: Floats) -> Floats:
         return self.log_law(elapsed, previous)[1]
 
-    def set_order(self, order: int) -> None:
-        """Set `order`, also on a frozen dataclass."""
-        object.__setattr__(self, "order", require_count("order", order))
+
+def set_order(process: JointLaw, order: int) -> None:
+    """Set `order`, also on a frozen dataclass."""
+    object.__setattr__(process, "order", require_count("order", order))
 
 
 class _ShortPast(JointLaw):
     """A process at a lower order, for which it has no formula."""
 
     def __init__(self, law: AveragedLaw) -> None:
-        self.set_order(law.order)
+        set_order(self, law.order)
         self._law = law
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
@@ -281,7 +282,7 @@ class _FromFunction(JointLaw):
     """What `from_function` returns."""
 
     def __init__(self, law: FunctionLaw) -> None:
-        self.set_order(law.order)
+        set_order(self, law.order)
         self._law, self.is_vectorized = law, law.vectorized
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:

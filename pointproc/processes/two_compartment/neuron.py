@@ -26,6 +26,7 @@ _SPIKES_AT_ONCE = 256
 _LONGEST_SILENCE = 20_000_000  # steps
 _OUT_OF_REACH = 5.0  # standard deviations of the free soma
 _ROWS_AT_ONCE = 2048
+_NEVER = 1e-6  # a survival below which the tables have few digits
 _CURE = "raise drive, coupling or noise, or lower leak or threshold."
 
 
@@ -181,7 +182,10 @@ class TwoCompartmentNeuron(TableLaw):
 
     @cached_property
     def _first_wait(self) -> FirstWait:
-        return FirstWait(lambda elapsed: tuple(self._mixed(self._passage.stationary, elapsed)))
+        passage = self._passage
+        survival = np.exp(-passage.rescaled) @ passage.stationary
+        edges = passage.step * np.arange(1, (survival > _NEVER).sum())
+        return FirstWait(lambda elapsed: tuple(self._mixed(passage.stationary, elapsed)), edges)
 
     def _mixed(self, chances: Floats, elapsed: Floats) -> Floats:
         """The law, averaged over the dendrite's levels."""

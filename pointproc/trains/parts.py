@@ -1,0 +1,45 @@
+"""Small things that are worked out from a train's parts, whether it has one or many."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._errors import InputError
+from pointproc.trains.table import Window
+
+
+class HasParts(Protocol):
+    """What these functions need of a `SpikeTrain` or `Trials`, which are built on them."""
+
+    @property
+    def parts(self) -> Sequence[Window]: ...
+    @property
+    def intervals(self) -> Floats: ...
+    @property
+    def n_spikes(self) -> int: ...
+
+
+def window_limits(train: HasParts) -> Floats:
+    """The windows' starts in one row, and their stops in another."""
+    return np.transpose([(part.start, part.stop) for part in train.parts])
+
+
+def shared_window(train: HasParts) -> tuple[float, float]:
+    """The latest start and the earliest stop."""
+    return max(part.start for part in train.parts), min(part.stop for part in train.parts)
+
+
+def trial_index(train: HasParts) -> Any:
+    """The part that each spike is in."""
+    return np.repeat(np.arange(len(train.parts)), [len(part) for part in train.parts])
+
+
+def require_intervals(train: HasParts, least: int, purpose: str) -> None:
+    """Raise the error for a train that has too few intervals for a purpose."""
+    if len(train.intervals) < least:
+        raise InputError(
+            f"Too few spikes for {purpose}: {train.n_spikes} spikes give "
+            f"{len(train.intervals)} intervals, and it needs {least}. Use a longer recording."
+        )
