@@ -1,8 +1,6 @@
 """Whether the firing differs between two conditions, allowing for dependent intervals.
 
 Each measure is close to a mean of one term for each interval, or for each trial. Its error comes
-from pointproc.trains.parts import require_intervals
-from pointproc.trains.parts import require_intervals, window_limits, trial_index, shared_window
 from the slowest cosine waves in those terms, which carry all of their serial dependence.
 """
 
@@ -18,6 +16,7 @@ from pointproc._errors import InputError, PointprocError, warn
 from pointproc._words import p_text
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.trains import Train
+from pointproc.trains.parts import require_intervals
 from pointproc.trains.trials import require_train
 from pointproc.validation.stationarity import drift, gross_change
 

@@ -90,13 +90,17 @@ class Design:
         return tuple(name for name in dict.fromkeys(names) if name != OWN_PAST)
 
     @property
-    def groups(self) -> Integers:
-        """A number for each column, shared by those that say the same kind of thing."""
+    def families(self) -> list[str]:
+        """A name for each column, shared by those that say the same kind of thing."""
         kinds = [f"own {place >= OF_INTERVAL}" for place in range(self.n_own)]
         kinds[_HAZARD_COLUMN : _HAZARD_COLUMN + 1] = ["hazard"][: self.n_own]  # it can undo the law
         kinds += [feature.family for feature in self.features]
-        kinds += self.history.families if self.history else []
-        return np.unique(kinds, return_inverse=True)[1].astype(np.int64)
+        return kinds + (self.history.families if self.history else [])
+
+    @property
+    def groups(self) -> Integers:
+        """A number for each column's family."""
+        return np.unique(self.families, return_inverse=True)[1].astype(np.int64)
 
     @property
     def owners(self) -> list[str]:

@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
-from pointproc.estimators.adaptive import training
-from pointproc.estimators.adaptive.cells import Cells
+from pointproc.estimators.adaptive import linear, training
+from pointproc.estimators.adaptive.cells import OF_INTERVAL, Cells
 from pointproc.estimators.adaptive.features import Feature, Moments
 from pointproc.estimators.adaptive.gain import Design, Gain, Scaling, Steps, steps_of
+from pointproc.estimators.adaptive.history import SLOW_EXCESS
 from pointproc.estimators.adaptive.screening import Screened, screen
 from pointproc.estimators.held_out import FOLDS
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.laws import NO_PAST, law_after
+from pointproc.trains.attaching import OWN_PAST
 from pointproc.trains.table import IntervalTable
 
 _CONTROLS = 40_000  # aimed for
@@ -150,11 +152,24 @@ class Lesson:
             cells, design, scaling, scaled, rows, fired, fold, moments, per_spike, len(table)
         )
 
+    def _without_idle_past(self) -> tuple[Floats, linear.Fit]:
+        """The columns, with zeros for those of the own past that would only be noise to a network;
+        and the log-linear fit to them."""
+        groups, families = self.design.groups, np.array(self.design.families)
+        fit = linear.with_ridges(self.columns, groups, self.fired, self.controls_per_spike)
+        optional = np.array(self.design.owners) == OWN_PAST
+        optional[:OF_INTERVAL] &= not self.design.n_own
+        kept = linear.worth_keeping(fit, groups, optional)
+        # The drive expects as many spikes as there were, so an excess now means a lack later. That
+        # is all that a falling slope would have learnt.
+        if (fit.slopes / self.scaling.spread)[families == SLOW_EXCESS].sum() < 0:
+            kept &= families != SLOW_EXCESS
+        return self.columns * kept, fit._replace(slopes=fit.slopes * kept)
+
     def learned(self) -> tuple[Gain, Floats]:
         """The gain, and each row's share of its held-out log likelihood over the law's."""
-        networks = training.train(
-            self.columns, self.design.groups, self.fired, self.fold, self.controls_per_spike
-        )
+        columns, fit = self._without_idle_past()
+        networks = training.train(columns, fit, self.fired, self.fold, self.controls_per_spike)
         held_out = networks.held_out(self.columns, self.fold)
         controls = self.columns[~self.fired]
         gains = np.exp(networks.log_gain(controls[:: 1 + len(controls) // _CONTROLS]))

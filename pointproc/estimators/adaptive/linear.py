@@ -1,6 +1,6 @@
 """The log-linear gain: logistic regression of spikes against controls, with a ridge."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -8,6 +8,7 @@ from scipy import special
 from pointproc._arrays import Flags, Floats, Integers, floats
 
 _FIRST_RIDGE, _LEAST_RIDGE, _MOST_RIDGE = 20.0, 0.5, 3000.0
+_WORTH_KEEPING = 0.5  # nats
 _MOST_ROWS = 60_000
 _MOST_STEPS = 12
 
@@ -18,7 +19,17 @@ class Fit(NamedTuple):
     slopes: Floats
     level: float
     ridges: Floats
-    n_determined: float = 0.0  # the effective number of parameters
+    curvature: Floats | None = None  # of the log likelihood, with the level last
+
+    @property
+    def n_determined(self) -> float:
+        """The effective number of parameters."""
+        return float(np.trace(self.covariance @ cast(Floats, self.curvature)))
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the slopes and the level."""
+        return floats(np.linalg.inv(cast(Floats, self.curvature) + np.diag(np.r_[self.ridges, 1])))
 
 
 def with_ridges(columns: Floats, groups: Integers, fired: Flags, controls_per_spike: float) -> Fit:
@@ -57,8 +68,32 @@ def fitted(
         coefficients += step / max(1, np.abs(design @ step.astype(np.float32)).max() / 3)
         if step @ slope < 1 and (groups is None or count > 1):
             break
-    determined = np.trace(np.linalg.solve(curvature + np.diag(ridges), curvature))
-    return Fit(coefficients[:-1], float(coefficients[-1]), ridges[:-1], float(determined))
+    return Fit(coefficients[:-1], float(coefficients[-1]), ridges[:-1], floats(curvature))
+
+
+def worth_keeping(fit: Fit, groups: Integers, optional: Flags) -> Flags:
+    """The columns that are left when the optional groups that do not pay go, the weakest first.
+
+    A group's worth is the log of its Bayes factor, from the fit's mean and covariance at zero.
+    """
+    mean, covariance = fit.slopes, fit.covariance[:-1, :-1]
+    kept = np.ones(len(groups), bool)
+
+    def worth(group: int) -> float:
+        own = groups == group
+        block = covariance[np.ix_(own, own)]
+        size = mean[own] @ np.linalg.solve(block, mean[own])
+        return float(size + np.linalg.slogdet(block)[1] + np.log(fit.ridges[own]).sum()) / 2
+
+    while (kept & optional).any():
+        weakest = min(np.unique(groups[kept & optional]).tolist(), key=worth)
+        if worth(weakest) > _WORTH_KEEPING:
+            break
+        own = groups == weakest
+        along = np.linalg.solve(covariance[np.ix_(own, own)], covariance[own]).T
+        mean, covariance = mean - along @ mean[own], covariance - along @ covariance[own]
+        kept &= ~own
+    return kept
 
 
 def _ridges(at: Floats, score: Floats, curvature: Floats, ridges: Floats, groups: Any) -> Floats:

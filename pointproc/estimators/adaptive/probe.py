@@ -85,11 +85,9 @@ class Probe:
     @property
     def swing(self) -> float:
         """The standard deviation of the log gain that the neuron's slow excitability gives."""
-        history = self.design.history
-        if self.gain is None or history is None:
+        slow = np.array(self.design.families) == SLOW_EXCESS
+        if self.gain is None or not slow.any():
             return 0.0
-        slow = np.zeros(self.columns.shape[1], bool)
-        slow[-len(history.families) :] = np.array(history.families) == SLOW_EXCESS
         networks = self.gain.networks
         change = networks.log_gain(self.columns) - networks.log_gain(self.columns * ~slow)
         covariance = np.cov(change, self.columns[:, slow].sum(axis=1), aweights=self.rates[0])

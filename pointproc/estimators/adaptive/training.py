@@ -54,17 +54,18 @@ class _Data:
 
 
 def train(
-    design: Floats, groups: Integers, fired: Flags, fold: Integers, controls_per_spike: float
+    design: Floats, whole_fit: linear.Fit, fired: Flags, fold: Integers, controls_per_spike: float
 ) -> Networks:
     """The networks, with each family's share set by how well it does on the held-out folds.
 
-    The columns of a group share a ridge.
+    `whole_fit` is the log-linear fit to all the folds. A column of zeros is given no weight.
     """
     odds, rng = min(controls_per_spike, _MOST_ODDS), np.random.default_rng(_SEED)
-    whole_fit = linear.with_ridges(design, groups, fired, controls_per_spike)
     data = _Data(design.astype(np.float32), fired, fold, odds, odds / controls_per_spike, whole_fit)
     trained = [_descend(family, data, rng) for family in _FAMILIES]
     weights = tuple(floats(arrays) for arrays in zip(*trained, strict=True))
+    for first_layer in weights[:2]:
+        first_layer[:, :, ~design.any(axis=0)] = 0
     alone = [Networks(weights, shares, -30, 30) for shares in np.eye(2)]
     some = slice(None, None, 1 + len(design) // _MOST_ROWS_FOR_LINEAR)
     first, second = (np.exp(each.held_out(design[some], fold[some])) for each in alone)
