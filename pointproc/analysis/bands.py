@@ -63,6 +63,7 @@ def intensity_band(
     times: ArrayLike,
     *,
     along: SpikeTrain | None = None,
+    whole: bool = False,
     level: float = 0.95,
     n_simulations: int = bootstrap.SIMULATIONS,
     rng: Seed = None,
@@ -70,6 +71,7 @@ def intensity_band(
     """`model.intensity(train, times)` with a pointwise confidence band, as in `hazard_band`.
 
     `along` is the train whose spikes are the past, if not `train` itself; for trials, give one.
+    `whole` is as in `intensity`.
 
     Returns
     -------
@@ -79,10 +81,10 @@ def intensity_band(
     at, past = vector(times, "times"), train if along is None else along
     if not isinstance(past, SpikeTrain):
         raise InputError("Say along which train the intensity runs: pass along=trials[0].")
-    estimate = require_model(model).intensity(past, at)
+    estimate = require_model(model).intensity(past, at, whole=whole)
     return _band(
         estimate,
-        lambda fit: rate_along(fit, past, at),
+        lambda fit: rate_along(fit, past, at, whole=whole),
         model,
         train,
         level,

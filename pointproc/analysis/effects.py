@@ -20,7 +20,7 @@ from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess, MarkovISIProcess, require_model
 from pointproc.processes.laws import integral_along, law_on, log_scores
 from pointproc.trains import Train
-from pointproc.trains.attaching import OWN_PAST
+from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
@@ -65,14 +65,18 @@ def effects(model: IntensityProcess, train: Train, *, rng: Seed = None) -> xr.Da
     used = driven.gain.design.drivers if driven.gain else ()
     kinds = {name: kind for name, kind in kinds.items() if name in used}
 
-    def scores(chosen: Choices, n_own: int = OF_WHOLE_PAST) -> Floats:
-        blank = Design((), kinds, table.mean_wait, n_own, estimator.lookahead)
+    def scores(chosen: Choices, n_own: int = OF_WHOLE_PAST, hides_clock: bool = False) -> Floats:
+        blank = Design((), kinds, table.mean_wait, n_own, estimator.lookahead, None, hides_clock)
         return _held_out(plain_laws(train, n_own), table, blank, chosen)[rows]
 
     whole, fired = scores(driven.chosen), table.fired[rows]
     found = {}
     for name in dict.fromkeys([*train.input_names, *used]):
-        if name in used:
+        if name == TRIAL_TIME:  # the length of a first wait would tell it, so neither fit sees that
+            both = (driven.chosen, driven.chosen.without(name))
+            known, unknown = (scores(chosen, hides_clock=True) for chosen in both)
+            found[name] = _tested(known - unknown, fired)
+        elif name in used:
             found[name] = _tested(whole - scores(driven.chosen.without(name)), fired)
         else:  # the screening found nothing in it
             found[name] = 0.0, np.nan, np.nan_to_num(driven.p_values.get(name, 1.0), nan=1.0)

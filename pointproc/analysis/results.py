@@ -151,7 +151,8 @@ def one_unit(result: xr.DataTree, unit: str | None) -> xr.DataTree:
 
 def part_of(node: xr.DataTree, name: str) -> xr.Dataset:
     if name not in node.children:
-        reason = node.attrs.get("error") or " ".join(node.attrs["warnings"]) or "None was needed."
+        unstored = " ".join(node.attrs["warnings"]) if name.endswith("model") else ""
+        reason = node.attrs.get("error") or unstored or "None was needed, or could be had."
         raise InputError(f"Unit {node.attrs['unit']!r} has no {name.replace('_', ' ')}. {reason}")
     return node.children[name].to_dataset(inherit=False)
 

@@ -49,7 +49,7 @@ def background_for_silences(law: MarkovISIProcess, table: IntervalTable) -> Back
         return floats(known[key])
 
     def background(point: Floats) -> Background:
-        mean, odds = np.exp(np.clip(point, -20, [np.log(100 * longest), 0]))
+        mean, odds = np.exp(np.clip(point, -20, [np.log(10 * longest), 0]))
         return Background(float(mean), float(odds / (1 + odds)))
 
     def terms(point: Floats) -> Floats:

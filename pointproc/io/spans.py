@@ -4,10 +4,11 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc.io.found import Found
-from pointproc.trains.lead_in import LeadIn
+from pointproc.trains.lead_in import LeadIn, Recording
 
 Span = tuple[float, float]
 ALWAYS = (-np.inf, np.inf)
+_LEAST_SHARE = 0.25  # of the rate within trials, that the time between them must have
 
 
 def without(spans: list[Span], gaps: list[Span]) -> list[Span]:
@@ -64,15 +65,21 @@ def _lead_ins(
 ) -> list[LeadIn | None]:
     """For each piece of a trial: the spikes before it, since the unit was last unobserved."""
     times = np.unique(times[np.isfinite(times)])
-    # A session may keep spikes only within its trials, and then the time between is not silence.
-    if sum(map(len, _cut(times, [(a, b) for a, b, _ in pieces]))) >= len(times):
+    inside = sum(map(len, _cut(times, [(a, b) for a, b, _ in pieces])))
+    first, last = min(a for a, _, _ in pieces), max(b for _, b, _ in pieces)
+    in_trials = sum(b - a for a, b, _ in pieces)
+    between = ((times >= first) & (times <= last)).sum() - inside
+    # A file may keep spikes only within its trials, and then the time between is not silence.
+    if between < _LEAST_SHARE * inside / in_trials * (last - first - in_trials) - 1e-6:
         return [None] * len(pieces)
-    recordings = dict(zip(spans, _cut(times, spans), strict=True))
-    found: list[LeadIn | None] = []
+    recordings = {
+        span: Recording(spikes, span[0] if np.isfinite(span[0]) else spikes.min(initial=first))
+        for span, spikes in zip(spans, _cut(times, spans), strict=True)
+    }
+    found = []
     for start, stop, zero in pieces:
-        span = next((a, b) for a, b in spans if a <= start and stop <= b)
-        spikes = recordings[span]
-        began = span[0] if np.isfinite(span[0]) else float(spikes.min(initial=start))
-        known = LeadIn(spikes, int(spikes.searchsorted(start)), began, zero)
-        found.append(known if began < start else None)
+        lead_in = recordings[next((a, b) for a, b in spans if a <= start and stop <= b)].before(
+            start
+        )
+        found.append(lead_in and lead_in.shifted(zero))
     return found

@@ -41,6 +41,8 @@ class GivenRate:
 
     def at(self, times: Floats, past: Floats, window: SpikeTrain) -> Floats:
         """The rate at `times`, which follow `past` in this window."""
+        if window is not None:  # rounding can put a time just before it
+            times = np.maximum(times, window.start)
         if not len(past):
             try:
                 return self._checked(self.intensity, times, past, window)
@@ -82,7 +84,7 @@ class GivenRate:
 
     def law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """The log density and log survival at `elapsed` after the spike that opens each row."""
-        found, waiting = np.empty((2, len(rows))), table.waiting[rows]
+        found, is_first = np.empty((2, len(rows))), table.waiting[rows] | (table.entered[rows] > 0)
         running = np.zeros(len(rows), bool)
         for window, asked in self._first_waits(table, rows):
             if len(spikes := self._unseen_spikes(window)):
@@ -90,7 +92,7 @@ class GivenRate:
                     spikes, window, table, rows[asked], elapsed[asked]
                 )
                 running[asked] = True
-        for places in (np.flatnonzero(waiting & ~running), np.flatnonzero(~waiting)):
+        for places in (np.flatnonzero(is_first & ~running), np.flatnonzero(~is_first)):
             order = places[np.argsort(rows[places], kind="stable")]
             firsts = np.flatnonzero(np.diff(rows[order], prepend=-1))
             for first, last in pairwise([*firsts[::_SPANS_AT_ONCE], len(order)]):
@@ -165,7 +167,8 @@ class GivenRate:
         times = opened[spans] + np.maximum(elapsed, _resolution(opened[spans]))
         groups = list(zip(np.split(times, firsts[1:]), pasts, strict=True))
         rates = np.concatenate([self.at(some, *past) for some, past in groups])
-        if self.integral is not None and all(len(past) for past, _ in pasts):
+        from_spikes = not (table.waiting[distinct].any() or table.entered[distinct].any())
+        if self.integral is not None and from_spikes:
             areas = np.concatenate([self._checked(self.integral, at, *past) for at, past in groups])
         else:
             ends = np.maximum.reduceat(elapsed, firsts)

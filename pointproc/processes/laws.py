@@ -123,6 +123,7 @@ def _law_along(
     rows = np.maximum(spikes_before + len(table) - len(train) - 1, 0)
     elapsed = np.maximum(times - table.opened[rows], table.entered[rows])
     found = law_within(model, table, rows, elapsed)
+    found[1, table.in_lead[rows]] = 0  # the spike that opens an epoch
     if (early := times < train.start).any():
         found[:, early] = np.nan
         warn(

@@ -114,12 +114,13 @@ class RateModulatedProcess(TableLaw):
             return np.empty((2, 0))
         moments = table.opened[rows] + elapsed
         last = max((table.opened + table.intervals).max(), moments.max())
-        clock = self._clock(table.opened.min(), last, len(table))
+        first = _span(table.windows)[0] if table.whole else table.opened.min()
+        clock = self._clock(first, last, len(table))
         warped = _read_table(clock, table)
         on_clock = np.maximum(clock.reading(moments) - warped.opened[rows], 1e-300)
         law = self.process.law_at(warped, rows, on_clock)
         with np.errstate(divide="ignore"):
-            law[0] += np.log(self._speed_at(moments))
+            law[0] += np.log(self._speed_at(np.maximum(moments, first)))
         return law
 
     def at_order(self, order: int) -> "RateModulatedProcess":
@@ -227,6 +228,10 @@ def _read_train(clock: Speed, train: SpikeTrain) -> SpikeTrain:
 
 
 def _span(windows: Sequence[SpikeTrain]) -> tuple[float, float]:
-    """The first and the last time at which the clock is read for these windows."""
-    starts = [w.lead_in.recent(_LEAD_SPIKES).start if w.lead_in else w.start for w in windows]
+    """The first and the last time at which the speed is asked for, in these windows.
+
+    On a trial's own clock it need not be defined before the trial, and is held there.
+    """
+    leads = [window.lead_in for window in windows if window.lead_in and not window.lead_in.offset]
+    starts = [*(lead.recent(_LEAD_SPIKES).start for lead in leads), *(w.start for w in windows)]
     return min(starts), max(window.stop for window in windows)

@@ -17,30 +17,26 @@ _BETWEEN_WINDOWS = 20  # mean intervals, at least
 Draw = Callable[[Sequence[SpikeTrain], np.random.Generator], list[SpikeTrain]]
 
 
-def stationary_windows(
-    intervals: Callable[[int, np.random.Generator], Floats],
-    carry_on: Draw,
-    windows: Sequence[SpikeTrain],
-    rng: np.random.Generator,
+def by_lead_in(
+    carry_on: Draw, running: Draw, windows: Sequence[SpikeTrain], rng: np.random.Generator
 ) -> list[SpikeTrain]:
-    """Trains of a stationary process in these windows.
-
-    `intervals(count, rng)` draws successive intervals, and `carry_on(windows, rng)` fills windows
-    that have a lead-in.
-    """
+    """Trains in these windows: by `carry_on` where there is a lead-in, and else by `running`."""
     led = [window for window in windows if window.lead_in]
     others = [window for window in windows if not window.lead_in]
     carried = iter(carry_on(led, rng) if led else [])
-    running = iter(_cut_from_one_train(intervals, others, rng) if others else [])
-    return [next(carried if window.lead_in else running) for window in windows]
+    fresh = iter(running(others, rng) if others else [])
+    return [next(carried if window.lead_in else fresh) for window in windows]
 
 
-def _cut_from_one_train(
+def cut_from_one_train(
     intervals: Callable[[int, np.random.Generator], Floats],
     windows: Sequence[SpikeTrain],
     rng: np.random.Generator,
 ) -> list[SpikeTrain]:
-    """Trains in these windows, cut far apart and at random phases from one long train."""
+    """Trains in these windows, cut far apart and at random phases from one long train.
+
+    `intervals(count, rng)` draws successive intervals of a stationary process.
+    """
     lengths = np.array([window.duration for window in windows])
     mean = np.cumsum(intervals(_RUN_UP, rng))[-1] / _RUN_UP
     gaps = _BETWEEN_WINDOWS * mean * (1 + rng.random(len(windows)))

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pointproc._arrays import Floats
+
+_LONGEST_SILENCE = 10  # times the 99th percentile of the intervals
+_FEWEST_TO_JUDGE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +39,30 @@ class LeadIn:
     def shifted(self, zero: float) -> "LeadIn":
         """The same lead-in, on a clock that starts at `zero`."""
         return replace(self, offset=self.offset + zero)
+
+
+class Recording:
+    """All that is known of a unit, from which the lead-ins of its epochs are taken.
+
+    A silence far longer than any other may be a break in recording, so no lead-in runs through one.
+    """
+
+    def __init__(self, spikes: Floats, began: float) -> None:
+        intervals, self._longest = np.diff(spikes), np.inf
+        if len(intervals) >= _FEWEST_TO_JUDGE:
+            self._longest = _LONGEST_SILENCE * np.quantile(intervals, 0.99, method="lower")
+        self._stretches = np.split(spikes, np.flatnonzero(intervals > self._longest) + 1)
+        self._begins = np.array([began, *(stretch[0] for stretch in self._stretches[1:])])
+        if len(spikes) and spikes[0] - began > self._longest:
+            self._begins[0] = spikes[0]
+
+    def before(self, start: float) -> LeadIn | None:
+        """The lead-in of a window that starts then, if there is one."""
+        place = int(self._begins.searchsorted(start)) - 1
+        if place < 0:
+            return None
+        spikes = self._stretches[place]
+        count = int(spikes.searchsorted(start))
+        if count and start - spikes[count - 1] > self._longest:
+            return None
+        return LeadIn(spikes, count, float(self._begins[place]))

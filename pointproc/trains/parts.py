@@ -9,6 +9,8 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError
 from pointproc.trains.table import Window
 
+_ENOUGH_WITHOUT_INTERVALS = 40  # spikes
+
 
 class HasParts(Protocol):
     """What these functions need of a `SpikeTrain` or `Trials`, which are built on them."""
@@ -39,7 +41,10 @@ def trial_index(train: HasParts) -> Any:
 def require_intervals(train: HasParts, least: int, purpose: str) -> None:
     """Raise the error for a train that has too few intervals for a purpose."""
     if len(train.intervals) < least:
+        cure = "Use a longer recording."
+        if train.n_spikes >= max(2 * least, _ENOUGH_WITHOUT_INTERVALS):
+            cure = "Use longer trials, or the estimator 'adaptive', which needs no intervals."
         raise InputError(
             f"Too few spikes for {purpose}: {train.n_spikes} spikes give "
-            f"{len(train.intervals)} intervals, and it needs {least}. Use a longer recording."
+            f"{len(train.intervals)} intervals, and it needs {least}. {cure}"
         )

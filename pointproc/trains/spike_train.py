@@ -1,7 +1,6 @@
 """One spike train in its observation window."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from pointproc._arrays import Floats, read_only, vector
 from pointproc._errors import InputError, require_number, warn
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import NO_INPUTS, Inputs
-from pointproc.trains.lead_in import LeadIn
+from pointproc.trains.lead_in import LeadIn, Recording
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import Observed
 from pointproc.trains.time_units import own_seconds, per_second
@@ -188,16 +187,13 @@ class SpikeTrain(Observed["SpikeTrain"]):
         inside = slice(self.times.searchsorted(start), self.times.searchsorted(stop, "right"))
         part = self.with_times(self.times[inside], max(start, self.start), min(stop, self.stop))
         if start > self.start:
-            known = self.memo.get("known", self._all_known)
-            part._lead_in = replace(known, count=known.count - len(self) + int(inside.start))
+            part._lead_in = self.memo.get("recording", self._recording).before(start)
         return part
 
-    def _all_known(self) -> LeadIn:
-        """Its lead-in and its own spikes, as one lead-in."""
+    def _recording(self) -> Recording:
         if (lead := self._lead_in) is None:
-            return LeadIn(self.times, len(self), self.start)
-        spikes = np.concatenate([lead.times, self.times])
-        return LeadIn(spikes, len(spikes), lead.start)
+            return Recording(self.times, self.start)
+        return Recording(np.concatenate([lead.times, self.times]), lead.start)
 
     def with_times(self, times: Floats, start: float, stop: float) -> Self:
         """Other spikes, known to increase, in another window of the same recording.

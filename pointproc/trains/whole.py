@@ -38,13 +38,15 @@ def whole_table(train: Train, *, spread: bool = False) -> IntervalTable:
 def opened_by_spikes(windows: Sequence[SpikeTrain]) -> Flags:
     """For each window, whether it starts at a spike because it was made to, as it does by default.
 
-    Such a spike is no evidence. But where another window with no lead-in starts in silence, one
-    that starts on a spike does so by chance.
+    Such a spike is no evidence. But where like windows start in silence, one that starts on a
+    spike does so by chance.
     """
-    unled = np.array([window.lead_in is None for window in windows])
-    watched = np.array([bool(window.duration or len(window)) for window in windows])
+    fired = np.array([len(window) > 0 for window in windows])
     on_spike = np.array([len(window) > 0 and window.times[0] == window.start for window in windows])
-    opened: Flags = unled & on_spike & on_spike[unled & watched].all()
+    # Empty windows say nothing against several that all start on a spike.
+    telling = fired if fired.sum() > 2 else fired | [window.duration > 0 for window in windows]
+    unled = np.array([window.lead_in is None for window in windows])
+    opened: Flags = on_spike & (on_spike[telling].all() | (unled & on_spike[telling & unled].all()))
     return opened
 
 
@@ -53,7 +55,9 @@ def has_cut_waits(train: Train) -> bool:
 
     def find() -> bool:
         watched = [part for part in train.parts if part.duration or len(part)]
-        if watched and not opened_by_spikes(watched).all():
+        if any(part.lead_in for part in watched) or (
+            watched and not opened_by_spikes(watched).all()
+        ):
             return True
         return isinstance(train, SpikeTrain) and len(train) > 0 and train.stop > train.times[-1]
 

@@ -57,7 +57,7 @@ def uniformity(rescaled: Floats, *, with_silences: bool) -> Outcome:
         return found
     p_silences, share = _long_silences(rescaled)
     p_value, evidence = smallest_of(np.array([found.p_value, p_silences]))
-    if p_silences < max(found.p_value, 1e-3) and (share > distance or found.p_value > 0.05):
+    if p_silences < max(found.p_value, 1e-3) and (share >= distance or found.p_value > 0.05):
         return Outcome(distance, p_value, evidence, share, where=float(np.argmax(rescaled)))
     return found._replace(p_value=p_value, evidence=evidence)
 

@@ -125,3 +125,21 @@ def test_a_cell_with_no_interval_is_fitted():
     quiet, peak = model.intensity(pp.SpikeTrain([], start=0, stop=0.5), [0.05, 0.12]).values
     assert quiet < 0.1 and 100 < peak < 400
     assert model.intensity(pp.SpikeTrain([0.116], start=0, stop=0.5), 0.12) < 0.1 * peak
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_poisson_spike_a_trial_is_not_overfitted(seed):
+    truth = pp.PoissonProcess(5)
+    trials, unseen = (truth.simulate(duration=0.2, n_trials=400, rng=s) for s in (seed, 100 + seed))
+    lost = truth.log_likelihood(unseen, whole=True) - pp.fit(trials).log_likelihood(
+        unseen, whole=True
+    )
+    assert lost < 0.05 * unseen.n_spikes
+
+
+def test_the_time_in_the_trial_is_credited_though_a_first_wait_tells_it():
+    rates = np.tile(0.3 + 30 * trial_neurons.bump(0.2, 0.01), (300, 1))
+    trials = trial_neurons.poisson_trials(np.random.default_rng(0), rates)
+    true_bits = np.average(np.log2(rates[0] / rates.mean()), weights=rates[0])
+    found = pp.effects(pp.fit(trials, "adaptive"), trials)["bits_per_spike"]
+    assert 0.6 * true_bits < found.sel(input="time in trial") < 1.15 * true_bits

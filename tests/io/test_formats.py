@@ -139,6 +139,12 @@ def test_nwb_observation_intervals_and_trials(tmp_path):
         "4": pp.Trials([[0.5], [0.5]], start=0, stop=1),
         "9": pp.Trials([[0.25]], start=0, stop=1),
     }
+    # Each trial keeps the spikes before it, as an epoch of the whole recording does.
+    epochs = pp.Trials.from_epochs(whole["4"], [1, 4], [2, 5])
+    bare = pp.Trials([[0.5], [0.5]], start=0, stop=1)
+    model = pp.HawkesProcess(1, 0.5, 1)
+    read, expected, unled = (model.log_likelihood(t, whole=True) for t in (cut["4"], epochs, bare))
+    assert read == pytest.approx(expected) != unled
 
 
 def test_phy_respects_curation_and_never_runs_its_parameters(tmp_path):

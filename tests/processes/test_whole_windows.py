@@ -206,3 +206,37 @@ def test_a_users_rate_is_not_asked_for_before_its_window():
 
     epochs = pp.Trials.from_epochs(pp.SpikeTrain([0.2, 1.5, 3], start=0), [1.0], [2.0])
     assert Ramp().log_likelihood(epochs, whole=True) == pytest.approx(np.log(5) - 5, abs=1e-4)
+
+
+def test_rates_written_in_trial_time_take_epochs_with_lead_ins():
+    recording = pp.PoissonProcess(8).simulate(duration=300, rng=0)
+    epochs = pp.Trials.from_epochs(recording, np.arange(1.1, 290, 2), np.arange(2.1, 291, 2))
+    for speed in (lambda t: 1 + 2 * t, lambda t: 1 + 2 * np.exp(-t / 0.05)):
+        model = pp.RateModulatedProcess(pp.PoissonProcess(4), speed)
+        bare = model.log_likelihood(without_lead_ins(epochs), whole=True)
+        assert model.log_likelihood(epochs, whole=True) == pytest.approx(bare, abs=1e-2)
+        assert is_exponential(model.rescale(model.simulate(like=epochs, rng=0), whole=True))
+
+
+def test_no_lead_in_runs_through_a_break_in_recording():
+    first, second = (GAMMA.simulate(300, rng=seed).times for seed in (0, 1))
+    joined, alone = (
+        pp.SpikeTrain(np.r_[first, 500 + second]),
+        pp.SpikeTrain(500 + second, start=499),
+    )
+    for start in (499.99, 500.05):
+        scores = [
+            ADAPTING.log_likelihood(t.between(start, 505), whole=True) for t in (joined, alone)
+        ]
+        assert scores[0] == pytest.approx(scores[1])
+    assert len(GAMMA.simulate(like=joined.between(499.99, 505), rng=0)) > 100
+
+
+def test_epochs_that_were_cut_at_spikes_do_not_count_those():
+    train = ADAPTING.simulate(2000, rng=0)
+    starts = train.times[5:-20:10]
+    epochs = pp.Trials.from_epochs(train, starts, starts + 0.15)
+    rescaled = ADAPTING.rescale(epochs, whole=True).values
+    assert (rescaled == 0).sum() == len(epochs)
+    assert is_exponential(rescaled[rescaled > 0])
+    assert ADAPTING.cumulative_intensity(epochs[3], 0.0, whole=True) == 0

@@ -105,6 +105,8 @@ def with_fields(
         return laws[0], replace(blank, features=tuple(rough.values())), list(rough)
     drive = _drive(table, tuple(rough.values()), blank.lookahead)
     history = History.suiting(table, drive, fast=blank.n_own == OF_WHOLE_PAST)
+    if blank.hides_clock:
+        history = history.hiding_clock(max(window.duration for window in table.windows))
     first = replace(blank, features=tuple(rough.values()), history=history)
     # Bursts that a field explains would be in a law fitted without it, and have to be undone.
     trials = [_given_own_past(law, table, first) for law in (laws if rough else laws[:1])]

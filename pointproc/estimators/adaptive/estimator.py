@@ -211,14 +211,9 @@ def _smooth_law(train: Train) -> MarkovISIProcess:
 
 def _lead_over(auto: Auto, law: MarkovISIProcess, driven: Driven, train: Train) -> float:
     """The nats by which a driven law should predict unseen windows better than `auto`'s `law`."""
-    table, flattery = whole_table(train, spread=True), 0.0
-    if len(train.intervals) >= FEWEST_TO_BLEND:
-        filled = completed(train.spread_table)
-        held_out = auto.stack(filled).scores[law.order].mean()
-        is_whole = len(filled) <= MOST_TO_WEIGH  # else the two means are of different rows
-        flattery = max(log_scores(law, filled).mean() - held_out, 0) * len(filled) * is_whole
+    table = whole_table(train, spread=True)
     own = log_scores(driven.law, table).sum() + driven.scores.sum()
-    return float(own - log_scores(law, table).sum() + flattery)
+    return float(own - log_scores(law, table).sum() + auto.flattery(law, train))
 
 
 def _at_best_order(

@@ -77,6 +77,7 @@ class Design:
     n_own: int  # how many of the columns of the neuron's own past it uses
     lookahead: float
     history: History | None = None
+    hides_clock: bool = False  # whether the own past is kept from telling the time in a window
 
     def moments(self, table: IntervalTable, steps: Steps, folds: Integers | None = None) -> Moments:
         """When the cells begin. `folds` is that of each row of the table, if they are held out."""
@@ -119,7 +120,10 @@ class Design:
         elapsed = (steps.start + steps.width / 2) / self.mean_interval
         hazard = steps.across / steps.width * self.mean_interval
         rescaled = steps.rescaled + steps.across / 2
-        return own_past(summaries, elapsed, rescaled, hazard)[:, : self.n_own]
+        columns = own_past(summaries, elapsed, rescaled, hazard)[:, : self.n_own]
+        if self.hides_clock:
+            columns[table.waiting[steps.rows]] = 0
+        return columns
 
     def columns(
         self, table: IntervalTable, steps: Steps, folds: Integers | None = None

@@ -1,7 +1,7 @@
 """What the gain sees of the neuron's own spikes, in time: their echoes, and its excitability."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,15 @@ class History:
         excitability = Excitability(drive, (*within, *across), len(across))
         many_wait = bool(table.waiting[table.scored].sum() >= _FEWEST)
         return cls(many_wait, tuple(knots), tuple(recent), excitability)
+
+    def hiding_clock(self, longest: float) -> "History":
+        """Without the columns that change with the time since a window, so `longest`, opened."""
+        scales = sorted(self.excitability.scales)
+        slow = tuple(scale for scale in scales[:-1] if scale > _SLOW * longest)
+        excitability = replace(
+            self.excitability, scales=(*slow, scales[-1]), n_carrying=len(slow) + 1
+        )
+        return replace(self, knots=(), excitability=excitability)
 
     @property
     def families(self) -> list[str]:

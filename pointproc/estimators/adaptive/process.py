@@ -79,7 +79,7 @@ class AdaptiveProcess(TableLaw):
         if self.long_past is None or not len(rows):
             return self.driven_law(table, rows, elapsed)
         # Every interval up to the last that is asked about is part of some row's past.
-        earlier = table.scored[table.scored <= rows.max()]
+        earlier = table.scored[table.scored <= max(rows.max(), table.scored[0])]
         both = self.driven_law(
             table, np.r_[earlier, rows], np.r_[table.intervals[earlier], elapsed]
         )

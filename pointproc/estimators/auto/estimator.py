@@ -20,8 +20,9 @@ from pointproc.estimators.mixture.fitting import MOST_ROWS
 from pointproc.estimators.registry import label_of, make_estimator, register_estimator
 from pointproc.estimators.renewal.estimator import Renewal
 from pointproc.estimators.table_estimator import TableEstimator, checked_table
+from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, MarkovISIProcess, RenewalProcess, require_markov
-from pointproc.processes.laws import end_to_end
+from pointproc.processes.laws import end_to_end, log_scores
 from pointproc.trains import Train, Trials
 from pointproc.trains.copies import for_tuning
 from pointproc.trains.table import IntervalTable
@@ -125,7 +126,24 @@ class Auto(CompletingEstimator[Blend]):
             warn(_TOO_FEW.format(len(train.intervals)))
             return _simple(train, self)
         table = completed(checked_table(train, self, self._fewest))
-        return self._with_silences(self._fit(table, order), train)
+        blend, whole = (
+            self._with_silences(self._fit(table, order), train),
+            whole_table(train, spread=True),
+        )
+        if not many_are_cut(whole) or self.include:
+            return blend
+        # The blend was weighed on intervals that are partly drawn; the windows have the last word.
+        simple = _simple(train, self)
+        lead = (log_scores(blend, whole) - log_scores(simple, whole)).sum()
+        return blend if lead > self.flattery(blend, train) else simple
+
+    def flattery(self, law: MarkovISIProcess, train: Train) -> float:
+        """The nats by which its blend scores better on the train than it would on an unseen one."""
+        if len(train.intervals) < FEWEST_TO_BLEND or len(train.table) > MOST_TO_WEIGH:
+            return 0.0
+        table = completed(train.spread_table)
+        held_out = self.stack(table).scores[law.order].mean()
+        return float(max(log_scores(law, table).mean() - held_out, 0) * len(table))
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         if len(train.intervals) < self._fewest and has_cut_waits(train):

@@ -17,7 +17,7 @@ from pointproc.estimators.renewal.estimator import Renewal
 from pointproc.estimators.table_estimator import Fitted, TableEstimator, checked_table
 from pointproc.estimators.whole_windows import background_for_silences, many_are_cut, renewal_scores
 from pointproc.processes import IntensityProcess, MarkovISIProcess
-from pointproc.processes.laws import law_on
+from pointproc.processes.laws import law_on, log_scores
 from pointproc.processes.markov.process import mean_interval
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
@@ -25,6 +25,8 @@ from pointproc.trains.whole import tabulate, whole_table
 
 _ROUNDS = 4
 _PILOT_COMPONENTS = 3
+_FEWEST_PAIRS = 25
+_PRICE_OF_MEMORY = 8.0  # nats
 _MOST_ROWS = 5000
 _WIDE = 1.2  # the standard deviation of a log interval
 _COMPLETION_SEED = 0xC0_3B1E7E
@@ -74,11 +76,22 @@ def _completed(table: IntervalTable) -> IntervalTable:
     if table.censored.mean() < 0.02 or len(table.complete) < 50:
         known = whole if many_are_cut(whole) else table
         return _complete_with(Renewal(refractory=False)._fit(known), table)
-    pilot = lognormals(table, whole if many_are_cut(whole) else table, _PILOT_COMPONENTS)
-    model = fit_mixture(_complete_with(pilot, table), order=1)
-    for _ in range(_ROUNDS):
-        model = refit_mixture(model, _complete_with(model, table))
-    filled = _complete_with(model, table)
+    known = whole if many_are_cut(whole) else table
+    pilots = [lognormals(table, known, _PILOT_COMPONENTS), Renewal(refractory=False)._fit(known)]
+    n_parameters = (3 * _PILOT_COMPONENTS - 1, 2)
+    merits = [log_scores(law, known).sum() - k for law, k in zip(pilots, n_parameters, strict=True)]
+    pilot = pilots[int(np.argmax(merits))]
+    filled = _complete_with(pilot, table)
+    if len(table.rows_with(1)) >= _FEWEST_PAIRS:
+        model = fit_mixture(filled, order=1)
+        for _ in range(_ROUNDS):
+            model = refit_mixture(model, _complete_with(model, table))
+        # Draws from a pilot with a memory would put that memory into the data. So it must show in
+        # what was really seen, and then it must still account for the first waits.
+        gained = log_scores(model, known).sum() - log_scores(pilot, known).sum()
+        remembered = (log_scores(model, table) - log_scores(model.at_order(0), table)).sum()
+        if not many_are_cut(whole) or min(gained, remembered) > _PRICE_OF_MEMORY:
+            filled = _complete_with(model, table)
     return _with_mean(filled, table, mean_interval(pilot)) if many_are_cut(whole) else filled
 
 

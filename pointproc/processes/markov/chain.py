@@ -1,6 +1,5 @@
 """Drawing a chain of intervals, each from its law given those before."""
 
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,13 +8,10 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.processes.laws import NO_PAST
 from pointproc.processes.markov import recursion
-from pointproc.processes.windows import filled, unwatched
-from pointproc.trains import SpikeTrain
 
 _CHUNK = 16_384
 _BURN_IN = 500
 _TYPICAL_PASTS = 1000
-_FEWEST_SIDE_BY_SIDE, _MOST_STEPS = 8, 200
 
 
 class Chain(Protocol):
@@ -50,10 +46,15 @@ def starting_past(process: Chain) -> Floats:
     raise no_interval(process)
 
 
+def noise_for(process: Chain, count: int, rng: np.random.Generator) -> Floats:
+    """Uniform numbers above 0, with a row for each of `count` calls of `draw_next`."""
+    return np.maximum(rng.random((count, process.noise_columns)), 2.0**-54)
+
+
 def stationary(process: Chain, count: int, rng: np.random.Generator) -> Floats:
     """Successive intervals, once the chain has forgotten where it started."""
     burn_in = _BURN_IN if process.order else 0
-    noise = np.maximum(rng.random((burn_in + count, process.noise_columns)), 2.0**-54)
+    noise = noise_for(process, burn_in + count, rng)
     return run(process, process.draw_next, noise, starting_past(process))[burn_in:]
 
 
@@ -62,45 +63,9 @@ def typical_pasts(process: Chain) -> Floats:
     rng, pasts = np.random.default_rng(1), np.empty((_TYPICAL_PASTS, 0))
     for order in range(process.order):
         law = process.at_order(order)
-        noise = np.maximum(rng.random((len(pasts), law.noise_columns)), 2.0**-54)
+        noise = noise_for(law, len(pasts), rng)
         pasts = np.column_stack([law.draw_next(noise, pasts[:, : law.order]), pasts])
     return floats(pasts[np.argsort(pasts[:, 0])])
-
-
-def side_by_side(
-    process: Chain, windows: Sequence[SpikeTrain], rng: np.random.Generator
-) -> list[SpikeTrain]:
-    """Each window as far as it can be drawn from its lead-in, with all stepping at once.
-
-    One whose lead-in holds no full past is not begun, and a long one is not finished.
-    """
-    begun = [unwatched(window) for window in windows]
-    leads = [window.lead_in and window.lead_in.recent(process.order + 1) for window in windows]
-    known = {k: lead.times for k, lead in enumerate(leads) if lead and lead.count > process.order}
-    if len(known) < _FEWEST_SIDE_BY_SIDE:
-        return begun
-    spikes = floats(list(known.values()))
-    starts, stops = floats([(windows[k].start, windows[k].stop) for k in known]).T
-    now, past = spikes[:, -1], np.diff(spikes)[:, ::-1]
-    used = -process.log_law(starts - now, past)[1]
-    if np.isinf(used).any():  # one window at a time, the error can name it
-        return begun
-    drawn = np.full((_MOST_STEPS, len(now)), np.inf)
-    active = np.arange(len(now))
-    intervals = process.next_inverse(used + rng.standard_exponential(len(now)), past)
-    for step in drawn:
-        step[active] = now = now + intervals
-        going = now <= stops[active]
-        past = np.column_stack([intervals, past])[going, : process.order]
-        active, now = active[going], now[going]
-        if not len(active):
-            break
-        noise = np.maximum(rng.random((len(active), process.noise_columns)), 2.0**-54)
-        intervals = process.draw_next(noise, past)
-    for k, times, start, stop in zip(known, drawn.T, starts, stops, strict=True):
-        inside = filled(windows[k], times[times <= stop]).times
-        begun[k] = windows[k].with_times(inside, start, stop if times[-1] > stop else inside[-1])
-    return begun
 
 
 def following(process: Chain, rescaled: Floats, past: Floats) -> Floats:

@@ -29,11 +29,8 @@ def opening_law(
     """The law at rows that follow a first wait by fewer intervals than the order."""
     depths = table.depth[rows]
     waits, window = np.unique(rows - depths - 1, return_inverse=True)
-    pasts = first_wait.whole_intervals(table.intervals[waits], _PASTS)[:, :, None]
-    if process.order > 1:  # the older intervals are those that came before one of about that length
-        typical = typical_pasts()
-        nearest = np.minimum(typical[:, 0].searchsorted(pasts[:, :, 0]), len(typical) - 1)
-        pasts = np.concatenate([pasts, typical[nearest, 1:]], axis=2)
+    lengths = first_wait.whole_intervals(table.intervals[waits], _PASTS)
+    pasts = with_older(lengths, process.order, typical_pasts)
     log_weights = np.zeros((len(waits), _PASTS))
     found = np.empty((2, len(rows)))
     for depth in range(depths.max() + 1):
@@ -51,6 +48,15 @@ def opening_law(
         pasts[going_on, :, 0] = seen[:, None]
     found[1] = np.minimum(found[1], 0)
     return found
+
+
+def with_older(lengths: Floats, order: int, typical_pasts: Callable[[], Floats]) -> Floats:
+    """Full pasts, along a new last axis: each length, after what came before one like it."""
+    if order == 1:
+        return lengths[..., None]
+    typical = typical_pasts()
+    nearest = np.minimum(typical[:, 0].searchsorted(lengths), len(typical) - 1)
+    return np.concatenate([lengths[..., None], typical[nearest, 1:]], axis=-1)
 
 
 def _after_each(process: Chain, elapsed: Floats, pasts: Floats, window: Integers) -> Floats:

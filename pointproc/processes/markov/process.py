@@ -16,13 +16,13 @@ from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
 from pointproc.processes.laws import NO_PAST
-from pointproc.processes.markov import chain
+from pointproc.processes.markov import chain, side_by_side
 from pointproc.processes.markov.chain import law_given
 from pointproc.processes.markov.function_law import FunctionLaw
 from pointproc.processes.markov.opening import opening_law
 from pointproc.processes.markov.short_past import AveragedLaw
 from pointproc.processes.traits import Traits
-from pointproc.processes.windows import filled, stationary_windows
+from pointproc.processes.windows import by_lead_in, cut_from_one_train, filled
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 
@@ -236,17 +236,31 @@ class MarkovISIProcess(TableLaw, HasMemo):
         return chain.stationary(self, count, rng)
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        return stationary_windows(self._intervals, self._carry_on, windows, rng)
+        return by_lead_in(self._carry_on, self._running, windows, rng)
+
+    def _running(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
+        """Many short windows start from the first wait; others are cut from one long train."""
+        if len(windows) >= side_by_side.FEWEST_WINDOWS and not self.model_traits.costly_start:
+            longest = max(window.duration for window in windows)
+            if longest < self._first_wait.mean_interval * side_by_side.MOST_STEPS / 3:
+                unseen = self._first_wait, lambda: self._typical_pasts
+                begun = side_by_side.already_running(self, *unseen, windows, rng)
+                return self._finished(windows, begun, rng)
+        return cut_from_one_train(self._intervals, windows, rng)
 
     def _carry_on(
         self, windows: Sequence[SpikeTrain], rng: np.random.Generator
     ) -> list[SpikeTrain]:
-        trains = []
-        for window, begun in zip(windows, chain.side_by_side(self, windows, rng), strict=True):
-            is_done = begun.stop == window.stop
-            rest = NO_PAST if is_done else self._forecast(begun, window.stop, rng).times
-            trains.append(filled(window, np.r_[begun.times, rest]))
-        return trains
+        return self._finished(windows, side_by_side.from_lead_ins(self, windows, rng), rng)
+
+    def _finished(
+        self, windows: Sequence[SpikeTrain], begun: list[SpikeTrain], rng: np.random.Generator
+    ) -> list[SpikeTrain]:
+        for k, (window, train) in enumerate(zip(windows, begun, strict=True)):
+            if train.stop < window.stop:
+                rest = self._forecast(train, window.stop, rng)
+                begun[k] = filled(window, np.r_[train.times, rest.times])
+        return begun
 
 
 class JointLaw(MarkovISIProcess):

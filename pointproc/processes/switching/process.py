@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from pointproc.processes.markov import chain
 from pointproc.processes.markov.process import MarkovISIProcess, mean_interval
 from pointproc.processes.renewal import RenewalProcess
 from pointproc.processes.traits import Traits
-from pointproc.processes.windows import stationary_windows
+from pointproc.processes.windows import by_lead_in, cut_from_one_train
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
@@ -224,7 +224,9 @@ class SwitchingProcess(TableLaw):
         return chain.run(longest, step, noise, chain.starting_past(longest))[_BURN_IN:]
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        return stationary_windows(self._intervals, super()._windows, windows, rng)
+        return by_lead_in(
+            super()._windows, partial(cut_from_one_train, self._intervals), windows, rng
+        )
 
     def __repr__(self) -> str:
         rows = zip(self.kinds, self.transitions.diagonal(), self.laws, strict=True)

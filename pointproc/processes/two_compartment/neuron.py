@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
 from pointproc.processes.two_compartment.passage import Dynamics, Passage
-from pointproc.processes.windows import stationary_windows, within_limit
+from pointproc.processes.windows import by_lead_in, cut_from_one_train, within_limit
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 
@@ -151,7 +151,9 @@ class TwoCompartmentNeuron(TableLaw):
         return np.diff(np.concatenate(found))[_BURN_IN : _BURN_IN + count]
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        return stationary_windows(self._intervals, super()._windows, windows, rng)
+        return by_lead_in(
+            super()._windows, partial(cut_from_one_train, self._intervals), windows, rng
+        )
 
     @cached_property
     def _passage(self) -> Passage:
