@@ -120,7 +120,8 @@ def sound():
         cases = [(kind, each, seed) for each in (0.5, 2, 10) for seed in range(count)]
         failed = np.reshape(over(_fails, cases), (3, count))
         rates = ", ".join(f"{rate:.1%}" for rate in failed.mean(axis=1))
-        is_near = stats.binomtest(int(failed.sum()), failed.size, 0.05).pvalue > 0.01
+        p_values = [stats.binomtest(int(row.sum()), count, 0.05).pvalue for row in failed]
+        is_near = min(p_values) > 0.01
         report(f"{kind}: failed at 0.5, 2 and 10 spikes a trial", rates, "5%", is_near)
 
 

@@ -134,8 +134,7 @@ class Auto(CompletingEstimator[Blend]):
             return blend
         # The blend was weighed on intervals that are partly drawn; the windows have the last word.
         simple = _simple(train, self)
-        lead = (log_scores(blend, whole) - log_scores(simple, whole)).sum()
-        return blend if lead > self.flattery(blend, train) else simple
+        return max(blend, simple, key=lambda law: log_scores(law, whole).sum())
 
     def flattery(self, law: MarkovISIProcess, train: Train) -> float:
         """The nats by which its blend scores better on the train than it would on an unseen one."""

@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from scipy import optimize
 
 from pointproc._arrays import Floats, floats
+from pointproc.copulas import Gaussian
 from pointproc.estimators.ascent import ascend
 from pointproc.estimators.background import Background
 from pointproc.estimators.mixture.fitting import fit_mixture, refit_mixture
@@ -16,7 +18,7 @@ from pointproc.estimators.mixture.process import MixtureProcess
 from pointproc.estimators.renewal.estimator import Renewal
 from pointproc.estimators.table_estimator import Fitted, TableEstimator, checked_table
 from pointproc.estimators.whole_windows import background_for_silences, many_are_cut, renewal_scores
-from pointproc.processes import IntensityProcess, MarkovISIProcess
+from pointproc.processes import CopulaProcess, IntensityProcess, MarkovISIProcess
 from pointproc.processes.laws import law_on, log_scores
 from pointproc.processes.markov.process import mean_interval
 from pointproc.trains import Train
@@ -26,7 +28,7 @@ from pointproc.trains.whole import tabulate, whole_table
 _ROUNDS = 4
 _PILOT_COMPONENTS = 3
 _FEWEST_PAIRS = 25
-_PRICE_OF_MEMORY = 8.0  # nats
+_PRICES = (0.0, 3.0, 12.0)  # in nats: of no memory, of a correlation, and of any dependence
 _MOST_ROWS = 5000
 _WIDE = 1.2  # the standard deviation of a log interval
 _COMPLETION_SEED = 0xC0_3B1E7E
@@ -81,18 +83,35 @@ def _completed(table: IntervalTable) -> IntervalTable:
     n_parameters = (3 * _PILOT_COMPONENTS - 1, 2)
     merits = [log_scores(law, known).sum() - k for law, k in zip(pilots, n_parameters, strict=True)]
     pilot = pilots[int(np.argmax(merits))]
-    filled = _complete_with(pilot, table)
-    if len(table.rows_with(1)) >= _FEWEST_PAIRS:
-        model = fit_mixture(filled, order=1)
-        for _ in range(_ROUNDS):
-            model = refit_mixture(model, _complete_with(model, table))
-        # Draws from a pilot with a memory would put that memory into the data. So it must show in
-        # what was really seen, and then it must still account for the first waits.
-        gained = log_scores(model, known).sum() - log_scores(pilot, known).sum()
-        remembered = (log_scores(model, table) - log_scores(model.at_order(0), table)).sum()
-        if not many_are_cut(whole) or min(gained, remembered) > _PRICE_OF_MEMORY:
-            filled = _complete_with(model, table)
+    filled = _complete_with(_with_memory(pilot, table, known), table)
     return _with_mean(filled, table, mean_interval(pilot)) if many_are_cut(whole) else filled
+
+
+def _with_memory(
+    pilot: MarkovISIProcess, table: IntervalTable, known: IntervalTable
+) -> MarkovISIProcess:
+    """The pilot, or a law that remembers an interval if what was really seen calls for one.
+
+    Draws from a law with a memory put that memory into the data, so it must pay for itself.
+    """
+    if len(table.rows_with(1)) < _FEWEST_PAIRS:
+        return pilot
+    mixture = fit_mixture(_complete_with(pilot, table), order=1)
+    for _ in range(_ROUNDS):
+        mixture = refit_mixture(mixture, _complete_with(mixture, table))
+    if not many_are_cut(known):
+        return mixture
+    some = table.thinned(_MOST_ROWS)
+    best = optimize.minimize_scalar(
+        lambda rho: -log_scores(CopulaProcess(pilot, Gaussian(rho)), some).sum(),
+        bounds=(-0.95, 0.95),
+        options={"xatol": 0.01},
+    )
+    laws = [pilot, CopulaProcess(pilot, Gaussian(float(best.x))), mixture]
+    merits = [
+        log_scores(law, known).sum() - price for law, price in zip(laws, _PRICES, strict=True)
+    ]
+    return laws[int(np.argmax(merits))]
 
 
 def lognormals(table: IntervalTable, whole: IntervalTable, count: int) -> MixtureProcess:
