@@ -98,7 +98,8 @@ def _of_adaptive(
         adds = (ranked["p_value"].values < 0.05) & (ranked["bits_per_spike"].values > 0)
         clear = ranked["input"].values[adds].tolist()
         if drivers := [name for name in clear if name != "own past"]:
-            needs.append(f"it is driven by {' and '.join(drivers)}")
+            listed = " and ".join(filter(None, [", ".join(drivers[:-1]), drivers[-1]]))
+            needs.append(f"it is driven by {listed}")
         drawn = [name for name in ranked["input"].values if name in model.inputs]
         for number, name in enumerate(drawn[:_MOST_INPUTS_DRAWN], 1):
             kind = train.parts[0].inputs[name].kind

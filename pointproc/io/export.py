@@ -8,7 +8,7 @@ import pandas as pd
 from pointproc._errors import InputError, optional_module
 from pointproc.io.objects import NAME
 from pointproc.trains import SpikeTrain, Train, Trials
-from pointproc.trains.parts import trial_index
+from pointproc.trains.parts import trial_index, window_limits
 from pointproc.trains.trials import require_train
 
 
@@ -58,7 +58,7 @@ def to_pynapple(units: Train | Mapping[str, Train]) -> Any:
     if isinstance(units, Trials) and units.aligned:
         return nap.TsGroup(dict(enumerate(map(to_pynapple, units))))
     if not isinstance(units, Mapping):
-        starts, stops = require_train(units).window_limits
+        starts, stops = window_limits(require_train(units))
         return nap.Ts(units.all_times, time_support=nap.IntervalSet(starts, stops))
     if any(isinstance(train, Trials) and train.aligned for train in units.values()):
         raise InputError(

@@ -139,7 +139,7 @@ class IntervalTable(HasMemo):
         if self.waiting[row]:
             return np.empty(0)
         first = row - self.depth[row]
-        return np.concatenate([self.before_table(first), self.opened[first : row + 1]])
+        return floats(np.concatenate([self.before_table(first), self.opened[first : row + 1]]))
 
     def before_table(self, first: int) -> Floats:
         """The spikes of a lead-in that are too old for the table, given the first row of a run."""
@@ -158,7 +158,7 @@ class IntervalTable(HasMemo):
     @cached_property
     def complete(self) -> Floats:
         """The intervals that a window holds from one spike to the next."""
-        return self.intervals[self.fired & ~self.waiting & (self.entered == 0)]
+        return floats(self.intervals[self.fired & ~self.waiting & (self.entered == 0)])
 
     def previous(self, order: int, rows: Integers | None = None) -> Floats:
         """The past of the given rows (default: all), latest first, padded with NaN."""

@@ -70,7 +70,7 @@ def _stepped(
 ) -> list[SpikeTrain]:
     """The windows with a first spike at `now`, after `past`, and up to `MOST_STEPS` in all."""
     stops, active = floats([window.stop for window in windows]), np.arange(len(windows))
-    steps = []
+    steps: list[Floats] = []
     while len(steps) < MOST_STEPS and len(active):
         steps.append(np.full(len(windows), np.inf))
         steps[-1][active] = now
