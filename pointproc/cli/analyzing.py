@@ -45,46 +45,49 @@ def run(
         check_out(out, overwrite)
     trains = read_units(files, units, reading | {"inputs": parse_inputs(inputs)}, quiet=as_json)
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None
-    with cluster(scheduler) as client, progress_bar("Analysing units") as progress, collecting():
-        result = _workflow.analyze(
-            trains,
-            fitter,
-            rng=seed,
-            jobs=jobs,
-            executor=client,
-            checkpoint=checkpoint,
-            progress=progress,
-        )
-    result.attrs |= _workflow.describe_files(list(files))
-    summaries = [unit.attrs for unit in units_of(result).values()]
-    if all("error" in summary for summary in summaries):
-        opening = f"None of the {len(summaries)} units can be analysed. " * (len(summaries) > 1)
-        raise InputError(f"{opening}Unit {summaries[0]['unit']!r}: {summaries[0]['error']}")
-    try:
-        if out is not None:
-            _write(result, out, jobs, scheduler)
-    finally:  # the results are printed even if they cannot be written
-        if as_json:
-            printing.print_json(result)
-        else:
-            printing.print_analysis(
-                result,
-                said={note for train in trains.values() for note in train.notes},
-                verbose=verbose,
+    with cluster(scheduler) as client:
+        with progress_bar("Analysing units") as progress, collecting():
+            result = _workflow.analyze(
+                trains,
+                fitter,
+                rng=seed,
+                jobs=jobs,
+                executor=client,
+                checkpoint=checkpoint,
+                progress=progress,
             )
+        result.attrs |= _workflow.describe_files(list(files))
+        _require_an_analysed_unit(result)
+        try:
+            if out is not None:
+                _write(result, out, jobs, client)
+        finally:  # the results are printed even if they cannot be written
+            if as_json:
+                printing.print_json(result)
+            else:
+                said = {note for train in trains.values() for note in train.notes}
+                printing.print_analysis(result, said=said, verbose=verbose)
     if out is not None and not as_json:
         printing.say(
             f"\nWrote the archive, figures and report to {out}. Open {out / 'report.html'}"
         )
 
 
-def _write(result: xr.DataTree, out: Path, jobs: int | None, scheduler: str | None) -> None:
+def _require_an_analysed_unit(result: xr.DataTree) -> None:
+    summaries = [unit.attrs for unit in units_of(result).values()]
+    if not all("error" in summary for summary in summaries):
+        return
+    cause = f"Unit {summaries[0]['unit']!r}: {summaries[0]['error']}"
+    if len(summaries) == 1:
+        raise InputError(cause)
+    raise InputError(f"None of the {len(summaries)} units can be analysed. {cause}")
+
+
+def _write(result: xr.DataTree, out: Path, jobs: int | None, client: Any) -> None:
     from pointproc.report.folder import write_beside
 
     archive.save(result, out, overwrite=True)
-    with cluster(scheduler) as client:
-        simulated = with_likeness(result, None, jobs, client)
-    write_beside(simulated, out)
+    write_beside(with_likeness(result, None, jobs, client), out)
     with suppress(OSError):
         discard(list((out / _CHECKPOINT).iterdir()))
         (out / _CHECKPOINT).rmdir()

@@ -28,7 +28,8 @@ _MOST_IN_FULL = 3
 def say(text: str, *, err: bool = False) -> None:
     """Print what the terminal's encoding can show, and spell out the rest."""
     encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
-    shown = "\n" * text.startswith("\n") + visible(text.removeprefix("\n"))
+    blank_line = "\n" if text.startswith("\n") else ""
+    shown = blank_line + visible(text.removeprefix("\n"))
     click.echo(shown.encode(encoding, "backslashreplace").decode(encoding), err=err)
 
 
@@ -74,7 +75,7 @@ def _print_details(unit: xr.DataTree) -> None:
             field(label, about["verdict"])
             for check in checks:
                 if check.question:
-                    size = f", effect size {check.effect}" * bool(check.effect)
+                    size = f", effect size {check.effect}" if check.effect else ""
                     field(
                         "",
                         f"{check.name}: {check.status} ({check.p_value}{size}). {check.next_step}",
@@ -131,8 +132,12 @@ def print_connections(result: xr.Dataset) -> None:
             f"{row['strength']:+.3f} spikes for each ({row['lower']:+.3f} to {row['upper']:+.3f}), "
             f"peak at {1e3 * row['delay']:.1f} ms, {p_text(row['p_value'])}"
         )
-        say(f"{name:<{width}}  {row['status']:<8}  {size * math.isfinite(row['delay'])}".rstrip())
-    say("\n" * bool(rows) + result.attrs["summary"])
+        if not math.isfinite(row["delay"]):
+            size = ""
+        say(f"{name:<{width}}  {row['status']:<8}  {size}".rstrip())
+    if rows:
+        say("")
+    say(result.attrs["summary"])
     say("This is evidence from timing: an unrecorded neuron that drives both can mimic a synapse.")
 
 
@@ -162,7 +167,7 @@ def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
 def print_estimators() -> None:
     for name, cls in list_estimators().items():
         package = cls.__module__.partition(".")[0]
-        say(name + f"  (plugin, from {package})" * (package != "pointproc"))
+        say(name if package == "pointproc" else f"{name}  (plugin, from {package})")
         say(
             "    "
             + inspect.cleandoc(vars(cls).get("__doc__") or "No description.").partition("\n")[0]

@@ -115,6 +115,27 @@ def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
     assert json.loads(done.stdout)["units"]["u3"]["p_memory"] == serial["summary"]["p_memory"][3]
 
 
+def test_the_command_connects_to_a_cluster_once_for_the_analysis_and_its_report(
+    tmp_path, monkeypatch
+):
+    addresses = []
+
+    class Client(ThreadPoolExecutor):
+        def __init__(self, address, timeout):
+            super().__init__(1)
+            addresses.append(address)
+
+        def nthreads(self):
+            return {"worker": 1}
+
+    monkeypatch.setattr(pytest.importorskip("distributed"), "Client", Client)
+    pp.save(UNITS["u0"], tmp_path / "in")
+    options = ["--estimator", "renewal", "--scheduler", "mock", "--out", tmp_path / "out"]
+    invoke("analyze", tmp_path / "in", *options)
+    assert (tmp_path / "out/report.html").exists()
+    assert addresses == ["mock"]
+
+
 def test_a_unit_too_small_to_judge_keeps_its_model_and_figures_without_simulations():
     with pytest.warns(pp.PointprocWarning, match="too few"):
         result = pp.analyze(pp.PoissonProcess(5).simulate(19, rng=0))

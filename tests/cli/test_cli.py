@@ -105,7 +105,7 @@ def test_a_mistake_exits_with_status_2_and_one_message(arguments, text, message)
     assert done.stderr.count("\n") == 1
 
 
-def test_a_terminal_gets_a_progress_bar(tmp_path):
+def test_a_terminal_gets_a_progress_bar_with_the_time_left(tmp_path):
     pp.save(ADAPTING.simulate(60, rng=0), tmp_path / "in")
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "pointproc", "analyze", tmp_path / "in", *map(str, QUICK)]
@@ -114,7 +114,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     ) as child:
         os.close(terminal)
         shown = b""
-        while b"Analysing units" not in shown:
+        while b"Analysing units" not in shown or b"left" not in shown:
             shown += os.read(screen, 1000)  # raises if the command ends without it
     os.close(screen)
     assert child.returncode == 0
