@@ -28,7 +28,7 @@ MOST_SPIKES = 60_000
 _MOST_VALUES_TO_SCREEN = 30_000_000
 MOST_SPIKES_TO_SCREEN = 10_000
 _CELLS_PER_INTERVAL = (8, 300)
-_CELLS_PER_DETAIL = 3
+CELLS_PER_DETAIL = 3
 _CHORDS = 32
 MOST_CELLS = 250_000
 _STRETCHES = 3 * FOLDS
@@ -153,7 +153,7 @@ class Lesson:
         detail = min((feature.detail for feature in design.features), default=np.inf)
         finest = min(mean / most, table.watched.sum() / MOST_CELLS)
         longest = min(mean, max(window.duration for window in table.windows))
-        widest = max(min(detail / _CELLS_PER_DETAIL, longest / fewest), finest)
+        widest = max(min(detail / CELLS_PER_DETAIL, longest / fewest), finest)
         shortest = np.quantile(table.complete, 0.02) if len(table.complete) else np.inf
         cells = Cells(min(widest, float(shortest) / 4), widest)
         controls = _controls_for(design.features)

@@ -16,9 +16,10 @@ from pointproc._arrays import Floats, floats
 from pointproc.estimators.adaptive.movies.film import Film
 from pointproc.estimators.adaptive.movies.grid import Singles
 from pointproc.estimators.adaptive.movies.shrinking import Shrinker
+from pointproc.estimators.adaptive.movies.view import MOST_LAGS
 
 _SIZES = (24, 80)  # of the sets of smooth patterns that are tried
-_LATEST = {1: 10, 2: 16, 4: 96}  # lag, by the length of a stretch
+_LATEST = {1: 10, 2: 16, 4: MOST_LAGS}  # lag, by the length of a stretch
 _MOST_ROWS = 20_000  # for each fold
 _LEAST_EXCESS = 1.0  # of an eigenvalue, over the greatest that noise has
 _MOST_COURSES, _WEAKEST_COURSE = 3, 0.3  # of the strongest

@@ -14,6 +14,7 @@ from pointproc._errors import InputError
 from pointproc._memo import HasMemo
 from pointproc._state import savable
 from pointproc.estimators.adaptive.features import Feature
+from pointproc.estimators.adaptive.learning import CELLS_PER_DETAIL
 from pointproc.estimators.adaptive.moments import Moments
 from pointproc.estimators.adaptive.movies import curves
 from pointproc.estimators.adaptive.movies.grid import Grid, filtered, projected
@@ -22,7 +23,7 @@ from pointproc.estimators.adaptive.simulation.tape import Op, Table, Tape
 from pointproc.trains.record import Record
 
 _DETAILS_IN_A_STEP = 3  # the gain must follow a change of frame closely
-_HALF_A_CELL = 1 / 18  # of a step
+_HALF_A_CELL = 0.5 / (_DETAILS_IN_A_STEP * CELLS_PER_DETAIL)  # of a step
 _EARLIEST = 0.002  # seconds: a longer frame acts within itself, and cannot be foretold
 _MEAN = -1  # the last version
 

@@ -1,6 +1,7 @@
 """A movie and a neuron's spikes on one grid, with each frame cut down to a few hundred numbers."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,17 +57,15 @@ class Film:
         shown = [(reel.record, reel.frames[reel.seconds.any(axis=0)]) for reel in reels]
         block = repeats.block_length(shown, sum(reel.seconds.sum() for reel in reels))
         reels = _not_too_many(_as_one_showing(reels, block, stride) if block else reels, stride)
-        nothing = np.zeros((0, FOLDS))
-        counts = np.vstack([nothing, *(_spaced(reel.counts.T, stride) for reel in reels)]).T.copy()
-        seconds = np.vstack(
-            [nothing, *(_spaced(reel.seconds.T, stride) for reel in reels)]
-        ).T.copy()
         average = _average(reels, centre, stride).reshape(-1, *records[0].frame_shape)
         patterns, roughness, n_lags = view.that_matters(average, _fewest_lags(step * stride))
+        spaced, nothing = partial(_spaced, stride=stride, n_lags=n_lags), np.zeros((0, FOLDS))
+        counts = np.vstack([nothing, *(spaced(reel.counts.T) for reel in reels)]).T.copy()
+        seconds = np.vstack([nothing, *(spaced(reel.seconds.T) for reel in reels)]).T.copy()
         values = np.zeros((counts.shape[1], len(patterns)), np.float32)
         first = 0
         for reel in reels:
-            own = _spaced(projected(reel.record, reel.frames, centre, patterns), stride) / stride
+            own = spaced(projected(reel.record, reel.frames, centre, patterns)) / stride
             values[first : first + len(own)], first = own, first + len(own)
         centre = centre.reshape(records[0].frame_shape)
         return cls(
@@ -181,10 +180,10 @@ def _not_too_many(reels: list[_Reel], stride: int) -> list[_Reel]:
     return found
 
 
-def _spaced(rows: np.ndarray, stride: int) -> np.ndarray:
+def _spaced(rows: np.ndarray, stride: int, n_lags: int) -> np.ndarray:
     """The sums of each `stride` rows, and then blank ones, so that no lag reaches the next reel."""
     sums = rows if stride == 1 else np.add.reduceat(rows, np.arange(0, len(rows), stride))
-    return np.pad(sums, [(0, _FEWEST_LAGS), (0, 0)])
+    return np.pad(sums, [(0, n_lags), (0, 0)])
 
 
 def _average(reels: list[_Reel], centre: Floats, stride: int) -> Floats:
@@ -192,7 +191,8 @@ def _average(reels: list[_Reel], centre: Floats, stride: int) -> Floats:
     average = np.zeros((view.MOST_LAGS, len(centre)))
     rate = sum(x.counts.sum() for x in reels) / max(sum(x.seconds.sum() for x in reels), 1e-300)
     for reel in reels:
-        excess = _spaced((reel.counts - rate * reel.seconds).sum(axis=0)[:, None], stride)[:, 0]
+        by_step = (reel.counts - rate * reel.seconds).sum(axis=0)
+        excess = _spaced(by_step[:, None], stride, view.MOST_LAGS)[:, 0]
         for some, values in batches(reel.record, reel.frames[::stride], centre):
             average += correlated(excess, values, view.MOST_LAGS, some.start)
     return average

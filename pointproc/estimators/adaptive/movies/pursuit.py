@@ -162,10 +162,11 @@ def pursue(film: Film) -> Found | None:
 
     def if_better(starts: Floats) -> list[_Fit] | None:
         more = [fit.adding(start) for fit, start in zip(fits, starts, strict=True)]
-        if held_out(more).sum() < held_out(fits).sum():
+        before = held_out(fits)
+        if held_out(more).sum() < before.sum():
             return None
         more = [fit.settled(_MOST_STEPS) for fit in more]
-        gains = held_out(more) - held_out(fits)
+        gains = held_out(more) - before
         if (
             not _is_clear(
                 gains, expected.sum(axis=0), _IF_REPEATED if film.block else _LEAST_ERRORS
