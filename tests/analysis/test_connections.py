@@ -138,3 +138,34 @@ def test_a_chain_and_a_common_source_are_no_further_synapses():
     units = as_units(600, a=a, b=b, c=np.r_[c, caused_by(rng, b, 0.3, 0.001)], d=d)
     assert set(found(units)) == {("a", "b"), ("b", "c"), ("a", "d")}
     assert ("a", "c") in found({name: units[name] for name in "ac"})
+
+
+def passed_on(rng, source, share):
+    times = source[rng.random(len(source)) < share]
+    return times + 0.0015 + rng.gamma(2, 0.0012, len(times))
+
+
+def test_a_weak_path_through_an_unrecorded_relay_is_no_synapse_but_a_direct_one_is():
+    """One such path in six passes for a synapse, so four of five do once in 300."""
+    n_relayed = 0
+    for seed in range(20, 25):
+        rng = np.random.default_rng(seed)
+        a, b = rng.uniform(0, 900, (2, 18_000))
+        relayed, direct = passed_on(rng, passed_on(rng, a, 0.2), 0.2), passed_on(rng, a, 0.04)
+        n_relayed += len(found(as_units(900, a=a, b=np.r_[b, relayed])))
+        assert found(as_units(900, a=a, b=np.r_[b, direct]))["a", "b"] == "excites"
+    assert n_relayed < 4
+
+
+def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_way():
+    """At its worst, as here, one in four passes for it; so five of six do once in 200."""
+    n_false = 0
+    for seed in range(20, 26):
+        rng = np.random.default_rng(seed)
+        bursts = rng.uniform(1, 400, 800)
+        shared = rng.choice(bursts, (2, 400)) + rng.normal(0, 0.003, (2, 400))
+        a, b = np.sort(np.hstack([rng.uniform(0, 400, (2, 1600)), shared]))
+        since = np.abs(b - a[a.searchsorted(b) - 1])
+        b = b[(since < 0.0012) | (rng.random(len(b)) > np.exp(-since / 0.02))]
+        n_false += ("b", "a") in found(as_units(400, a=a, b=b))
+    assert n_false < 5

@@ -25,6 +25,8 @@ _ONSETS = {
 _SHAPES = [(onset, *times) for times, onsets in _ONSETS.items() for onset in onsets]
 N_SHAPES, N_PRIORS = len(_SHAPES), 4
 _PRICE_OF_A_SYNAPSE = 12.0  # a squared z-score, in judging the baseline
+_RIPPLE = 0.07  # of the baseline
+_RIPPLE_LENGTH, _RIPPLE_REACH = 2.5, 15.0  # ms
 INDEPENDENT_TESTS = 19  # of the shapes, each of either sign, since they overlap
 
 
@@ -63,9 +65,22 @@ def basis(prior: int) -> Floats:
         waves(0.8, 20) + waves(0.2, 7) + peak(1, 12, 0.6) + peak(0.8, 6, 0.5) + peak(0.3, 3, 0.4),
         waves(1, 15) + waves(0.4, 4.5) + peak(1.5, 8, 0.7) + peak(1.2, 4, 0.7) + peak(0.8, 2, 0.5),
     ][prior]
+    return np.column_stack([np.full(len(_MS), 10.0), _columns_of(kernel, 1e-3 / (1 + prior))])
+
+
+@cache
+def ripples() -> Floats:
+    """Such columns for the low, blunt waves that paths through unrecorded neurons make."""
+    height = _RIPPLE * np.exp(-((_MS / _RIPPLE_REACH) ** 4) / 2)
+    alike = np.exp(-((_MS[:, None] - _MS) ** 2) / (2 * _RIPPLE_LENGTH**2))
+    return _columns_of(floats(np.outer(height, height) * alike), 0.02)
+
+
+def _columns_of(kernel: Floats, least_share: float) -> Floats:
+    """The main axes of a covariance, each times its spread."""
     variances, axes = np.linalg.eigh(kernel)
-    kept = variances > 1e-3 * variances.max() / (1 + prior)
-    return np.column_stack([np.full(len(_MS), 10.0), axes[:, kept] * np.sqrt(variances[kept])])
+    kept = variances > least_share * variances.max()
+    return floats(axes[:, kept] * np.sqrt(variances[kept]))
 
 
 class Baseline(NamedTuple):

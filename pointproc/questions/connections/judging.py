@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from pointproc._arrays import Floats, floats
-from pointproc.questions.connections import chance
+from pointproc.questions.connections import chance, sorting
 from pointproc.questions.connections.correlograms import LAGS, SIDE, WIDTH
 
 # In ms, each rise and decay. Only the slow ones may begin at once.
@@ -46,6 +46,7 @@ _TEMPER = 0.6  # of the evidence, in weighing the accounts of a strength: none o
 _UNSEEN_SYNAPSES, _UNSEEN_SHARE = 3.0, 0.2  # that are spread over all shapes
 _CLEAR_NATS = 6.0  # with which a synapse half counts in the shares
 _TOWERS = 4.0
+_NO_WAVES = np.empty((len(LAGS), 0))
 _IMPOSSIBLE = 50.0  # nats below the worst account
 
 
@@ -117,20 +118,23 @@ def judge(
 ) -> Judged:
     """`weights` is 0 in bins left out, and allows for bursts. `priors` are their chances.
 
-    The model of the other units may be wrong too, so a synapse must also show without it.
+    The model of the other units may be wrong, and knows no neuron that was not recorded. So a
+    synapse must also show without it, above ripples and above a peak that is there at zero lag.
     """
-    given = _against(counts, weights, stimulus * others, priors)
+    given = _against(counts, weights, stimulus * others, priors, _NO_WAVES)
     if given.evidence.max() < 0:
         return given
-    plain = _against(counts, weights, stimulus, priors)
+    plain = _against(*sorting.with_centre(counts, weights), stimulus, priors, chance.ripples())
     by_sign = special.logsumexp(np.reshape([given.evidence, plain.evidence], (2, 2, -1)), axis=2)
     excess = np.maximum(by_sign[0] - by_sign[1], 0)
     # The strength stays that of the likeliest account.
     return given._replace(evidence=given.evidence - excess[by_sign[0].argmax()])
 
 
-def _against(counts: Floats, weights: Floats, expected: Floats, priors: Floats) -> Judged:
-    """The counts against one expectation, whose level does not matter."""
+def _against(
+    counts: Floats, weights: Floats, expected: Floats, priors: Floats, waves: Floats
+) -> Judged:
+    """The counts against one expectation, which may have any level and these `waves`."""
     expected = expected + 1e-3 * expected.mean() + 1e-300
     expected *= np.median(ndimage.uniform_filter1d(counts / expected, 9)) + 0.01 / expected.mean()
     # What towers over both sides is counted, since no shape would fit it closely enough. The
@@ -138,7 +142,8 @@ def _against(counts: Floats, weights: Floats, expected: Floats, priors: Floats) 
     usual = np.maximum(expected, ndimage.uniform_filter1d(counts[::-1], 3))
     excess = np.maximum(counts - _TOWERS * (usual + 3), 0) * (LAGS > 0)
     counts = counts - excess
-    fit = _Fit(counts, weights, expected, priors, _rhythm(counts, expected), expected, 0 * counts)
+    waves = np.hstack([waves, _rhythm(counts, expected)])
+    fit = _Fit(counts, weights, expected, priors, waves, expected, 0 * counts)
     for _ in range(_MOST_ROUNDS):
         before, fit = fit.baseline, fit.improved()
         if np.abs(np.log(fit.baseline / before)).max() < _SETTLED:
@@ -169,7 +174,7 @@ def _rhythm(counts: Floats, expected: Floats) -> Floats:
     smooth += 0.01
     powers = 2 * np.abs(turns @ ((counts - smooth) / np.sqrt(smooth) * is_far)) ** 2 / is_far.sum()
     if powers.max() < _CLEAR_WAVE:
-        return np.empty((len(LAGS), 0))
+        return _NO_WAVES
     waves = turns[powers.argmax()] * floats([0.3 + 0 * LAGS, 5 * LAGS, 5 * np.abs(LAGS)])
     return floats(np.vstack([waves.real, waves.imag]).T)
 
@@ -182,7 +187,7 @@ class _Fit:
     weights: Floats
     expected: Floats
     priors: Floats
-    rhythm: Floats
+    waves: Floats
     baseline: Floats
     synapses: Floats
 
@@ -194,7 +199,7 @@ class _Fit:
         """Columns for the log of the baseline over what is expected, with unit Gaussian slopes."""
         logs = np.log(self.expected)
         fine = logs - ndimage.gaussian_filter1d(logs, SIDE / 4, mode="nearest")
-        return np.column_stack([chance.basis(prior), _DOUBT * fine, self.rhythm])
+        return np.column_stack([chance.basis(prior), _DOUBT * fine, self.waves])
 
     @property
     def _outcome(self) -> Floats:

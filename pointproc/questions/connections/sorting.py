@@ -6,6 +6,7 @@ from pointproc._arrays import Flags, Floats, Integers
 from pointproc.questions.connections.correlograms import SIDE
 
 _ALWAYS, _WIDEST = 2, 7  # bins on each side
+_BESIDE = 4  # bins
 _SHARED_SPIKES = 0.15
 _MOST_TWINS = 2
 
@@ -27,6 +28,27 @@ def outside_holes(counts: Floats) -> Flags:
     distance = np.abs(np.arange(2 * SIDE) - SIDE + 0.5)
     outside: Flags = distance > hole_widths(counts)[:, None]
     return outside
+
+
+def with_centre(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """One correlogram with the bins around zero put back, unless sorting may have emptied them.
+
+    No synapse acts so soon, so a peak that is as high there is a common one. Spikes that were
+    counted twice would make it higher still, so it is cut down to the higher side.
+    """
+    centre = slice(SIDE - _ALWAYS, SIDE + _ALWAYS)
+    before, after = (
+        slice(centre.start - _BESIDE, centre.start),
+        slice(centre.stop, centre.stop + _BESIDE),
+    )
+    lower, higher = sorted([counts[before].mean(), counts[after].mean()])
+    height = counts[centre].mean()
+    if height <= lower or not weights[after].all():
+        return counts, weights
+    counts, weights = counts.copy(), weights.copy()
+    counts[centre] *= min(higher / height, 1)
+    weights[centre] = weights.max()
+    return counts, weights
 
 
 def share_spikes(counts: Floats, fewer_spikes: Floats) -> Flags:
