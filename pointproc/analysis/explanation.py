@@ -70,14 +70,15 @@ def explain(
     has_rate = kept.checks.amount.n_tested >= FEWEST_TO_SIMULATE
     opens_with_rate = description.responses is None and max(map(len, train.parts)) > 1
     responses = description.responses if has_rate else None
+    drawn = kept.model.for_figures()
     return Explanation(
         _findings(kept, train),
         _memory_of(checked.plain),
         _memory_of(changing) if changing else None,
         curves_of(changing or checked.plain, rng),
-        whole_rate(kept.model, train) if has_rate else None,
-        opening_rate(kept.model, train) if has_rate and opens_with_rate else None,
-        model_psth(kept.model, cast(Trials, train), responses.conditions) if responses else None,
+        whole_rate(drawn, train) if has_rate else None,
+        opening_rate(drawn, train) if has_rate and opens_with_rate else None,
+        model_psth(drawn, cast(Trials, train), responses.conditions) if responses else None,
         sensitivities(train) if train.input_names else {},
     )
 

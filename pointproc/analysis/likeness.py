@@ -16,6 +16,7 @@ from pointproc.processes import IntensityProcess, require_model
 from pointproc.processes.laws import law_in_windows
 from pointproc.processes.replicas import replicas
 from pointproc.trains import Train, labelling
+from pointproc.trains.parts import trial_index, window_limits
 from pointproc.trains.records import records_from
 from pointproc.trains.whole import whole_table
 from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE
@@ -165,11 +166,13 @@ def _after_a_spike(train: Train, edges: Floats) -> Floats:
 
 def _counts(train: Train, width: float, multiple: int = 1) -> Floats:
     """In bins that tile each part, whose number there is a multiple of `multiple`."""
-    counts = []
-    for part in train.parts:
-        bins = int(part.duration / width + 1e-9) // multiple * multiple
-        counts.append(np.diff(part.times.searchsorted(part.start + width * np.arange(bins + 1))))
-    return floats(np.concatenate(counts))
+    (starts, stops), owners, times = train.memo.get(
+        "spikes by window", lambda: (window_limits(train), trial_index(train), train.all_times)
+    )
+    n_bins = ((stops - starts) / width + 1e-9).astype(np.int64) // multiple * multiple
+    within = ((times - starts[owners]) / width).astype(np.int64)
+    places = (np.cumsum(n_bins) - n_bins)[owners] + within
+    return floats(np.bincount(places[within < n_bins[owners]], minlength=n_bins.sum()))
 
 
 def _fano(train: Train, windows: Floats) -> list[float]:

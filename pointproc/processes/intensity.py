@@ -218,7 +218,7 @@ class IntensityProcess(PointProcess):
         return self, rescaled
 
     def for_figures(self) -> "IntensityProcess":
-        """A process whose trains look the same in a figure, and may be quicker to draw."""
+        """A process whose rate and trains look the same in a figure, and may be quicker."""
         return self
 
     def _unscaled(self, rescaled: Floats) -> Floats:

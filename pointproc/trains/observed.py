@@ -58,7 +58,7 @@ class Observed(HasMemo, ABC, Generic[Part]):
     @property
     def duration(self) -> float:
         """The time observed, in seconds."""
-        return float(sum(part.stop - part.start for part in self.parts))
+        return self._duration
 
     @property
     def intervals(self) -> Floats:
@@ -79,6 +79,10 @@ class Observed(HasMemo, ABC, Generic[Part]):
         table = self.spread_table
         previous = table.previous(require_count("order", order))
         return History(table.intervals.copy(), previous, table.censored.copy())
+
+    @cached_property
+    def _duration(self) -> float:
+        return float(sum(part.stop - part.start for part in self.parts))
 
     @cached_property
     def _intervals(self) -> Floats:

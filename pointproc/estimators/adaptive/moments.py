@@ -38,8 +38,12 @@ class Moments(HasMemo):
 
     def inputs(self, name: str) -> dict[int, Any]:
         """The named input of each window that has a moment."""
-        used = self.memo.get("parts", lambda: np.flatnonzero(np.bincount(self.part)).tolist())
-        return {p: (self.windows[p].inputs if self.windows else NO_INPUTS)[name] for p in used}
+
+        def gathered() -> dict[int, Any]:
+            used = np.flatnonzero(np.bincount(self.part)).tolist()
+            return {p: (self.windows[p].inputs if self.windows else NO_INPUTS)[name] for p in used}
+
+        return self.memo.get(("inputs", name), gathered)
 
     def each_record(self, name: str, compute: Callable[[Record, Floats], Any]) -> Floats:
         """`compute(record, times on its clock)`, put together over the records of an input."""

@@ -116,7 +116,8 @@ class AdaptiveProcess(TableLaw):
         # A phase-locked cell never forgets its phase, so exact stretches take many passes to join.
         law = copy.copy(self.law)
         object.__setattr__(law, "precision", _PRECISION_OF_A_FIGURE)
-        return replace(self, law=law)
+        gain = self.gain and replace(self.gain, networks=self.gain.networks.rough)
+        return replace(self, law=law, gain=gain)
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         so_far = SoFar.of(self, train)
