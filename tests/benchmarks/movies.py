@@ -34,7 +34,7 @@ def _by_nemos(frames, counts, fitted):
 
     flat = (frames / frames.std()).reshape(len(frames), -1).astype(np.float32)
     basis = RaisedCosineLogConv(6, LAGS, conv_kwargs={"shift": False})
-    design, inner = np.nan_to_num(basis.compute_features(flat), copy=False), int(0.8 * fitted)
+    design, inner = np.nan_to_num(basis.compute_features(flat)), int(0.8 * fitted)
 
     def fit(ridge, stop):
         model = GLM(regularizer="Ridge", regularizer_strength=ridge, solver_name="LBFGS")
