@@ -1,6 +1,7 @@
 """Receptive fields: their share of the true information, their cost, and two peers."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -64,29 +65,39 @@ def _by_rfest(frames, counts, fitted):
     ]
 
 
+def _timed(work):
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def _bits_of_peer(peer, cell):
+    counts = np.bincount((cell.spikes * cell.frame_rate).astype(int), minlength=len(cell.frames))
+    counts, fitted = counts.astype(np.float32), 3 * len(cell.frames) // 4
+    expected = np.maximum(np.asarray(peer(cell.frames, counts, fitted)), 1e-9)
+    unseen = counts[fitted:]
+    nats = unseen @ np.log(expected / unseen.mean()) - expected.sum() + unseen.sum()
+    return nats / unseen.sum() / np.log(2)
+
+
 def peers():
     """The processor's seconds. RFEst is spared 32 x 32, whose lagged matrix has 4e8 values."""
     movies = shared.module("movies")
     pp.fit(watching_neurons.simple().train)
-    for name, cell in movies.watchers().items():
-        counts = np.bincount(
-            (cell.spikes * cell.frame_rate).astype(int), minlength=len(cell.frames)
-        )
-        counts, fitted = counts.astype(np.float32), 3 * len(cell.frames) // 4
-        start = time.process_time()
-        ours, _ = movies.bits_per_spike(cell)
-        took, unseen, times = time.process_time() - start, counts[fitted:], []
-        report(f"{name}: pointproc", f"{ours:.2f} bits, {took:.1f} s")
-        for peer in (_by_nemos, _by_rfest)[: 1 if cell.frames[0].size > 256 else 2]:
-            start = time.process_time()
-            expected = np.maximum(np.asarray(peer(cell.frames, counts, fitted)), 1e-9)
-            times.append(time.process_time() - start)
-            nats = unseen @ np.log(expected / unseen.mean()) - expected.sum() + unseen.sum()
-            bits = nats / unseen.sum() / np.log(2)
-            report(
-                f"  {peer.__name__[4:]}", f"{bits:.2f} bits, {times[-1]:.1f} s", "less", bits < ours
-            )
-        report("  times as fast", f"{min(times) / took:.1f}", "5 at least", min(times) >= 5 * took)
+    cells, ours = movies.watchers(), {}
+    for name, cell in cells.items():
+        (bits, _), took = _timed(partial(movies.bits_per_spike, cell))
+        ours[name] = bits, took
+        report(f"{name}: pointproc", f"{bits:.2f} bits, {took:.1f} s")
+    # RFEst comes last, since importing it makes JAX refuse the NaN with which NeMoS pads.
+    for peer in (_by_nemos, _by_rfest):
+        for name, cell in cells.items():
+            if peer is _by_rfest and cell.frames[0].size > 256:
+                continue
+            bits, took = _timed(partial(_bits_of_peer, peer, cell))
+            our_bits, our_time = ours[name]
+            report(f"{name}: {peer.__name__[4:]}", f"{bits:.2f} bits", "less", bits < our_bits)
+            measured = f"{took:.0f} s, {took / our_time:.1f}"
+            report("  its time over ours", measured, "5 at least", took >= 5 * our_time)
 
 
 def size():

@@ -9,6 +9,7 @@ _KNOTS = floats([-4.5, -3, -2, -1.2, -0.4, 0.4, 1.2, 2, 3, 4.5])  # in standard 
 N_KNOTS = len(_KNOTS)
 _FLOOR = 0.5  # of the mean rate: curves add well above this, and multiply well below it
 FLAT = float(np.log(np.expm1(1 / _FLOOR)))  # the sum that gives the mean rate
+_LOWEST_SUM = -30.0  # below which the rate is at its least
 _STIFFNESS = 3.0
 _SLACK = 2.0  # nats, that a step may lose for the sake of fewer bends
 
@@ -27,7 +28,9 @@ def total(heights: Floats, components: Floats) -> Floats:
 
 def gain(sums: Floats) -> Floats:
     """The rate over its mean."""
-    return floats(_FLOOR * (np.maximum(sums, 0) + np.log1p(np.exp(-np.abs(sums)))) + 1e-3)
+    single = sums.astype(np.float32)
+    bend = np.log(1 + np.exp(np.maximum(-np.abs(single), _LOWEST_SUM)))
+    return floats(_FLOOR * (np.maximum(single, 0) + bend) + 1e-3)
 
 
 def slopes(heights: Floats, values: Floats) -> Floats:

@@ -68,9 +68,10 @@ def projected(record: Record, frames: Integers, centre: Floats, patterns: Floats
 
 def filtered(values: Singles, weights: Floats) -> Floats:
     """At each step, the sum over lags of a row of `weights` times the row of values so long ago."""
-    found, single = np.zeros(len(values) + len(weights), np.float32), weights.astype(np.float32)
+    found = np.zeros(len(values) + len(weights), np.float32)
+    by_pattern = np.ascontiguousarray(weights.T, np.float32)  # twice as quick as by lag
     for first in range(0, len(values), _STEPS_AT_ONCE):
-        for lag, row in enumerate(single @ values[first : first + _STEPS_AT_ONCE].T, first):
+        for lag, row in enumerate((values[first : first + _STEPS_AT_ONCE] @ by_pattern).T, first):
             found[lag : lag + len(row)] += row
     return floats(found[: len(values)])
 
@@ -80,9 +81,9 @@ def correlated(outcome: Floats, values: Singles, n_lags: int, first: int = 0) ->
     padded = np.zeros(len(values) + n_lags, np.float32)
     later = outcome[first : first + len(padded)]
     padded[: len(later)] = later
+    shifted = np.lib.stride_tricks.sliding_window_view(padded, n_lags)[: len(values)]
     found = np.zeros((n_lags, values.shape[1]))
     for start in range(0, len(values), _STEPS_AT_ONCE):
-        some = values[start : start + _STEPS_AT_ONCE]
-        shifted = np.lib.stride_tricks.sliding_window_view(padded[start:], len(some))[:n_lags]
-        found += np.ascontiguousarray(shifted) @ some
+        some = slice(start, start + _STEPS_AT_ONCE)
+        found += (values[some].T @ np.ascontiguousarray(shifted[some])).T
     return found

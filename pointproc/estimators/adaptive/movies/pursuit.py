@@ -5,6 +5,7 @@ own curve, so it may act through its sign, its energy or both.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class _Fit:
         nothing = np.empty((0, len(counts))), np.empty((0, curves.N_KNOTS))
         return cls(film, shrinker, counts, expected, filters, *nothing)
 
-    @property
+    @cached_property
     def sums(self) -> Floats:
         return curves.total(self.heights, self.components)
 

@@ -5,6 +5,7 @@ step, so where it is not quite so the steps still end at the right filter.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -43,6 +44,12 @@ class Side:
         tops = np.max(powers, axis=1) + 1e-300
         return cls(covariance, floats(axes), np.maximum(powers / tops[:, None], _FAINTEST), tops)
 
+    @cached_property
+    def _priors(self) -> tuple[Floats, Floats]:
+        """By height and length: the share of each axis that is kept, and twice the price."""
+        ratios = _HEIGHTS[:, None, None] * self.powers
+        return floats(ratios / (1 + ratios)), floats(np.log1p(ratios).sum(axis=2))
+
     def best(self, view: Floats, information: float) -> tuple[Floats, float]:
         """The posterior mean under the likeliest prior, and that prior's log evidence.
 
@@ -50,9 +57,8 @@ class Side:
         """
         along = view @ self.axes
         squares = information * along**2 / (self.powers * self.tops[:, None])
-        ratios = _HEIGHTS[:, None, None] * self.powers
-        shares = ratios / (1 + ratios)
-        evidence = (shares * squares - np.log1p(ratios)).sum(axis=2) / 2
+        shares, prices = self._priors
+        evidence = (np.einsum("hla,la->hl", shares, squares) - prices) / 2
         height, length = np.unravel_index(evidence.argmax(), evidence.shape)
         scaled = shares[height, length] * along[length] / (self.powers[length] * self.tops[length])
         return floats(self.axes[length] @ scaled), float(evidence.max())
