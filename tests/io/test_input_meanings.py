@@ -371,3 +371,11 @@ def test_times_from_each_trials_own_zero_stay_with_their_trial(tmp_path):
     np.testing.assert_allclose([given.times for given in licks["x"]], delays[:, None])
     for found in (licks, series):
         np.testing.assert_allclose([given.times[0] for given in found["y"]], delays)
+
+
+def test_a_channel_with_a_unit_in_each_cell_is_named_when_it_is_left_out(tmp_path):
+    loud = [f"{value:.2f} dB" for value in PATH[:, 1]]
+    path = table(tmp_path / "a.csv", time=TIME, low=PATH[:, 0], high=loud, state="awake")
+    with pytest.warns(pp.PointprocWarning, match="column high is text") as caught:
+        assert read(path).values.size == len(TIME)
+    assert not any("state" in str(warning.message) for warning in caught)

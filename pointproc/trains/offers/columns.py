@@ -1,5 +1,6 @@
 """Which of a table's columns has the times, which the values, and which only count its rows."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from pointproc.trains.offers.offer import EVENTS, SIGNAL, STEPS, Cells, Offer
 from pointproc.trains.time_units import per_second
 
 _MOSTLY = 0.9
+_WITH_A_UNIT = re.compile(r"[-+]?\d+([.,]\d+)? ?[^\d\s:]{1,5}")
 SLOWEST_SAMPLING = 0.15  # seconds: even rows that come sooner than this are samples of a signal
 _FEWEST_SAMPLES = 100
 # Numbers that stay within so many of its gaps, or this share of its span, of a column of times are
@@ -251,11 +253,20 @@ def _with_values(offer: Offer, names: list[str]) -> Offer:
         )
     samples = offer.samples
     if samples is None:
+        _name_numbers_in_text(offer)
         samples = np.column_stack([offer.columns[name].checked() for name in names])
         offer = replace(offer, value_unit=offer.value_unit or headers.angle_unit_in(names[0]))
     return replace(
         offer, columns={}, chosen=None, samples=samples, rate=rate, origin=_origin(offer, names)
     )
+
+
+def _name_numbers_in_text(offer: Offer) -> None:
+    """Text is no part of a signal, but cells such as "54.6 dB" were surely meant to be."""
+    for name, cells in offer.columns.items():
+        first = (cells.labels or [""])[0]
+        if offer.chosen is None and cells.numbers is None and _WITH_A_UNIT.fullmatch(first):
+            warn(f"The column {name} is text, as in {first!r}, and was left out; remove its unit.")
 
 
 def _timed_by(offer: Offer, clock: str, values: list[str], kind: str | None) -> Offer:

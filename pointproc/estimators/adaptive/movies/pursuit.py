@@ -27,6 +27,7 @@ _IF_REPEATED = 2.5  # standard errors, as whatever repeats with a movie makes ne
 _MOST_SHARED = 0.8  # of a new component's variance, that the earlier ones may explain
 _BURST_ROWS = 8
 _LAST_ROUNDS = 2
+_NEGLIGIBLE = 1e-6  # of a filter's strongest pattern
 
 
 class Found(NamedTuple):
@@ -82,10 +83,17 @@ class _Fit:
         )
         return replace(self, filters=filters, components=components)
 
+    def _through(self, weights: Floats) -> Floats:
+        """The film through a filter, which is quicker by way of its few patterns."""
+        courses, sizes, patterns = np.linalg.svd(weights, full_matrices=False)
+        kept = sizes >= _NEGLIGIBLE * sizes[0]
+        amounts = self.film.values @ np.ascontiguousarray(patterns[kept].T, np.float32)
+        return filtered(amounts, courses[:, kept] * sizes[kept])
+
     def adding(self, weights: Floats) -> "_Fit":
         """With one more component, which starts from this filter."""
         last = len(self.filters)
-        fit = self._with(last, weights, filtered(self.film.values, weights))
+        fit = self._with(last, weights, self._through(weights))
         fit = replace(fit, heights=np.vstack([self.heights, np.zeros(curves.N_KNOTS)]))
         return fit._with_better_curves()._with_better_curves().settled(_FIRST_STEPS)
 
@@ -114,7 +122,7 @@ class _Fit:
             self.shrinker.shrunk(view + self.shrinker.seen(weights), total / self._dispersion)
             - weights
         )
-        change = filtered(self.film.values, step)
+        change = self._through(step)
         # Where the stimulus varies more along the step than was supposed, it is shortened.
         supposed = total * (step * self.shrinker.seen(step)).sum()
         share = min(1.2 * supposed / (information @ change**2 + 1e-300), 1)
