@@ -146,15 +146,17 @@ def passed_on(rng, source, share):
 
 
 def test_a_weak_path_through_an_unrecorded_relay_is_no_synapse_but_a_direct_one_is():
-    """One such path in six passes for a synapse, so four of five do once in 300."""
+    """One such path in twenty passes for a synapse, so three of five do once in 900."""
     n_relayed = 0
     for seed in range(20, 25):
         rng = np.random.default_rng(seed)
         a, b = rng.uniform(0, 900, (2, 18_000))
-        relayed, direct = passed_on(rng, passed_on(rng, a, 0.2), 0.2), passed_on(rng, a, 0.04)
-        n_relayed += len(found(as_units(900, a=a, b=np.r_[b, relayed])))
-        assert found(as_units(900, a=a, b=np.r_[b, direct]))["a", "b"] == "excites"
-    assert n_relayed < 4
+        relayed, direct = passed_on(rng, passed_on(rng, a, 0.15), 0.2), passed_on(rng, a, 0.04)
+        c = rng.uniform(0, 900, 900)
+        others = {"a": a, "c": c, "d": passed_on(rng, c, 0.3)}  # to show that synapses are strong
+        n_relayed += ("a", "b") in found(as_units(900, b=np.r_[b, relayed], **others))
+        assert found(as_units(900, b=np.r_[b, direct], **others))["a", "b"] == "excites"
+    assert n_relayed < 3
 
 
 def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_way():
@@ -169,3 +171,18 @@ def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_w
         b = b[(since < 0.0012) | (rng.random(len(b)) > np.exp(-since / 0.02))]
         n_false += ("b", "a") in found(as_units(400, a=a, b=b))
     assert n_false < 5
+
+
+def test_the_weakest_synapse_that_is_promised_is_found_and_a_third_of_it_is_not():
+    """If four in five are found, fewer than five of ten are once in 150."""
+    rng = np.random.default_rng(0)
+    pairs = rng.uniform(0, 600, (10, 2, 12_000))
+    weakest = pp.connections(as_units(600, a=pairs[0, 0], b=pairs[0, 1]))["weakest"].values[0, 1]
+
+    def n_found(strength):
+        units = (
+            {"a": a, "b": np.r_[b, caused_by(rng, a, strength, 0.002) + 7e-4]} for a, b in pairs
+        )
+        return sum(("a", "b") in found(as_units(600, **each)) for each in units)
+
+    assert n_found(weakest / 3) < 5 <= n_found(weakest)

@@ -25,7 +25,6 @@ _ONSETS = {
 _SHAPES = [(onset, *times) for times, onsets in _ONSETS.items() for onset in onsets]
 N_SHAPES, N_PRIORS = len(_SHAPES), 4
 _PRICE_OF_A_SYNAPSE = 12.0  # a squared z-score, in judging the baseline
-_RIPPLE = 0.07  # of the baseline
 _RIPPLE_LENGTH, _RIPPLE_REACH = 2.5, 15.0  # ms
 INDEPENDENT_TESTS = 19  # of the shapes, each of either sign, since they overlap
 
@@ -70,8 +69,8 @@ def basis(prior: int) -> Floats:
 
 @cache
 def ripples() -> Floats:
-    """Such columns for the low, blunt waves that paths through unrecorded neurons make."""
-    height = _RIPPLE * np.exp(-((_MS / _RIPPLE_REACH) ** 4) / 2)
+    """Such columns for the blunt waves that paths through unrecorded neurons make, of height 1."""
+    height = np.exp(-((_MS / _RIPPLE_REACH) ** 4) / 2)
     alike = np.exp(-((_MS[:, None] - _MS) ** 2) / (2 * _RIPPLE_LENGTH**2))
     return _columns_of(floats(np.outer(height, height) * alike), 0.02)
 

@@ -113,18 +113,29 @@ def shares_of_shapes(every: list[Judged]) -> Floats:
     return floats(shares.ravel())
 
 
-def judge(
-    counts: Floats, weights: Floats, stimulus: Floats, others: Floats, priors: Floats
-) -> Judged:
-    """`weights` is 0 in bins left out, and allows for bursts. `priors` are their chances.
+class Correlogram(NamedTuple):
+    """One direction of a pair, over `LAGS`."""
 
-    The model of the other units may be wrong, and knows no neuron that was not recorded. So a
-    synapse must also show without it, above ripples and above a peak that is there at zero lag.
+    counts: Floats
+    weights: Floats  # 0 in bins left out, and less where there are bursts
+    stimulus: Floats  # the shape that the trials' course gives it
+
+
+def judge(seen: Correlogram, others: Floats, priors: Floats) -> Judged:
+    """Given the shape that the other units lead one to expect. `priors` are their chances."""
+    return _against(seen.counts, seen.weights, seen.stimulus * others, priors, _NO_WAVES)
+
+
+def confirmed(given: Judged, seen: Correlogram, priors: Floats, ripple: float) -> Judged:
+    """With no more evidence than there is without the model of the other units.
+
+    That may be wrong, and knows no neuron that was not recorded. So a synapse must also stand out
+    from ripples of this height, and from a peak that is there at zero lag.
     """
-    given = _against(counts, weights, stimulus * others, priors, _NO_WAVES)
     if given.evidence.max() < 0:
         return given
-    plain = _against(*sorting.with_centre(counts, weights), stimulus, priors, chance.ripples())
+    counts, weights = sorting.with_centre(seen.counts, seen.weights)
+    plain = _against(counts, weights, seen.stimulus, priors, ripple * chance.ripples())
     by_sign = special.logsumexp(np.reshape([given.evidence, plain.evidence], (2, 2, -1)), axis=2)
     excess = np.maximum(by_sign[0] - by_sign[1], 0)
     # The strength stays that of the likeliest account.

@@ -9,7 +9,13 @@ from scipy import ndimage, special, stats
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc.questions.connections import chance, sorting
 from pointproc.questions.connections.correlograms import LAGS, Recording, both_sides
-from pointproc.questions.connections.judging import Judged, judge, shares_of_shapes
+from pointproc.questions.connections.judging import (
+    Correlogram,
+    Judged,
+    confirmed,
+    judge,
+    shares_of_shapes,
+)
 from pointproc.questions.connections.others import Others
 
 _PAIRS_AT_ONCE = 500
@@ -18,6 +24,10 @@ _REACH = 0.014  # seconds, over which spikes are counted for a pair that is not 
 _USUAL_SHAPE = 6  # of those in `chance`: it begins at 1.5 ms, and decays over 2
 _SMOOTH_PRIOR = 1
 _LEAST_CHANCE = 0.02  # of a prior
+_FOR_A_CLOSER_LOOK = 1.15  # times the strength that the first test needs, as simulations show
+_CLEAR = 1e-6  # a p-value
+_RIPPLE_PER_STRENGTH, _HIGHEST_RIPPLE = 0.5, 0.07  # of the baseline
+_BINS_OF_A_RIPPLE = 5  # that pass for part of a synapse of the usual shape
 
 
 @dataclass
@@ -65,12 +75,39 @@ class Pairs:
         is_suspect = stats.false_discovery_control(least, axis=None).reshape(-1, 2) < _SUSPECT
         is_seen = self.seen_by[self.first, self.second] * self.seen_by[self.second, self.first] > 0
         suspects = np.flatnonzero(is_suspect.any(axis=1) & is_seen & ~ignored)
-        every = self._judged(suspects, least, np.maximum(chances.mean(axis=0), _LEAST_CHANCE))
+        priors = np.maximum(chances.mean(axis=0), _LEAST_CHANCE)
+        given = self._judged(suspects, least, priors)
+        ripple = self._ripple(given)
+        every = {
+            place: confirmed(each, self._correlogram(*place), priors, ripple)
+            for place, each in given.items()
+        }
+        levels = np.concatenate([self.counts(some).mean(axis=1) for some in self.batches()])
+        found.noise = np.hypot(found.noise, _BINS_OF_A_RIPPLE * ripple * levels[:, None])
         shares = shares_of_shapes(list(every.values()))
         for place, each in every.items():
             found.p_value[place], found.expected[place] = each.p_value(shares), each.expected
             found.added[place], found.error[place], found.delay[place] = each.size(shares)
         return found
+
+    def _ripple(self, every: dict[tuple[int, int], Judged]) -> float:
+        """How much paths through unrecorded neurons may move a baseline, as a share of it.
+
+        Their synapses are taken to be as strong as the clear ones that were recorded.
+        """
+        shares, strengths = shares_of_shapes(list(every.values())), []
+        for (pair, back), each in every.items():
+            if each.p_value(shares) < _CLEAR:
+                ends = self.first[pair], self.second[pair]
+                n_source = self.seen_by[ends[::-1] if back else ends]
+                strengths.append(abs(each.size(shares)[0]) / n_source)
+        typical = float(np.median(strengths)) if strengths else 0.0
+        return min(_RIPPLE_PER_STRENGTH * typical, _HIGHEST_RIPPLE)
+
+    def _correlogram(self, pair: int, back: int) -> Correlogram:
+        counts, weights, offset, _ = self._data(np.array([pair]))
+        along = slice(None, None, -1 if back else 1)
+        return Correlogram(counts[0, along], weights[0, along], np.exp(offset[0, along]))
 
     def _data(self, pairs: Integers) -> tuple[Floats, Floats, Floats, Floats]:
         """The counts, each bin's weight, the stimulus's part, and each shape's excess."""
@@ -111,10 +148,8 @@ class Pairs:
             own = own[np.argsort(p_value[own].min(axis=1), kind="stable")]
             backs = (self.first[own] == target).astype(np.int64)
             expected = self._others.expected(target, ends[own, backs].tolist())
-            data = np.stack(self._data(own)[:3], axis=1)
-            for pair, back, rows, others in zip(own, backs, data, expected, strict=True):
-                counts, weights, offset = rows[:, ::-1] if back else rows
-                found[pair, back] = judge(counts, weights, np.exp(offset), others, priors)
+            for pair, back, others in zip(own.tolist(), backs.tolist(), expected, strict=True):
+                found[pair, back] = judge(self._correlogram(pair, back), others, priors)
         return found
 
 
@@ -134,4 +169,4 @@ def _scores(
 def weakest_seen(noise: Floats, level: float) -> Floats:
     """The spikes that a synapse must add to be found four times in five, at this p-value."""
     z = -special.ndtri(level / chance.INDEPENDENT_TESTS) + special.ndtri(0.8)
-    return floats(z * noise + z**2 / 4)
+    return floats(_FOR_A_CLOSER_LOOK * (z * noise + z**2 / 4))
