@@ -160,7 +160,7 @@ def test_a_weak_path_through_an_unrecorded_relay_is_no_synapse_but_a_direct_one_
 
 
 def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_way():
-    """At its worst, as here, one in four passes for it; so five of six do once in 200."""
+    """At its worst, as here, one in ten passes for it; so four of six do once in 800."""
     n_false = 0
     for seed in range(20, 26):
         rng = np.random.default_rng(seed)
@@ -170,7 +170,7 @@ def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_w
         since = np.abs(b - a[a.searchsorted(b) - 1])
         b = b[(since < 0.0012) | (rng.random(len(b)) > np.exp(-since / 0.02))]
         n_false += ("b", "a") in found(as_units(400, a=a, b=b))
-    assert n_false < 5
+    assert n_false < 4
 
 
 def test_the_weakest_synapse_that_is_promised_is_found_and_a_third_of_it_is_not():
@@ -186,3 +186,10 @@ def test_the_weakest_synapse_that_is_promised_is_found_and_a_third_of_it_is_not(
         return sum(("a", "b") in found(as_units(600, **each)) for each in units)
 
     assert n_found(weakest / 3) < 5 <= n_found(weakest)
+
+
+def test_spikes_that_were_counted_twice_hide_no_synapse():
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(0, 600, (2, 4000))
+    b = np.r_[b, caused_by(rng, a, 0.04, 0.0012), a[:120] + rng.normal(0, 1e-4, 120)]
+    assert found(as_units(600, a=a, b=b)) == {("a", "b"): "excites"}

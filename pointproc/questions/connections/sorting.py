@@ -34,20 +34,15 @@ def with_centre(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """One correlogram with the bins around zero put back, unless sorting may have emptied them.
 
     No synapse acts so soon, so a peak that is as high there is a common one. Spikes that were
-    counted twice would make it higher still, so it is cut down to the higher side.
+    counted twice raise only the middle two bins, so none gets more than the bin before them.
     """
-    centre = slice(SIDE - _ALWAYS, SIDE + _ALWAYS)
-    before, after = (
-        slice(centre.start - _BESIDE, centre.start),
-        slice(centre.stop, centre.stop + _BESIDE),
-    )
-    lower, higher = sorted([counts[before].mean(), counts[after].mean()])
-    height = counts[centre].mean()
-    if height <= lower or not weights[after].all():
+    first, stop = SIDE - _ALWAYS, SIDE + _ALWAYS
+    before, after = counts[first - _BESIDE : first].mean(), counts[stop : stop + _BESIDE].mean()
+    height = min(counts[first], counts[first:stop].mean(), max(before, after))
+    if height <= min(before, after) or not weights[stop]:
         return counts, weights
     counts, weights = counts.copy(), weights.copy()
-    counts[centre] *= min(higher / height, 1)
-    weights[centre] = weights.max()
+    counts[first:stop], weights[first:stop] = height, weights.max()
     return counts, weights
 
 
