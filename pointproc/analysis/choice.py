@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from pointproc._errors import InputError
 from pointproc._words import rounded
+from pointproc.covariates.candidates import acts_too_late
 from pointproc.estimators import Adaptive, Auto, Estimator
-from pointproc.estimators.adaptive.candidates import acts_too_late
 from pointproc.estimators.auto.estimator import kept_steady
 from pointproc.estimators.base import name_of
 from pointproc.processes import IntensityProcess

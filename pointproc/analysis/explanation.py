@@ -13,11 +13,11 @@ from pointproc.analysis.description import Description
 from pointproc.analysis.likeness import opening_rate, whole_rate
 from pointproc.analysis.needs import Needs, wandering
 from pointproc.analysis.responding import model_psth
-from pointproc.estimators.adaptive.probe import Probe
-from pointproc.estimators.adaptive.process import AdaptiveProcess
 from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import SwitchingProcess
+from pointproc.processes.driven.probe import FittedRates
+from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.questions.effects import clear_drivers, effects
 from pointproc.questions.memory import fast_memory, interval_memory, memory
 from pointproc.questions.receptive_field import receptive_field
@@ -105,7 +105,7 @@ def _of_adaptive(model: AdaptiveProcess, train: Train) -> Findings:
     has_gain, long_past = model.gain is not None, model.long_past
     follows_level = long_past is not None and long_past.follows_level
     wanders = wandering(train.spread_table) if long_past and not has_gain else None
-    swings = has_gain and Probe.of(model, train).swing > _NOTABLE_SWING
+    swings = has_gain and FittedRates.of(model, train).swing > _NOTABLE_SWING
     across_trials = swings and len(train.parts) > 1
     added = effects(model, train) if model.drivers else None
     needs = Needs(

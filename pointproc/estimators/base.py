@@ -12,9 +12,9 @@ import numpy as np
 
 from pointproc._errors import InputError, warn
 from pointproc._state import encode, package_of, savable
-from pointproc.estimators.held_out import blocks
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, Trials
+from pointproc.trains.folds import blocks
 from pointproc.trains.trials import require_train
 
 

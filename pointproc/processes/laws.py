@@ -16,6 +16,7 @@ from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import tabulate
 
 NO_PAST: Floats = np.empty(0)
+LOG_DENSITY, LOG_SURVIVAL = 0, 1  # the rows of a law
 
 
 class Model(Protocol):

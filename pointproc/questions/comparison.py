@@ -11,12 +11,12 @@ from pointproc._errors import InputError, collecting
 from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.background import Background
 from pointproc.estimators.base import is_parametric
-from pointproc.estimators.held_out import FOLDS, blocks, standard_error
 from pointproc.estimators.registry import estimator_of, label_of
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.processes import IntensityProcess, PointProcess, require_model
 from pointproc.processes.laws import end_to_end, log_scores
 from pointproc.trains import Train, Trials
+from pointproc.trains.folds import FOLDS, blocks, standard_error
 from pointproc.trains.parts import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train

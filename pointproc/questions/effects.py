@@ -12,13 +12,13 @@ from pointproc._errors import InputError, collecting
 from pointproc._words import rounded
 from pointproc.estimators import Adaptive
 from pointproc.estimators.adaptive.alone import Alone
-from pointproc.estimators.adaptive.cells import OF_WHOLE_PAST
 from pointproc.estimators.adaptive.estimator import FEWEST_TO_LEARN, Driven, plain_laws
-from pointproc.estimators.adaptive.learning import rows_to_learn
-from pointproc.estimators.adaptive.process import AdaptiveProcess
+from pointproc.estimators.adaptive.training_set import rows_to_learn
 from pointproc.estimators.adaptive.variants import Variants
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess, require_model
+from pointproc.processes.driven.bins import OF_WHOLE_PAST
+from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.laws import integral_along, law_on
 from pointproc.questions.sensitivity import Sensitivity, nothing_added, sensitivities
 from pointproc.trains import Train

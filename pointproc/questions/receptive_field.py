@@ -6,10 +6,10 @@ import xarray as xr
 from pointproc._arrays import Floats, floats, labelled
 from pointproc._errors import InputError, require_choice
 from pointproc._words import count_in_words, rounded, time_text
-from pointproc.estimators.adaptive.movies.features import Component, Viewing
-from pointproc.estimators.adaptive.movies.film import surest_reach
-from pointproc.estimators.adaptive.probe import Probe
+from pointproc.covariates.movies.features import Component, LNOutput
+from pointproc.covariates.movies.stimulus import surest_reach
 from pointproc.processes import IntensityProcess
+from pointproc.processes.driven.probe import FittedRates
 from pointproc.questions.effects import adaptive_estimator_of
 from pointproc.trains import Train
 from pointproc.trains.frames import MOST_CHANNELS
@@ -49,8 +49,8 @@ def receptive_field(model: IntensityProcess, train: Train, input: str) -> xr.Dat
         raise InputError(
             f"{input!r} has neither images nor more than {MOST_CHANNELS} channels; use pp.response."
         )
-    probe = Probe.of(model, train)
-    viewing = next((each for each in probe.features_of(input) if isinstance(each, Viewing)), None)
+    probe = FittedRates.of(model, train)
+    viewing = next((each for each in probe.features_of(input) if isinstance(each, LNOutput)), None)
     components = viewing.components if viewing else ()
     shape, step = record.frame_shape, viewing.step if viewing else record.step
     n_lags = len(components[0].weights) if components else 0
@@ -87,9 +87,9 @@ def _in_words(name: str, bits: Floats, lag: float) -> str:
     )
 
 
-def _rates(probe: Probe, component: Component) -> Floats:
+def _rates(probe: FittedRates, component: Component) -> Floats:
     """The model's and the observed one, in each bin of a component."""
-    values = component.at(probe.moments)
+    values = component.at(probe.points)
     visits = np.histogram(values, _EDGES)[0]
     expected = np.histogram(values, _EDGES, weights=probe.rates[0])[0]
     seen = np.histogram(component.at(probe.spikes), _EDGES)[0] / probe.seconds_each

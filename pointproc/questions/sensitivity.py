@@ -6,11 +6,11 @@ import numpy as np
 
 from pointproc._errors import collecting
 from pointproc._words import rounded, time_text
-from pointproc.estimators.adaptive.candidates import candidates, usable_inputs
+from pointproc.covariates.candidates import candidates, usable_inputs
+from pointproc.covariates.latency import LONGEST_SHARE, LONGEST_STEPS, Scan
+from pointproc.covariates.movies.stimulus import surest_reach
 from pointproc.estimators.adaptive.estimator import FEWEST_TO_LEARN
-from pointproc.estimators.adaptive.latency import LONGEST_SHARE, LONGEST_STEPS, Scan
-from pointproc.estimators.adaptive.learning import MOST_SPIKES_TO_SCREEN
-from pointproc.estimators.adaptive.movies.film import surest_reach
+from pointproc.estimators.adaptive.training_set import MOST_SPIKES_TO_SCREEN
 from pointproc.trains import Train
 from pointproc.trains.attaching import TRIAL_TIME
 from pointproc.trains.whole import whole_table

@@ -15,10 +15,10 @@ from scipy import ndimage, special
 
 from pointproc._arrays import Flags, Floats, floats, labelled
 from pointproc._errors import InputError, require_choice, warn
-from pointproc.estimators.adaptive.features import Average, Echo, Feature, Level
-from pointproc.estimators.adaptive.moments import Moments, kind_of
-from pointproc.estimators.adaptive.probe import Probe
+from pointproc.covariates.features import Average, Feature, LagBasis, Level
+from pointproc.covariates.points import TimePoints, kind_of
 from pointproc.processes import IntensityProcess
+from pointproc.processes.driven.probe import FittedRates
 from pointproc.questions.effects import adaptive_estimator_of
 from pointproc.trains import Train
 
@@ -46,7 +46,7 @@ def tuning(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
     lag = probe.lag_of(input) if given.kind in ("signal", "angle") else 0.0
     labels = sorted({part.inputs[input].label for part in train.parts})
     time, spikes = (
-        _Sample.of(moments, input, given, lag, labels) for moments in (probe.moments, probe.spikes)
+        _Sample.of(points, input, given, lag, labels) for points in (probe.points, probe.spikes)
     )
     values = time.values[time.is_known]
     if not len(values):
@@ -122,11 +122,11 @@ def response(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
 
 
 def _filters(
-    probe: Probe, name: str, features: list[Feature], scales: Floats
+    probe: FittedRates, name: str, features: list[Feature], scales: Floats
 ) -> tuple[Floats, Floats]:
     """Those of the model and of its members; and the limits of the corrected one."""
     count, expected = len(features), probe.rates[0] * probe.seconds_each
-    columns = np.column_stack([feature.at(probe.moments) for feature in features]) / scales
+    columns = np.column_stack([feature.at(probe.points) for feature in features]) / scales
     design = np.column_stack([columns, probe.columns_without(name)])
     means = expected @ design / expected.sum()
     design -= means
@@ -141,7 +141,7 @@ def _filters(
     left_over = at_spikes - len(probe.spikes.rows) * means[:count]
     blur = np.kron(np.eye(count // _LAGS), _blur(_LAGS))
     correction = blur @ (plain @ crossed[:, 0] + plain[:, :count] @ left_over - filters[:, 0])
-    # The moments stand in for the whole of time, which adds noise of its own.
+    # The points stand in for the whole of time, which adds noise of its own.
     inflation = 1 + expected @ expected / expected.sum()
     variance = inflation * (blur @ plain[:, :count] * blur).sum(axis=1)
     limits = (
@@ -156,17 +156,17 @@ def _blur(count: int, *, circular: bool = False) -> Floats:
     return floats(ndimage.gaussian_filter1d(np.eye(count), _BLUR, axis=0, mode=mode))
 
 
-def _probe(model: IntensityProcess, train: Train, name: str) -> tuple[Probe, Any]:
+def _probe(model: IntensityProcess, train: Train, name: str) -> tuple[FittedRates, Any]:
     adaptive_estimator_of(model, train)
     require_choice("input", name, train.input_names)
     given = train.parts[0].inputs[name]
     if given.record.is_movie:
         warn(f"{name!r} is a movie, of which this shows a few pixels; use pp.receptive_field.")
-    return Probe.of(model, train), given
+    return FittedRates.of(model, train), given
 
 
 class _Sample(NamedTuple):
-    """An input at some moments: a row of its channels, whether it is known, and a batch of time."""
+    """An input at some points: a row of its channels, whether it is known, and a batch of time."""
 
     values: Floats
     is_known: Flags
@@ -174,15 +174,13 @@ class _Sample(NamedTuple):
 
     @classmethod
     def of(
-        cls, moments: Moments, name: str, given: Any, lag: float, labels: list[str]
+        cls, points: TimePoints, name: str, given: Any, lag: float, labels: list[str]
     ) -> "_Sample":
-        table = moments.table
+        table = points.table
         ends = np.cumsum(table.watched)
-        along = ends[moments.rows] - (table.intervals[moments.rows] - moments.elapsed)
-        is_known = moments.earlier_by(lag).known({name: kind_of(given)})
-        return cls(
-            _values(moments, name, given, lag, labels), is_known, along / ends[-1] * _BATCHES
-        )
+        along = ends[points.rows] - (table.intervals[points.rows] - points.elapsed)
+        is_known = points.earlier_by(lag).known({name: kind_of(given)})
+        return cls(_values(points, name, given, lag, labels), is_known, along / ends[-1] * _BATCHES)
 
     def binned(self, edges: dict[int, Floats], weights: Floats | float = 1.0) -> Floats:
         """The sums by batch, and by the bins of some channels."""
@@ -220,13 +218,13 @@ class _Curve(NamedTuple):
         return floats(self.rates[0] * limits / expected)
 
 
-def _values(moments: Moments, name: str, given: Any, lag: float, labels: list[str]) -> Floats:
+def _values(points: TimePoints, name: str, given: Any, lag: float, labels: list[str]) -> Floats:
     """A column for each channel, `lag` seconds before each moment."""
     if given.kind == "label":
-        return floats(sum(k * Level(name, x).at(moments) for k, x in enumerate(labels)))[:, None]
+        return floats(sum(k * Level(name, x).at(points) for k, x in enumerate(labels)))[:, None]
     if given.kind == "value":
-        return Level(name, None).at(moments)[:, None]
-    earlier = moments.earlier_by(lag)
+        return Level(name, None).at(points)[:, None]
+    earlier = points.earlier_by(lag)
     channels = range(min(given.record.values.shape[1], _MOST_CHANNELS))
     values = np.column_stack(
         [Average(name, k, "plain", 0, 0, 0, 0, 0).at(earlier) for k in channels]
@@ -246,7 +244,7 @@ def _centres(edges: Floats) -> Floats:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def _binned(probe: Probe, time: _Sample, spikes: _Sample, edges: dict[int, Floats]) -> _Curve:
+def _binned(probe: FittedRates, time: _Sample, spikes: _Sample, edges: dict[int, Floats]) -> _Curve:
     """By the bins of some channels. Where the input hardly went, the rates are NaN."""
     visits = time.binned(edges)
     counts = np.where(visits.sum(axis=0) >= _FEWEST_MOMENTS, visits.sum(axis=0), np.nan)
@@ -271,15 +269,15 @@ def _banded(
 
 def _echoes(name: str, used: list[Feature], mean_interval: float) -> list[Feature]:
     """Triangles that widen with the lag, over the range in which the model uses the events."""
-    timed = [feature for feature in used if isinstance(feature, Echo)]
+    timed = [feature for feature in used if isinstance(feature, LagBasis)]
     if (late := _late_lags(timed, 0.0)) is not None:
-        return [Echo(name, *late[k : k + 3]) for k in range(_LAGS)]
+        return [LagBasis(name, *late[k : k + 3]) for k in range(_LAGS)]
     reach = 1.5 * max(
         (f.far for f in timed), default=min([mean_interval, *(12 * f.detail for f in used)])
     )
     finest = min([reach / _LAGS, *(feature.detail / 2 for feature in timed)])
     knots = [0.0, *(finest * 4 * (np.geomspace(1, 1 + reach / finest / 4, _LAGS + 1) - 1)).tolist()]
-    return [Echo(name, *knots[k : k + 3]) for k in range(_LAGS)]
+    return [LagBasis(name, *knots[k : k + 3]) for k in range(_LAGS)]
 
 
 def _windows(

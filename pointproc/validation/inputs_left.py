@@ -6,16 +6,16 @@ import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import collecting
-from pointproc.estimators.adaptive.candidates import candidates, usable_inputs
-from pointproc.estimators.adaptive.features import Bump, Feature, Level
-from pointproc.estimators.adaptive.latency import FOR_A_CHECK, Scan
-from pointproc.estimators.adaptive.learning import folds_of
-from pointproc.estimators.adaptive.moments import Moments
-from pointproc.estimators.adaptive.screening import evidence, family_p_value
+from pointproc.covariates.candidates import candidates, usable_inputs
+from pointproc.covariates.features import Feature, Level, RadialBasis
+from pointproc.covariates.latency import FOR_A_CHECK, Scan
+from pointproc.covariates.points import TimePoints
+from pointproc.numerics.score_tests import evidence, family_p_value
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import hazard_of
 from pointproc.trains import Train
 from pointproc.trains.attaching import TRIAL_TIME
+from pointproc.trains.folds import folds_of
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
 from pointproc.validation.outcome import UNTESTABLE, Outcome
@@ -34,7 +34,7 @@ def inputs_left(
     Under a right model, any feature of the past sums over the spikes to its integral against the
     rate. Every feature that `adaptive` screens is tried, with bumps in place of its fields, and
     with a search for late effects that goes further back than the fit's. The integral is taken at
-    random moments, whose noise is allowed for. The effect is the correlation that is left.
+    random points, whose noise is allowed for. The effect is the correlation that is left.
     """
     with collecting():  # a fit has named the inputs that say nothing
         kinds = usable_inputs(train)
@@ -51,12 +51,12 @@ def inputs_left(
     owner, elapsed, expected = _where_expected(model, table, rows, rng)
     # A movie's features were fitted to these spikes, so each is read from the other folds.
     every_elapsed = np.r_[table.intervals[spikes], elapsed]
-    moments = Moments(table, np.r_[spikes, owner], every_elapsed, 0.0, folds_of(table))
-    known = moments.known(kinds)
+    points = TimePoints(table, np.r_[spikes, owner], every_elapsed, 0.0, folds_of(table))
+    known = points.known(kinds)
     fired, expected = known[: len(spikes)], expected * known[len(spikes) :]
     if fired.sum() < 20 or not expected.any():
         return UNTESTABLE, ""
-    sums = floats([_cumulants(feature.at(moments), fired, expected) for feature in features])
+    sums = floats([_cumulants(feature.at(points), fired, expected) for feature in features])
     statistics = np.nan_to_num(evidence(*sums.T))
     worst = int(np.argmax(statistics))
     effect = np.sqrt(max(statistics[worst] - 2 * np.log(len(features)), 0) / fired.sum())
@@ -68,7 +68,7 @@ def inputs_left(
 def _where_expected(
     model: IntensityProcess, table: IntervalTable, rows: Integers, rng: np.random.Generator
 ) -> tuple[Integers, Floats, Floats]:
-    """Random moments of these rows, and the expected spikes that each stands for.
+    """Random points of these rows, and the expected spikes that each stands for.
 
     The rate is read at many, and they are then thinned where it is low, since features cost more.
     """
@@ -106,14 +106,16 @@ class _During(Feature):
     condition: Feature
     stretch: Feature
 
-    def at(self, moments: Moments) -> Floats:
-        values = moments.memo.get(self.condition, lambda: self.condition.at(moments))
-        when = moments.memo.get(self.stretch, lambda: self.stretch.at(moments))
+    def at(self, points: TimePoints) -> Floats:
+        values = points.memo.get(self.condition, lambda: self.condition.at(points))
+        when = points.memo.get(self.stretch, lambda: self.stretch.at(points))
         return floats((values - values.mean()) * when)
 
 
 def _by_time_in_trial(features: list[Feature], every: list[Feature]) -> list[Feature]:
     """A condition may change the response's course, and leave the count as it is."""
-    stretches = [f for f in every if f.input == TRIAL_TIME and isinstance(f, Bump)][:_STRETCHES]
+    stretches = [f for f in every if f.input == TRIAL_TIME and isinstance(f, RadialBasis)][
+        :_STRETCHES
+    ]
     conditions = [feature for feature in features if isinstance(feature, Level)]
     return [_During(one.input, one, stretch) for one in conditions for stretch in stretches]

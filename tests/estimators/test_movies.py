@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.io import savemat
 
 import pointproc as pp
-from pointproc.estimators.adaptive.movies.search import features_of_movie
+from pointproc.covariates.movies.search import features_of_movie
 from pointproc.trains.record import Record
 from tests import watching_neurons as cells
 from tests.commands import invoke

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import pointproc as pp
-from pointproc.estimators.adaptive import features as kinds
-from pointproc.estimators.adaptive.cells import OF_WHOLE_PAST, Cells
-from pointproc.estimators.adaptive.excitability import Drive, Excitability
-from pointproc.estimators.adaptive.fields import Axis, Field
-from pointproc.estimators.adaptive.gain import Design, Gain, Scaling
-from pointproc.estimators.adaptive.history import History, LogElapsed
-from pointproc.estimators.adaptive.network import Networks
-from pointproc.estimators.adaptive.process import AdaptiveProcess
+from pointproc.covariates import features as kinds
+from pointproc.processes.driven.bins import OF_WHOLE_PAST, Bins
+from pointproc.processes.driven.excitability import Excitability, ExpectedRate
+from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
+from pointproc.processes.driven.history import LogElapsed, SpikeHistory
+from pointproc.processes.driven.network import Networks
+from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.driven.smooth_terms import SmoothTerm, TermAxis
 from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME
 from tests.driven_neurons import smooth_noise
 from tests.strategies import ADAPTING, GAMMA
@@ -43,27 +43,29 @@ def windows(rng, led):
 def with_random_weights(law, rng):
     x, y = (kinds.Average("path", channel, "plain", 0.0, 0.0, 0.0, 0.0, 0.1) for channel in (0, 1))
     heading = kinds.Motion("path", (x, y), 0.05, heading=True)
-    turn = Axis(heading, Axis.even(heading, 0, 2 * np.pi, 8).centres, circular=True)
-    side = Axis(kinds.Label("side", ("a", "b")), (0.0, 1.0, 2.0))
-    axes = side, Axis.even(kinds.Clock(TRIAL_TIME), 0, 1.5, 10), turn
-    field = Field("side", axes, 0.3 * rng.normal(size=(5, 3, 10, 8)), 0.1)
+    turn = TermAxis(heading, TermAxis.even(heading, 0, 2 * np.pi, 8).centres, circular=True)
+    side = TermAxis(kinds.Label("side", ("a", "b")), (0.0, 1.0, 2.0))
+    axes = side, TermAxis.even(kinds.Clock(TRIAL_TIME), 0, 1.5, 10), turn
+    field = SmoothTerm("side", axes, 0.3 * rng.normal(size=(5, 3, 10, 8)), 0.1)
     features = (
         *(x, field, kinds.Average("path", 1, "size", 0.1, 0.5, 0.02, 0.11, 0.1)),
         *(kinds.Motion("path", (x,), 0.05), kinds.Motion("path", (x, y), 0.05)),
-        *(kinds.Echo("click", 0.0, 0.0, 0.03), kinds.Echo("click", 0.02, 0.15, 0.3)),
+        *(kinds.LagBasis("click", 0.0, 0.0, 0.03), kinds.LagBasis("click", 0.02, 0.15, 0.3)),
         *(kinds.Since("click", 0.02), kinds.Phase("click", 2, 1.0, 0.1)),
         *(kinds.Level("side", "b"), kinds.Level("dose", None), LogElapsed(OWN_PAST, 0.01, 0.3)),
-        kinds.Bump("path", (x, y), (0.0, 0.5), (1.0, 0.7), 0.1),
+        kinds.RadialBasis("path", (x, y), (0.0, 0.5), (1.0, 0.7), 0.1),
     )
-    excitability = Excitability(Drive(10.0, (field,), 0.02, 0.0), (0.2, 1.0, 5.0), 1)
-    history = History(True, (0.0, 0.02, 0.05, 0.2, 0.4), (0.03,), excitability, meets_drive=True)
-    design = Design(features, KINDS, 0.1, OF_WHOLE_PAST, 0.0, history)
+    excitability = Excitability(ExpectedRate(10.0, (field,), 0.02, 0.0), (0.2, 1.0, 5.0), 1)
+    history = SpikeHistory(
+        True, (0.0, 0.02, 0.05, 0.2, 0.4), (0.03,), excitability, meets_drive=True
+    )
+    design = GainSpec(features, KINDS, 0.1, OF_WHOLE_PAST, 0.0, history)
     width = len(design.owners)
     shapes = (width, 1), (width, 32), (1, 32), (32, 16), (1, 16), (16, 1), (1, 1)
     weights = tuple(0.15 * rng.normal(size=(2, 5, *shape)) for shape in shapes)
     scaling = Scaling(*np.outer([-3, 3, 0, 1], np.ones(width)))
     networks = Networks(weights, np.array([0.3, 0.7]), -2.0, 2.0)
-    return AdaptiveProcess(law, Gain(Cells(0.002, 0.0137), design, scaling, networks, 0.1), None)
+    return AdaptiveProcess(law, Gain(Bins(0.002, 0.0137), design, scaling, networks, 0.1), None)
 
 
 @pytest.mark.parametrize("led", [False, True], ids=["from nothing", "from lead-ins"])

@@ -6,12 +6,12 @@ from functools import cached_property
 
 from pointproc._arrays import Floats
 from pointproc._errors import collecting
-from pointproc.estimators.adaptive.candidates import usable_inputs
-from pointproc.estimators.adaptive.designing import Choices, designed
-from pointproc.estimators.adaptive.features import Feature
-from pointproc.estimators.adaptive.gain import Design
-from pointproc.estimators.adaptive.learning import Lesson
+from pointproc.covariates.candidates import usable_inputs
+from pointproc.covariates.features import Feature
+from pointproc.estimators.adaptive.selection import Choices, designed
+from pointproc.estimators.adaptive.training_set import TrainingSet
 from pointproc.processes import PoissonProcess
+from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
@@ -53,9 +53,9 @@ class Alone:
         if chosen := [feature for feature in self.chosen if feature.input in names and feature.lag]:
             own = own._replace(features=chosen)
         kinds = {name: kind for name, kind in kinds.items() if name in names}
-        blank = Design((), kinds, self._table.mean_wait, 0, self.lookahead)
+        blank = GainSpec((), kinds, self._table.mean_wait, 0, self.lookahead)
         design = replace(designed([self._law], self._table, blank, own).design, kinds=kinds)
         if not design.owners:
             return self.constant
-        lesson = Lesson.of(self._law, self._table, design)
-        return self.constant + lesson.learned(flexible=self.is_flexible)[1]
+        training_set = TrainingSet.of(self._law, self._table, design)
+        return self.constant + training_set.learned(flexible=self.is_flexible)[1]

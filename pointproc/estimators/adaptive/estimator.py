@@ -8,18 +8,11 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import collecting, require_count, require_number, warn
 from pointproc._words import rounded
-from pointproc.estimators.adaptive.candidates import usable_inputs
-from pointproc.estimators.adaptive.cells import OF_WHOLE_PAST
-from pointproc.estimators.adaptive.designing import Choices, designed
-from pointproc.estimators.adaptive.gain import Design, Gain
-from pointproc.estimators.adaptive.learning import (
-    MOST_SPIKES,
-    MOST_SPIKES_TO_SCREEN,
-    folds_of,
-)
-from pointproc.estimators.adaptive.long_past import fit_long_past, to_scores
-from pointproc.estimators.adaptive.moments import Moments
-from pointproc.estimators.adaptive.process import AdaptiveProcess
+from pointproc.covariates.candidates import usable_inputs
+from pointproc.covariates.points import TimePoints
+from pointproc.estimators.adaptive.long_past import fit_long_past
+from pointproc.estimators.adaptive.selection import Choices, designed
+from pointproc.estimators.adaptive.training_set import MOST_SPIKES, MOST_SPIKES_TO_SCREEN
 from pointproc.estimators.adaptive.variants import Variants
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, MOST_TO_WEIGH, Auto
 from pointproc.estimators.base import Estimator
@@ -30,8 +23,13 @@ from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.table_estimator import checked_table
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, MarkovISIProcess, PoissonProcess, require_markov
+from pointproc.processes.driven.bins import OF_WHOLE_PAST
+from pointproc.processes.driven.gain import Gain, GainSpec
+from pointproc.processes.driven.long_past import to_scores
+from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.laws import end_to_end, law_on, log_scores
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.folds import folds_of
 from pointproc.trains.statistics import all_equal
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import has_cut_waits, whole_table
@@ -138,7 +136,7 @@ class Adaptive(Estimator):
         choices = Choices.of(train, kinds, self.lookahead)
         if not choices.features and not many_are_cut(table):
             return nothing
-        blank = Design((), kinds, table.mean_wait, n_own, self.lookahead)
+        blank = GainSpec((), kinds, table.mean_wait, n_own, self.lookahead)
         if _note_missing(table, blank) < FEWEST_TO_LEARN // 2:
             return nothing
         found = _driven_by(plain_laws(train, n_own), table, blank, choices)
@@ -245,7 +243,7 @@ def _at_best_order(
 
 
 def _driven_by(
-    laws: list[MarkovISIProcess], table: IntervalTable, blank: Design, choices: Choices
+    laws: list[MarkovISIProcess], table: IntervalTable, blank: GainSpec, choices: Choices
 ) -> Driven:
     """The gain on the best of these laws, if there is one worth having."""
     fit = designed(laws, table, blank, choices)
@@ -277,13 +275,13 @@ def _with_long_past(model: AdaptiveProcess, table: IntervalTable) -> tuple[Adapt
     return replace(model, long_past=long_past), gained
 
 
-def _note_missing(table: IntervalTable, design: Design) -> int:
+def _note_missing(table: IntervalTable, design: GainSpec) -> int:
     """Say how much of the recording each signal lacks. It gives the spikes at which none is."""
     rows, elapsed = table.even_moments(100_000)
-    moments, fired = Moments(table, rows, elapsed, design.lookahead), np.flatnonzero(table.fired)
-    spikes = Moments(table, fired, table.intervals[fired], design.lookahead)
+    points, fired = TimePoints(table, rows, elapsed, design.lookahead), np.flatnonzero(table.fired)
+    spikes = TimePoints(table, fired, table.intervals[fired], design.lookahead)
     for name, kind in design.kinds.items():
-        if share := 1 - moments.known({name: kind}).mean():
+        if share := 1 - points.known({name: kind}).mean():
             lost = (~spikes.known({name: kind})).sum()
             warn(
                 f"The input {name!r} is NaN or absent for "

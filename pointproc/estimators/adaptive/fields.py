@@ -5,119 +5,30 @@ what is learnt from a field later is not misled by its noise. Any other moment g
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc._state import savable
-from pointproc.estimators.adaptive.features import Feature
-from pointproc.estimators.adaptive.moments import Moments
-from pointproc.estimators.adaptive.simulation.tape import Op, Tape
+from pointproc.covariates.points import TimePoints
 from pointproc.estimators.adaptive.smoothing import Basis, smoothed
-from pointproc.estimators.held_out import FOLDS
-from pointproc.trains.attaching import OWN_PAST
+from pointproc.processes.driven.smooth_terms import SmoothTerm, TermAxis
+from pointproc.trains.folds import FOLDS
 
 _WORTH_KEEPING = 1.0  # held-out nats
 
 
-@savable("adaptive.axis")
-@dataclass(frozen=True)
-class Axis:
-    """Bins of a quantity, by their centres."""
-
-    of: Feature
-    centres: tuple[float, ...]
-    circular: bool = False
-
-    @classmethod
-    def even(cls, of: Feature, low: float, high: float, count: int) -> "Axis":
-        """`count` equal bins."""
-        return cls(of, tuple((low + (high - low) * (np.arange(count) + 0.5) / count).tolist()))
-
-    def places(self, moments: Moments) -> Floats:
-        """Where each moment lies, counted in bins, and held at the first and the last."""
-
-        def places() -> Floats:
-            values = moments.memo.get(self.of, partial(self.of.at, moments))
-            if self.circular:
-                values = values % (2 * np.pi)
-            return floats(np.interp(values, self.centres, np.arange(len(self.centres))))
-
-        return moments.memo.get(self, places)
-
-    def on_tape(self, tape: Tape) -> int:
-        """Write the steps that give `places` in a simulation."""
-        table = floats(self.centres), floats(np.arange(len(self.centres)))
-        return tape.step(Op.PLACE, [self.of.on_tape(tape)], [2 * np.pi * self.circular], table)
-
-
-@savable("adaptive.field")
-@dataclass(frozen=True, eq=False)
-class Field(Feature):
-    """A table of log rates over some axes, with a version for each fold. Lines join its bins."""
-
-    input: str
-    axes: tuple[Axis, ...]
-    versions: Floats
-    quickest: float  # the time in which it changes much
-
-    @cached_property
-    def _mean(self) -> Floats:
-        return floats(self.versions.mean(axis=0))
-
-    def at(self, moments: Moments) -> Floats:
-        from pointproc.estimators.adaptive import loops
-
-        places = floats([axis.places(moments) for axis in self.axes])
-        tables, which = self.versions, moments.folds
-        if which is None or len(tables) == 1:
-            tables, which = self._mean[None], np.zeros(places.shape[1], np.int64)
-        found, shape = np.empty(len(which)), np.array(tables.shape[1:])
-        loops.interpolate(tables.reshape(len(tables), -1), shape, which, places, found)
-        return found
-
-    def on_tape(self, tape: Tape) -> int:
-        places, values = [axis.on_tape(tape) for axis in self.axes], self._mean.ravel()
-        shape = [*self._mean.shape, 1, 1][:3]
-        return tape.step(Op.FIELD, places, [*shape, len(places)], (values, values))
-
-    def of_fold(self, fold: int) -> "Field":
-        return replace(self, versions=self.versions[fold : fold + 1])
-
-    @property
-    def detail(self) -> float:
-        return self.quickest
-
-    @property
-    def is_log_rate(self) -> bool:  # type: ignore[override]
-        return self.input != OWN_PAST
-
-    @property
-    def family(self) -> str:
-        return f"field of {[axis.of.input for axis in self.axes]}"
-
-    @property
-    def reads(self) -> tuple[str, ...]:
-        return tuple(axis.of.input for axis in self.axes)
-
-    @property
-    def parents(self) -> tuple[Feature, ...]:
-        return tuple(axis.of for axis in self.axes if axis.of.is_quantity)
-
-
-class Plan(NamedTuple):
+class TermSpec(NamedTuple):
     """A field that may be fitted: smooth along `along`, with a curve for each bin of `by`."""
 
     input: str
-    along: tuple[Axis, ...]
-    by: tuple[Axis, ...]
+    along: tuple[TermAxis, ...]
+    by: tuple[TermAxis, ...]
     grids: tuple[int, ...]
     crossing: float  # about the time that it takes to pass along an axis
 
-    def without(self, name: str) -> "Plan | None":
+    def without(self, name: str) -> "TermSpec | None":
         """What is left of it without an input or a clock, if anything is."""
         along = tuple(axis for axis in self.along if axis.of.input != name)
         if name in (self.input, *(axis.of.input for axis in self.by)):
@@ -126,16 +37,16 @@ class Plan(NamedTuple):
 
 
 class Exposure(NamedTuple):
-    """Some moments, with their folds: spikes, and others that each stand for some expected ones."""
+    """Some points, with their folds: spikes, and others that each stand for some expected ones."""
 
-    moments: Moments
+    points: TimePoints
     spikes: Floats
     expected: Floats
 
 
-def fit_fields(plans: Sequence[Plan], data: Exposure) -> Iterator[tuple[Plan, Field]]:
+def fit_fields(plans: Sequence[TermSpec], data: Exposure) -> Iterator[tuple[TermSpec, SmoothTerm]]:
     """The fields that predict unseen folds, each fitted to what those before it leave."""
-    folds = data.moments.folds
+    folds = data.points.folds
     assert folds is not None
     # A row for each version, so that no fold reaches its own version through an earlier field.
     unseen = folds != np.arange(FOLDS)[:, None]
@@ -143,7 +54,7 @@ def fit_fields(plans: Sequence[Plan], data: Exposure) -> Iterator[tuple[Plan, Fi
     for plan in plans:
         axes = (*plan.by, *plan.along)
         shape = tuple(len(axis.centres) for axis in axes)
-        nearest = [np.rint(axis.places(data.moments)).astype(np.int64) for axis in axes]
+        nearest = [np.rint(axis.places(data.points)).astype(np.int64) for axis in axes]
         bins = np.ravel_multi_index(nearest, shape)
         if not (expected * unseen).any(axis=1).all():  # the inputs are known in one fold only
             return
@@ -155,14 +66,14 @@ def fit_fields(plans: Sequence[Plan], data: Exposure) -> Iterator[tuple[Plan, Fi
         if data.spikes @ logs - before @ np.expm1(logs) > _WORTH_KEEPING:
             expected *= np.exp(versions)[:, bins]
             spikes = floats(np.bincount(bins, data.spikes, versions.shape[1])).reshape(shape)
-            field = Field(plan.input, axes, versions.reshape(FOLDS, *shape), np.inf)
+            field = SmoothTerm(plan.input, axes, versions.reshape(FOLDS, *shape), np.inf)
             yield (
                 plan,
                 replace(field, quickest=_quickest(plan, field.versions.mean(axis=0), spikes)),
             )
 
 
-def _versions(plan: Plan, bins: Integers, spikes: Floats, expected: Floats) -> Floats | None:
+def _versions(plan: TermSpec, bins: Integers, spikes: Floats, expected: Floats) -> Floats | None:
     """The log rate in each bin, for each row of spikes and of expected ones.
 
     There is none if the first does little even for the spikes that it was fitted to.
@@ -186,7 +97,7 @@ def _versions(plan: Plan, bins: Integers, spikes: Floats, expected: Floats) -> F
     return floats(found).reshape(len(found), -1)
 
 
-def _quickest(plan: Plan, table: Floats, spikes: Floats) -> float:
+def _quickest(plan: TermSpec, table: Floats, spikes: Floats) -> float:
     """The time in which the log rate changes by about a half, where the spikes are."""
     if not plan.along:
         return np.inf

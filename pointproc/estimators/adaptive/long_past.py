@@ -6,15 +6,14 @@ The summaries are running ones of the earlier scores. A smooth change to the law
 multiplies the hazard without stretching time, so a phase-locked cell keeps its comb.
 """
 
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc._state import savable
+from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
 
 _SPREADS = (0.0, 0.015, 0.04, 0.1, 0.3)  # the priors that are tried for a group of coefficients
 _PRICE_OF_A_GROUP = 1.5  # nats
@@ -25,89 +24,9 @@ _ROWS_AT_ONCE = 8192  # so that a long train's summaries are never copied whole
 _OUTLIERS = 2.0  # the standard deviation of the broad component that the surprise always has
 
 
-def to_scores(rescaled: Floats) -> Floats:
-    """The standard normal quantiles of rescaled intervals."""
-    return floats(-special.ndtri_exp(-np.maximum(rescaled, 1e-200)))
-
-
-def summaries_of(scores: Floats, depth: Integers) -> Floats:
-    """A row of summaries for each score, from those before it in its run."""
-    from pointproc.estimators.adaptive import loops
-
-    found = np.empty((len(scores), loops.N_SUMMARIES))
-    loops.summarise(scores, depth, len(scores), np.zeros((2, loops.N_SUMMARIES)), found)
-    return found
-
-
-@savable("adaptive.long_past")
-@dataclass(frozen=True, eq=False)
-class LongPast:
-    """`coefficients` has a row for the mean and one for the log spread. `shape` is the surprise's
-    Gaussian mixture, in rows of weight, mean and standard deviation."""
-
-    coefficients: Floats
-    shape: Floats
-
-    @property
-    def follows_level(self) -> bool:
-        """Whether the mean follows running means over more than a few intervals."""
-        return bool(abs(self.coefficients[0, 13:21].sum()) > 0.1)
-
-    @property
-    def follows_spread(self) -> bool:
-        """Whether the spread follows the recent irregularity."""
-        return bool(self.coefficients[1, 21:25].sum() > 0.2)
-
-    def location(self, summaries: Floats) -> tuple[Floats, Floats]:
-        """The mean and the spread of each score."""
-        mean, log_spread = self.coefficients @ summaries.T
-        return np.clip(mean, -4, 4), np.exp(np.clip(log_spread, -3, 1))
-
-    def law(self, summaries: Floats, inner: Floats) -> Floats:
-        """The log density and log survival, from those of the inner model."""
-        scores = to_scores(-inner[1])
-        mean, spread = self.location(summaries)
-        log_density, log_survival = self._shape_law((scores - mean) / spread)
-        return np.array([inner[0] + log_density + scores**2 / 2 - np.log(spread), log_survival])
-
-    def _shape_law(self, surprise: Floats) -> tuple[Floats, Floats]:
-        """The density lacks the factor that the standard normal's has too."""
-        weight, centre, width = self.shape[:, :, None]
-        z = (surprise - centre) / width
-        log_density = np.logaddexp.reduce(np.log(weight / width) - z**2 / 2, axis=0)
-        below = (weight * special.ndtr(z)).sum(axis=0)
-        log_survival = np.log1p(-np.minimum(below, 0.99))
-        far = below > 0.99
-        log_survival[far] = np.logaddexp.reduce(
-            np.log(weight) + special.log_ndtr(-z[:, far]), axis=0
-        )
-        return log_density, log_survival
-
-    @cached_property
-    def _quantiles(self) -> tuple[Floats, Floats, Floats]:
-        """Surprises, the normal scores of their quantiles, and the slope of those."""
-        grid = 3 * np.sinh(np.linspace(-3.5, 3.5, 2801))
-        course = to_scores(-self._shape_law(grid)[1])
-        return grid, course, np.maximum(np.gradient(course, grid), 1e-3)
-
-    def inner_intervals(self, past: Floats, rescaled: Floats) -> Floats:
-        """The inner model's rescaled intervals that follow `past`, for these of the whole model."""
-        from pointproc.estimators.adaptive import loops
-
-        grid, course, slopes = self._quantiles
-        target = to_scores(rescaled)
-        surprise, slope = np.interp(target, course, grid), np.interp(target, course, slopes)
-        for _ in range(2):  # Newton's method
-            surprise -= (to_scores(-self._shape_law(surprise)[1]) - target) / slope
-        scores = np.r_[to_scores(past), surprise]
-        scratch = np.empty((len(scores), loops.N_SUMMARIES))
-        loops.summarise(scores, np.arange(len(scores)), len(past), self.coefficients, scratch)
-        return floats(-special.log_ndtr(-np.clip(scores[len(past) :], -20, 20)))
-
-
 def fit_long_past(rescaled: Floats, depth: Integers) -> tuple[LongPast, float]:
     """The law, and the nats by which it beats Exp(1) once its parameters are paid for."""
-    from pointproc.estimators.adaptive import loops
+    from pointproc.processes.driven import loops
 
     scores = to_scores(rescaled)
     summaries, bounded = summaries_of(scores, depth), np.clip(scores, -4, 4)

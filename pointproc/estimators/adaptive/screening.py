@@ -1,6 +1,6 @@
 """Choosing features by score tests, a few at a time.
 
-Spikes are told from control moments by logistic regression. Its coefficients are those of the log
+Spikes are told from control points by logistic regression. Its coefficients are those of the log
 of the rate over the one from which the controls were drawn.
 """
 
@@ -11,8 +11,9 @@ import numpy as np
 from scipy import linalg, special
 
 from pointproc._arrays import Flags, Floats, floats
-from pointproc.estimators.adaptive.features import Feature
-from pointproc.estimators.adaptive.moments import Moments
+from pointproc.covariates.features import Feature
+from pointproc.covariates.points import TimePoints
+from pointproc.numerics.score_tests import evidence, family_p_value
 
 Singles = np.ndarray  # of single precision, which halves the memory and the time
 
@@ -24,29 +25,14 @@ _ENTER_AT_ONCE = 4
 _WIDEST = 6.0  # standard deviations
 
 
-def standardised(features: Sequence[Feature], moments: Moments) -> Singles:
+def standardised(features: Sequence[Feature], points: TimePoints) -> Singles:
     """A row for each feature, with mean 0 and variance 1 but for clipping; zeros if constant."""
-    found = np.zeros((len(features), len(moments.times)), np.float32)
+    found = np.zeros((len(features), len(points.times)), np.float32)
     for row, feature in zip(found, features, strict=True):
-        values = feature.at(moments)
+        values = feature.at(points)
         if (spread := values.std()) > 1e-7 * (abs(values.mean()) + 1e-30):
             row[:] = np.clip((values - values.mean()) / spread, -_WIDEST, _WIDEST)
     return found
-
-
-def evidence(score: Floats, variance: Floats, skew: Floats) -> Floats:
-    """A squared z-score, corrected for the long tail that a rarely active feature has.
-
-    It is the deviance of the Poisson count that has the same first three cumulants.
-    """
-    excess = np.clip(score * skew / np.maximum(variance, 1e-9) ** 2, 1e-3, None)
-    correction = 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
-    return floats(score**2 / np.maximum(variance, 1e-9) * correction)
-
-
-def family_p_value(statistic: float, count: int) -> float:
-    """The chance that the largest of `count` squared z-scores is this large, at most."""
-    return float(-np.expm1(count * np.log1p(-min(special.chdtrc(1, statistic), 1 - 1e-12))))
 
 
 class Screened(NamedTuple):
@@ -106,7 +92,7 @@ class _Regression:
 
 def screen(
     features: Sequence[Feature],
-    moments: Moments,
+    points: TimePoints,
     given: Singles,
     fired: Flags,
     controls_per_spike: float,
@@ -118,7 +104,7 @@ def screen(
     An input that is `smoothed` is followed in `given` already, as by a field. It pays in full for
     each feature, unless one shows that this is far from all that it does.
     """
-    columns = standardised(features, moments)
+    columns = standardised(features, points)
     owner = np.array([feature.input for feature in features], dtype=object)
     counts = {name: int((owner == name).sum()) for name in dict.fromkeys(owner)}
     regression = _Regression(given, fired, controls_per_spike)

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import special
 
 from pointproc._arrays import Flags, Floats, Integers, floats
-from pointproc.estimators.adaptive import linear
-from pointproc.estimators.adaptive.network import INNER_UNITS, OUTER_UNITS, Networks, forward
+from pointproc.numerics import regression as linear
+from pointproc.processes.driven.network import INNER_UNITS, OUTER_UNITS, Networks, forward
+from pointproc.trains.folds import FOLDS
 
 _SPIKES, _CONTROLS = 64, 192  # in a batch
 _MOST_ODDS = 20.0  # the weight of all controls, over that of all spikes
@@ -86,7 +87,9 @@ def log_linear(
     """As `train`, but for one family that has only the linear part."""
     used = np.asarray(design.any(axis=0))
     fit = whole_fit.of_columns(used)
-    members = linear.without_each(design[:, used], fired, fold, controls_per_spike, fit)[None]
+    members = linear.without_each(design[:, used], fired, fold, controls_per_spike, fit, FOLDS)[
+        None
+    ]
     slopes, levels = _widened(members[:, :, :-1, None], used), members[:, :, -1:, None]
     shapes = (len(used), 0), (1, 0), (0, 0), (1, 0), (0, 1)
     weights = (slopes, *(np.zeros((*slopes.shape[:2], *shape)) for shape in shapes), levels)
@@ -169,7 +172,9 @@ def _views(flat: Any, like: list[Any]) -> list[Any]:
 def _fit_linear_part(weights: list[Any], data: _Data) -> None:
     """Set each member's linear part and last bias by ridge logistic regression."""
     per_spike = data.odds / data.control_weight
-    members = linear.without_each(data.design, data.fired, data.fold, per_spike, data.whole_fit)
+    members = linear.without_each(
+        data.design, data.fired, data.fold, per_spike, data.whole_fit, FOLDS
+    )
     weights[0][:, :, 0], weights[-1][:, 0, 0] = members[:, :-1], members[:, -1]
 
 

@@ -10,8 +10,9 @@ from typing import cast
 import numpy as np
 
 from pointproc._arrays import Floats
-from pointproc.estimators.adaptive.cells import OF_INTERVAL, OF_WHOLE_PAST
-from pointproc.estimators.adaptive.designing import (
+from pointproc.estimators.adaptive.fields import Exposure, fit_fields
+from pointproc.estimators.adaptive.plans import recovery_plans
+from pointproc.estimators.adaptive.selection import (
     Choices,
     Designed,
     designed,
@@ -20,13 +21,13 @@ from pointproc.estimators.adaptive.designing import (
     with_fields,
     with_history,
 )
-from pointproc.estimators.adaptive.fields import Exposure, fit_fields
-from pointproc.estimators.adaptive.gain import Design, Gain
-from pointproc.estimators.adaptive.history import History, recovery_plans
-from pointproc.estimators.adaptive.learning import Lesson
-from pointproc.estimators.held_out import standard_error
+from pointproc.estimators.adaptive.training_set import TrainingSet
 from pointproc.processes import MarkovISIProcess, PoissonProcess
+from pointproc.processes.driven.bins import OF_INTERVAL, OF_WHOLE_PAST
+from pointproc.processes.driven.gain import Gain, GainSpec
+from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.laws import log_scores
+from pointproc.trains.folds import standard_error
 from pointproc.trains.table import IntervalTable
 
 # Hidden layers are fitted again only if they gave this share of the gain, and two standard errors.
@@ -47,14 +48,14 @@ class Variants:
     @classmethod
     def of(cls, table: IntervalTable, fit: Designed) -> tuple[Gain, "Variants"]:
         """Learn a design's gain."""
-        lesson = Lesson.of(fit.law, table, fit.design)
-        gain, scores = lesson.learned()
-        return gain, cls(table, fit, scores, lesson.learned(flexible=False)[1])
+        training_set = TrainingSet.of(fit.law, table, fit.design)
+        gain, scores = training_set.learned()
+        return gain, cls(table, fit, scores, training_set.learned(flexible=False)[1])
 
     @classmethod
     def of_own_past(cls, law: MarkovISIProcess, table: IntervalTable) -> "Variants":
         """For a neuron that no input drives."""
-        blank = Design((), {}, table.mean_wait, OF_WHOLE_PAST, 0.0)
+        blank = GainSpec((), {}, table.mean_wait, OF_WHOLE_PAST, 0.0)
         return cls.of(table, designed([law], table, blank, Choices([], [])))[1]
 
     @cached_property
@@ -100,28 +101,30 @@ class Variants:
     def without_earlier_spikes(self) -> Gain:
         """The gain that knows the inputs, the slow excitability, and no spike but the last."""
         drive = self._history.excitability.drive
-        history = History.suiting(self.table, drive, fast=False)
+        history = SpikeHistory.suiting(self.table, drive, fast=False)
         features = (*self.fit.design.features, *drive.fields)
         history = replace(history, meets_drive=self._history.meets_drive)
         design = replace(self.fit.design, features=features, n_own=OF_INTERVAL, history=history)
-        return Lesson.of(self.fit.law, self.table, design).learned(flexible=self.is_flexible)[0]
+        return TrainingSet.of(self.fit.law, self.table, design).learned(flexible=self.is_flexible)[
+            0
+        ]
 
     @property
-    def _history(self) -> History:
-        return cast(History, self.fit.design.history)
+    def _history(self) -> SpikeHistory:
+        return cast(SpikeHistory, self.fit.design.history)
 
     @property
-    def _blank(self) -> Design:
+    def _blank(self) -> GainSpec:
         return replace(self.fit.design, features=(), history=None)
 
-    def _hiding_clock(self, design: Design) -> Design:
+    def _hiding_clock(self, design: GainSpec) -> GainSpec:
         longest = max(window.duration for window in self.table.windows)
-        history = cast(History, design.history).hiding_clock(longest)
+        history = cast(SpikeHistory, design.history).hiding_clock(longest)
         return replace(design, history=history, hides_clock=True)
 
-    def _scored(self, law: MarkovISIProcess, design: Design) -> Floats:
-        # Every variant needs the same inputs, so that all are scored on the same moments.
+    def _scored(self, law: MarkovISIProcess, design: GainSpec) -> Floats:
+        # Every variant needs the same inputs, so that all are scored on the same points.
         design, gained = replace(design, kinds=self.fit.design.kinds), np.zeros(len(self.table))
         if design.owners:
-            gained = Lesson.of(law, self.table, design).learned(flexible=self.is_flexible)[1]
+            gained = TrainingSet.of(law, self.table, design).learned(flexible=self.is_flexible)[1]
         return log_scores(law, self.table) + gained

@@ -13,7 +13,6 @@ from pointproc.estimators.auto.stacking import Stack
 from pointproc.estimators.background import Background
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.copula import CopulaEstimator
-from pointproc.estimators.held_out import FOLDS, blocks
 from pointproc.estimators.kernel.estimator import Kernel
 from pointproc.estimators.mixture.censoring import (
     CompletingEstimator,
@@ -31,6 +30,7 @@ from pointproc.processes import IntensityProcess, MarkovISIProcess, RenewalProce
 from pointproc.processes.laws import end_to_end, log_scores
 from pointproc.trains import Train, Trials
 from pointproc.trains.copies import for_tuning
+from pointproc.trains.folds import FOLDS, blocks
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import has_cut_waits, whole_table
 

@@ -10,10 +10,10 @@ from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import InputError
 from pointproc.estimators.background import Background
 from pointproc.estimators.base import Estimator
-from pointproc.estimators.held_out import FOLDS, blocks, standard_error
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Trials
+from pointproc.trains.folds import FOLDS, blocks, standard_error
 from pointproc.trains.table import IntervalTable
 
 _STRIDE = 3.0

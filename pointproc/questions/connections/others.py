@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from pointproc._arrays import Floats, floats
-from pointproc.estimators.adaptive import linear
+from pointproc.numerics import regression as linear
 from pointproc.questions.connections.correlograms import LAGS, SIDE, WIDTH, Recording
 
 _KNOTS = 1e-3 * floats([0, 1, 2, 3, 4, 5.5, 8, 12, 20, 40])

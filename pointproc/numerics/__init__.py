@@ -1,0 +1,1 @@
+"""Numerical methods that several estimators need, each written once."""

@@ -1,0 +1,173 @@
+"""The process that the adaptive estimator returns."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pointproc._arrays import Floats, Integers, floats
+from pointproc._state import savable
+from pointproc.processes import MarkovISIProcess
+from pointproc.processes.continuing import SoFar
+from pointproc.processes.driven.gain import Gain
+from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
+from pointproc.processes.driven.simulation.simulator import PlainSimulator, Simulator
+from pointproc.processes.intensity import TableLaw
+from pointproc.processes.laws import NO_PAST, law_within
+from pointproc.processes.traits import Traits
+from pointproc.processes.windows import filled, unwatched, within_limit
+from pointproc.trains import SpikeTrain
+from pointproc.trains.table import IntervalTable
+
+_LONGEST_WAIT = 1e4  # in rescaled time; one vast wait must not cost the rest their digits
+_BATCH = 64
+_PRECISION_OF_A_FIGURE = 0.3
+_MOST_CELLS = 20_000_000  # without the spikes that were asked for, after which none will come
+
+
+@savable("process.adaptive")
+@dataclass(frozen=True, repr=False, eq=False)
+class AdaptiveProcess(TableLaw):
+    """rate = the hazard of `law` × a gain from the inputs × a gain from the long past.
+
+    Either gain is None where the data gave no reason for it. `hazard` is that of `law` alone.
+    """
+
+    law: MarkovISIProcess
+    gain: Gain | None
+    long_past: LongPast | None
+    # The fold of each row of a table that it was fitted to, if each is to be scored by the rest.
+    # It is never stored.
+    folds: Integers | None = field(default=None, init=False)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs that it uses."""
+        return tuple(self.gain.design.kinds) if self.gain else ()
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        """Those, and any clock that it follows, such as the time in the trial."""
+        return self.gain.design.drivers if self.gain else ()
+
+    @property
+    def order(self) -> int:
+        """The order of its interval law."""
+        return self.law.order
+
+    @property
+    def model_traits(self) -> Traits:
+        return Traits(self.law.order, whole_past=True, reads_clock=bool(self.gain), flexible=True)
+
+    def held_out(self, folds: Integers) -> "AdaptiveProcess":
+        """The model in which each row of the fitted train has a gain fitted without it."""
+        crossed = replace(self)
+        object.__setattr__(crossed, "folds", folds)
+        return crossed
+
+    @property
+    def interval_law(self) -> MarkovISIProcess:
+        return self.law
+
+    def driven_law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        """The law with the gain, and without the long past, from when each row's window starts."""
+        if self.gain is None:
+            return law_within(self.law, table, rows, elapsed)
+        if self.folds is None:
+            return self.gain.apply(self.law, table, rows, elapsed)
+        return self.gain.apply_held_out(self.law, table, rows, elapsed, self.folds)
+
+    def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        if self.long_past is None or not len(rows):
+            return self.driven_law(table, rows, elapsed)
+        # Every interval up to the last that is asked about is part of some row's past.
+        earlier = table.scored[table.scored <= max(rows.max(), table.scored[0])]
+        both = self.driven_law(
+            table, np.r_[earlier, rows], np.r_[table.intervals[earlier], elapsed]
+        )
+        inner, lengths = both[:, len(earlier) :], -both[1, : len(earlier)]
+        if not table.whole:
+            summaries = summaries_of(to_scores(lengths), table.depth[earlier])
+            return self.long_past.law(summaries[rows], inner)
+        # Whole windows are laid end to end, so a wait may run on from the window before.
+        fired = table.fired[earlier]
+        wait, ends = np.cumsum(fired) - fired, np.cumsum(np.minimum(lengths, _LONGEST_WAIT))
+        begins = np.r_[0, ends[:-1]]
+        carried = (begins - begins[wait.searchsorted(wait)])[earlier.searchsorted(rows)]
+        scores = to_scores(floats(np.bincount(wait, lengths)))
+        summaries = summaries_of(scores, np.arange(len(scores)))[wait[earlier.searchsorted(rows)]]
+        found, late = self.long_past.law(summaries, inner - carried), carried > 0
+        found[:, late] -= self.long_past.law(summaries[late], -np.tile(carried[late], (2, 1)))[1]
+        return found
+
+    def plausible_variants(self) -> list["AdaptiveProcess"]:
+        """The gain's members, whose scatter about their mean is its jackknife error."""
+        if (gain := self.gain) is None:
+            return []
+        return [replace(self, gain=gain.of_fold(fold)) for fold in range(gain.networks.n_folds)]
+
+    def with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats]:
+        if self.long_past is None or not len(rescaled):
+            return replace(self, long_past=None), rescaled
+        return replace(self, long_past=None), self.long_past.inner_intervals(NO_PAST, rescaled)
+
+    def for_figures(self) -> "AdaptiveProcess":
+        # A phase-locked cell never forgets its phase, so exact stretches take many passes to join.
+        law = copy.copy(self.law)
+        object.__setattr__(law, "precision", _PRECISION_OF_A_FIGURE)
+        gain = self.gain and replace(self.gain, networks=self.gain.networks.rough)
+        return replace(self, law=law, gain=gain)
+
+    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+        so_far = SoFar.of(self, train)
+        table, last = so_far.table, np.array([len(so_far.table) - 1])
+        used = -self.driven_law(table, last, table.intervals[last])[1, 0] if so_far.used else 0.0
+        levels = np.r_[rescaled[0] + so_far.used, rescaled[1:]]
+        if self.long_past is not None:
+            closed = table.scored[:-1]
+            past = -self.driven_law(table, closed, table.intervals[closed])[1]
+            levels = self.long_past.inner_intervals(past, levels)
+        levels[0] = max(levels[0], used + 1e-12)
+        if self.gain is None:
+            return self.law.spikes_after(train, np.r_[levels[0] - used, levels[1:]], stop)
+        horizon = train.stop + 2 * len(levels) * self.gain.design.mean_interval
+        while True:  # the drive's course is laid out ahead, so a far stop is approached in strides
+            reached = min(horizon, stop)
+            spikes = Simulator(self.law, self.gain, [train], floats([reached])).walk(levels)[0]
+            is_hopeless = horizon - train.stop > _MOST_CELLS * self.gain.cells.widest
+            if len(spikes) == len(levels) or reached == stop or (is_hopeless and stop == np.inf):
+                return np.maximum(spikes, train.stop)
+            horizon += 3 * (horizon - train.stop)
+
+    def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
+        """One after another, since each may know those before it.
+
+        The waits in rescaled time depend on nothing but each other, so they are drawn first.
+        """
+        if len(windows) == 1 and self.gain is None:
+            return super()._windows(windows, rng)
+        begun, stops = list(map(unwatched, windows)), floats([window.stop for window in windows])
+        simulator: Simulator | PlainSimulator = PlainSimulator(self.law, windows)
+        if self.gain is not None:
+            simulator = Simulator(self.law, self.gain, begun, stops)
+        draws, levels, trains = NO_PAST, NO_PAST, list[SpikeTrain]()
+        for window in windows:
+            if trains:
+                simulator.next_window()
+            batches, size, left = [], _BATCH, 0.0
+            while not left:
+                if len(levels) <= size:
+                    more = rng.standard_exponential(within_limit(len(draws) + 4 * size))
+                    done, draws = len(draws), np.r_[draws, more]
+                    levels = np.r_[levels, self.with_draws(draws)[1][done:]]
+                spikes, left = simulator.walk(levels[:size])
+                batches.append(spikes)
+                levels, size = levels[len(spikes) :], 2 * size
+            levels[0] = left
+            trains.append(filled(window, np.concatenate(batches)))
+        return trains
+
+    def __repr__(self) -> str:
+        drivers, long_past = ", ".join(self.drivers) or "nothing", "yes" if self.long_past else "no"
+        return f"AdaptiveProcess(order={self.order}, driven by: {drivers}, long past: {long_past})"

@@ -1,0 +1,151 @@
+"""Drawing the spikes of a law with a gain, in one window after another."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pointproc._arrays import Floats, floats
+from pointproc.processes import MarkovISIProcess
+from pointproc.processes.driven.gain import Gain
+from pointproc.processes.driven.simulation.layout import (
+    CurrentWindow,
+    Scratch,
+    columns_of,
+    layers_of,
+)
+from pointproc.processes.laws import hazard_of, law_after, law_on
+from pointproc.processes.windows import filled, unwatched
+from pointproc.trains import SpikeTrain
+from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import tabulate
+
+_SPAN = (1e-6, 1e4)  # in mean intervals: the elapsed times at which a law is tabulated
+_POINTS, _POINTS_AFTER_A_PAST = 6000, 300
+
+
+class Simulator:
+    """Carries some trains on, each to its own of `stops`. Each knows those before it."""
+
+    def __init__(
+        self, law: MarkovISIProcess, gain: Gain, trains: Sequence[SpikeTrain], stops: Floats
+    ) -> None:
+        self._law, self._trains, self._stops = law, trains, stops
+        windows = [
+            train.with_times(train.times, train.start, stop)
+            for train, stop in zip(trains, stops.tolist(), strict=True)
+        ]
+        self._tape, self._columns = columns_of(gain, windows)
+        self._layers, self._table = layers_of(gain), tabulate(trains, keep_last=True)
+        self._scratch = Scratch.suiting(self._tape, self._columns, self._layers)
+        self._edges = self._table.part.searchsorted(np.arange(len(trains) + 1))
+        mean = gain.design.mean_interval
+        self._curves = law.memo.get("curves", lambda: _curves(law.at_order(0), mean), mean)
+        self._open(0, np.zeros(len(self._columns.scales)))
+
+    def _open(self, number: int, carried: Floats) -> None:
+        train, columns, first = self._trains[number], self._columns, self._edges[number]
+        rows = slice(first + self._table.waiting[first], self._edges[number + 1])
+        self._spikes = self._table.opened[rows]
+        seen = carried * columns.carries
+        if len(train):
+            ages = train.times[-1] - np.r_[train.start, train.times]
+            faded = np.exp(-ages[:, None] / columns.scales)
+            seen = seen * faded[0] + faded[1:].sum(axis=0)
+        first_step = int(columns.first_steps[number])
+        self._window = CurrentWindow(
+            number,
+            float(min(self._table.opened[first], train.start)),
+            float(train.start),
+            float(self._stops[number]),
+            first_step,
+            seen,
+            columns.faded[first_step] * (1 - columns.carries),
+        )
+
+    def next_window(self) -> None:
+        """Go on to the next train, once this one has reached its stop."""
+        window, columns = self._window, self._columns
+        length = (columns.first_steps[window.number + 1] - window.first_step) * columns.step
+        counted = max(self._spikes[-1] - window.start, 0) if len(self._spikes) else 0
+        self._open(window.number + 1, window.seen * np.exp((counted - length) / columns.scales))
+
+    def walk(self, levels: Floats) -> tuple[Floats, float]:
+        """A spike for each level up to the stop; and what is left of the first that is not reached.
+
+        The first level counts from the last spike, or from the window's start if that is later.
+        """
+        from pointproc.processes.driven.simulation import loops
+
+        known = count = len(self._spikes)
+        spikes, left = np.concatenate([self._spikes, np.empty(len(levels))]), 0.0
+        plan = self._tape, self._columns, self._layers, self._scratch, self._window
+        # A law with a memory is not compiled, and is tabulated again after each spike.
+        for some in levels[:, None] if self._law.order else [levels]:
+            before, curves = count, self._after(spikes[:count])
+            count, left = loops.walk(*plan, curves, some, spikes, count)
+            if count < before + len(some):
+                break
+        self._spikes = spikes[:count]
+        return spikes[known:count], left
+
+    def _after(self, spikes: Floats) -> Floats:
+        """The law's curves for the wait that follows these spikes."""
+        law, window = self._law, self._window
+        if not law.order or not len(spikes):
+            return self._curves
+        grid = law.memo.get("grid", lambda: _closest_where_likely(self._curves[0]))
+        if len(spikes) > law.order:
+            found = law_after(law, grid, np.diff(spikes[-law.order - 1 :])[::-1])
+        else:
+            so_far = SpikeTrain.trusted(spikes, window.began, spikes[-1])
+            table = tabulate([so_far], keep_last=True)
+            found = law.law_at(table, np.full(len(grid), len(table) - 1), grid)
+        return floats([_curve(grid, found)] * 2)
+
+
+class PlainSimulator:
+    """As `Simulator`, for a law with no gain."""
+
+    def __init__(self, law: MarkovISIProcess, windows: Sequence[SpikeTrain]) -> None:
+        self._law, self._windows = law, iter(windows)
+        self.next_window()
+
+    def next_window(self) -> None:
+        """Go on to the next window."""
+        window = next(self._windows)
+        self._train, self._stop = unwatched(window), window.stop
+
+    def walk(self, levels: Floats) -> tuple[Floats, float]:
+        """A spike for each level up to the stop, and what is left of the next."""
+        train, spikes = self._train, self._law.spikes_after(self._train, levels, self._stop)
+        reached = spikes[-1] if len(spikes) == len(levels) else self._stop
+        so_far = train.with_times(train.times, train.start, reached)
+        self._train = filled(so_far, np.r_[train.times, spikes])
+        if len(spikes) == len(levels):
+            return spikes, 0.0
+        table = tabulate([self._train], keep_last=True)
+        used = -law_on(self._law, table, np.array([len(table) - 1]))[1, 0]
+        return spikes, max(levels[len(spikes)] - used, 1e-12)
+
+
+def _curves(law: MarkovISIProcess, mean: float) -> Floats:
+    """Those of a law of order 0: for an interval, and for a first wait."""
+    two = replace(IntervalTable.of(np.zeros(2)), waiting=np.array([False, True]), whole=True)
+    grid = mean * np.geomspace(*_SPAN, _POINTS)
+    return floats([_curve(grid, law.law_at(two, np.full(_POINTS, row), grid)) for row in range(2)])
+
+
+def _curve(grid: Floats, law: Floats) -> Floats:
+    """Rows of elapsed time, rescaled time and hazard, from time 0."""
+    rescaled, hazard = np.maximum.accumulate(np.minimum(-law[1], 1e12)), hazard_of(law)
+    found = np.column_stack([[0, 0, hazard[0]], [grid, rescaled, hazard]])
+    return floats(np.nan_to_num(found, posinf=1e100))
+
+
+def _closest_where_likely(curve: Floats) -> Floats:
+    """Elapsed times that span the curve, with most of them where intervals end."""
+    path = np.linspace(0, 1, curve.shape[1] - 1) - 2 * np.expm1(-curve[1, 1:])
+    return floats(
+        np.interp(np.linspace(path[0], path[-1], _POINTS_AFTER_A_PAST), path, curve[0, 1:])
+    )

@@ -1,0 +1,100 @@
+"""Smooth terms of the log rate: curves and maps over the time in a trial, a place."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pointproc._arrays import Floats, floats
+from pointproc._state import savable
+from pointproc.covariates.features import Feature
+from pointproc.covariates.points import TimePoints
+from pointproc.covariates.program import Op, Program
+from pointproc.trains.attaching import OWN_PAST
+
+
+@savable("adaptive.axis")
+@dataclass(frozen=True)
+class TermAxis:
+    """Bins of a quantity, by their centres."""
+
+    of: Feature
+    centres: tuple[float, ...]
+    circular: bool = False
+
+    @classmethod
+    def even(cls, of: Feature, low: float, high: float, count: int) -> "TermAxis":
+        """`count` equal bins."""
+        return cls(of, tuple((low + (high - low) * (np.arange(count) + 0.5) / count).tolist()))
+
+    def places(self, points: TimePoints) -> Floats:
+        """Where each moment lies, counted in bins, and held at the first and the last."""
+
+        def places() -> Floats:
+            values = points.memo.get(self.of, partial(self.of.at, points))
+            if self.circular:
+                values = values % (2 * np.pi)
+            return floats(np.interp(values, self.centres, np.arange(len(self.centres))))
+
+        return points.memo.get(self, places)
+
+    def write_to(self, program: Program) -> int:
+        """Write the steps that give `places` in a simulation."""
+        table = floats(self.centres), floats(np.arange(len(self.centres)))
+        return program.step(
+            Op.PLACE, [self.of.write_to(program)], [2 * np.pi * self.circular], table
+        )
+
+
+@savable("adaptive.field")
+@dataclass(frozen=True, eq=False)
+class SmoothTerm(Feature):
+    """A table of log rates over some axes, with a version for each fold. Lines join its bins."""
+
+    input: str
+    axes: tuple[TermAxis, ...]
+    versions: Floats
+    quickest: float  # the time in which it changes much
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return floats(self.versions.mean(axis=0))
+
+    def at(self, points: TimePoints) -> Floats:
+        from pointproc.processes.driven import loops
+
+        places = floats([axis.places(points) for axis in self.axes])
+        tables, which = self.versions, points.folds
+        if which is None or len(tables) == 1:
+            tables, which = self._mean[None], np.zeros(places.shape[1], np.int64)
+        found, shape = np.empty(len(which)), np.array(tables.shape[1:])
+        loops.interpolate(tables.reshape(len(tables), -1), shape, which, places, found)
+        return found
+
+    def write_to(self, program: Program) -> int:
+        places, values = [axis.write_to(program) for axis in self.axes], self._mean.ravel()
+        shape = [*self._mean.shape, 1, 1][:3]
+        return program.step(Op.FIELD, places, [*shape, len(places)], (values, values))
+
+    def of_fold(self, fold: int) -> "SmoothTerm":
+        return replace(self, versions=self.versions[fold : fold + 1])
+
+    @property
+    def detail(self) -> float:
+        return self.quickest
+
+    @property
+    def is_log_rate(self) -> bool:  # type: ignore[override]
+        return self.input != OWN_PAST
+
+    @property
+    def family(self) -> str:
+        return f"field of {[axis.of.input for axis in self.axes]}"
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return tuple(axis.of.input for axis in self.axes)
+
+    @property
+    def parents(self) -> tuple[Feature, ...]:
+        return tuple(axis.of for axis in self.axes if axis.of.is_quantity)
