@@ -1,9 +1,10 @@
-"""The archives that commit 33dda90 wrote open whole, and their models keep their law.
+"""The archives that 33dda90 and 5a51420 wrote open whole, and their models keep their law.
 
 Every train is stored, and nothing here fits or draws: those digits are not promised.
 """
 
 import json
+import os
 from functools import cache
 
 import numpy as np
@@ -12,26 +13,45 @@ import pytest
 import pointproc as pp
 from tests.shared import ROOT
 
-FOLDER = ROOT / "data/archives/v1-33dda90"
-EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
+ARCHIVES = ROOT / "data/archives"
+EXPECTED = {
+    release: json.loads((ARCHIVES / release / "expected.json").read_text("utf-8"))
+    for release in ("v1-33dda90", "v1-5a51420")
+}
+ROUNDING = 1e-7
+SINGLE_ROUNDING = 1e-5  # a movie is filtered in single precision, whose sums vary by processor
+
+
+def recorded(kind):
+    """Run a test on each archive of one kind, with the values that its release recorded."""
+    cases = [
+        pytest.param(release, name, expected, id=f"{release}/{name}")
+        for release, kinds in EXPECTED.items()
+        for name, expected in kinds.get(kind, {}).items()
+    ]
+    return pytest.mark.parametrize(("release", "name", "expected"), cases)
+
+
+def stored(release, name):
+    """An archive; or with "archive:unit", one of its trains."""
+    return _loaded(os.path.normpath(f"{release}/{name}"))
 
 
 @cache
-def stored(name):
-    """An archive; or with "archive:unit", one of its trains."""
+def _loaded(name):
     archive, _, unit = name.partition(":")
-    return pp.load(FOLDER / archive, unit=unit or None)
+    return pp.load(ARCHIVES / archive, unit=unit or None)
 
 
-def assert_same(now, then, place=""):
+def assert_same(now, then, place="", rounding=ROUNDING):
     """All that was recorded is still there, with floats equal but for rounding."""
     if isinstance(then, dict):
         for key, value in then.items():
             assert key in now, f"{place}/{key}"
-            assert_same(now[key], value, f"{place}/{key}")
+            assert_same(now[key], value, f"{place}/{key}", rounding)
     elif np.asarray(then).dtype.kind == "f":
         assert np.shape(now) == np.shape(then), place
-        np.testing.assert_allclose(now, then, rtol=1e-7, atol=1e-10, err_msg=place)
+        np.testing.assert_allclose(now, then, rtol=rounding, atol=rounding / 1000, err_msg=place)
     else:
         assert now == then, place
 
@@ -99,18 +119,20 @@ def cuts(train):
     }
 
 
-def law_values(model, train):
-    rescaled, last = model.rescale(train).values, windows(train)[-1]
+def law_values(model, train, whole=False):
+    rescaled = model.rescale(train, whole=whole).values
+    last = [window for window in windows(train) if len(window)][-1]
     # Two times before the first spike, one on a spike, and some throughout.
     waiting = last.start + (last.times[0] - last.start) * np.array([0.3, 0.9])
     later = last.start + last.duration * np.array([0.21, 0.5, 0.83, 1 - 1e-9])
     times = np.sort(np.r_[waiting, last.times[len(last) // 2], later])
+    integrals = model.cumulative_intensity(last, times, whole=whole)
     return {
-        "log_likelihood": float(model.log_likelihood(train)),
+        "log_likelihood": float(model.log_likelihood(train, whole=whole)),
         "rescale": digest(rescaled),
         "first rescaled": rescaled[:4].tolist(),
-        "intensity": model.intensity(last, times).values.tolist(),
-        "cumulative_intensity": model.cumulative_intensity(last, times).values.tolist(),
+        "intensity": model.intensity(last, times, whole=whole).values.tolist(),
+        "cumulative_intensity": integrals.values.tolist(),
     }
 
 
@@ -142,42 +164,59 @@ def analysis_values(analysis):
     }
 
 
-def test_every_archive_is_whole_and_has_expected_values():
-    found = {path.parent for path in FOLDER.rglob("pointproc.json")}
-    assert found == {FOLDER / name.partition(":")[0] for kind in EXPECTED.values() for name in kind}
+@pytest.mark.parametrize("release", EXPECTED)
+def test_every_archive_is_whole_and_has_expected_values(release):
+    found = {path.parent for path in (ARCHIVES / release).rglob("pointproc.json")}
+    names = {name.partition(":")[0] for kind in EXPECTED[release].values() for name in kind}
+    assert found == {ARCHIVES / release / name for name in names if not name.startswith("../")}
     assert all(pp.verify(path) for path in found)
 
 
-@pytest.mark.parametrize("name", EXPECTED["trains"])
-def test_trains_keep_their_spikes_and_inputs(name):
-    assert_same(train_contents(stored(name)), EXPECTED["trains"][name])
+@recorded("trains")
+def test_trains_keep_their_spikes_and_inputs(release, name, expected):
+    assert_same(train_contents(stored(release, name)), expected)
 
 
-@pytest.mark.parametrize("name", EXPECTED["models"])
-def test_models_keep_their_law(name):
-    for train, expected in EXPECTED["models"][name].items():
-        assert_same(model_values(stored(name), stored(train)), expected, train)
+def assert_same_law(release, name, expected, whole):
+    model = stored(release, name)
+    rounding = SINGLE_ROUNDING if "movie" in name else ROUNDING
+    for train, by_cut in expected.items():
+        pieces = cuts(stored(release, train))
+        for cut, values in by_cut.items():
+            assert_same(law_values(model, pieces[cut], whole), values, f"{train}/{cut}", rounding)
 
 
-@pytest.mark.parametrize("name", EXPECTED["networks"])
-def test_networks_keep_their_law(name):
-    assert_same(network_values(stored(name), stored("trains/pair")), EXPECTED["networks"][name])
+@recorded("models")
+def test_models_keep_their_law(release, name, expected):
+    assert_same_law(release, name, expected, whole=False)
 
 
-@pytest.mark.parametrize("name", EXPECTED["parameters"])
-def test_a_likelihood_fit_keeps_its_uncertainty(name):
-    assert_same(dataset_contents(pp.parameters(stored(name))), EXPECTED["parameters"][name])
+@recorded("models in whole windows")
+def test_models_keep_their_law_in_whole_windows(release, name, expected):
+    assert_same_law(release, name, expected, whole=True)
 
 
-@pytest.mark.parametrize("name", EXPECTED["datasets"])
-def test_results_keep_their_values(name):
-    assert_same(dataset_contents(stored(name)), EXPECTED["datasets"][name])
+@recorded("networks")
+def test_networks_keep_their_law(release, name, expected):
+    units = stored("v1-33dda90", "trains/pair")
+    assert_same(network_values(stored(release, name), units), expected)
 
 
-@pytest.mark.parametrize("name", EXPECTED["analyses"])
-def test_an_analysis_keeps_its_tables_inputs_and_models(name):
-    assert_same(analysis_values(stored(name)), EXPECTED["analyses"][name])
-    assert pp.plots.overview(stored(name)).axes
+@recorded("parameters")
+def test_a_likelihood_fit_keeps_its_uncertainty(release, name, expected):
+    assert_same(dataset_contents(pp.parameters(stored(release, name))), expected)
+
+
+@recorded("datasets")
+def test_results_keep_their_values(release, name, expected):
+    assert_same(dataset_contents(stored(release, name)), expected)
+
+
+@recorded("analyses")
+def test_an_analysis_keeps_its_tables_inputs_and_models(release, name, expected):
+    analysis = stored(release, name)
+    assert_same(analysis_values(analysis), expected)
+    assert pp.plots.overview(analysis).axes
 
 
 @pytest.mark.parametrize("now", [{}, {"a": [1.0]}, {"a": [1.0, 2.00001]}, {"a": [1.0, np.nan]}])
