@@ -1,19 +1,20 @@
 """What follows from a rate that a subclass gives: the law of an interval, and the next spike."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc._errors import InputError
+from pointproc._errors import InputError, warn
 from pointproc._words import on_clock
+from pointproc.processes.laws import NO_PAST
 from pointproc.processes.quadrature import integrate
-from pointproc.trains import SpikeTrain
+from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.inputs import NO_INPUTS
 from pointproc.trains.table import IntervalTable
 
@@ -39,6 +40,28 @@ class GivenRate:
     owner: str
     intensity: Callable[..., Any]
     integral: Callable[..., Any] | None
+    uses_lead_in: bool | None  # whether `past` begins with it; None if the class does not say
+
+    def with_lead_in(self, train: Train) -> "GivenRate":
+        """The same rate as `whole=True` scores this train, which is always with the lead-in."""
+        if self.uses_lead_in is False and any(part.lead_in for part in train.parts):
+            warn(
+                f"whole=True puts the lead-in in past, although {self.owner} has uses_lead_in = "
+                "False. To score whole windows without it, make them anew from their times."
+            )
+        return replace(self, uses_lead_in=True)
+
+    def _hides_lead_in(self, windows: Sequence[SpikeTrain]) -> bool:
+        """Whether these windows have a lead-in that is to be kept out of `past`."""
+        if self.uses_lead_in or not any(window.lead_in for window in windows):
+            return False
+        if self.uses_lead_in is None:
+            warn(
+                f"These windows have a lead-in (the spikes before them), and {self.owner} does not "
+                "say whether it wants that in past, so it gets only each window's own spikes. Set "
+                "uses_lead_in = True or uses_lead_in = False in the class."
+            )
+        return True
 
     def at(self, times: Floats, past: Floats, window: SpikeTrain) -> Floats:
         """The rate at `times`, which follow `past` in this window."""
@@ -84,17 +107,23 @@ class GivenRate:
             return ()
         return (NO_INPUTS if window is None else window.inputs,)
 
-    def law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+    def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """The log density and log survival at `elapsed` after the spike that opens each row."""
-        found, is_first = np.empty((2, len(rows))), table.waiting[rows] | (table.entered[rows] > 0)
-        running = np.zeros(len(rows), bool)
+        if self._hides_lead_in(table.windows):
+            own = table.memo.get("without lead-ins", partial(_without_lead_ins, table))
+            before_window = own.opened[rows] - table.opened[rows]
+            return self.law_at(own, rows, np.maximum(elapsed - before_window, 0))
+        found = np.empty((2, len(rows)))
+        is_done = np.zeros(len(rows), bool)
         for window, asked in self._first_waits(table, rows):
-            if len(spikes := self._unseen_spikes(window)):
-                found[:, asked] = self._after_any(
-                    spikes, window, table, rows[asked], elapsed[asked]
-                )
-                running[asked] = True
-        for places in (np.flatnonzero(is_first & ~running), np.flatnonzero(~is_first)):
+            unseen = self._unseen_spikes(window)
+            if len(unseen):
+                waited = elapsed[asked] - table.entered[rows[asked]]
+                found[:, asked] = self._after_any(unseen, window, waited)
+                is_done[asked] = True
+        # A window's first row goes apart from the rest, which may have a formula for the integral.
+        is_first = table.waiting[rows] | (table.entered[rows] > 0)
+        for places in (np.flatnonzero(is_first & ~is_done), np.flatnonzero(~is_first)):
             order = places[np.argsort(rows[places], kind="stable")]
             firsts = np.flatnonzero(np.diff(rows[order], prepend=-1))
             for first, last in pairwise([*firsts[::_SPANS_AT_ONCE], len(order)]):
@@ -139,24 +168,17 @@ class GivenRate:
         known_silent = window.start - window.lead_in.start if window.lead_in else 0.0
         return floats(start - known_silent - quantiles)
 
-    def _after_any(
-        self,
-        spikes: Floats,
-        window: SpikeTrain,
-        table: IntervalTable,
-        rows: Integers,
-        elapsed: Floats,
-    ) -> Floats:
+    def _after_any(self, spikes: Floats, window: SpikeTrain, waited: Floats) -> Floats:
         """The law of a first wait from the window's start, averaged over these last spikes."""
         least = float(_resolution(window.start))
-        waited = np.maximum(elapsed - table.entered[rows], least)
+        waited = np.maximum(waited, least)
         pasts, count = spikes[:, None], len(spikes)
         curves = integrate(
             lambda span, since: self.at(window.start + since, pasts[span], window),
             np.full(count, max(least, 1e-16 * waited.max())),
             np.full(count, max(waited.max(), 2 * least)),
         )
-        areas = curves.at(np.arange(count).repeat(len(rows)), np.tile(waited, count))
+        areas = curves.at(np.arange(count).repeat(len(waited)), np.tile(waited, count))
         rates = floats([self.at(window.start + waited, past, window) for past in pasts])
         with np.errstate(divide="ignore"):
             each = floats([np.log(rates), 0 * rates]) - areas.reshape(count, -1)
@@ -165,7 +187,7 @@ class GivenRate:
     def _sorted_law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         distinct, firsts, spans = np.unique(rows, return_index=True, return_inverse=True)
         opened = table.opened[distinct]
-        pasts = [(table.past(row), table.window_of(row)) for row in distinct.tolist()]
+        pasts = [(_past_of(table, row), table.window_of(row)) for row in distinct.tolist()]
         times = opened[spans] + np.maximum(elapsed, _resolution(opened[spans]))
         groups = list(zip(np.split(times, firsts[1:]), pasts, strict=True))
         rates = np.concatenate([self.at(some, *past) for some, past in groups])
@@ -186,7 +208,9 @@ class GivenRate:
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         """The spikes after `train` at these rescaled intervals, as far as they go by `stop`."""
-        known = np.r_[train.lead_in.times if train.lead_in else [], train.times]
+        if self._hides_lead_in([train]):
+            train = train.led_by(None)
+        known = np.r_[train.lead_in.times if train.lead_in else NO_PAST, train.times]
         if not len(known) and len(rescaled) and len(unseen := self._unseen_spikes(train)):
             # The first draw is split in two: which spike came last, and the wait after it.
             which, rest = divmod(np.exp(-rescaled[0]) * len(unseen), 1)
@@ -233,6 +257,36 @@ class GivenRate:
                 return float(opened + curve.reaching(level))
             level, begin, reach = level - curve.total, end, 4 * reach
         return np.inf
+
+
+def _past_of(table: IntervalTable, row: int) -> Floats:
+    """The spikes that a row knows of, beginning with those of any lead-in."""
+    window = table.window_of(row)
+    if table.whole or window is None or window.lead_in is None:
+        return table.past(row)
+    return floats(np.r_[window.lead_in.times, table.past(row)])
+
+
+def _without_lead_ins(table: IntervalTable) -> IntervalTable:
+    """The same rows, as if nothing were known of the time before their windows.
+
+    A row that opened earlier opens at its window's start instead, as a first wait.
+    """
+    starts = floats([window.start for window in table.windows])[table.part]
+    opens_early = table.opened < starts
+    rows = np.arange(len(table))
+    latest_early = np.maximum.accumulate(np.where(opens_early, rows, -1))
+    intervals_in_window = np.maximum(rows - latest_early - 1, 0)
+    opened = np.maximum(table.opened, starts)
+    return replace(
+        table,
+        intervals=np.maximum(table.intervals - (opened - table.opened), 0),
+        depth=np.minimum(table.depth, intervals_in_window),
+        opened=opened,
+        windows=tuple(window.led_by(None) for window in table.windows),
+        waiting=table.waiting | opens_early,
+        entered=np.zeros(len(table)),
+    )
 
 
 def _resolution(opened: Any) -> Floats:

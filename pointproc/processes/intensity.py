@@ -19,7 +19,10 @@ from pointproc.processes.given_rate import GivenRate
 from pointproc.processes.growth import run_until
 from pointproc.processes.labels import along_interval, along_spike, along_time
 from pointproc.processes.laws import (
+    LOG_DENSITY,
+    LOG_SURVIVAL,
     NO_PAST,
+    HasLaw,
     end_to_end,
     hazard_of,
     integral_along,
@@ -52,6 +55,14 @@ class IntensityProcess(PointProcess):
     array([2.5])
     """
 
+    uses_lead_in: bool | None = None
+    """Whether `past` begins with the lead-in: the spikes before a window that was cut from a train.
+
+    Set it to True for a rate that carries on from them, and to False for one that counts the spikes
+    of its trial. Unset, it acts as False, with a warning where there is a lead-in. `whole=True`
+    always gives the lead-in. It is read only for a class that gives its own `next_intensity`.
+    """
+
     @abstractmethod
     def next_intensity(self, times: Floats, past: Floats) -> Floats:
         """The firing rate in hertz at each of `times`.
@@ -61,8 +72,8 @@ class IntensityProcess(PointProcess):
         times
             Seconds, of shape (n,), in any order. No spike lies between `past[-1]` and them.
         past
-            The times of all earlier spikes of the train, earliest first, with those of its
-            lead-in where whole windows are scored. Before the first spike it is empty; if that
+            The times of all earlier spikes of the window, earliest first, after those of its
+            lead-in if the class `uses_lead_in`. Before the first spike it is empty; if that
             raises an error, a spike is made up: at the window's start, or for a whole window at
             the times at which a running neuron might last have fired.
 
@@ -74,7 +85,7 @@ class IntensityProcess(PointProcess):
 
         Override it if there is a formula: scoring is then exact, and far quicker.
         """
-        return floats(-self._law_after_spikes(times, past)[1])
+        return floats(-self._law_after_spikes(times, past)[LOG_SURVIVAL])
 
     def hazard(self, elapsed: ArrayLike, previous: ArrayLike | None = None) -> xr.DataArray:
         """The firing rate in hertz, `elapsed` seconds after a spike.
@@ -108,9 +119,10 @@ class IntensityProcess(PointProcess):
         running. Before the window the rate is NaN; after it, the rate is that of a neuron that has
         not fired again. With `conditional=False`, no spike counts but the last.
         """
-        law = self if conditional else without_memory(self)
+        model = self if conditional else without_memory(self)
         at = vector(times, "times")
-        values = rate_along(law, require_single(train), at, whole=whole)
+        train = require_single(train)
+        values = rate_along(model._with_lead_in(train) if whole else model, train, at, whole=whole)
         kind = "conditional" if conditional else "unconditional"
         return along_time("intensity", values, at, np.ndim(times), f"{kind} firing rate", "Hz")
 
@@ -119,14 +131,16 @@ class IntensityProcess(PointProcess):
     ) -> xr.DataArray:
         """The integral of the intensity from the start of the window to each of `times`."""
         at = vector(times, "times")
-        values = integral_along(self, require_single(train), at, whole=whole)
+        train = require_single(train)
+        model = self._with_lead_in(train) if whole else self
+        values = integral_along(model, train, at, whole=whole)
         return along_time(
             "cumulative_intensity", values, at, np.ndim(times), "cumulative intensity", "1"
         )
 
     def log_density(self, train: Train) -> xr.DataArray:
         """The log density of each complete interval given its past, with time in seconds."""
-        values = law_on(self, require_train(train).table)[0]
+        values = law_on(self, require_train(train).table)[LOG_DENSITY]
         return along_interval("log_density", values, train, "log density", "nat")
 
     def rescale(self, train: Train, *, whole: bool = False) -> xr.DataArray:
@@ -138,10 +152,11 @@ class IntensityProcess(PointProcess):
         window, as the first does by default, has the value 0.
         """
         if not whole:
-            values = -law_on(self, require_train(train).table)[1]
+            values = -law_on(self, require_train(train).table)[LOG_SURVIVAL]
             return along_interval("rescaled", values, train, "rescaled interval", "1")
         table = whole_table(require_train(train))
-        waits = end_to_end(table, -law_on(self, table)[1])[:-1]
+        lengths = -law_on(self._with_lead_in(train), table)[LOG_SURVIVAL]
+        waits = end_to_end(table, lengths)[:-1]
         return along_spike("rescaled", waits, train, "rescaled wait", "1")
 
     def log_likelihood(self, train: Train, *, whole: bool = False) -> float:
@@ -152,8 +167,10 @@ class IntensityProcess(PointProcess):
         A window carries on from its lead-in, or else opens on a neuron that was already running. A
         spike that only opens its window, as the first does by default, is not scored.
         """
-        table = whole_table(require_train(train)) if whole else require_train(train).table
-        return float(log_scores(self, table).sum())
+        train = require_train(train)
+        if whole:
+            return float(log_scores(self._with_lead_in(train), whole_table(train)).sum())
+        return float(log_scores(self, train.table).sum())
 
     def from_rescaled(self, rescaled: ArrayLike) -> SpikeTrain:
         """The train, with its first spike at 0, whose rescaled intervals are these."""
@@ -177,7 +194,7 @@ class IntensityProcess(PointProcess):
 
         Where a window starts within a row, only what comes after that moment need be right.
         """
-        return self._given_rate.law(table, rows, elapsed)
+        return self._given_rate.law_at(table, rows, elapsed)
 
     def at_order(self, order: int) -> "IntensityProcess":
         """The law given no more than the last `order` intervals, if it has such a thing."""
@@ -244,7 +261,11 @@ class IntensityProcess(PointProcess):
     def _given_rate(self) -> GivenRate:
         has_formula = type(self).next_integral is not IntensityProcess.next_integral
         integral = self.next_integral if has_formula else None
-        return GivenRate(type(self).__name__, self.next_intensity, integral)
+        return GivenRate(type(self).__name__, self.next_intensity, integral, self.uses_lead_in)
+
+    def _with_lead_in(self, train: Train) -> HasLaw:
+        """The model as `whole=True` scores this train, whatever `uses_lead_in` says."""
+        return self._given_rate.with_lead_in(train)
 
     def _law_after_spikes(self, times: ArrayLike, past: ArrayLike) -> Floats:
         """The law at some times after the last of these spikes."""
@@ -264,6 +285,9 @@ class TableLaw(IntensityProcess):
         """The firing rate in hertz at `times`, which follow the spikes in `past`."""
         return hazard_of(self._law_after_spikes(times, past))
 
+    def _with_lead_in(self, train: Train) -> HasLaw:
+        return self
+
 
 @dataclass(frozen=True)
 class _Forgetful(TableLaw):
@@ -272,9 +296,9 @@ class _Forgetful(TableLaw):
     process: IntensityProcess
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        return self.process.law_at(
-            replace(table, depth=0 * table.depth, whole=False), rows, elapsed
-        )
+        windows = tuple(window.led_by(None) for window in table.windows)
+        forgotten = replace(table, depth=np.zeros_like(table.depth), windows=windows, whole=False)
+        return self.process.law_at(forgotten, rows, elapsed)
 
 
 def without_memory(model: IntensityProcess) -> IntensityProcess:

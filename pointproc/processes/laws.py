@@ -19,12 +19,17 @@ NO_PAST: Floats = np.empty(0)
 LOG_DENSITY, LOG_SURVIVAL = 0, 1  # the rows of a law
 
 
-class Model(Protocol):
-    """What these functions need of an `IntensityProcess`, which is built on them."""
+class HasLaw(Protocol):
+    """What most of these functions need of an `IntensityProcess`, which is built on them."""
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats: ...
+
+
+class Model(HasLaw, Protocol):
+    """A process whose intervals also have a law by themselves."""
+
     @property
-    def interval_law(self) -> "Model": ...
+    def interval_law(self) -> HasLaw: ...
 
 
 def hazard_of(law: Floats) -> Floats:
@@ -35,7 +40,7 @@ def hazard_of(law: Floats) -> Floats:
     return floats(hazard)
 
 
-def law_within(model: Model, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+def law_within(model: HasLaw, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
     """The law at each of `elapsed`, given that its row's wait lasted until its window started."""
     late = np.unique(rows[table.entered[rows] > 0]) if table.whole else rows[:0]
     if not len(late):
@@ -50,7 +55,7 @@ def law_within(model: Model, table: IntervalTable, rows: Integers, elapsed: Floa
     return floats(found)
 
 
-def law_on(model: Model, table: IntervalTable, rows: Integers | None = None) -> Floats:
+def law_on(model: HasLaw, table: IntervalTable, rows: Integers | None = None) -> Floats:
     """The law at the end of some rows' own waits; or of every row's, with 0 for a lead-in."""
     if rows is not None:
         return law_within(model, table, rows, table.intervals[rows])
@@ -61,7 +66,7 @@ def law_on(model: Model, table: IntervalTable, rows: Integers | None = None) -> 
     return found
 
 
-def log_scores(model: Model, table: IntervalTable, rows: Integers | None = None) -> Floats:
+def log_scores(model: HasLaw, table: IntervalTable, rows: Integers | None = None) -> Floats:
     """Each row's term of the log likelihood."""
     log_density, log_survival = law_on(model, table, rows)
     censored = table.censored if rows is None else table.censored[rows]
@@ -94,19 +99,19 @@ def law_after(
         opened=(intervals.cumsum(axis=1) - intervals).ravel(),
     )
     if like is not None:
-        table = replace(table, opened=table.opened + like.start, windows=(like,))
+        table = replace(table, opened=table.opened + like.start, windows=(like.led_by(None),))
     rows = np.repeat(np.flatnonzero(table.depth == depth), len(elapsed))
     law = model.interval_law.law_at(table, rows, np.tile(elapsed, count))
     return law.reshape(2, *previous.shape[:-1], len(elapsed))
 
 
-def rate_along(model: Model, train: SpikeTrain, times: Floats, *, whole: bool = False) -> Floats:
+def rate_along(model: HasLaw, train: SpikeTrain, times: Floats, *, whole: bool = False) -> Floats:
     """The values of `intensity`."""
     return hazard_of(_law_along(model, train, times, whole)[0])
 
 
 def integral_along(
-    model: Model, train: SpikeTrain, times: Floats, *, whole: bool = False
+    model: HasLaw, train: SpikeTrain, times: Floats, *, whole: bool = False
 ) -> Floats:
     """The values of `cumulative_intensity`."""
     # One call serves the spikes and the times, as a driven model pays for each pass.
@@ -117,7 +122,7 @@ def integral_along(
 
 
 def _law_along(
-    model: Model, train: SpikeTrain, times: Floats, whole: bool
+    model: HasLaw, train: SpikeTrain, times: Floats, whole: bool
 ) -> tuple[Floats, Integers]:
     """The law at each time, and how many of the train's spikes came before it."""
     table = tabulate([train], keep_last=True) if whole else IntervalTable.from_start(train)
@@ -136,7 +141,7 @@ def _law_along(
 
 
 def law_in_windows(
-    model: Model, table: IntervalTable, parts: Integers, times: Floats
+    model: HasLaw, table: IntervalTable, parts: Integers, times: Floats
 ) -> tuple[Floats, Floats]:
     """The rate at each of `times` in its window of a whole table, and its integral up to there.
 
