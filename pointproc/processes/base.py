@@ -1,7 +1,7 @@
 """What every process does: simulate."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, overload
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from pointproc._arrays import Floats, Seed, generator
 from pointproc._errors import InputError, require_count, require_positive
-from pointproc.processes.windows import within_limit
+from pointproc.processes.windows import carried_into, under_inputs, window_after, within_limit
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.trials import require_single, require_train
 
@@ -27,14 +27,23 @@ class PointProcess(ABC):
         *,
         duration: float | None = None,
         after: SpikeTrain | None = None,
+        inputs: Mapping[str, Any] | None = None,
         rng: Seed = None,
     ) -> SpikeTrain: ...
     @overload
     def simulate(
-        self, *, duration: float, n_trials: int, after: SpikeTrain | None = None, rng: Seed = None
+        self,
+        *,
+        duration: float,
+        n_trials: int,
+        after: SpikeTrain | None = None,
+        inputs: Mapping[str, Any] | None = None,
+        rng: Seed = None,
     ) -> Trials: ...
     @overload
-    def simulate(self, *, like: Train, rng: Seed = None) -> Train: ...
+    def simulate(
+        self, *, like: Train, inputs: Mapping[str, Any] | None = None, rng: Seed = None
+    ) -> Train: ...
     def simulate(
         self,
         n_intervals: int | None = None,
@@ -43,6 +52,7 @@ class PointProcess(ABC):
         n_trials: int | None = None,
         after: SpikeTrain | None = None,
         like: Train | None = None,
+        inputs: Mapping[str, Any] | None = None,
         rng: Seed = None,
     ) -> Train:
         """Draw a train.
@@ -64,14 +74,18 @@ class PointProcess(ABC):
         like
             In place of all the above: draw in the windows of this train, with its inputs, and
             carrying on from its lead-ins.
+        inputs
+            What drives the neuron, by name, as `with_inputs` takes it for the train or the trials
+            that are drawn. The result carries them. They replace those of the same names in `like`,
+            and in `after` from `after.stop` on.
         rng
             A seed or a NumPy `Generator`.
         """
         source = generator(rng)
         if like is not None:
             if any(each is not None for each in (n_intervals, duration, n_trials, after)):
-                raise InputError("like sets the windows by itself; pass only rng beside it.")
-            parts = self._windows(require_train(like).parts, source)
+                raise InputError("like sets the windows by itself; pass only inputs and rng too.")
+            parts = self._windows(under_inputs(require_train(like), inputs).parts, source)
             return Trials(parts) if isinstance(like, Trials) else parts[0]
         if (n_intervals is None) == (duration is None):
             raise InputError("Give either n_intervals or duration (in seconds), and not both.")
@@ -80,15 +94,24 @@ class PointProcess(ABC):
                 raise InputError(
                     "Trials and forecasts have a fixed length; give duration, not n_intervals."
                 )
+            if inputs is not None:
+                raise InputError("Inputs run along time, so give duration, not n_intervals.")
             count = within_limit(require_count("n_intervals", n_intervals, 1))
             return SpikeTrain.trusted_intervals(self._intervals(count, source))
         count = 1 if n_trials is None else within_limit(require_count("n_trials", n_trials, 1))
         length = require_positive("duration", duration)
         if after is None:
-            trains = self._windows([SpikeTrain([], start=0, stop=length)] * count, source)
+            window = SpikeTrain([], start=0, stop=length)
         else:
-            stop = require_single(after).stop + length
-            trains = [self._forecast(after, stop, source) for _ in range(count)]
+            window = window_after(require_single(after), after.stop + length)
+        windows: Sequence[SpikeTrain] = [window] * count
+        if inputs is not None:
+            windows = (window if n_trials is None else Trials(windows)).with_inputs(inputs).parts
+        if after is None:
+            trains = self._windows(windows, source)
+        else:
+            pasts = carried_into(after, windows)
+            trains = [self._forecast(past, window.stop, source) for past in pasts]
         return trains[0] if n_trials is None else Trials(trains)
 
     @abstractmethod

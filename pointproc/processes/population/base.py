@@ -14,6 +14,7 @@ from pointproc._errors import InputError, require_choice, require_positive
 from pointproc._state import savable
 from pointproc.processes.intensity import IntensityProcess, require_model
 from pointproc.processes.population.together import simulate_together
+from pointproc.processes.windows import under_inputs
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.inputs import Events, Inputs
 from pointproc.trains.trials import require_train
@@ -46,6 +47,7 @@ class Network(ABC):
         *,
         duration: float | None = None,
         like: Mapping[str, Train] | None = None,
+        inputs: Mapping[str, Any] | None = None,
         rng: Seed = None,
     ) -> dict[str, Train]:
         """Draw all the units together, with no spike behind them.
@@ -56,6 +58,9 @@ class Network(ABC):
             In seconds, from 0.
         like
             Or units whose windows and other inputs are to be used.
+        inputs
+            What else drives the units, by name, as `with_inputs` takes it. Each unit gets them all,
+            in place of those of the same names in `like`.
         rng
             A seed or a NumPy `Generator`.
         """
@@ -65,13 +70,15 @@ class Network(ABC):
             like = dict.fromkeys(
                 self.models, SpikeTrain([], start=0, stop=require_positive("duration", duration))
             )
-        source, like = generator(rng), _named(like, self.models)
+        source = generator(rng)
+        like = _named(like, self.models)
         if len({len(train.parts) for train in like.values()}) > 1:
             raise InputError("These units have different trials; give units of one session.")
-        by_part = [
-            self._simulate(dict(zip(like, (w.led_by(None) for w in windows), strict=True)), source)
-            for windows in zip(*(train.parts for train in like.values()), strict=True)
-        ]
+        like = {name: under_inputs(train, inputs) for name, train in like.items()}
+        by_part = []
+        for parts in zip(*(train.parts for train in like.values()), strict=True):
+            windows = {name: part.led_by(None) for name, part in zip(like, parts, strict=True)}
+            by_part.append(self._simulate(windows, source))
         return {
             name: Trials([part[name] for part in by_part])
             if isinstance(train, Trials)
