@@ -1,21 +1,26 @@
 """Several windows of one unit."""
 
+import operator
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Self, TypeAlias, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pointproc._arrays import vector
-from pointproc._errors import InputError, warn
+from pointproc._errors import InputError, require_number, warn
+from pointproc._words import on_clock
 from pointproc.trains.aligning import Alignment, Schedule, checked_window, epoch
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
 from pointproc.trains.observed import Observed
 from pointproc.trains.offers.placing import Places
-from pointproc.trains.parts import shared_window
+from pointproc.trains.parts import shared_window, window_limits
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.table import IntervalTable
+
+_ROUNDING = 1e-8  # seconds, by which moving a spike to a trial's clock and back may change it
 
 
 class Trials(Observed[SpikeTrain]):
@@ -39,6 +44,8 @@ class Trials(Observed[SpikeTrain]):
     Trials(3 trials, 5 spikes, 3 s in all)
     >>> trials.intervals
     array([0.3, 0.1, 0.6])
+    >>> trials[[len(trial) > 0 for trial in trials]]
+    Trials(2 trials, 5 spikes, 2 s in all)
     """
 
     _has_open_intervals = True
@@ -228,13 +235,53 @@ class Trials(Observed[SpikeTrain]):
         return iter(self._trains)
 
     @overload
-    def __getitem__(self, index: int) -> SpikeTrain: ...
+    def __getitem__(self, index: int | np.integer[Any]) -> SpikeTrain: ...
     @overload
-    def __getitem__(self, index: slice) -> "Trials": ...
-    def __getitem__(self, index: int | slice) -> "SpikeTrain | Trials":
+    def __getitem__(self, index: slice | list[Any] | NDArray[Any]) -> "Trials": ...
+    def __getitem__(self, index: Any) -> "SpikeTrain | Trials":
+        """One trial by its number; or some, by a slice, a list of numbers or a mask."""
         if isinstance(index, slice):
             return Trials(self._trains[index]).aligned_as(Alignment(self.event_name))
-        return self._trains[index]
+        if np.ndim(index) == 0:
+            return self._trains[operator.index(index)]
+        numbers = _trial_numbers(index, len(self))
+        return Trials([self._trains[k] for k in numbers]).aligned_as(self._alignment_of(numbers))
+
+    def between(self, start: float, stop: float) -> Self:
+        """The part of each trial from `start` to `stop`, in seconds on its clock, both included.
+
+        Time 0 and the inputs stay as they are, and the spikes before `start` join the lead-in. A
+        trial that was not watched in that time is left out, with a warning.
+
+        Examples
+        --------
+        >>> Trials([[0.1, 0.6], [0.2], [0.7, 0.8]], start=0, stop=1).between(0.5, 1)
+        Trials(3 trials, 3 spikes, 1.5 s in all)
+        """
+        start = require_number("start", start)
+        stop = require_number("stop", stop)
+        span = f"{on_clock(start)} to {on_clock(stop)} s"
+        numbers = [k for k, part in enumerate(self) if part.start < stop and part.stop > start]
+        if stop < start or not numbers:
+            starts, stops = window_limits(self)
+            raise InputError(
+                f"{span} is no part of the trials, which run from {on_clock(starts.min())} to "
+                f"{on_clock(stops.max())} s; choose times inside them."
+            )
+        cut = self._with([_trial_between(self._trains[k], start, stop) for k in numbers])
+        if len(cut) == len(self):
+            return cut
+        note = f"Left out {len(self) - len(cut)} of {len(self)} trials, which lie outside {span}."
+        warn(note)
+        return cut.aligned_as(self._alignment_of(numbers)).with_notes((note, *self.notes))
+
+    def _alignment_of(self, numbers: list[int]) -> Alignment:
+        """That of some of the trials, which still know the events that they were cut around."""
+        alignment = self._alignment
+        # With as many trials as events, a list for `with_inputs` must mean the trials' new order.
+        if not alignment.kept or len(numbers) == alignment.n_events:
+            return Alignment(self.event_name)
+        return alignment._replace(kept=tuple(alignment.kept[k] for k in numbers))
 
     def __eq__(self, other: object) -> bool:
         return self._trains == other._trains if isinstance(other, Trials) else NotImplemented
@@ -245,6 +292,42 @@ class Trials(Observed[SpikeTrain]):
     def __repr__(self) -> str:
         size = f"{len(self)} trials, {self.n_spikes} spikes, {self.duration:g} s in all"
         return f"Trials({size}{self._named_inputs})"
+
+
+def _trial_numbers(index: Any, count: int) -> list[int]:
+    """The trials, out of `count`, that a user's mask or list of numbers picks."""
+    chosen = np.asarray(index)
+    is_mask = chosen.dtype == bool
+    is_numbers = chosen.dtype.kind in "iu" or not chosen.size
+    if isinstance(index, tuple) or chosen.ndim != 1 or not (is_mask or is_numbers):
+        raise InputError(
+            "Pick trials by a list of their numbers, or by a mask with True or False for each, as "
+            "in trials[[0, 2]] or trials[sides == 'left']."
+        )
+    if is_mask and len(chosen) != count:
+        raise InputError(f"The mask has {len(chosen)} entries for {count} trials; give one each.")
+    numbers: list[int] = (np.flatnonzero(chosen) if is_mask else chosen).tolist()
+    if not numbers:
+        raise InputError("That picks no trial, and Trials cannot be empty; pick one or more.")
+    for number in numbers:
+        if not -count <= number < count:
+            raise InputError(f"There is no trial {number}; choose from 0 to {count - 1}.")
+    return numbers
+
+
+def _trial_between(trial: SpikeTrain, start: float, stop: float) -> SpikeTrain:
+    """Part of a trial. Its lead-in stays on the recording that all the trials share, if it can."""
+    part = trial.led_by(None).between(start, stop)
+    lead = trial.lead_in
+    if lead is None:
+        return part
+    skipped = trial.times[trial.times < start] + lead.offset
+    count = lead.count + len(skipped)
+    recording = lead.recording
+    recorded = recording[lead.count : count]
+    if len(recorded) < len(skipped) or (np.abs(recorded - skipped) > _ROUNDING).any():
+        recording = np.r_[recording[: lead.count], skipped]  # as for a simulated trial
+    return part.led_by(replace(lead, recording=recording, count=count))
 
 
 Train: TypeAlias = SpikeTrain | Trials
