@@ -17,6 +17,7 @@ from pointproc.processes import Network, PointProcess
 from pointproc.trains import SpikeTrain, Train, Trials, labelling, records
 
 _ARRAY = "value"
+_MODEL = "model"  # the name of a stored model's node
 
 
 def save(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -27,7 +28,7 @@ def save(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -
     Parameters
     ----------
     thing
-        A train, trials, a mapping of them by name, a process or a population, or a
+        A train, trials, a process or a population; a mapping of any of those by name; or a
         DataArray, Dataset or DataTree.
     path
         The folder.
@@ -45,7 +46,7 @@ def _as_nodes(thing: Any) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         case SpikeTrain() | Trials():
             return {"kind": "train"}, _as_nodes({"train": thing})[1]
         case PointProcess() | Network():
-            return {"kind": "process"}, {"/model": _state.to_dataset(thing)}
+            return {"kind": "process"}, {f"/{_MODEL}": _state.to_dataset(thing)}
         case xr.DataTree():
             nodes = {
                 "/" + ("" if node is thing else place): node.to_dataset(inherit=node is thing)
@@ -58,21 +59,40 @@ def _as_nodes(thing: Any) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             column = thing.name if isinstance(thing.name, str) else _ARRAY
             while column in (*thing.coords, *thing.dims):
                 column += "_"
-            return {"kind": "dataarray", "name": _state.encode(thing.name)}, {
-                "/": thing.to_dataset(name=column)
-            }
-        case Mapping() if all(
-            isinstance(k, str) and isinstance(v, SpikeTrain | Trials) for k, v in thing.items()
-        ):
-            return {"kind": "units"}, {
-                f"/{results.UNITS}/{results.node_name(unit)}/{name}": dataset
-                for unit, train in thing.items()
-                for name, dataset in labelling.to_datasets(train).items()
-            } | records.shared_records(thing.values())
+            header = {"kind": "dataarray", "name": _state.encode(thing.name)}
+            return header, {"/": thing.to_dataset(name=column)}
+        case Mapping():
+            return _mapping_as_nodes(thing)
     raise InputError(
-        f"This {type(thing).__name__} cannot be saved; pass a train, trials, a mapping from names "
-        "(text) to those, a process, or an xarray result."
+        f"This {type(thing).__name__} cannot be saved; pass a train, trials, a process, a mapping "
+        "from names (text) to those, or an xarray result."
     )
+
+
+def _mapping_as_nodes(members: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    nodes: dict[str, xr.Dataset] = {}
+    trains = []
+    for name, member in members.items():
+        match name, member:
+            case str(), SpikeTrain() | Trials():
+                trains.append(member)
+                datasets = labelling.to_datasets(member)
+            case str(), PointProcess() | Network():
+                datasets = {_MODEL: _state.to_dataset(member)}
+            case _:
+                raise InputError(
+                    f"The {type(member).__name__} under {name!r} cannot be saved; a mapping takes "
+                    "names (text) to trains, trials and processes. Save anything else by itself."
+                )
+        nodes |= {_place(name, leaf): dataset for leaf, dataset in datasets.items()}
+    # A release that knows only mappings of trains must refuse one with models, not drop them.
+    kind = "units" if len(trains) == len(members) else "mixed"
+    return {"kind": kind}, nodes | records.shared_records(trains)
+
+
+def _place(unit: str, leaf: str) -> str:
+    """The path of one of a unit's datasets."""
+    return f"/{results.UNITS}/{results.node_name(unit)}/{leaf}"
 
 
 def load(path: str | os.PathLike[str], *, unit: str | None = None) -> Any:
@@ -83,15 +103,21 @@ def load(path: str | os.PathLike[str], *, unit: str | None = None) -> Any:
     path
         The folder that `pp.save` or `pointproc analyze --out` wrote.
     unit
-        Read only this unit: its train from an archive of units, or a result that holds it alone.
+        Read only this unit: the train or model of this name from a mapping, or a result that holds
+        it alone.
     """
     manifest, nodes = read_nodes(Path(path), None if unit is None else str(unit))
     match manifest["kind"]:
         case "train" | "units" as kind:
             units = trains_in(nodes)
             return units if kind == "units" and unit is None else next(iter(units.values()))
+        case "mixed":
+            if unit is None:
+                return _members_in(nodes)
+            stored = nodes.get(_place(str(unit), _MODEL))
+            return trains_in(nodes)[str(unit)] if stored is None else restore(stored)
         case "process":
-            return restore(nodes["/model"])
+            return restore(nodes[f"/{_MODEL}"])
         case "dataset":
             return nodes["/"]
         case "dataarray":
@@ -116,14 +142,33 @@ def load(path: str | os.PathLike[str], *, unit: str | None = None) -> Any:
 
 def trains_in(nodes: Mapping[str, xr.Dataset]) -> dict[str, Train]:
     """The trains of an archive of units, or the input of an analysis."""
-    units, shared = {}, records.records_from(nodes["/inputs"]) if "/inputs" in nodes else None
+    shared = records.records_from(nodes["/inputs"]) if "/inputs" in nodes else None
+    units = {}
     for place in nodes:
         match place.split("/"):
             case ["", results.UNITS, name, "windows"]:
-                paths = {k: f"/{results.UNITS}/{name}/{k}" for k in labelling.NODES}
+                unit = results.unit_name(name)
+                paths = {key: _place(unit, key) for key in labelling.NODES}
                 own = {key: nodes[path] for key, path in paths.items() if path in nodes}
-                units[results.unit_name(name)] = labelling.from_datasets(own, shared)
+                units[unit] = labelling.from_datasets(own, shared)
     return units
+
+
+def _members_in(nodes: Mapping[str, xr.Dataset]) -> dict[str, Any]:
+    """The trains and models of a mapping, in the order in which they were saved."""
+    trains = trains_in(nodes)
+    members: dict[str, Any] = {}
+    for place, dataset in nodes.items():
+        match place.split("/"):
+            case ["", results.UNITS, node, leaf]:
+                name = results.unit_name(node)
+                if leaf != _MODEL:
+                    members[name] = trains[name]
+                elif needs := missing_classes([dataset]):
+                    warn(f"The model {name!r} is left out, and the rest is whole. {needs[0]}")
+                else:
+                    members[name] = restore(dataset)
+    return members
 
 
 def verify(path: str | os.PathLike[str]) -> list[str]:

@@ -180,8 +180,8 @@ def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
     elif is_connections(thing):
         print_connections(thing)
     elif isinstance(thing, dict):
-        for name, train in thing.items():
-            say(f"  {name}: {train!r}")
+        for name, member in thing.items():
+            say(f"  {name}: {' '.join(repr(member).split())}")
     else:
         for line in repr(thing).splitlines():
             say(line)
