@@ -1,8 +1,13 @@
-"""Running many tasks: in turn, on this machine's cores, or on any executor."""
+"""Running many tasks: in turn, on this machine's cores, or on any executor; and their progress."""
 
+import math
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -12,6 +17,11 @@ from threadpoolctl import threadpool_limits
 from pointproc._errors import FileError, InputError
 
 Result = TypeVar("Result")
+Progress = Callable[[int, int], object]  # called with the numbers of finished steps and of all
+
+_LONG = 2.0  # seconds, after which a call that shows its own progress begins to
+# Work that is one step of something larger shows no progress of its own.
+_is_a_step: ContextVar[bool] = ContextVar("pointproc_is_a_step", default=False)
 
 _IN_FLIGHT = 1024
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -33,7 +43,7 @@ def run(
     workers = min(jobs or loky.cpu_count(), len(tasks))
     if executor is None and workers <= 1:
         for name, arguments in tasks.items():
-            yield name, work(*arguments)
+            yield name, _as_a_step(work, *arguments)
         return
     waiting = iter(tasks)
     running: dict[futures.Future[Result], str] = {}
@@ -42,7 +52,7 @@ def run(
         try:
             while True:
                 for name in islice(waiting, most - len(running)):
-                    running[pool.submit(work, *tasks[name])] = name
+                    running[pool.submit(_as_a_step, work, *tasks[name])] = name
                 if not running:
                     return
                 for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
@@ -56,6 +66,20 @@ def run(
         finally:
             for future in running:
                 future.cancel()
+
+
+def _as_a_step(work: Callable[..., Result], *arguments: Any) -> Result:
+    with _within_a_step():
+        return work(*arguments)
+
+
+@contextmanager
+def _within_a_step() -> Iterator[None]:
+    token = _is_a_step.set(True)
+    try:
+        yield
+    finally:
+        _is_a_step.reset(token)
 
 
 def _outcome(
@@ -86,3 +110,90 @@ def _pool(executor: Any, workers: int) -> Iterator[futures.Executor]:
             yield pool
         finally:
             pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def counting(title: str, total: int, progress: Progress | None) -> Iterator[Callable[[], None]]:
+    """Give the function to call after each of up to `total` steps.
+
+    The count goes to a user's `progress`, or else to a bar that appears once the work proves long.
+    """
+    if progress is not None and not callable(progress):
+        raise InputError(
+            "progress is called with the numbers of finished steps and of all; pass a function, "
+            "such as print, or lambda finished, total: None to show nothing."
+        )
+    shown = progress_bar(title, delay=_LONG) if progress is None else nullcontext(progress)
+    with shown as report, _within_a_step():
+        finished = 0
+
+        def step() -> None:
+            nonlocal finished
+            finished += 1
+            report(finished, total)
+
+        report(finished, total)
+        yield step
+        if finished < total:
+            report(total, total)
+
+
+def progress_bar(title: str, *, delay: float = 0.0) -> AbstractContextManager[Progress]:
+    """Show progress from `delay` seconds on, in a terminal or a notebook, and never in a log."""
+    if not _is_a_step.get():
+        if sys.stderr is not None and sys.stderr.isatty():
+            return _terminal_bar(title, delay)
+        if "ipykernel" in sys.modules:
+            return _notebook_line(title, delay)
+    return nullcontext(lambda finished, total: None)
+
+
+@contextmanager
+def _terminal_bar(title: str, delay: float) -> Iterator[Progress]:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),  # what goes to a file must still go there
+        # The pace is that of the whole run: one unit can outlast rich's default of 30 s.
+        speed_estimate_period=math.inf,
+    )
+    task = bar.add_task(title, total=None)
+    # A timer starts it, since the first step alone may be long.
+    timer = threading.Timer(delay, bar.start)
+    timer.start()
+    if not delay:
+        timer.join()
+    try:
+        yield lambda finished, total: bar.update(task, completed=finished, total=total)
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()
+
+
+@contextmanager
+def _notebook_line(title: str, delay: float) -> Iterator[Progress]:
+    """A count that overwrites itself, since a notebook cannot move the cursor as a bar needs."""
+    due = time.monotonic() + delay
+    line = ""
+
+    def report(finished: int, total: int) -> None:
+        nonlocal line
+        if time.monotonic() >= due:
+            line = f"{title} {finished}/{total}"
+            print(f"\r{line}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield report
+    finally:
+        if line:
+            print(f"\r{' ' * len(line)}\r", end="", file=sys.stderr, flush=True)

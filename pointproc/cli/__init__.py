@@ -25,7 +25,7 @@ class _Commands(click.Group):
             except (PointprocError, OSError) as error:
                 raise _Mistake(visible(str(error))) from None
             finally:
-                for note in ctx.obj:
+                for note in dict.fromkeys(ctx.obj):
                     click.echo(f"Warning: {visible(note)}", err=True)
 
 

@@ -1,21 +1,20 @@
 """`pointproc analyze`."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from pointproc import _workflow, archive
-from pointproc._errors import (
-    InputError,
-    collecting,
-)
+from pointproc._batch import progress_bar
+from pointproc._errors import InputError, collecting
 from pointproc.analysis.likeness import with_likeness
 from pointproc.analysis.results import units_of
 from pointproc.archive.folder import discard
 from pointproc.cli import printing
-from pointproc.cli.running import check_out, cluster, progress_bar, read_units
+from pointproc.cli.running import check_out, cluster, read_units
 from pointproc.cli.settings import parse
 from pointproc.estimators import make_estimator
 
@@ -57,19 +56,33 @@ def run(
             )
         result.attrs |= _workflow.describe_files(list(files))
         _require_an_analysed_unit(result)
+        said = {note for train in trains.values() for note in train.notes}
+        answer = partial(_print_answer, result, said, as_json=as_json, verbose=verbose)
+        if out is None:
+            answer()
+            return
         try:
-            if out is not None:
-                _write(result, out, jobs, client)
-        finally:  # the results are printed even if they cannot be written
-            if as_json:
-                printing.print_json(result)
-            else:
-                said = {note for train in trains.values() for note in train.notes}
-                printing.print_analysis(result, said=said, verbose=verbose)
-    if out is not None and not as_json:
+            archive.save(result, out, overwrite=True)
+        except BaseException:  # the answer is printed even if it cannot be written
+            answer()
+            raise
+        try:
+            answer()
+        except BrokenPipeError:  # and the figures are drawn even if nobody reads it to the end
+            _draw(result, out, jobs, client)
+            raise
+        _draw(result, out, jobs, client)
+    if not as_json:
         printing.say(
             f"\nWrote the archive, figures and report to {out}. Open {out / 'report.html'}"
         )
+
+
+def _print_answer(result: xr.DataTree, said: set[str], *, as_json: bool, verbose: bool) -> None:
+    if as_json:
+        printing.print_json(result)
+    else:
+        printing.print_analysis(result, said=said, verbose=verbose)
 
 
 def _require_an_analysed_unit(result: xr.DataTree) -> None:
@@ -82,11 +95,19 @@ def _require_an_analysed_unit(result: xr.DataTree) -> None:
     raise InputError(f"None of the {len(summaries)} units can be analysed. {cause}")
 
 
-def _write(result: xr.DataTree, out: Path, jobs: int | None, client: Any) -> None:
+def _draw(result: xr.DataTree, out: Path, jobs: int | None, client: Any) -> None:
+    """Write the report and figures beside the archive, after the simulations that they need."""
     from pointproc.report.folder import write_beside
 
-    archive.save(result, out, overwrite=True)
-    write_beside(with_likeness(result, None, jobs, client), out)
+    try:
+        write_beside(with_likeness(result, None, jobs, client), out)
+    except BaseException:
+        printing.say(
+            f"The archive in {out} is whole, but the report, table and figures beside it are "
+            "unfinished or out of date. For those, run the command again with --overwrite.",
+            err=True,
+        )
+        raise
     with suppress(OSError):
         discard(list((out / _CHECKPOINT).iterdir()))
         (out / _CHECKPOINT).rmdir()

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from pointproc import _workflow, archive
+from pointproc._batch import progress_bar
 from pointproc.cli import printing
-from pointproc.cli.running import check_out, cluster, progress_bar, read_units
+from pointproc.cli.running import check_out, cluster, read_units
 from pointproc.questions.connections.result import connections, found_pairs
 
 

@@ -1,8 +1,6 @@
-"""What the commands share: reading units, checking --out, a cluster, and a progress bar."""
+"""What the commands share: reading units, checking --out, and a cluster."""
 
-import math
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -78,27 +76,3 @@ def cluster(address: str | None) -> Iterator[Any]:
         if not client.nthreads():
             click.echo("Waiting for workers to join the cluster.", err=True)
         yield client
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int], object] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-        console=Console(stderr=True),
-        transient=True,
-        # The pace is that of the whole run: one unit can outlast rich's default of 30 s.
-        speed_estimate_period=math.inf,
-    )
-    with bar:
-        task = bar.add_task(title, total=None)
-        yield lambda finished, total: bar.update(task, completed=finished, total=total)

@@ -1,12 +1,13 @@
 """Whether a model can be trusted."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import cast
 
 import numpy as np
 import xarray as xr
 
-from pointproc._arrays import Seed, generator, labelled
+from pointproc._arrays import Seed, floats, generator, labelled
+from pointproc._batch import counting
 from pointproc._errors import InputError, require_count, warn
 from pointproc.processes import IntensityProcess, Network, require_model
 from pointproc.questions import verdicts
@@ -24,6 +25,7 @@ def validate(
     calibrate: bool | None = None,
     n_simulations: int = bootstrap.SIMULATIONS,
     rng: Seed = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> xr.Dataset:
     """Test a model by time rescaling.
 
@@ -45,12 +47,17 @@ def validate(
         More give steadier p-values. Below 1 / (n_simulations + 1) they are extrapolated.
     rng
         A seed or a NumPy `Generator`.
+    progress
+        Called with the numbers of finished steps and of all: one for each simulation, and one for
+        each unit. By default a terminal or a notebook shows them, once two seconds have passed.
 
     Returns
     -------
     xarray.Dataset
         `statistic`, `p_value`, `effect_size`, `status` and `next_step` along "test". The
-        attributes hold the `verdict` in words, the `method`, and the place of any change.
+        attributes hold the `verdict` in words, the `method`, the place of any change, and the
+        `residuals` that `pp.plots.uniformity` and `pp.plots.pairs` draw: 1 - exp(-rescaled wait)
+        for each tested wait, in order. A population has those of each unit by name.
 
     Examples
     --------
@@ -59,29 +66,50 @@ def validate(
     >>> validate(PoissonProcess(40), train)["status"].sel(test="uniformity").item()
     'failed'
     """
-    source, count = generator(rng), require_count("n_simulations", n_simulations, 19)
+    source = generator(rng)
+    most = require_count("n_simulations", n_simulations, bootstrap.FEWEST_SIMULATIONS)
+    if isinstance(model, Network):
+        trains = model.given_others(cast(Mapping[str, Train], train))
+        models = model.models
+    else:
+        models = {"": require_model(model)}
+        trains = {"": require_train(train)}
+    counts = {
+        name: most if _is_calibrated(models[name], own, calibrate) else 0
+        for name, own in trains.items()
+    }
+    units = {}
+    with counting("Validating", sum(counts.values()) + len(counts), progress) as step:
+        for name, own in trains.items():
+            units[name] = check_model(models[name], own, source, counts[name], on_refit=step)
+            step()
+    if isinstance(model, Network):
+        return _along_units(units)
+    (checks,) = units.values()
+    return as_dataset(checks).assign_attrs(residuals=_residuals(checks))
 
-    def checked(one: IntensityProcess, own: Train) -> Checks:
-        is_fitted = bootstrap.was_fitted(one, own)
-        if calibrate and not is_fitted:
-            raise InputError(
-                "This model was not fitted to this train, so textbook p-values hold; leave "
-                "calibrate out."
-            )
-        if is_fitted and calibrate is not None and not calibrate:
-            warn(f"These are {verdicts.TOO_KIND}; leave calibrate out to mend that.")
-            return check_model(one, own, source, 0)
-        return check_model(one, own, source, count if is_fitted else 0)
 
-    if not isinstance(model, Network):
-        return as_dataset(checked(require_model(model), require_train(train)))
-    trains = model.given_others(cast(Mapping[str, Train], train))
-    return _along_units({name: checked(model.models[name], own) for name, own in trains.items()})
+def _is_calibrated(model: IntensityProcess, train: Train, calibrate: bool | None) -> bool:
+    """Whether the model's p-values are to come from simulations, given the user's wish."""
+    is_fitted = bootstrap.was_fitted(model, train)
+    if calibrate is None:
+        return is_fitted
+    if calibrate and not is_fitted:
+        raise InputError(
+            "This model was not fitted to this train, so textbook p-values hold; leave "
+            "calibrate out."
+        )
+    if is_fitted and not calibrate:
+        warn(f"These are {verdicts.TOO_KIND}; leave calibrate out to mend that.")
+    return bool(calibrate)
 
 
 def as_dataset(checks: Checks) -> xr.Dataset:
-    """What `validate` returns for one model."""
-    statistic, p_value, _, effect, _ = np.array(list(checks.outcomes.values())).T
+    """The tests of one model as a table, which `validate` returns and an analysis keeps."""
+    outcomes = checks.outcomes.values()
+    statistic = floats([outcome.statistic for outcome in outcomes])
+    p_value = floats([outcome.p_value for outcome in outcomes])
+    effect = floats([outcome.effect for outcome in outcomes])
     steps = [verdicts.next_step(test, checks) for test in checks.outcomes]
     variables = {
         "statistic": labelled("test", statistic, "test statistic", "1"),
@@ -107,6 +135,12 @@ def as_dataset(checks: Checks) -> xr.Dataset:
     return xr.Dataset(variables, {"test": list(checks.outcomes)}, attrs)
 
 
+def _residuals(checks: Checks) -> list[float]:
+    """As a plain attribute, since a second dimension would spoil `to_dataframe`."""
+    uniforms: list[float] = checks.uniforms.intervals.tolist()
+    return uniforms
+
+
 def _along_units(units: Mapping[str, Checks]) -> xr.Dataset:
     each = list(map(as_dataset, units.values()))
     blanks = {"status": "", "next_step": ""}
@@ -115,4 +149,5 @@ def _along_units(units: Mapping[str, Checks]) -> xr.Dataset:
     found["verdict"] = labelled("unit", words, "verdict in words", "")
     passed = sum(checks.judgement.status != FAILED for checks in units.values())
     found.attrs = {"verdict": f"{passed} of {len(each)} units are not failed, given the others."}
+    found.attrs["residuals"] = {name: _residuals(checks) for name, checks in units.items()}
     return found.assign_coords(unit=np.array(list(units), object))

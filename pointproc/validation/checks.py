@@ -1,5 +1,6 @@
 """Running every test on a model, and calibrating the p-values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -96,10 +97,12 @@ def check_model(
     n_simulations: int,
     *,
     until_clear: bool = False,
+    on_refit: Callable[[], None] = lambda: None,
 ) -> Checks:
     """Run every test. A model that was fitted to the train may be calibrated by simulations.
 
-    With `until_clear`, they stop once the rest would hardly change the verdict.
+    With `until_clear`, they stop once the rest would hardly change the verdict. `on_refit` is
+    called as each is fitted again and tested.
     """
     if not (is_cut := has_cut_waits(train)):
         require_intervals(train, 2, "validation")
@@ -111,7 +114,7 @@ def check_model(
     outcomes, uniforms = _outcomes(tested, train, rng, with_silences=is_cut)
     if simulated is not None:
         looks = [look for look in _LOOKS if until_clear and look < n_simulations]
-        outcomes = _calibrated(outcomes, simulated, [*looks, n_simulations], rng, is_cut)
+        outcomes = _calibrated(outcomes, simulated, [*looks, n_simulations], rng, is_cut, on_refit)
     within, beyond = outcomes.pop("memory within"), outcomes.pop("memory beyond")
     outcomes["memory"] = either(within, beyond, _lags_within(tested) / MOST_LAG)
     outcomes["stationarity"], change = locate(
@@ -130,12 +133,15 @@ def _calibrated(
     looks: list[int],
     rng: np.random.Generator,
     with_silences: bool,
+    on_refit: Callable[[], None],
 ) -> dict[str, Outcome]:
     """The outcomes with their p-values among the simulations', at the first look that is clear."""
     null: list[dict[str, Outcome]] = []
     for count in np.diff(looks, prepend=0).tolist():
         for train, fit in simulated.refits(count):
-            null.append(_outcomes(fit, train, rng, with_silences=with_silences, simulated=True)[0])
+            of_refit, _ = _outcomes(fit, train, rng, with_silences=with_silences, simulated=True)
+            null.append(of_refit)
+            on_refit()
         p_values = {
             test: tail_probability(found.evidence, floats([each[test].evidence for each in null]))
             for test, found in outcomes.items()
