@@ -4,10 +4,12 @@ Each takes what `pp.analyze` returned, the unit's name if there are several, and
 axes to draw on (by default a new figure). It returns the axes.
 """
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import InputError, require_choice
 from pointproc.analysis.likeness import with_likeness
 from pointproc.analysis.results import one_unit, part_of, units_of
@@ -64,14 +66,20 @@ def memory(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = No
     return draw(panels.memory(one_unit(result, unit)), ax)
 
 
-def uniformity(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """How far the rescaled intervals are from uniform."""
-    return draw(panels.uniformity(one_unit(result, unit)), ax)
+def uniformity(
+    result: xr.DataTree | xr.Dataset, unit: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """How far the rescaled intervals are from uniform. It also takes what `pp.validate` gave."""
+    uniforms, _ = _residuals(result, unit)
+    return draw(panels.uniformity(uniforms), ax)
 
 
-def pairs(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each rescaled interval against the one before it."""
-    return draw(panels.pairs(one_unit(result, unit)), ax)
+def pairs(
+    result: xr.DataTree | xr.Dataset, unit: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Each rescaled interval against the one before it. It also takes what `pp.validate` gave."""
+    uniforms, follows = _residuals(result, unit)
+    return draw(panels.pairs(uniforms, follows), ax)
 
 
 def rate_over_time(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -171,6 +179,23 @@ def receptive_field(
     if component not in range(found.sizes["component"]):
         raise InputError(f"There is no component {component}. {found.attrs['summary']}")
     return draw(fields.panels_of(found, component)[fields.PARTS.index(part)], ax)
+
+
+def _residuals(result: xr.DataTree | xr.Dataset, unit: str | None) -> tuple[Floats, Flags]:
+    """Rescaled intervals as quantiles, and whether each follows the one before it."""
+    if not isinstance(result, xr.Dataset):
+        return panels.residuals_of(one_unit(result, unit))
+    if "residuals" not in result.attrs:
+        raise InputError("This holds no residuals; pass what pp.validate or pp.analyze returns.")
+    uniforms = result.attrs["residuals"]
+    if isinstance(uniforms, dict):  # those of a population
+        names = np.atleast_1d(result["unit"]).tolist()
+        if unit is None and len(names) > 1:
+            raise InputError(f"There are {len(names)} units; choose one, as in unit={names[0]!r}.")
+        name = names[0] if unit is None else str(unit)
+        require_choice("unit", name, names)
+        uniforms = uniforms[name]
+    return floats(uniforms), np.arange(len(uniforms)) > 0
 
 
 def _simulated_unit(result: xr.DataTree, unit: str | None) -> xr.DataTree:

@@ -51,7 +51,9 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     # Trials that hold almost no interval have no figures of one.
     of_intervals = [panels.hazard, panels.hazard_map, panels.return_map, panels.memory]
     makers = [panels.intensity, *of_intervals] if "hazard" in nodes else []
-    law = [make(unit, detail) for make in (*makers, panels.uniformity, panels.pairs)]
+    law = [make(unit, detail) for make in makers]
+    uniforms, follows = panels.residuals_of(unit)
+    law += [panels.uniformity(uniforms), panels.pairs(uniforms, follows, detail)]
     note = ""
     if Stages.of(unit).richer:
         note = "These show the law of the intervals alone. The final model knows more."

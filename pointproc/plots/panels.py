@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Flags, Floats
 from pointproc._words import rounded
 from pointproc.analysis.curves import spans_decades
 from pointproc.analysis.results import Stages, part_of
@@ -18,6 +18,7 @@ _OPENING_SPIKES = 25
 _OPENING_POINTS = 700
 _MOST_POINTS = 3000
 _RARE = 0.02  # hazards are drawn while more than this share of intervals is still open
+_KOLMOGOROV_95 = 1.36  # the 95th percentile of the largest gap, times the root of the count
 
 
 def train_of(unit: xr.DataTree) -> Train:
@@ -219,13 +220,18 @@ def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     )
 
 
-def uniformity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
-    values = np.sort(part_of(unit, "residuals")["uniform"].to_numpy())
+def residuals_of(unit: xr.DataTree) -> tuple[Floats, Flags]:
+    """A unit's rescaled intervals as quantiles, and whether each follows the one before it."""
+    found = part_of(unit, "residuals")
+    return found["uniform"].to_numpy(), found["follows"].to_numpy()
+
+
+def uniformity(uniforms: Floats) -> Panel:
+    """The Kolmogorov-Smirnov plot, less its diagonal, of rescaled intervals as quantiles."""
     grid = np.linspace(0, 1, 201)
-    gap, reach = (
-        values.searchsorted(grid, "right") / len(values) - grid,
-        1.36 / np.sqrt(len(values)),
-    )
+    observed = np.sort(uniforms).searchsorted(grid, "right") / len(uniforms)
+    gap = observed - grid
+    reach = _KOLMOGOROV_95 / np.sqrt(len(uniforms))
     top = 1.5 * max(reach, np.abs(gap).max())
     return Panel(
         "Is the interval law right?",
@@ -249,16 +255,16 @@ def uniformity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     )
 
 
-def pairs(unit: xr.DataTree, detail: float = 1.0) -> Panel:
-    found = part_of(unit, "residuals")
-    values, rows = found["uniform"].to_numpy(), np.flatnonzero(found["follows"].to_numpy())
+def pairs(uniforms: Floats, follows: Flags, detail: float = 1.0) -> Panel:
+    """Each rescaled interval that `follows` another, against that one."""
+    rows = np.flatnonzero(follows)
     rows = rows[_thin(len(rows), detail)]
     return Panel(
         "Is dependence left?",
         "If none is, successive rescaled intervals fill the square evenly.",
         "rescaled interval (as a quantile)",
         "next rescaled interval (as a quantile)",
-        [Layer("dots", values[rows - 1], values[rows])],
+        [Layer("dots", uniforms[rows - 1], uniforms[rows])],
         (0, 1),
         (0, 1),
     )
