@@ -1,9 +1,7 @@
 """Copulas: the dependence between successive intervals, apart from their law."""
 
-from pointproc.copulas.archimedean import Clayton, Frank, Gumbel
 from pointproc.copulas.base import Copula, Independence, Rotated
-from pointproc.copulas.fgm import FGM
-from pointproc.copulas.gaussian import Gaussian, GaussianAR
+from pointproc.copulas.families import FGM, Clayton, Frank, Gaussian, GaussianAR, Gumbel
 
 __all__ = [
     "FGM",

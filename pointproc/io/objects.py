@@ -15,10 +15,9 @@ from pointproc.io.formats.pynapple import units_of_tsd
 from pointproc.io.formats.spikeinterface import LABEL_PROPERTIES
 from pointproc.io.found import Found, Options, Units, add, gather
 from pointproc.io.guessing import labelled, variables
-from pointproc.io.guessing.binned import from_bins, is_binned
 from pointproc.io.guessing.files import OF_TABLES
-from pointproc.io.guessing.frames import units_of_frame
-from pointproc.io.guessing.stated import apply_stated
+from pointproc.io.guessing.layouts import from_bins, is_binned, units_of_frame
+from pointproc.io.guessing.variables import apply_stated
 from pointproc.io.spans import Span, in_spans
 from pointproc.trains import SpikeTrain, Trials, headers
 from pointproc.trains.time_units import as_dates, own_seconds

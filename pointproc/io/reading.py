@@ -19,8 +19,7 @@ from pointproc.io.finishing import Finishing, finish
 from pointproc.io.formats import reader_for
 from pointproc.io.found import MOST_TEXT_BYTES, Found, Options, Units, option
 from pointproc.io.guessing.files import units_of_file, units_of_text
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 from pointproc.io.trains import as_stored, to_trains
 from pointproc.trains import SpikeTrain, Train, Trials
 

@@ -16,11 +16,11 @@ from pointproc._arrays import Floats, floats, vector
 from pointproc._errors import InputError, require_number, require_positive
 from pointproc._words import on_clock
 from pointproc.trains.frames import are_frames, require_frames
+from pointproc.trains.mending import angle_unit_of, mended, require_radians, unwrapped
 from pointproc.trains.offers.columns import sorted_out
 from pointproc.trains.offers.objects import as_samples, offer_of, seconds_of
 from pointproc.trains.offers.offer import DEGREES, SIGNAL
 from pointproc.trains.record import Record
-from pointproc.trains.samples import angle_unit_of, mended, require_radians, unwrapped
 
 NO_VALUE = "none"  # the label of a trial that lacks a condition
 

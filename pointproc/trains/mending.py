@@ -1,11 +1,16 @@
-"""Mending the small faults of a list of times, and refusing the large ones."""
+"""Mending the small faults of spike times and of a signal's samples, and refusing large ones."""
 
 from bisect import bisect_right
 
 import numpy as np
 
-from pointproc._arrays import Floats
-from pointproc._errors import InputError
+from pointproc._arrays import Floats, floats
+from pointproc._errors import InputError, warn
+from pointproc.trains.offers.offer import DEGREES, RADIANS
+
+_MOST_MISPLACED = 0.05
+_MOST_HELD = 1_000_000  # samples
+_FASTEST_TURN = 30.0  # radians a second: no head or limb swings to and fro faster
 
 
 class UnorderedError(InputError):
@@ -46,3 +51,72 @@ def n_out_of_order(times: Floats) -> int:
         place = bisect_right(tails, time)
         tails[place : place + 1] = [time]
     return len(times) - len(tails)
+
+
+def mended(times: Floats, samples: Floats) -> tuple[Floats, Floats, list[str]]:
+    """The samples at strictly increasing times, and a phrase for each kind of fault."""
+    count = len(times)
+    if np.isfinite(times).all() and (np.diff(times) > 0).all():
+        return times, samples, []
+    is_timed = np.isfinite(times)
+    times, samples = times[is_timed], samples[is_timed]
+    misplaced = n_out_of_order(times) if (np.diff(times) < 0).any() else 0
+    distinct, firsts = np.unique(times, return_index=True)
+    if misplaced > max(1, _MOST_MISPLACED * count):
+        raise InputError(
+            f"{misplaced} of its {count} times go back. If they start again in each trial, give a "
+            "signal for each; else sort them."
+        )
+    counts = {
+        "missing": count - len(times),
+        "repeated": len(times) - len(distinct),
+        "out of order": misplaced,
+    }
+    faults = [f"{n} of {count} timestamps {fault}" for fault, n in counts.items() if n]
+    warn(f"Mended a signal: {', '.join(faults)}.")
+    return distinct, samples[firsts], faults
+
+
+def held(times: Floats, samples: Floats) -> tuple[Floats, Floats]:
+    """Even samples of values that each hold until the next. The last holds for a usual step."""
+    steps = np.diff(times)
+    end = times[-1] + np.median(steps)
+    step = max(np.quantile(steps, 0.05) / 50, (end - times[0]) / _MOST_HELD)
+    even = np.arange(times[0], end, step)
+    return even, samples[times.searchsorted(even, "right") - 1]
+
+
+def angle_unit_of(stated: str) -> str | None:
+    """Which of the two a source's word for its unit names, if either."""
+    word = stated.strip().casefold()
+    if word in ("deg", "degs", "degree", "degrees", "\u00b0"):
+        return DEGREES
+    return RADIANS if word in ("rad", "rads", "radian", "radians") else None
+
+
+def beyond_a_turn(angles: Floats) -> bool:
+    """Whether they reach further than radians do, unless those are unwrapped."""
+    return bool(np.nanmax(np.abs(angles), initial=0) > 2.1 * np.pi)
+
+
+def require_radians(times: Floats, angles: Floats) -> None:
+    """Degrees stay within 360. So may unwrapped radians, but they never jump, or swing so fast."""
+    if not 2.1 * np.pi < np.nanmax(np.abs(angles), initial=0) <= 360:
+        return
+    steps = np.diff(angles, axis=0)
+    speeds = np.abs(steps) / np.diff(times)[:, None]
+    turns_one_way = np.abs(np.nansum(steps)) > np.nansum(np.abs(steps)) / 2
+    is_too_fast = np.nanquantile(speeds, 0.95) > _FASTEST_TURN and not turns_one_way
+    cure = "If they are degrees, pass numpy.radians(angles) or add @degrees"
+    if np.nanmax(np.abs(steps)) > 90 or is_too_fast:
+        raise InputError(f"These angles look like degrees. {cure}; if not, take them modulo 2π.")
+    warn(f"These angles go beyond 2π, and were read as unwrapped radians. {cure}.")
+
+
+def unwrapped(angles: Floats) -> Floats:
+    """Each channel without its jumps of a turn. A lost sample stays lost, and loses no other."""
+    found = floats(angles).copy()
+    for channel in found.T:
+        is_known = ~np.isnan(channel)
+        channel[is_known] = np.unwrap(channel[is_known])
+    return found

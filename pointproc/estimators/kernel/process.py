@@ -9,8 +9,7 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
 from pointproc.estimators.background import Background, log_time
-from pointproc.estimators.kernel.shapes import SHAPES, Shape
-from pointproc.estimators.kernel.sums import Grid, log_sums, merged, near_sums
+from pointproc.estimators.kernel.sums import SHAPES, Grid, Shape, log_sums, merged, near_sums
 from pointproc.processes.markov.process import JointLaw
 from pointproc.trains.table import IntervalTable
 

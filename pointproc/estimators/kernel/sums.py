@@ -1,21 +1,58 @@
-"""The sums of the kernel estimator: on a grid, over near points, or exactly in logs.
+"""The kernels, and their sums: on a grid, over near points, or exactly in logs.
 
 Points and queries are rows of (next, lag 1, lag 2, ...), already divided by the bandwidths.
 Each kind of sum gives the numerator of the density, that of the survival, and the denominator,
 in which a point with the very same past weighs 1.
 """
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 from scipy.special import logsumexp
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc.estimators.kernel.shapes import Shape
 
+_LOGISTIC = np.pi / np.sqrt(3)
+_EDGE = np.sqrt(5)
 MOST_CELLS = 6_000_000
 _PAIRS_AT_ONCE = 500_000
+
+
+class Shape(NamedTuple):
+    log_density: Callable[[Floats], Floats]
+    log_survival: Callable[[Floats], Floats]
+    reach: float  # in bandwidths: beyond it a table takes the kernel as 0
+    cells: int  # per bandwidth, for a table to be accurate
+    positive: bool = True
+
+
+def _inside(z: Floats) -> Floats:
+    return np.asarray(np.clip(z / _EDGE, -1, 1))
+
+
+SHAPES = {
+    "gaussian": Shape(
+        lambda z: -0.5 * (z * z + np.log(2 * np.pi)), lambda z: special.log_ndtr(-z), 7, 3
+    ),
+    "logistic": Shape(
+        lambda z: (
+            np.log(_LOGISTIC) + special.log_expit(_LOGISTIC * z) + special.log_expit(-_LOGISTIC * z)
+        ),
+        lambda z: special.log_expit(-_LOGISTIC * z),
+        13,
+        6,
+    ),
+    "epanechnikov": Shape(
+        lambda z: np.log(0.75 / _EDGE * (1 - _inside(z) ** 2)),
+        lambda z: np.log((1 - _inside(z)) ** 2 * (2 + _inside(z)) / 4),
+        _EDGE,
+        12,
+        positive=False,
+    ),
+}
 
 
 class Axis:

@@ -16,8 +16,7 @@ from pointproc.io.formats.sonata import Sonata
 from pointproc.io.formats.spikeinterface import SpikeInterface
 from pointproc.io.formats.vendors import VENDORS
 from pointproc.io.formats.wave_clus import WaveClus
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 ENTRY_POINTS = "pointproc.readers"
 

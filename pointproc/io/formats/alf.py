@@ -10,8 +10,7 @@ from pointproc.io.clusters import GOOD, MULTI, NOISE, cluster_units, curated
 from pointproc.io.containers.numpy_files import load_array
 from pointproc.io.formats.phy import cluster_labels
 from pointproc.io.found import Options, Units
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 _NAMESPACE = r"(_[^_.]+_)?"
 _REVISION = re.compile(r"#[\w.-]+#")

@@ -6,8 +6,7 @@ from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.clusters import as_cells
 from pointproc.io.found import Found, Options, Units, add, prefixed
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 
 class CellExplorer(Reader):

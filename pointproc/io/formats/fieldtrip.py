@@ -8,8 +8,7 @@ from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.clusters import as_cells, by_cluster, scalar
 from pointproc.io.found import SAMPLES, Found, Options, Units, add, prefixed
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 _OF_TRIALS = {"time", "trial", "trialtime"}
 

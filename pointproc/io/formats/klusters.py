@@ -9,8 +9,7 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError
 from pointproc.io.clusters import GOOD, MULTI, NOISE, cluster_units, curated
 from pointproc.io.found import SAMPLES, Options, Units, prefixed
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 _OWN_FILE = re.compile(r"(?P<base>.+?)(\.(?P<before>\d+))?\.(res|clu|fet|spk)(\.(?P<after>\d+))?")
 _RATE = re.compile(r"<acquisitionSystem>.*?<samplingRate>\s*([\d.eE+]+)\s*<", re.DOTALL)

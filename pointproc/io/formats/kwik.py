@@ -6,8 +6,7 @@ from pointproc._arrays import floats
 from pointproc.io.clusters import GOOD, MULTI, NOISE, UNSORTED, by_cluster, curated
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import SAMPLES, Found, Options, Units, prefixed
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 _GROUPS = "channel_groups"
 _LABELS = {0: NOISE, 1: MULTI, 2: GOOD}  # by a cluster's `cluster_group`

@@ -5,8 +5,7 @@ import re
 from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.found import MOST_TEXT_BYTES, Found, Options, Units, add, require_size
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 from pointproc.trains.time_units import is_time_unit
 
 _HEADING = re.compile(r"^t\s*\t(.*)\n\s*\[(\w+)\].*$", re.MULTILINE)

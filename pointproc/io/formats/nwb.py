@@ -1,19 +1,24 @@
-"""NWB 2, in HDF5 or Zarr: a units table, with its observation intervals and the trials."""
+"""NWB 2, in HDF5 or Zarr: a units table with its trials, and the series and tables of inputs.
 
+What the fields of a time series mean is in `trains/offers/nwb.py`, which PyNWB's objects need too.
+"""
+
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pointproc._arrays import floats
-from pointproc._errors import InputError, require_choice
+from pointproc._errors import InputError, require_choice, unknown
 from pointproc.io.clusters import GOOD, MULTI, curated
-from pointproc.io.containers.nwb_contents import tables_in, time_series
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Options, Units, add, option
 from pointproc.io.guessing.table import as_text
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, joined, without
+from pointproc.trains.offers import nwb
+from pointproc.trains.offers.objects import as_samples
+from pointproc.trains.offers.offer import EVENTS, RECORDING, Cells, Offer
 
 # Spikes between the trials: so many must be expected, and under this share of them seen, for that
 # time to count as cut from the file.
@@ -148,3 +153,109 @@ def _spans(tree: Tree, name: str) -> list[Span]:
         return []
     limits = (tree.array(f"intervals/{name}/{side}_time") for side in ("start", "stop"))
     return [(float(a), float(b)) for a, b in zip(*limits, strict=True) if b > a]
+
+
+def nwb_input(tree: Tree, name: str) -> Offer:
+    """A table's own name stands for its times. A column of the trials needs no table's name."""
+    series, tables = time_series(tree), tables_in(tree)
+    if name in series or name.strip("/") in series.values():
+        return _of_series(tree, name, series.get(name, name.strip("/")))
+    if name in tables:
+        return replace(_of_table(tree, name, tables[name], None), kind=EVENTS)
+    columns = {
+        column if table == "trials" else f"{table}.{column}": (table, column)
+        for table, place in tables.items()
+        for column in columns_of(tree, place)
+    }
+    name = name.removeprefix("trials.")
+    if name not in columns:
+        offered = sorted([*series, *tables, *columns], key=lambda each: "." in each)
+        raise unknown("series, table or column", name, offered, most=60)
+    table, column = columns[name]
+    return _of_table(tree, table, tables[table], column)
+
+
+def _of_series(tree: Tree, name: str, place: str) -> Offer:
+    fields: dict[str, Any] = {}
+    for field in nwb.FIELDS:
+        if tree.has(f"{place}/{field}"):
+            fields[field] = tree.array(f"{place}/{field}")
+    for holder in (place, f"{place}/starting_time", f"{place}/data"):
+        if tree.has(holder):
+            about = tree.attributes(holder)
+            fields |= {key: about[key] for key in nwb.ATTRIBUTES if key in about}
+    if fields.get("neurodata_type") == "IndexSeries":
+        fields["data"] = nwb.shown_frames(_template(tree, place), fields["data"])
+    holder = tree.attributes(place.rpartition("/")[0]).get("neurodata_type", "")
+    return nwb.of_series(name, fields, holder)
+
+
+def _template(tree: Tree, series: str) -> Any:
+    """The frames that an index series points into: a series of them, or a list of images."""
+    if tree.has(f"{series}/indexed_timeseries/data"):
+        return tree.array(f"{series}/indexed_timeseries/data")
+    images = tree.referenced(f"{series}/indexed_images/order_of_images")
+    return as_samples([tree.array(image) for image in images])
+
+
+def _of_table(tree: Tree, table: str, place: str, chosen: str | None) -> Offer:
+    """Only a table of intervals has spans, by which trials find their rows."""
+    found = {name: _input_column(tree, f"{place}/{name}") for name in columns_of(tree, place)}
+    columns = {name: cells for name, cells in found.items() if cells is not None}
+    if chosen is not None and chosen not in columns:
+        raise InputError(
+            f"The column {chosen!r} has no number or label in each row; choose another."
+        )
+    clock, spans = "timestamp", None
+    if "start_time" in columns:
+        clock, spans = (
+            "start_time",
+            floats([columns[f"{x}_time"].numbers for x in ("start", "stop")]),
+        )
+    origin = f"the NWB table {table}"
+    return Offer(columns, chosen or clock, spans, time_unit="s", clock=RECORDING, origin=origin)
+
+
+def _input_column(tree: Tree, place: str) -> Cells | None:
+    """None for a column of references, or of arrays."""
+    if not tree.has(place) or place.endswith("/timeseries"):
+        return None
+    values = tree.array(place)
+    if values.ndim != 1 or values.dtype.names:
+        return None
+    if values.dtype.kind not in "biuf":
+        values = np.array(list(map(as_text, values)), object)
+    if not tree.has(f"{place}_index"):
+        return Cells.of(values)
+    return Cells.of(np.split(values, tree.array(f"{place}_index").astype(np.int64))[:-1])
+
+
+def time_series(tree: Tree) -> dict[str, str]:
+    """The place of each series, by its name; by its whole path where names repeat."""
+    clocks = ("timestamps", "starting_time")
+    return _by_name([x for x in tree.groups() if any(tree.has(f"{x}/{clock}") for clock in clocks)])
+
+
+def tables_in(tree: Tree) -> dict[str, str]:
+    """The place of each table of intervals or of events, wherever it is kept."""
+    clocks = ("start_time", "timestamp")
+    tables = _by_name(
+        [x for x in tree.groups() if any(tree.has(f"{x}/{clock}") for clock in clocks)]
+    )
+    if "intervals/trials" in tables:
+        tables["trials"] = tables.pop("intervals/trials")
+    return tables
+
+
+def columns_of(tree: Tree, table: str) -> list[str]:
+    """The names of a table's columns, its times first."""
+    times = [x for x in ("start_time", "stop_time", "timestamp") if tree.has(f"{table}/{x}")]
+    return list(dict.fromkeys([*times, *map(as_text, tree.attributes(table).get("colnames", []))]))
+
+
+def _by_name(places: list[str]) -> dict[str, str]:
+    names = [place.rpartition("/")[2] for place in places]
+    return {
+        name if names.count(name) == 1 else place: place
+        for name, place in zip(names, places, strict=True)
+    }

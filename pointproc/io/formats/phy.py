@@ -12,8 +12,7 @@ from pointproc._errors import InputError
 from pointproc.io.clusters import UNSORTED, cluster_units, curated
 from pointproc.io.containers.numpy_files import load_array
 from pointproc.io.found import SAMPLES, Options, Units
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 # Any of the sorter's own files stands for the folder. A user's other files there do not.
 _OWN_FILE = re.compile(

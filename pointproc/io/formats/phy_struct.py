@@ -4,8 +4,7 @@ import numpy as np
 
 from pointproc.io.clusters import GOOD, MULTI, NOISE, UNSORTED, cluster_units, curated
 from pointproc.io.found import Options, Units, prefixed
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 _GROUPS = {0: NOISE, 1: MULTI, 2: GOOD}
 _FIELDS = ("st", "clu", "cids", "cgs")

@@ -4,8 +4,7 @@ from pointproc._errors import require_choice
 from pointproc.io.clusters import cluster_units
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Options, Units, prefixed
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 
 class Sonata(Reader):

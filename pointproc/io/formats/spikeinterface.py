@@ -11,8 +11,7 @@ from pointproc.io.containers.numpy_files import load_array
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Found, Options, Units
 from pointproc.io.guessing.table import as_text
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 _INFO = "numpysorting_info.json"
 _CACHED = "sorting_cached.npz"

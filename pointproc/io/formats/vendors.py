@@ -9,8 +9,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, optional_module, require_choice
 from pointproc.io.clusters import GOOD, MULTI, NOISE, curated
 from pointproc.io.found import Found, Options, Units, add
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 from pointproc.trains.offers.offer import EVENTS, RECORDING, Offer
 
 # Where Neo names a unit "channel#number", 0 holds the unsorted spikes and 255 the rejected ones.

@@ -5,8 +5,7 @@ import numpy as np
 from pointproc._errors import InputError
 from pointproc.io.clusters import GOOD, UNSORTED, cluster_units, curated
 from pointproc.io.found import Options, Units, prefixed
-from pointproc.io.reader import Reader
-from pointproc.io.source import Source
+from pointproc.io.reader import Reader, Source
 
 
 class WaveClus(Reader):

@@ -10,11 +10,12 @@ from pyarrow import feather
 from pointproc._errors import InputError
 from pointproc.io.containers import numpy_files
 from pointproc.io.found import MOST_TEXT_BYTES, MOST_VALUES, Options, Units, require_size
-from pointproc.io.guessing import frames, json_files, large_text, layouts, text, variables
+from pointproc.io.guessing import json_files, large_text, text, variables
 from pointproc.io.guessing.labelled import is_label_vector
+from pointproc.io.guessing.layouts import units_in, units_of_frame
 from pointproc.io.guessing.rows import units_in_rows
 from pointproc.io.guessing.spreadsheet import read_workbook
-from pointproc.io.source import Source
+from pointproc.io.reader import Source
 from pointproc.trains import headers
 
 OF_TABLES = ("layout", "trials", "time_column", "unit_column", "trial_column")
@@ -26,7 +27,7 @@ def units_of_text(data: bytes, name: str, options: Options) -> Units:
     require_size(len(data), MOST_TEXT_BYTES, "bytes of text")
     options.allow_only("text", *OF_TABLES, "decimal", "encoding", "variable")
     if (table := large_text.plain_table(data, options)) is not None:
-        return layouts.units_in(table, name, options)
+        return units_in(table, name, options)
     decoded = text.decode(data, options)
     if (value := json_files.parsed(decoded)) is not None:
         options.allow_only("JSON", *OF_TABLES, "encoding", "variable")
@@ -47,7 +48,7 @@ def units_of_file(source: Source, options: Options) -> Units:
             about = pq.ParquetFile(path).metadata
             require_size(about.num_rows * about.num_columns, MOST_VALUES, "values")
         table = pq.read_table(path) if head.startswith(b"PAR1") else feather.read_table(path)
-        return frames.units_of_frame(table.to_pandas(), path.stem, options)
+        return units_of_frame(table.to_pandas(), path.stem, options)
     if source.is_workbook:
         options.allow_only("a workbook", *OF_TABLES, "decimal", "variable")
         return read_workbook(path, options)

@@ -9,7 +9,7 @@ import pandas as pd
 from pointproc._errors import InputError
 from pointproc.io.found import Found, Options, Units, gather
 from pointproc.io.guessing import variables
-from pointproc.io.guessing.frames import units_of_frame
+from pointproc.io.guessing.layouts import units_of_frame
 from pointproc.io.guessing.table import Column, as_text
 from pointproc.trains import headers
 

@@ -10,8 +10,7 @@ import pandas as pd
 from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.found import Found, Options, Units, add, gather, option
-from pointproc.io.guessing import layouts
-from pointproc.io.guessing.binned import is_even
+from pointproc.io.guessing.layouts import is_even, units_in
 from pointproc.io.guessing.table import as_text, from_arrays
 from pointproc.trains import headers
 
@@ -41,7 +40,7 @@ def split_by_labels(vectors: Vectors, name: str, options: Options) -> tuple[Unit
             options = replace(options, time_column=times)
         else:
             continue
-        return layouts.units_in(from_arrays(list(columns.items())), name, options), list(same)
+        return units_in(from_arrays(list(columns.items())), name, options), list(same)
     return {}, []
 
 

@@ -1,16 +1,24 @@
-"""Telling how a table is laid out, and taking its units from it."""
+"""Telling how a table or a data frame is laid out, and taking its units from it.
+
+It has a train in each column or line, or 0 and 1 in time bins, or a row for each spike
+(`long_table.py`).
+"""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError
 from pointproc.io.found import Found, Options, Units, add, gather, option
 from pointproc.io.guessing import long_table
-from pointproc.io.guessing.binned import from_bins, is_binned, is_even
-from pointproc.io.guessing.table import Column, Table
+from pointproc.io.guessing.table import Column, Table, from_arrays
 from pointproc.trains import headers
+
+_MOST_BINS_IN_A_TRIAL = 200_000
 
 
 def units_in(table: Table, name: str, options: Options) -> Units:
@@ -169,3 +177,99 @@ def _unpadded(values: Floats) -> Floats:
     if values[real[-1]] < 0 and end < len(values) and values[end] == 0:
         end += 1
     return values[:end]
+
+
+def units_of_frame(frame: Any, name: str, options: Options) -> Units:
+    """`name` is that of a unit which the frame itself does not name."""
+    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    if isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex) and not any(
+        kind in "mM" for kind in (dtype.kind for dtype in frame.dtypes)
+    ):
+        frame = frame.rename_axis("time").reset_index()
+    elif any(_is_role(label) for label in frame.index.names):
+        frame = frame.reset_index()
+    lists = [label for label in frame if len(frame) and _holds_lists(frame[label])]
+    if timed := [label for label in lists if headers.is_time(str(label)) or len(lists) == 1]:
+        frame = _exploded(frame.drop(columns=[x for x in lists if x != timed[0]]), timed[0])
+    return units_in(from_arrays(list(frame.items())), name, options)
+
+
+def _is_role(label: Any) -> bool:
+    return bool(label) and (headers.is_label(str(label)) or headers.is_time(str(label)))
+
+
+def _holds_lists(column: Any) -> bool:
+    return column.dtype == object and any(np.ndim(cell) == 1 for cell in column.iloc[:20])
+
+
+def _exploded(frame: Any, times: Any) -> Any:
+    """From a row for each train, with its times as a list, to a row for each spike."""
+    labels = [label for label in frame if headers.is_label(str(label))]
+    if not labels:
+        names = [x for x in frame if x != times and headers.is_name(str(x)) and frame[x].is_unique]
+        frame, labels = frame.assign(unit=frame[names[0]] if names else frame.index), ["unit"]
+    long = frame[[*labels, times]].explode(times).infer_objects()
+    return long if headers.is_time(str(times)) else long.rename(columns={times: f"time {times}"})
+
+
+def is_binned(array: Any) -> bool:
+    """Small counts, mostly none, and not merely times padded out with zeros."""
+    if sparse.issparse(array):
+        return bool(array.nnz and (array.data % 1 == 0).all() and 0 < array.data.max() <= 9)
+    if array.size < 20 or not array.any() or not 0 <= array.min() <= array.max() <= 9:
+        return False
+    return bool(array.max() <= 1 or (array == 0).mean() > 0.5) and bool((array % 1 == 0).all())
+
+
+def is_even(values: Floats) -> bool:
+    """Whether these look like the times of bins."""
+    if len(values) < 10 or not values[1] > values[0]:
+        return False
+    # The first few settle most cases, without a pass over a long column.
+    checks = (np.diff(some) / (values[1] - values[0]) for some in (values[:10], values))
+    return all(np.abs(steps - 1).max() < 1e-2 for steps in checks)
+
+
+def from_bins(
+    bins: Any,
+    name: str,
+    options: Options,
+    axis: Floats | None = None,
+    time_unit: str | float | None = None,
+) -> Units:
+    """Time runs along the side as long as `axis`, or else the longer one; the other is trains."""
+    bins = sparse.csr_array(bins if sparse.issparse(bins) else np.atleast_2d(bins).astype(np.int8))
+    bins.eliminate_zeros()
+    if bins.max() > 1:
+        raise InputError(
+            f"{name!r} has bins with several spikes, whose intervals are lost; use finer "
+            "bins, or the spike times."
+        )
+    if bins.shape[1] != (max(bins.shape) if axis is None else len(axis)):
+        bins = bins.T.tocsr()
+    bins.sort_indices()
+    if axis is None:
+        if options.sampling_rate is None and options.time_unit is None and time_unit is None:
+            raise InputError(
+                f"{name!r} holds 0 and 1 in bins of unstated width; pass the bins per "
+                f"second: {option('sampling_rate', '1000')}."
+            )
+        axis = np.arange(bins.shape[1], dtype=np.float64)
+    window = (float(axis[0]), float(2 * axis[-1] - axis[-2]))
+    members = {
+        f"{name}/{row}": Found([axis[columns]], time_unit, windows=[window])
+        for row, columns in enumerate(np.split(bins.indices, bins.indptr[1:-1]), 1)
+    }
+    if len(members) == 1:
+        return {name: members.popitem()[1]}
+    are_trials = options.trials
+    if are_trials is None:
+        words = {word.rstrip("s") for word in headers.words(name)}
+        of_units = bool(words & set(headers.UNIT)) or bins.shape[1] > _MOST_BINS_IN_A_TRIAL
+        are_trials = bool(words & set(headers.TRIAL)) or not of_units
+        taken, other = ("trials", "units") if are_trials else ("units", "trials")
+        options.note(
+            f"The {len(members)} binned trains were read as {taken}; if they are {other}, pass "
+            f"{option('trials', str(not are_trials))}."
+        )
+    return gather(name, members, are_trials)

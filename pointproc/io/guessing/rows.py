@@ -1,15 +1,18 @@
 """Rows of cells that are not yet one plain table: notes below, blocks, lists and clock times."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
 
+from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.io.found import Found, Options, Units, add, gather
-from pointproc.io.guessing import layouts, stamps
 from pointproc.io.guessing.grid import Row, Rows, to_table
+from pointproc.io.guessing.layouts import units_in
 from pointproc.io.guessing.table import Table, number
 from pointproc.trains import headers
 from pointproc.trains.offers.offer import DATES
@@ -18,6 +21,12 @@ _MOST_NOTES = 200  # rows below a table
 _MOST_HEADING_ROWS = 8
 _BRACKETED = re.compile(r"(?:c|array|list|tensor)?[\[({](.*)[\])}]")
 _WRAPPED = re.compile(r"np\.\w+\(|, ?dtype=\w+|[\[\]()]")
+DATE = r"\d{4}[-/]\d\d[-/]\d\d|\d{1,2}[./-]\d{1,2}[./-]\d{4}"
+_STAMP = re.compile(
+    rf"((?P<date>{DATE})[T ]|(?P<days>\d+) days? )?((?P<hour>\d+):)?(?P<minute>\d\d?):"
+    r"(?P<second>\d\d([.,]\d+)?) ?(?P<half>[AP]M)?(Z| ?UTC|(?P<zone>[+-]\d\d):?(?P<rest>\d\d)?)?"
+)
+_DAY = 86_400
 
 
 def units_in_rows(rows: Rows, name: str, options: Options) -> Units:
@@ -26,16 +35,14 @@ def units_in_rows(rows: Rows, name: str, options: Options) -> Units:
     if blocks := _blocks(rows, options):
         named_trials = all(map(headers.is_one_trial, blocks))
         return gather(name, blocks, named_trials if options.trials is None else options.trials)
-    return layouts.units_in(to_table(_without_notes(rows, options), options), name, options)
+    return units_in(to_table(_without_notes(rows, options), options), name, options)
 
 
 def one_table(rows: Rows, options: Options) -> Table:
     """The rows of a file that is known to hold one table, as that of an input does."""
     timed = _with_stamps_as_seconds(rows, options)
     # Dates count from the earliest, which is no moment of the spikes' clock.
-    if timed is not rows and any(
-        re.match(stamps.DATE, x) for x in rows.rows[len(rows.rows) // 2][1]
-    ):
+    if timed is not rows and any(re.match(DATE, x) for x in rows.rows[len(rows.rows) // 2][1]):
         raise InputError(DATES)
     return to_table(_without_notes(timed, options), options)
 
@@ -78,21 +85,17 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
     if not rows.rows:
         return rows
     sample = rows.rows[len(rows.rows) // 2][1]
-    columns = [place for place, cell in enumerate(sample) if stamps.is_stamp(cell)]
+    columns = [place for place, cell in enumerate(sample) if is_stamp(cell)]
     if not columns:
         return rows
     header = next(
-        (
-            c
-            for _, c in rows.rows[:50]
-            if len(c) == len(sample) and not any(map(stamps.is_stamp, c))
-        ),
+        (c for _, c in rows.rows[:50] if len(c) == len(sample) and not any(map(is_stamp, c))),
         [],
     )
     numeric = [name for name, cell in zip(header, sample, strict=False) if _is_number(cell)]
     if any(map(headers.is_time, numeric)) and options.time_column in (None, *numeric):
         return rows
-    dated = [place for place, cell in enumerate(sample) if re.fullmatch(stamps.DATE, cell)][:1]
+    dated = [place for place, cell in enumerate(sample) if re.fullmatch(DATE, cell)][:1]
     padded = [cells + [""] * (len(sample) - len(cells)) for _, cells in rows.rows]
     # All columns at once, so that they share an origin.
     cells = [
@@ -100,7 +103,7 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
         for column in columns
         for row in padded
     ]
-    seconds = stamps.to_seconds(cells).reshape(len(columns), -1)
+    seconds = to_seconds(cells).reshape(len(columns), -1)
     for column, values in zip(columns, seconds.tolist(), strict=True):
         for row, value in zip(padded, values, strict=True):
             if value == value:
@@ -227,3 +230,53 @@ def _own_words(cells: list[str], others: list[str], spaced: bool) -> str:
     own = [cell for cell in cells if cell and cell not in others]
     whole = spaced or all(cell.isdecimal() for cell in own)
     return " ".join(filter(None, cells if whole else own))
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a clock time with seconds, perhaps after its date."""
+    found = _STAMP.fullmatch(cell)
+    return bool(found and (found["hour"] or len(found["second"]) > 2))
+
+
+def to_seconds(cells: Sequence[str]) -> Floats:
+    """Clock times count from midnight, and dates from the earliest. Other cells give NaN."""
+    stamps = [_STAMP.fullmatch(cell) for cell in cells]
+    days = _day_numbers({stamp["date"] for stamp in stamps if stamp and stamp["date"]})
+    seconds = floats([_seconds(stamp, days) if stamp else np.nan for stamp in stamps])
+    if days:
+        return floats(seconds - np.nanmin(seconds))
+    # A step from the last hour of a day to the first has crossed midnight.
+    late, early = seconds[:-1] > _DAY - 3600, seconds[1:] < 3600
+    if (late & early).any() and not ((seconds > 6 * 3600) & (seconds < 12 * 3600)).any():
+        seconds[seconds < 12 * 3600] += _DAY
+    return seconds
+
+
+def _seconds(stamp: re.Match[str], days: dict[str, int]) -> float:
+    hour = int(stamp["hour"] or 0)
+    if stamp["half"]:
+        hour = hour % 12 + 12 * (stamp["half"] == "PM")
+    minutes = 60 * hour + int(stamp["minute"])
+    if zone := stamp["zone"]:
+        minutes -= 60 * int(zone) + int(zone[0] + (stamp["rest"] or "0"))
+    day = days.get(stamp["date"], int(stamp["days"] or 0))
+    return _DAY * day + 60 * minutes + float(stamp["second"].replace(",", "."))
+
+
+def _day_numbers(dates: set[str]) -> dict[str, int]:
+    """Each date's days after the earliest, where every way of reading the dates agrees."""
+    if len(dates) < 2:
+        return dict.fromkeys(dates, 0)
+    readings = []
+    for form in ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y"):
+        try:
+            days = {d: datetime.strptime(re.sub("[./]", "-", d), form).toordinal() for d in dates}
+        except ValueError:
+            continue
+        readings.append({date: day - min(days.values()) for date, day in days.items()})
+    if not readings or any(reading != readings[0] for reading in readings):
+        raise InputError(
+            f"In dates such as {min(dates)} the day and month cannot be told apart; write them "
+            "as 2024-03-09."
+        )
+    return readings[0]

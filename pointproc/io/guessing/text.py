@@ -10,7 +10,7 @@ import numpy as np
 from pointproc._errors import InputError
 from pointproc.io.found import Options, option
 from pointproc.io.guessing.grid import Row, Rows
-from pointproc.io.guessing.stamps import DATE
+from pointproc.io.guessing.rows import DATE
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

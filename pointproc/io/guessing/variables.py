@@ -1,6 +1,7 @@
-"""Finding the trains among named arrays, cells and structs, as NumPy and MATLAB files hold.
+"""Finding the trains among named arrays, cells and structs, and the time unit stated beside them.
 
-A struct is a dict, a cell array or struct array is a list, and the rest are arrays or text.
+These are what NumPy and MATLAB files hold. A struct is a dict, a cell array or struct array is a
+list, and the rest are arrays or text.
 """
 
 import re
@@ -12,12 +13,23 @@ from scipy import sparse
 
 from pointproc._arrays import floats
 from pointproc._errors import InputError, unknown
-from pointproc.io.found import MOST_VALUES, Found, Options, Units, add, gather, option, require_size
-from pointproc.io.guessing import labelled, layouts
-from pointproc.io.guessing.binned import from_bins, is_binned, is_even
-from pointproc.io.guessing.stated import about, apply_stated, bins_per_second
+from pointproc.io.clusters import scalar
+from pointproc.io.found import (
+    MOST_VALUES,
+    SAMPLES,
+    Found,
+    Options,
+    Units,
+    add,
+    gather,
+    option,
+    require_size,
+)
+from pointproc.io.guessing import labelled
+from pointproc.io.guessing.layouts import from_bins, is_binned, is_even, units_in
 from pointproc.io.guessing.table import from_arrays
 from pointproc.trains import headers
+from pointproc.trains.time_units import is_time_unit, per_second
 
 _SPIKING = ("spik", "spk", "unit", "neuron", "cell", "train", "isi", "interval")
 _NOT_SPIKING = {
@@ -35,6 +47,7 @@ _NOT_SPIKING = {
     "amplitudes",
     "lfp",
 }
+_BIN_WIDTHS = {"dt", "binsize", "binwidth", "bin"}
 
 
 def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Units:
@@ -51,7 +64,7 @@ def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Un
             units = units if key in used else _walk(key, value, options, variables)
         else:
             units = _walk(key, value, options, variables)
-        for fields in (about(variables, key), variables):
+        for fields in (attributes_of(variables, key), variables):
             apply_stated(units, fields, options)
         return units
     skipped: list[str] = []
@@ -111,7 +124,7 @@ def _struct(
         # Beside binned trains, a time and a label for each trial are only its conditions.
         if joined and not (has_bins and not any(map(headers.is_label, used))):
             skipped += [key for key in vectors if key not in used and len(vectors[key]) > 1]
-            for stating in (*(about(fields, key) for key in used), fields):
+            for stating in (*(attributes_of(fields, key) for key in used), fields):
                 apply_stated(joined, stating, options)
             return {f"{path}/{key}" if "/" in path else key: unit for key, unit in joined.items()}
     chosen = _choose(fields, options)
@@ -120,7 +133,7 @@ def _struct(
     for key in chosen:
         label = path if path and len(chosen) == 1 else f"{path}.{key}".lstrip(".")
         by_variable[key] = _walk(label, fields[key], options, fields, skipped, key)
-        apply_stated(by_variable[key], about(fields, key), options)
+        apply_stated(by_variable[key], attributes_of(fields, key), options)
     units: Units = {}
     for members in labelled.without_repeats(by_variable, options).values():
         for unit, found in members.items():
@@ -205,7 +218,7 @@ def _walk(
     if is_binned(value):
         bins = value if sparse.issparse(value) else np.squeeze(value)
         if (axis := _axis(value, siblings)) is None:
-            rate = bins_per_second(about(siblings, key)) or bins_per_second(siblings)
+            rate = bins_per_second(attributes_of(siblings, key)) or bins_per_second(siblings)
             return from_bins(bins, path, options, None, rate)
         skipped[:] = [name for name in skipped if name != axis]
         times = floats(siblings[axis]).ravel()
@@ -216,7 +229,7 @@ def _walk(
 def units_of_array(array: Any, name: str, options: Options, key: str = "") -> Units:
     """One array: a train, a table with named fields, or a matrix in any layout."""
     if array.dtype.names:
-        return layouts.units_in(
+        return units_in(
             from_arrays([(field, array[field].ravel()) for field in array.dtype.names]),
             name,
             options,
@@ -234,7 +247,7 @@ def units_of_array(array: Any, name: str, options: Options, key: str = "") -> Un
         and any(column.is_labels for column in from_arrays(list(enumerate(matrix))).columns)
     ):
         matrix = matrix.T  # a long table on its side
-    units = layouts.units_in(
+    units = units_in(
         from_arrays([("", column) for column in matrix.T], has_header=False), name, options
     )
     for found in units.values():
@@ -283,3 +296,48 @@ def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], ke
             f"{option('trials', 'True')}."
         )
     return gather(path, members, named if options.trials is None else options.trials)
+
+
+def attributes_of(fields: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """The attributes of one HDF5 dataset, which stand beside it as "key@name"."""
+    return {name[len(key) + 1 :]: v for name, v in fields.items() if name.startswith(f"{key}@")}
+
+
+def rate_in(fields: Mapping[str, Any]) -> float | None:
+    """A sampling rate among these fields, or in a struct of settings among them."""
+    for key, value in fields.items():
+        rate = scalar(value) if "@" not in key and headers.is_rate(key) else None
+        if rate and (key.casefold() != "rate" or rate >= 1000):  # else it may be a firing rate
+            return rate * (1000 if "khz" in key.casefold() else 1)
+    settings = [v for k, v in fields.items() if isinstance(v, dict) and headers.is_settings(k)]
+    return next(filter(None, map(rate_in, settings)), None)
+
+
+def bins_per_second(fields: Mapping[str, Any]) -> float | None:
+    """From a sampling rate, or from a bin width, which is in seconds unless its name says not."""
+    for key, value in fields.items():
+        words = headers.words(key)
+        unit = words.pop() if len(words) > 1 and is_time_unit(words[-1]) else None
+        # A bare width of 1 or more is as likely to be in milliseconds.
+        if "".join(words) in _BIN_WIDTHS and (width := scalar(value)) and (unit or width < 0.1):
+            return per_second(unit or "s") / width
+    return rate_in(fields)
+
+
+def apply_stated(units: Units, fields: Mapping[str, Any], options: Options) -> None:
+    """Give the units that have no time unit yet the one that these fields state."""
+    words = [
+        headers.time_unit_in(f"time ({value})")
+        for key, value in fields.items()
+        if isinstance(value, str) and "unit" in key.casefold() and "@" not in key
+    ]
+    for found in units.values():
+        found.time_unit = found.time_unit or next(filter(None, words), None)
+    if not (rate := rate_in(fields)) or options.time_unit:
+        return
+    unstated = [found for found in units.values() if found.time_unit is None]
+    whole = not any((part % 1 > 0).any() for found in unstated for part in found.parts)
+    for found in units.values():
+        if found.time_unit == SAMPLES or (found.time_unit is None and whole):
+            found.time_unit = rate
+            options.note(f"Whole-number times were read as samples at the file's {rate:g} Hz.")

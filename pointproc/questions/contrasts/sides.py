@@ -12,13 +12,14 @@ from scipy import fft, special, stats
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError
 from pointproc.estimators.whole_windows import many_are_cut
-from pointproc.questions.contrasts.survival import Survival
 from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import all_equal
+from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
 from pointproc.validation.stationarity import drift, gross_change
 
+_STEPS = 200
 _FEWEST_INTERVALS = 30
 _INTERVALS_PER_WAVE = 30
 _WAVES = (4, 40)
@@ -28,6 +29,49 @@ _STRETCHES = 4096  # of a recording, in which its spikes are counted
 _MOST_GROUPS = 400  # that are left out in turn
 _SEEN_WELL = 0.7  # of a trial's length: longer waits are seldom seen to end
 _FEWEST_WAITING = 4
+
+
+class Survival(NamedTuple):
+    """The share of intervals that outlast each of `times`.
+
+    `shares` has a row from all the data, and then one without each group of them.
+    """
+
+    times: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, table: IntervalTable, groups: Integers, horizon: float) -> "Survival":
+        """Up to `horizon` seconds. `groups` numbers each row's group, from 0."""
+        times = horizon * np.linspace(0, 1, _STEPS + 1) ** 2
+        step = times.searchsorted(table.intervals, "right") - 1  # the last holds all beyond
+
+        def by_group(values: Floats) -> Floats:
+            sums = np.zeros((groups.max() + 1, _STEPS + 1))
+            np.add.at(sums, (groups, step), values)
+            return np.vstack([sums.sum(axis=0), sums.sum(axis=0) - sums])
+
+        stopping = by_group(np.ones(len(table)))
+        passing = stopping[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        partway = by_group(table.intervals - times[step])[:, :-1] / np.diff(times)
+        hazard = by_group(floats(~table.censored))[:, :-1] / np.maximum(passing + partway, 0.5)
+        return cls(times, np.exp(-np.pad(hazard.cumsum(axis=1), [(0, 0), (1, 0)])))
+
+    def at(self, times: Floats) -> Floats:
+        """Each row's shares at other times."""
+        return floats([np.interp(times, self.times, row) for row in self.shares])
+
+    def cv(self) -> Floats:
+        """Each row's coefficient of variation. Beyond the horizon the hazard stays as it ended."""
+        times, shares, left = self.times, self.shares, self.shares[:, -1]
+        areas = (shares[:, 1:] + shares[:, :-1]) / 2 * np.diff(times)
+        last_stretch = max(int((shares[0] >= min(np.e * left[0], (1 + left[0]) / 2)).sum()) - 1, 0)
+        last_stretch = min(last_stretch, _STEPS - 1)
+        ended = np.maximum(shares[:, last_stretch] - left, 1e-3 * left + 1e-300)
+        beyond = areas[:, last_stretch:].sum(axis=1) / ended  # the mean wait that is left
+        mean = areas.sum(axis=1) + left * beyond
+        square = areas @ (times[1:] + times[:-1]) + 2 * left * beyond * (times[-1] + beyond)
+        return floats(np.sqrt(np.maximum(square / mean**2 - 1, 0)))
 
 
 class Estimate(NamedTuple):

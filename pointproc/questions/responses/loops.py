@@ -1,4 +1,4 @@
-"""The compiled loops of `course.py` and `locking.py`."""
+"""The compiled loops of `psth.py` and `responsiveness.py`."""
 
 import math
 from typing import TypeAlias

@@ -1,20 +1,132 @@
-"""When a response begins, and how large it is."""
+"""Which change in a trial's rate is the response, when it begins, and how large it is.
+
+Heights are measured in the square root of the rate, whose noise is the same at every rate.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pointproc._arrays import Floats, floats
-from pointproc.questions.responses.changes import Change, response_among_changes
+from pointproc._arrays import Floats, Integers, floats
+from pointproc.questions.responses.psth import rough_course_of
 from pointproc.questions.responses.raster import Raster
 
+# A change is clear if it has so many nats of its own, and this share of the clearest one's height.
+_LEAST_NATS, _LEAST_HEIGHT = 6.0, 0.3
+_BEYOND_DOUBT = 30.0  # nats, with which half of that height will do
+_RECENT = 0.25  # of the time before 0, over which the baseline's trend is taken
+_JUST_BEFORE = 0.1  # of the time before 0: the least over which a change is seen to be under way
+_UNDER_WAY = 0.2  # of its height: a change that had come so far by time 0 began before it
+_RETURN = 0.6  # of its height: a change that undoes so much of an earlier one is only its end
+_EDGE = 0.02  # of the span: trials often lack spikes at their very start
 _ONSETS = 120
 # How long a rise may take, as a share of the time from its onset to the response's end, each with
 # its chance beforehand.
 _RISES = {0.0: 0.52, 0.05: 0.08, 0.1: 0.08, 0.2: 0.08, 0.35: 0.08, 0.6: 0.08, 1.0: 0.08}
 _STAIRS = 6  # in which a rise is taken
 _BEFORE_ZERO = 0.02  # how likely an onset is there, beside one after 0
+
+
+class Change(NamedTuple):
+    """It is at half its height or more from `start` to `stop`, after a baseline `steady_from`."""
+
+    steady_from: float
+    start: float
+    stop: float
+    sign: float
+    height: float
+    nats: float
+
+
+def response_among_changes(raster: Raster) -> Change:
+    """The first clear change after the event, unless that belongs to one which began before."""
+    course = _Roots(raster)
+    if not raster.has_baseline:
+        return course.first_change(course.opening_level())
+    opening = course.median(raster.start, 2 / 3 * raster.start)
+    earlier, at_zero = course.at(floats([_RECENT * raster.start, 0]))
+    # A baseline that is still falling from some earlier event may go on falling.
+    steps = np.clip(course.times / (-_RECENT * raster.start), 0, 1 / _RECENT)
+    trend = at_zero * min(at_zero / earlier, 1) ** steps
+    after = course.first_change(at_zero, trend, since=0.0)
+    if after.nats < _LEAST_NATS:  # the only change may lie before the event
+        anywhere = course.first_change(opening)
+        return anywhere if anywhere.nats > max(2 * after.nats, _LEAST_NATS) else after
+    # As in a ramp that leads up to a movement.
+    lately = np.clip(-after.start, _RECENT * raster.start, _JUST_BEFORE * raster.start)
+    is_under_way = after.sign * (at_zero - course.at(lately)) > _UNDER_WAY * after.height
+    # As in a burst around a movement. What ended early in the baseline is the last trial's tail.
+    halfway = course.at(raster.start / 2)
+    undone = min(after.sign * (opening - at_zero), after.sign * (halfway - at_zero))
+    is_return = undone > _RETURN * after.height
+    return course.first_change(opening) if is_under_way or is_return else after
+
+
+class _Roots:
+    """The square root of the smoothed rate."""
+
+    def __init__(self, raster: Raster) -> None:
+        course = rough_course_of(raster)
+        self.raster, self.edges, self.roots = raster, course.edges, np.sqrt(course.mean)
+        self.times = (course.edges[1:] + course.edges[:-1]) / 2
+
+    def at(self, times: Floats | float) -> Floats:
+        """In the last bin that has ended by each time, so that nothing later blurs it."""
+        return floats(self.roots[np.maximum(self.edges.searchsorted(times, "right") - 2, 0)])
+
+    def median(self, start: float, stop: float) -> float:
+        return float(np.median(np.interp(np.linspace(start, stop, 101), self.times, self.roots)))
+
+    def opening_level(self) -> float:
+        """For trials with no baseline: the usual level, unless they clearly open at another."""
+        raster = self.raster
+        usual = self.median(raster.start, raster.stop)
+        changes = self._changes(usual, usual, raster.start)
+        first, clearest = changes[0], max(changes, key=lambda change: change.nats)
+        is_lasting = first.stop - raster.start > _EDGE * raster.span and _is_clear(first, clearest)
+        if first.start == raster.start and (first is clearest or is_lasting):
+            return self.median(first.start, first.stop)
+        return usual
+
+    def first_change(
+        self, level: float, trend: Floats | None = None, since: float = -np.inf
+    ) -> Change:
+        """The first clear one from a level, and from a trend too if there is one."""
+        changes = self._changes(level, level if trend is None else trend, since)
+        changes = [change for change in changes if change.start > self.raster.start] or changes
+        clearest = max(changes, key=lambda change: change.nats)
+        return next(each for each in changes if each is clearest or _is_clear(each, clearest))
+
+    def _changes(self, level: float, trend: Floats | float, since: float) -> list[Change]:
+        """Each stretch in which the rate stays on one side of both, in order: one at least."""
+        expected = np.clip(self.roots, np.minimum(level, trend), np.maximum(level, trend))
+        is_later = self.edges[1:] > since
+        offsets = (self.roots - expected) * is_later
+        is_off = is_later & (np.abs(offsets) >= _LEAST_HEIGHT / 2 * np.abs(offsets).max())
+        sides = np.copysign(is_off, offsets)
+        runs = np.split(np.arange(len(sides)), np.flatnonzero(np.diff(sides)) + 1)
+        return [self._change(run, expected[run], sides[run[0]]) for run in runs if is_off[run[0]]]
+
+    def _change(self, run: Integers, expected: Floats, sign: float) -> Change:
+        raster, sizes = self.raster, np.abs(self.roots[run] ** 2 - expected**2)
+        inside = np.flatnonzero(sizes >= sizes.max() / 2)
+        start, stop = self.edges[[run[inside[0]], run[inside[-1]] + 1]]
+        watched = np.diff(raster.watched_until(floats([start, stop])))[0]
+        seen = np.nan_to_num(raster.rate_between(start, stop))
+        nats = special.kl_div(seen, np.mean(expected[inside] ** 2)) * watched / raster.dispersion
+        height = float(np.abs(self.roots[run] - expected).max())
+        # Its baseline reaches back until the rate was clearly something else.
+        is_other = np.abs(self.roots[: run[0]] - expected[0]) > height / 2
+        steady_from = self.edges[np.flatnonzero(np.r_[True, is_other])[-1]]
+        if start - steady_from < _EDGE * raster.span:
+            steady_from = raster.start
+        return Change(steady_from, start, stop, sign, height, nats)
+
+
+def _is_clear(change: Change, clearest: Change) -> bool:
+    is_high = change.height >= _LEAST_HEIGHT * clearest.height
+    return change.nats >= (_LEAST_NATS if is_high else _BEYOND_DOUBT)
 
 
 class Response(NamedTuple):

@@ -8,9 +8,9 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError, collecting, warn
 from pointproc.trains.frames import is_movie, require_frames
 from pointproc.trains.inputs import Events, Input, Signal
+from pointproc.trains.mending import angle_unit_of, beyond_a_turn, held
 from pointproc.trains.offers.columns import SLOWEST_SAMPLING, is_regular, sorted_out
 from pointproc.trains.offers.offer import DEGREES, EVENTS, RADIANS, SIGNAL, STEPS, Offer
-from pointproc.trains.samples import angle_unit_of, beyond_a_turn, held
 
 _FEW_LEVELS = 12
 _SHORT, _MOST_DISORDER = 20, 0.3  # a longer list with more steps back is not one of times

@@ -1,15 +1,22 @@
-"""The Clayton, Gumbel and Frank copulas."""
+"""The families of copulas: Clayton, Gumbel, Frank, Gaussian and Farlie-Gumbel-Morgenstern."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, exprel
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, floats, vector
 from pointproc._errors import InputError, require_number
 from pointproc._state import savable
 from pointproc.copulas.base import Copula, Staged
-from pointproc.copulas.logits import inverse_log_softplus, log_softplus, softplus
+from pointproc.copulas.logits import (
+    from_score,
+    inverse_log_softplus,
+    log_softplus,
+    softplus,
+    to_score,
+)
 
 
 def _require_theta(copula: Copula, theta: float, low: float, *, ends: bool) -> None:
@@ -166,3 +173,118 @@ class Frank(Staged):
             return log_softplus(np.log(-np.expm1(-theta)) - bottom)
 
         return log_part(given, level) - log_part(-given, -level)
+
+
+class _Autoregression(Staged):
+    """Normal scores that follow a stationary autoregression of unit variance."""
+
+    partial_correlations: tuple[float, ...]
+
+    @property
+    def order(self) -> int:
+        return len(self.partial_correlations)
+
+    @cached_property
+    def _regression(self) -> tuple[Floats, float]:
+        """The coefficients and the innovation's standard deviation, by Durbin-Levinson."""
+        coefficients, variance = np.empty(0), 1.0
+        for partial in self.partial_correlations:
+            coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
+            variance *= 1 - partial**2
+        return coefficients, variance**0.5
+
+    def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
+        """The normal scores of both."""
+        return to_score(past), to_score(following)
+
+    def _innovation(self, terms: tuple[Floats, ...]) -> Floats:
+        (coefficients, spread), (past, score) = self._regression, terms
+        return (score - past @ coefficients) / spread
+
+    def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
+        score, log_spread = terms[1], np.log(self._regression[1])
+        return floats((score**2 - self._innovation(terms) ** 2) / 2 - log_spread)
+
+    def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
+        return from_score(self._innovation(terms))
+
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
+        coefficients, spread = self._regression
+        return from_score(to_score(past) @ coefficients + spread * to_score(level))
+
+    def shortened(self, order: int) -> Copula:
+        return GaussianAR(self.partial_correlations[:order])
+
+
+@savable("copula.gaussian")
+@dataclass(frozen=True, repr=False)
+class Gaussian(_Autoregression):
+    """The copula of two normal variables with correlation `rho`, between -1 and 1."""
+
+    rho: float
+
+    def __post_init__(self) -> None:
+        rho = require_number("The Gaussian copula's rho", self.rho, -1, 1, ends=False)
+        object.__setattr__(self, "partial_correlations", (rho,))
+
+
+@savable("copula.gaussian_ar")
+@dataclass(frozen=True, repr=False)
+class GaussianAR(_Autoregression):
+    """An autoregressive Gaussian copula of any order.
+
+    Parameters
+    ----------
+    partial_correlations
+        For lags 1, 2, ..., each between -1 and 1. Every such list gives a stationary chain.
+    """
+
+    partial_correlations: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        values = vector(self.partial_correlations, "partial_correlations")
+        if not len(values) or (np.abs(values) >= 1).any():
+            raise InputError("Give one partial correlation for each lag, each between -1 and 1.")
+        object.__setattr__(self, "partial_correlations", tuple(values.tolist()))
+
+
+@savable("copula.fgm")
+@dataclass(frozen=True, repr=False)
+class FGM(Staged):
+    """C(u, v) = uv (1 + alpha (1 - u)(1 - v)), with `alpha` from -1 to 1: weak dependence.
+
+    Examples
+    --------
+    >>> float(FGM(1.0).pdf(0.25, 0.25).round(6))
+    1.25
+    """
+
+    alpha: float
+
+    def __post_init__(self) -> None:
+        require_number("The FGM copula's alpha", self.alpha, -1, 1)
+
+    def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
+        """u, 1 - u, v, 1 - v, and the logit of v."""
+        return expit(past[:, 0]), expit(-past[:, 0]), expit(following), expit(-following), following
+
+    def _shares(self, u: Floats, rest: Floats) -> tuple[Floats, Floats]:
+        """Given u, the density of v is p 2(1 - v) + q 2v with p + q = 1. This is 2p and 2q."""
+        more, less = 1 + self.alpha, 1 - self.alpha
+        return more * rest + less * u + 1e-300, more * u + less * rest + 1e-300
+
+    def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
+        u, rest_of_u, v, rest, _ = terms
+        p, q = self._shares(u, rest_of_u)
+        return floats(np.log(p * rest + q * v))
+
+    def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
+        u, rest_of_u, v, rest, following = terms
+        p, q = self._shares(u, rest_of_u)
+        return floats(following + np.log(v + p * rest) - np.log(rest + q * v))
+
+    def logit_inverse(self, past: Floats, level: Floats) -> Floats:
+        p, q = self._shares(expit(past[:, 0]), expit(-past[:, 0]))
+        w, rest = expit(level), expit(-level)
+        root = np.sqrt(p**2 * rest + q**2 * w)
+        return floats(level + np.log(q + root) - np.log(p + root))
