@@ -7,7 +7,7 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
-from pointproc.io.found import MOST_UNITS, Found, Options, Units, option, require_size
+from pointproc.io.found import MOST_UNITS, Options, RawTrain, Units, option, require_size
 
 NOISE, MULTI, GOOD, UNSORTED = "noise", "mua", "good", "unsorted"
 
@@ -29,7 +29,7 @@ def by_cluster(times: Any, clusters: Any) -> dict[int, Floats]:
 def cluster_units(times: Any, clusters: Any, time_unit: str | float | None) -> Units:
     """A unit for each cluster, named by its number."""
     trains = by_cluster(times, clusters)
-    return {str(cluster): Found([train], time_unit) for cluster, train in trains.items()}
+    return {str(cluster): RawTrain([train], time_unit) for cluster, train in trains.items()}
 
 
 def curated(

@@ -23,7 +23,7 @@ from pointproc.io.spans import without
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Cut, Schedule, checked_window, named_times
 from pointproc.trains.offers.meaning import event_times
-from pointproc.trains.offers.offer import Offer
+from pointproc.trains.offers.raw_input import RawInput
 
 _MOST_WARNINGS = 10
 
@@ -34,7 +34,7 @@ class Experiment:
 
     name: str
     times: Floats | None  # None if the trains have them already, as the input `name`
-    table: Offer | None = None  # that they were found in, whose other columns inputs may name
+    table: RawInput | None = None  # that they were found in, whose other columns inputs may name
     recorded: Floats | None = None  # a span in which the file of spikes says that it was recording
     unit: str | None = None  # the train that gave them, which is no neuron
 
@@ -64,13 +64,13 @@ def _named(
         return Experiment(f"{text} s", floats([text]))
     if path is None and home is None:
         return Experiment(text, None)  # for the error that lists the trains' inputs
-    offer = place.offer(home, options)
-    for note in offer.notes:
+    raw = place.read(home, options)
+    for note in raw.notes:
         warn(note)
     recorded = None
-    if offer.spans is not None and offer.spans.size and path in (None, home):
-        recorded = floats([np.nanmin(offer.spans), np.nanmax(offer.spans)])
-    return Experiment(name or Path(place.text).stem, event_times(offer), offer, recorded)
+    if raw.spans is not None and raw.spans.size and path in (None, home):
+        recorded = floats([np.nanmin(raw.spans), np.nanmax(raw.spans)])
+    return Experiment(name or Path(place.text).stem, event_times(raw), raw, recorded)
 
 
 def _is_number(text: str) -> bool:
@@ -80,7 +80,7 @@ def _is_number(text: str) -> bool:
         return False
 
 
-def column_beside(experiment: Experiment, place: Place, home: Path | None) -> Offer | None:
+def column_beside(experiment: Experiment, place: Place, home: Path | None) -> RawInput | None:
     """The column of the events' own table that a bare name stands for, if it does."""
     table, (path, name) = experiment.table, place.file_and_name
     if table is None or path is not None or name is None:
@@ -172,7 +172,7 @@ class Finishing(NamedTuple):
 def finish(trains: dict[str, Train], home: Path | None, options: Options, asked: Finishing) -> None:
     """Change the trains in place. Inputs go to the trials that are cut, if any are."""
     if asked.align is None:
-        _attach(trains, _found(asked.inputs, trains, home, options, None))
+        _attach(trains, _given_inputs(asked.inputs, trains, home, options, None))
         _clean(trains, asked)
         return
     inputs, align = dict(asked.inputs), asked.align
@@ -180,44 +180,44 @@ def finish(trains: dict[str, Train], home: Path | None, options: Options, asked:
     experiment = read_experiment(inputs.pop(align) if is_input else align, trains, home, options)
     if is_input:
         experiment = replace(experiment, name=align)
-    found = _found(inputs, trains, home, options, experiment)
+    found = _given_inputs(inputs, trains, home, options, experiment)
     watched_throughout(trains, experiment)
     _clean(trains, asked)
     align_all(trains, experiment, asked.window)
     _attach(trains, found)
 
 
-class _Found(NamedTuple):
+class _GivenInput(NamedTuple):
     """What `with_inputs` takes; and the name of the unit that it is, if it is one."""
 
     thing: Any
     unit: str | None = None
 
 
-def _found(
+def _given_inputs(
     inputs: Mapping[str, Any],
     trains: Mapping[str, Train],
     home: Path | None,
     options: Options,
     experiment: Experiment | None,
-) -> dict[str, _Found]:
+) -> dict[str, _GivenInput]:
     found = {}
     for name, given in inputs.items():
         if not isinstance(given, str | os.PathLike):
-            found[name] = _Found(given, next((x for x in trains if trains[x] is given), None))
+            found[name] = _GivenInput(given, next((x for x in trains if trains[x] is given), None))
         elif given in trains:
-            found[name] = _Found(trains[str(given)], str(given))
+            found[name] = _GivenInput(trains[str(given)], str(given))
         else:
             place = Place.of(given)
             try:
                 beside = experiment and column_beside(experiment, place, home)
-                found[name] = _Found(beside or place.offer(home, options))
+                found[name] = _GivenInput(beside or place.read(home, options))
             except InputError as error:
                 raise InputError(f"The input {name!r}: {error}") from None
     return found
 
 
-def _attach(trains: dict[str, Train], found: dict[str, _Found]) -> None:
+def _attach(trains: dict[str, Train], found: dict[str, _GivenInput]) -> None:
     """The unit that was watched longest shows whether the inputs can be used.
 
     Another may have been watched only when an input was not, or hardly at all, and stops none.

@@ -78,7 +78,7 @@ class Options:
 
 
 @dataclass
-class Found:
+class RawTrain:
     """One unit, in the file's own numbers."""
 
     parts: list[Floats]  # one for each trial
@@ -91,7 +91,7 @@ class Found:
     alias: str | None = None  # its number, by which it can still be looked up if it has a name
 
 
-Units = dict[str, Found]
+Units = dict[str, RawTrain]
 
 
 def option(name: str, value: str) -> str:
@@ -116,10 +116,10 @@ def gather(name: str, members: Units, trials: bool) -> Units:
         raise InputError("The trials are in different time units; give them all the same one.")
     parts = [part for found in members.values() for part in found.parts]
     windows = [window for found in members.values() for window in found.windows or []]
-    return {name: Found(parts, first.time_unit, True, first.are_intervals, windows or None)}
+    return {name: RawTrain(parts, first.time_unit, True, first.are_intervals, windows or None)}
 
 
-def add(units: Units, name: str, found: Found) -> str:
+def add(units: Units, name: str, found: RawTrain) -> str:
     """Add a unit under a name that no other has, and return that name."""
     key, copy = name, 1
     while key in units:

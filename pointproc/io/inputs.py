@@ -1,7 +1,7 @@
 """Finding an input by its place: `FILE`, `FILE:NAME`, or `NAME` within the file of spikes.
 
 Words after "@" state what the file does not: a rate in hertz, an angle's unit, a kind, or a clock.
-What is found is put down as an `Offer`, and `trains/offers` decides what that means.
+What is found is put down as a `RawInput`, and `trains/offers` decides what that means.
 """
 
 import gzip
@@ -33,8 +33,8 @@ from pointproc.io.reader import Source
 from pointproc.trains import headers
 from pointproc.trains.mending import angle_unit_of, beyond_a_turn
 from pointproc.trains.offers.columns import is_regular
-from pointproc.trains.offers.objects import as_samples, offer_of
-from pointproc.trains.offers.offer import ANGLE_UNITS, CLOCKS, KINDS, Cells, Offer
+from pointproc.trains.offers.objects import as_samples, raw_input_of
+from pointproc.trains.offers.raw_input import ANGLE_UNITS, CLOCKS, KINDS, InputColumn, RawInput
 from pointproc.trains.time_units import is_time_unit, per_second
 
 _SUFFIX = re.compile(rf"@({'|'.join((*ANGLE_UNITS, *KINDS, *CLOCKS))}|\d[\d.e+]*)$")
@@ -72,35 +72,35 @@ class Place(NamedTuple):
             raise InputError(f"There is no file {self.text}; check the path.")
         return None, self.text
 
-    def offer(self, home: Path | None, options: Options) -> Offer:
+    def read(self, home: Path | None, options: Options) -> RawInput:
         """`home` is the file of spikes. Times without a stated unit are in that of `options`."""
         path, name = self.file_and_name
         if (path := path or home) is None:
             raise InputError(f"There is no file {self.text}; check the path.")
         usual = options.time_unit or options.sampling_rate
-        offer = _offer_in(path, name, is_sampled=any(word[0].isdigit() for word in self.words))
-        return self.stating(replace(offer, usual_time_unit=usual or "s"))
+        raw = _read_from(path, name, is_sampled=any(word[0].isdigit() for word in self.words))
+        return self.stating(replace(raw, usual_time_unit=usual or "s"))
 
-    def stating(self, offer: Offer) -> Offer:
-        """The offer with what the words say. An angle is converted from degrees only once."""
+    def stating(self, raw: RawInput) -> RawInput:
+        """The input with what the words say. An angle is converted from degrees only once."""
         for word in self.words:
             if word in ANGLE_UNITS:
-                stated = angle_unit_of(offer.value_unit)
+                stated = angle_unit_of(raw.value_unit)
                 unit = "degrees" if "degrees" in (word, stated) else word
                 if (
                     stated == "radians"
-                    and offer.samples is not None
-                    and not beyond_a_turn(offer.samples)
+                    and raw.samples is not None
+                    and not beyond_a_turn(raw.samples)
                 ):
                     unit = stated
-                offer = replace(offer, is_angle=True, value_unit=unit)
+                raw = replace(raw, is_angle=True, value_unit=unit)
             elif word in KINDS:
-                offer = replace(offer, kind=word)
+                raw = replace(raw, kind=word)
             elif word in CLOCKS:
-                offer = replace(offer, clock=word)
+                raw = replace(raw, clock=word)
             else:
-                offer = replace(offer, rate=_rate(word))
-        return offer
+                raw = replace(raw, rate=_rate(word))
+        return raw
 
 
 def _rate(word: str) -> float:
@@ -112,7 +112,7 @@ def _rate(word: str) -> float:
     raise InputError(f"@{word} is no sampling rate; give it in hertz, as in sound.npy@5000.")
 
 
-def _offer_in(path: Path, name: str | None, *, is_sampled: bool) -> Offer:
+def _read_from(path: Path, name: str | None, *, is_sampled: bool) -> RawInput:
     try:
         with Source(path) as source:
             if source.tree is not None and "nwb_version" in source.tree.attributes(""):
@@ -137,23 +137,23 @@ def _offer_in(path: Path, name: str | None, *, is_sampled: bool) -> Offer:
         ) from error
 
 
-def _in_table_file(source: Source, name: str | None, *, is_sampled: bool) -> Offer:
+def _in_table_file(source: Source, name: str | None, *, is_sampled: bool) -> RawInput:
     """The file's one table, with the named column chosen.
 
     If a rate times its rows, an empty one is a lost sample.
     """
-    offer = replace(_whole(source, is_sampled=is_sampled), origin=source.path.name)
+    raw = replace(_whole(source, is_sampled=is_sampled), origin=source.path.name)
     if name is None:
-        return offer
-    if (column := offer.column_named(name)) is None:
-        raise unknown(f"column of {source.path.name},", name, offer.columns)
-    return replace(offer, chosen=column)
+        return raw
+    if (column := raw.column_named(name)) is None:
+        raise unknown(f"column of {source.path.name},", name, raw.columns)
+    return replace(raw, chosen=column)
 
 
-def _whole(source: Source, *, is_sampled: bool) -> Offer:
+def _whole(source: Source, *, is_sampled: bool) -> RawInput:
     if source.head.startswith(b"\x93NUMPY"):
         if (movie := mapped_movie(source.path)) is not None:
-            return Offer(samples=movie)
+            return RawInput(samples=movie)
         return _of_array(np.squeeze(load_array(source.path)))
     if source.head.startswith(b"PAR1"):
         return _of_frame(pd.read_parquet(source.path))
@@ -170,14 +170,14 @@ def _whole(source: Source, *, is_sampled: bool) -> Offer:
     content = text.decode(data, options)
     if (value := json_files.parsed(content)) is not None:
         is_records = isinstance(value, list) and bool(value) and isinstance(value[0], dict)
-        return offer_of(pd.DataFrame(value) if is_records else value)
+        return raw_input_of(pd.DataFrame(value) if is_records else value)
     table = one_table(text.to_rows(content, options), options)
-    offer = _of_table(table, options)
+    raw = _of_table(table, options)
     if is_sampled or len(table.columns) == 1:
         rows = _with_empty_rows(table.columns[0], content, is_sampled=is_sampled)
         if (rows < 0).any():
-            offer = replace(offer, columns={k: x.only(rows) for k, x in offer.columns.items()})
-    return offer
+            raw = replace(raw, columns={k: x.only(rows) for k, x in raw.columns.items()})
+    return raw
 
 
 def _with_empty_rows(column: Column, content: str, *, is_sampled: bool) -> Integers:
@@ -191,47 +191,47 @@ def _with_empty_rows(column: Column, content: str, *, is_sampled: bool) -> Integ
     return np.where(order < len(held), order, -1)
 
 
-def _of_frame(frame: pd.DataFrame) -> Offer:
+def _of_frame(frame: pd.DataFrame) -> RawInput:
     """A named index is a column like any other, so that one of the others can be chosen."""
-    return offer_of(frame.reset_index() if frame.index.name else frame)
+    return raw_input_of(frame.reset_index() if frame.index.name else frame)
 
 
-def _of_array(array: np.ndarray) -> Offer:
+def _of_array(array: np.ndarray) -> RawInput:
     array = array.T if array.ndim == 2 and array.shape[1] > len(array) else array
     if array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS:
-        return Offer({str(k): Cells.of(column) for k, column in enumerate(array.T, 1)})
-    return offer_of(array)
+        return RawInput({str(k): InputColumn.of(column) for k, column in enumerate(array.T, 1)})
+    return raw_input_of(array)
 
 
-def _of_table(table: Table, options: Options) -> Offer:
+def _of_table(table: Table, options: Options) -> RawInput:
     """A column without a name is known by its number from 1."""
     if not table.columns:
         raise InputError("Its file is empty; check the path.")
     if not table.has_header and len(table.columns[0].cells) == 1 and len(table.columns) > 2:
-        return offer_of(np.concatenate([column.numbers() for column in table.columns]))
-    columns: dict[str, Cells] = {}
+        return raw_input_of(np.concatenate([column.numbers() for column in table.columns]))
+    columns: dict[str, InputColumn] = {}
     for place, column in enumerate(table.columns, 1):
         name = column.name or (str(place) if len(table.columns) > 1 else "")
         if place == 1 and not column.name and any(other.name for other in table.columns):
             name = "index"  # as pandas and R write their row numbers
         columns[f"{name} ({place})" if name in columns else name] = _table_column(column)
-    return Offer(columns, time_unit=table.time_unit, notes=tuple(options.notes))
+    return RawInput(columns, time_unit=table.time_unit, notes=tuple(options.notes))
 
 
-def _table_column(column: Column) -> Cells:
+def _table_column(column: Column) -> InputColumn:
     if not column.is_numeric and any(label.startswith("[") for label in column.names.distinct):
         lists = [listed_numbers(label) if label else [] for label in column.labels()]
         if None not in lists:
-            return Cells.of([[number(item, ".") for item in each or ()] for each in lists])
+            return InputColumn.of([[number(item, ".") for item in each or ()] for each in lists])
     if not column.is_numeric:
-        return Cells(None, column.labels())
+        return InputColumn(None, column.labels())
     try:
-        return Cells(column.numbers())
+        return InputColumn(column.numbers())
     except InputError as error:  # a mistake among times, or else a label among numbered ones
-        return Cells(column.values, column.labels(), str(error))
+        return InputColumn(column.values, column.labels(), str(error))
 
 
-def _among_variables(variables: Mapping[str, Any], name: str | None, file: str) -> Offer:
+def _among_variables(variables: Mapping[str, Any], name: str | None, file: str) -> RawInput:
     """The vectors that are as long as the named variable are the other columns of its table."""
     arrays = dict(_arrays(variables, ""))
     name = _variable_meant(arrays, name)
@@ -257,13 +257,13 @@ def _among_variables(variables: Mapping[str, Any], name: str | None, file: str) 
         if "".join(headers.words(key)) in _STARTS
     )
     start = next(filter(None, starts), 0.0)
-    offer = Offer(columns, start=start, time_unit=rate, value_unit=unit, origin=file)
+    raw = RawInput(columns, start=start, time_unit=rate, value_unit=unit, origin=file)
     if values.ndim == 1:
-        return replace(offer, chosen=name.removeprefix(home))
+        return replace(raw, chosen=name.removeprefix(home))
     clocks = {key: cells for key, cells in columns.items() if _may_be_clock(key, cells)}
     lengths = (len(x) for key, x in arrays.items() if x.ndim == 1 and headers.is_time(key))
     return replace(
-        offer,
+        raw,
         columns=clocks,
         n_stray_times=next((n for n in lengths if abs(n - len(values)) <= 1 + n / 20), None),
         samples=as_samples(values),
@@ -272,7 +272,7 @@ def _among_variables(variables: Mapping[str, Any], name: str | None, file: str) 
     )
 
 
-def _variable_column(variables: Mapping[str, Any], name: str, values: Any) -> Cells:
+def _variable_column(variables: Mapping[str, Any], name: str, values: Any) -> InputColumn:
     """In seconds, if an attribute gives a unit of time."""
     home = name[: name.rfind(".") + 1]
     about = attributes_of(_fields_at(variables, home), name.removeprefix(home))
@@ -280,11 +280,11 @@ def _variable_column(variables: Mapping[str, Any], name: str, values: Any) -> Ce
         x for key, x in about.items() if "unit" in key and isinstance(x, str) and is_time_unit(x)
     ]
     if units and values.dtype.kind in "iuf":
-        return Cells(values / per_second(units[0]), in_seconds=True)
-    return Cells.of(values)
+        return InputColumn(values / per_second(units[0]), in_seconds=True)
+    return InputColumn.of(values)
 
 
-def _may_be_clock(name: str, cells: Cells) -> bool:
+def _may_be_clock(name: str, cells: InputColumn) -> bool:
     return cells.numbers is not None and (headers.is_time(name) or is_regular(cells.numbers))
 
 

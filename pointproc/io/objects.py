@@ -13,7 +13,7 @@ from pointproc._errors import InputError
 from pointproc.io.clusters import curated
 from pointproc.io.formats.pynapple import units_of_tsd
 from pointproc.io.formats.spikeinterface import LABEL_PROPERTIES
-from pointproc.io.found import Found, Options, Units, add, gather
+from pointproc.io.found import Options, RawTrain, Units, add, gather
 from pointproc.io.guessing import labelled, variables
 from pointproc.io.guessing.files import OF_TABLES
 from pointproc.io.guessing.layouts import from_bins, is_binned, units_of_frame
@@ -49,7 +49,7 @@ def units_of_object(source: Any, options: Options) -> Units:
     if hasattr(source, "items"):  # a dict or a pynapple TsGroup
         return _of_mapping({str(name): train for name, train in source.items()}, options)
     if isinstance(source, SpikeTrain | Trials) or _knows_its_time(source):
-        return {str(getattr(source, "name", None) or NAME): as_found(source)}
+        return {str(getattr(source, "name", None) or NAME): as_raw_train(source)}
     if isinstance(source, np.ndarray):
         return variables.units_of_array(source, NAME, options)
     if not hasattr(source, "__iter__"):
@@ -59,11 +59,11 @@ def units_of_object(source: Any, options: Options) -> Units:
         )
     items = list(source)
     if all(map(np.isscalar, items)) or as_dates(items) is not None:
-        return {NAME: as_found(items)}
+        return {NAME: as_raw_train(items)}
     names = [str(getattr(train, "name", None) or number) for number, train in enumerate(items, 1)]
     units: Units = {}
     for name, train in zip(names, _with_one_origin(items), strict=True):
-        add(units, name, as_found(train))
+        add(units, name, as_raw_train(train))
     return gather(NAME, units, bool(options.trials))
 
 
@@ -76,7 +76,7 @@ def _knows_its_time(source: Any) -> bool:
     return hasattr(source, "time_support") or hasattr(source, "magnitude")
 
 
-def as_found(train: Any) -> Found:
+def as_raw_train(train: Any) -> RawTrain:
     """One train, in any form that `SpikeTrain` takes, or trials."""
     # A member of a group may have a value for each spike, such as its amplitude.
     if hasattr(train, "time_support") and (len(train.time_support) > 1 or hasattr(train, "d")):
@@ -86,10 +86,10 @@ def as_found(train: Any) -> Found:
     if isinstance(train, SpikeTrain | Trials):
         windows = [(part.start, part.stop) for part in train.parts]
         times = [part.times for part in train.parts]
-        return Found(times, "s", isinstance(train, Trials), windows=windows)
+        return RawTrain(times, "s", isinstance(train, Trials), windows=windows)
     if (seconds := own_seconds(train)) is not None:
-        return Found([vector(seconds, "Each train", finite=False)], "s")
-    return Found([vector(train, "Each train", finite=False)])
+        return RawTrain([vector(seconds, "Each train", finite=False)], "s")
+    return RawTrain([vector(train, "Each train", finite=False)])
 
 
 def _with_one_origin(trains: list[Any]) -> list[Any]:
@@ -108,7 +108,7 @@ def _of_mapping(trains: Mapping[str, Any], options: Options) -> Units:
         is_table = len({len(values) for values in vectors.values()}) == 1
         if is_table and (units := labelled.split_by_labels(vectors, NAME, options)[0]):
             return units
-    found = map(as_found, _with_one_origin(list(trains.values())))
+    found = map(as_raw_train, _with_one_origin(list(trains.values())))
     return gather(NAME, dict(zip(trains, found, strict=True)), bool(options.trials))
 
 
@@ -118,14 +118,14 @@ def _of_neo_block(block: Any) -> Units:
     owners: Units = {}
     names: dict[int, str] = {}
     for number, group in enumerate(groups, 1):
-        name = add(owners, str(group.name or number), Found([]))
+        name = add(owners, str(group.name or number), RawTrain([]))
         names |= {id(train): name for train in group.spiketrains}
     segments = []
     for segment in block.segments:
         found: Units = {}
         for number, train in enumerate(segment.spiketrains, 1):
             own = train.name or train.annotations.get("unit_id", number)
-            add(found, names.get(id(train), str(own)), as_found(train))
+            add(found, names.get(id(train), str(own)), as_raw_train(train))
         segments.append(found)
     units: Units = {}
     for name in dict.fromkeys(name for segment in segments for name in segment):
@@ -152,7 +152,7 @@ def _of_sorting(sorting: Any, options: Options) -> Units:
     for unit in sorting.get_unit_ids():
         parts = [floats(sorting.get_unit_spike_train(unit, s, return_times=True)) for s in segments]
         # In samples, so that a sampling rate that is passed can still overrule the sorting's own.
-        units[str(unit)] = Found(
+        units[str(unit)] = RawTrain(
             [part * rate for part in parts], rate, len(parts) > 1, windows=windows
         )
     properties = [sorting.get_property(name) for name in LABEL_PROPERTIES]
@@ -183,7 +183,7 @@ def _of_data_array(array: xr.DataArray, options: Options) -> Units:
         return from_bins(bins, key, options, times, unit if seconds is None else "s")
     if array.ndim == 2 and rows:
         trains = {str(row[rows[0]].item()): row.values for row in array.transpose(rows[0], ...)}
-        members = {key: as_found(times[~pd.isna(times)]) for key, times in trains.items()}
+        members = {key: as_raw_train(times[~pd.isna(times)]) for key, times in trains.items()}
         are_trials = headers.is_one_trial(str(rows[0]))
         units = gather(name, members, are_trials if options.trials is None else options.trials)
     else:

@@ -17,7 +17,7 @@ from pointproc.archive.things import trains_in
 from pointproc.io import objects
 from pointproc.io.finishing import Finishing, finish
 from pointproc.io.formats import reader_for
-from pointproc.io.found import MOST_TEXT_BYTES, Found, Options, Units, option
+from pointproc.io.found import MOST_TEXT_BYTES, Options, RawTrain, Units, option
 from pointproc.io.guessing.files import units_of_file, units_of_text
 from pointproc.io.reader import Reader, Source
 from pointproc.io.trains import as_stored, to_trains
@@ -184,7 +184,9 @@ def _known(reader: Reader, source: Source, options: Options) -> Units:
     options.allow_only("this format", *reader.obeys)
     units = {}
     for name, train in reader.read(source, options).items():
-        found = units[str(name)] = train if isinstance(train, Found) else objects.as_found(train)
+        found = units[str(name)] = (
+            train if isinstance(train, RawTrain) else objects.as_raw_train(train)
+        )
         if found is not train:
             found.time_unit = "s"
     return units

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pointproc._arrays import Floats
-from pointproc.io.found import Found
-from pointproc.trains.lead_in import LeadIn, Recording
+from pointproc.io.found import RawTrain
+from pointproc.trains.lead_in import LeadIn, LeadInSource
 
 Span = tuple[float, float]
 ALWAYS = (-np.inf, np.inf)
@@ -43,18 +43,18 @@ def _cut(times: Floats, spans: list[Span]) -> list[Floats]:
     ]
 
 
-def in_spans(times: Floats, spans: list[Span]) -> Found:
+def in_spans(times: Floats, spans: list[Span]) -> RawTrain:
     """A train in one span, or trials in the recording's time if there are several."""
     if spans == [ALWAYS]:
-        return Found([times], "s")
+        return RawTrain([times], "s")
     first, last = (np.nanmin(times), np.nanmax(times)) if len(times) else (0.0, 0.0)
     spans = [
         (min(first, b) if np.isinf(a) else a, max(last, a) if np.isinf(b) else b) for a, b in spans
     ] or [(0.0, 0.0)]
-    return Found(_cut(times, spans), "s", are_trials=len(spans) > 1, windows=spans)
+    return RawTrain(_cut(times, spans), "s", are_trials=len(spans) > 1, windows=spans)
 
 
-def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> Found:
+def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> RawTrain:
     """The observed part of each trial, with time counted from the trial's start."""
     pieces = [
         (max(a, start), min(b, stop), start)
@@ -63,12 +63,12 @@ def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> Found:
         if min(b, stop) > max(a, start)
     ]
     if not pieces:
-        return Found([np.empty(0)], "s")
+        return RawTrain([np.empty(0)], "s")
     parts = _cut(times, [(a, b) for a, b, _ in pieces])
     shifted = [part - zero for part, (*_, zero) in zip(parts, pieces, strict=True)]
     windows = [(a - zero, b - zero) for a, b, zero in pieces]
     zeros, lead_ins = [zero for *_, zero in pieces], _lead_ins(times, spans, pieces)
-    return Found(shifted, "s", are_trials=True, windows=windows, zeros=zeros, lead_ins=lead_ins)
+    return RawTrain(shifted, "s", are_trials=True, windows=windows, zeros=zeros, lead_ins=lead_ins)
 
 
 def _lead_ins(
@@ -83,14 +83,12 @@ def _lead_ins(
     # A file may keep spikes only within its trials, and then the time between is not silence.
     if between < _LEAST_SHARE * inside / in_trials * (last - first - in_trials) - 1e-6:
         return [None] * len(pieces)
-    recordings = {
-        span: Recording(spikes, span[0] if np.isfinite(span[0]) else spikes.min(initial=first))
+    sources = {
+        span: LeadInSource(spikes, span[0] if np.isfinite(span[0]) else spikes.min(initial=first))
         for span, spikes in zip(spans, _cut(times, spans), strict=True)
     }
     found = []
     for start, stop, zero in pieces:
-        lead_in = recordings[next((a, b) for a, b in spans if a <= start and stop <= b)].before(
-            start
-        )
+        lead_in = sources[next((a, b) for a, b in spans if a <= start and stop <= b)].before(start)
         found.append(lead_in and lead_in.shifted(zero))
     return found

@@ -11,8 +11,8 @@ from pointproc.io.found import (
     COLUMNS,
     MOST_UNITS,
     SAMPLES,
-    Found,
     Options,
+    RawTrain,
     Units,
     option,
     require_size,
@@ -140,7 +140,7 @@ def _scale(stated: str | float | None, options: Options) -> float:
     return float(given or own or 1)
 
 
-def _in_seconds(found: Found, options: Options, notes: list[str]) -> Found:
+def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain:
     scale, parts, are_trials = _scale(found.time_unit, options), found.parts, found.are_trials
     if options.layout == "intervals" or (found.are_intervals and options.layout != "times"):
         parts = [_from_intervals(part) for part in parts]
@@ -184,7 +184,7 @@ def _from_intervals(intervals: Floats) -> Floats:
     return np.r_[0.0, np.cumsum(intervals)] if len(intervals) else intervals
 
 
-def _note_assumed_seconds(units: list[Found], options: Options) -> None:
+def _note_assumed_seconds(units: list[RawTrain], options: Options) -> None:
     if not any(len(part) for found in units for part in found.parts):
         return
     intervals = np.concatenate([np.diff(part) for found in units for part in found.parts])
@@ -212,7 +212,7 @@ def _likelier_units(intervals: Floats) -> str:
     return option("time_unit", repr(unit))
 
 
-def _note_implausible(units: list[Found], options: Options) -> None:
+def _note_implausible(units: list[RawTrain], options: Options) -> None:
     """Files state seconds for times that are not. One that states minutes or more is believed."""
     fine = [
         found
@@ -230,7 +230,7 @@ def _note_implausible(units: list[Found], options: Options) -> None:
             )
 
 
-def _set_trial_windows(units: list[Found], options: Options) -> None:
+def _set_trial_windows(units: list[RawTrain], options: Options) -> None:
     """Give trials whose file states no window the span of the spikes of all units."""
     fired = [
         (trial, part[0], part[-1])
@@ -266,7 +266,7 @@ def _set_trial_windows(units: list[Found], options: Options) -> None:
         found.windows = [(start, stop)] * len(found.parts)
 
 
-def _train(found: Found, options: Options, notes: list[str]) -> Train:
+def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
     parts: list[SpikeTrain] = []
     for number, times in enumerate(found.parts):
         start, stop = found.windows[number] if found.windows else (None, None)

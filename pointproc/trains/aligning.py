@@ -11,7 +11,7 @@ from pointproc._errors import InputError, require_number, unknown
 from pointproc._words import counted, span_text
 from pointproc.trains.inputs import Condition, Events, Inputs
 from pointproc.trains.offers.meaning import event_times
-from pointproc.trains.offers.objects import offer_of
+from pointproc.trains.offers.objects import raw_input_of
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.time_units import own_seconds
 
@@ -226,7 +226,7 @@ def named_times(events: Any) -> tuple[str, Floats]:
     if hasattr(events, "all_times"):
         return "", floats(events.all_times)
     name = getattr(events, "name", None)
-    return name if isinstance(name, str) else "", event_times(offer_of(events))
+    return name if isinstance(name, str) else "", event_times(raw_input_of(events))
 
 
 def _limits(parts: Sequence[SpikeTrain]) -> Floats:

@@ -1,4 +1,4 @@
-"""Stretches of intervals that occur twice, as when overlapping sweeps are joined.
+"""Runs of intervals that occur twice, as when overlapping sweeps are joined.
 
 Cross-validation would score each copy against its twin, and so reward a model that memorises.
 """
@@ -14,7 +14,7 @@ _CLOSE = 0.025  # in quantiles: independent runs match with probability 0.05 ** 
 
 
 def copied(intervals: Floats) -> Flags:
-    """The intervals that lie in a near-exact repeat of an earlier stretch."""
+    """The intervals that lie in a near-exact repeat of an earlier run."""
     found = np.zeros(len(intervals), bool)
     if len(intervals) >= 4 * _RUN:
         quantiles = stats.rankdata(intervals) / len(intervals)

@@ -18,8 +18,8 @@ from pointproc._words import on_clock
 from pointproc.trains.frames import are_frames, require_frames
 from pointproc.trains.mending import angle_unit_of, mended, require_radians, unwrapped
 from pointproc.trains.offers.columns import sorted_out
-from pointproc.trains.offers.objects import as_samples, offer_of, seconds_of
-from pointproc.trains.offers.offer import DEGREES, SIGNAL
+from pointproc.trains.offers.objects import as_samples, raw_input_of, seconds_of
+from pointproc.trains.offers.raw_input import DEGREES, SIGNAL
 from pointproc.trains.record import Record
 
 NO_VALUE = "none"  # the label of a trial that lacks a condition
@@ -188,17 +188,17 @@ def _times_and_samples(values: Any, needs_times: bool) -> tuple[Floats | None, F
         return None, as_samples(values), ""
     if hasattr(values, "magnitude") and not hasattr(values, "times"):
         return None, as_samples(values), values.units.dimensionality.string
-    offer = offer_of(values)
-    if offer.columns and not needs_times:
+    raw = raw_input_of(values)
+    if raw.columns and not needs_times:
         return (
             None,
-            as_samples(np.column_stack([x.checked() for x in offer.columns.values()])),
-            offer.value_unit,
+            as_samples(np.column_stack([x.checked() for x in raw.columns.values()])),
+            raw.value_unit,
         )
-    offer = sorted_out(replace(offer, kind=SIGNAL))
-    if offer.samples is None:
+    raw = sorted_out(replace(raw, kind=SIGNAL))
+    if raw.samples is None:
         raise InputError("These are times, and a signal needs values; give them as events.")
-    return offer.times, offer.samples, offer.value_unit
+    return raw.times, raw.samples, raw.value_unit
 
 
 def _plain(number: Any, unit: str) -> Any:

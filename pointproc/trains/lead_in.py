@@ -41,7 +41,7 @@ class LeadIn:
         return replace(self, offset=self.offset + zero)
 
 
-class Recording:
+class LeadInSource:
     """All that is known of a unit, from which the lead-ins of its epochs are taken.
 
     A silence far longer than any other may be a break in recording, so no lead-in runs through one.
@@ -51,8 +51,8 @@ class Recording:
         intervals, self._longest = np.diff(spikes), np.inf
         if len(intervals) >= _FEWEST_TO_JUDGE:
             self._longest = _LONGEST_SILENCE * np.quantile(intervals, 0.99, method="lower")
-        self._stretches = np.split(spikes, np.flatnonzero(intervals > self._longest) + 1)
-        self._begins = np.array([began, *(stretch[0] for stretch in self._stretches[1:])])
+        self._runs = np.split(spikes, np.flatnonzero(intervals > self._longest) + 1)
+        self._begins = np.array([began, *(run[0] for run in self._runs[1:])])
         if len(spikes) and spikes[0] - began > self._longest:
             self._begins[0] = spikes[0]
 
@@ -61,7 +61,7 @@ class Recording:
         place = int(self._begins.searchsorted(start)) - 1
         if place < 0:
             return None
-        spikes = self._stretches[place]
+        spikes = self._runs[place]
         count = int(spikes.searchsorted(start))
         if count and start - spikes[count - 1] > self._longest:
             return None

@@ -28,7 +28,7 @@ class Mishap(NamedTuple):
 
 
 def _gaps(times: Floats, *, pooled: bool) -> list[Gap]:
-    """Silences far longer than any other, between long stretches of firing.
+    """Silences far longer than any other, between long runs of firing.
 
     A place cell's silences are many, or of every length, or between short runs of spikes.
     """
@@ -39,10 +39,10 @@ def _gaps(times: Floats, *, pooled: bool) -> list[Gap]:
         if ratio < _LEAST_RATIO:
             continue
         places = np.sort(longest[:count])
-        stretches = np.diff(np.r_[-1, places, len(intervals)])
+        run_lengths = np.diff(np.r_[-1, places, len(intervals)])
         # A stray spike may split one gap in two.
-        stretches = stretches[stretches > 2]
-        firing = np.median(stretches) if len(stretches) else 0
+        run_lengths = run_lengths[run_lengths > 2]
+        firing = np.median(run_lengths) if len(run_lengths) else 0
         if pooled:  # many units are seldom silent together by chance
             is_gap = firing >= 200
         else:

@@ -11,7 +11,7 @@ from pointproc._errors import InputError, require_number, warn
 from pointproc._words import on_clock
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import NO_INPUTS, Inputs
-from pointproc.trains.lead_in import LeadIn, Recording
+from pointproc.trains.lead_in import LeadIn, LeadInSource
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import Observed
 from pointproc.trains.offers.placing import Places
@@ -209,13 +209,13 @@ class SpikeTrain(Observed["SpikeTrain"]):
         inside = slice(self.times.searchsorted(start), self.times.searchsorted(stop, "right"))
         part = self.with_times(self.times[inside], max(start, self.start), min(stop, self.stop))
         if start > self.start:
-            part._lead_in = self.memo.get("recording", self._recording).before(start)
+            part._lead_in = self.memo.get("lead-in source", self._lead_in_source).before(start)
         return part
 
-    def _recording(self) -> Recording:
+    def _lead_in_source(self) -> LeadInSource:
         if (lead := self._lead_in) is None:
-            return Recording(self.times, self.start)
-        return Recording(np.concatenate([lead.times, self.times]), lead.start)
+            return LeadInSource(self.times, self.start)
+        return LeadInSource(np.concatenate([lead.times, self.times]), lead.start)
 
     def with_times(self, times: Floats, start: float, stop: float) -> Self:
         """Other spikes, known to increase, in another window of the same recording.

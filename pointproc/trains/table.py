@@ -209,6 +209,6 @@ class IntervalTable(HasMemo):
         return rows, np.maximum(self.intervals[rows] - (ends[rows] - along), self.entered[rows])
 
     def runs(self) -> list[slice]:
-        """The unbroken stretches."""
+        """The unbroken runs of rows."""
         edges = [*np.flatnonzero(self.depth == 0), len(self)]
         return [slice(start, stop) for start, stop in pairwise(edges)]

@@ -87,7 +87,7 @@ def response(
 ) -> tuple[Outcome, Floats]:
     """Whether the rate is locked to trial time, and the statistic after random shifts.
 
-    Turning each trial by a random amount keeps its own dependence and destroys only the locking.
+    A random circular shift of each trial keeps its own dependence and destroys only the locking.
     The effect is the rate's standard deviation over its mean; `where` is a fraction of the trial.
     With a `model`, only the spikes beyond those that it expects count. Their noise is not even
     through the trial, so there each trial is given a random sign instead.
@@ -103,9 +103,9 @@ def response(
         by_chance = list(rng.choice([-1.0, 1.0], size=(_SHIFTS, len(counts))) @ counts)
     else:
         rows = np.arange(len(counts))
-        turned = np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1)
+        shifted = np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1)
         shifts = rng.integers(_BINS, size=(_SHIFTS, len(counts)))
-        by_chance = [turned[rows, shift].sum(axis=0) for shift in shifts]
+        by_chance = [shifted[rows, shift].sum(axis=0) for shift in shifts]
     histograms = np.array([counts.sum(axis=0), *by_chance])
     variances = np.array(
         [

@@ -11,7 +11,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_choice, require_count, require_positive
 from pointproc.estimators.background import Background, robust_spread
 from pointproc.estimators.kernel.process import MOST_POINTS, PRIOR, KernelProcess
-from pointproc.estimators.kernel.sums import SHAPES, Grid, near_sums
+from pointproc.estimators.kernel.sums import SHAPES, KernelGrid, near_sums
 from pointproc.estimators.mixture.censoring import CompletingEstimator
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.registry import register_estimator
@@ -173,7 +173,7 @@ def _search(score: Callable[[int, int], float], order: int) -> tuple[int, int]:
 def _left_out(points: Floats) -> Floats | None:
     """Each point's density under the estimate from the others; None if the grid is too large."""
     order, count = points.shape[1] - 1, len(points)
-    grid = Grid(points if order < 2 else points[:, :1], _ROUGH, _ROUGH)
+    grid = KernelGrid(points if order < 2 else points[:, :1], _ROUGH, _ROUGH)
     if not grid.fits or grid.shape[0] * grid.shape[1] > 500_000:
         return None
     rows, columns = grid.places(points)

@@ -9,7 +9,14 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
 from pointproc.estimators.background import Background, log_time
-from pointproc.estimators.kernel.sums import SHAPES, Grid, Shape, log_sums, merged, near_sums
+from pointproc.estimators.kernel.sums import (
+    SHAPES,
+    KernelGrid,
+    KernelShape,
+    log_sums,
+    merged,
+    near_sums,
+)
 from pointproc.processes.markov.process import JointLaw
 from pointproc.trains.table import IntervalTable
 
@@ -44,7 +51,7 @@ class KernelProcess(JointLaw):
         return rows.T
 
     @property
-    def _shapes(self) -> tuple[Shape, Shape]:
+    def _shapes(self) -> tuple[KernelShape, KernelShape]:
         return SHAPES[self.kernel], SHAPES[self.past_kernel]
 
     @cached_property
@@ -65,8 +72,8 @@ class KernelProcess(JointLaw):
         return merged(self._points)
 
     @cached_property
-    def _grid(self) -> Grid | None:
-        grid = Grid(self._points, *self._shapes) if self.order < 2 else None
+    def _grid(self) -> KernelGrid | None:
+        grid = KernelGrid(self._points, *self._shapes) if self.order < 2 else None
         if grid is None or not grid.fits:
             return None
         if self.background and self.order:

@@ -21,7 +21,7 @@ MOST_CELLS = 6_000_000
 _PAIRS_AT_ONCE = 500_000
 
 
-class Shape(NamedTuple):
+class KernelShape(NamedTuple):
     log_density: Callable[[Floats], Floats]
     log_survival: Callable[[Floats], Floats]
     reach: float  # in bandwidths: beyond it a table takes the kernel as 0
@@ -34,10 +34,10 @@ def _inside(z: Floats) -> Floats:
 
 
 SHAPES = {
-    "gaussian": Shape(
+    "gaussian": KernelShape(
         lambda z: -0.5 * (z * z + np.log(2 * np.pi)), lambda z: special.log_ndtr(-z), 7, 3
     ),
-    "logistic": Shape(
+    "logistic": KernelShape(
         lambda z: (
             np.log(_LOGISTIC) + special.log_expit(_LOGISTIC * z) + special.log_expit(-_LOGISTIC * z)
         ),
@@ -45,7 +45,7 @@ SHAPES = {
         13,
         6,
     ),
-    "epanechnikov": Shape(
+    "epanechnikov": KernelShape(
         lambda z: np.log(0.75 / _EDGE * (1 - _inside(z) ** 2)),
         lambda z: np.log((1 - _inside(z)) ** 2 * (2 + _inside(z)) / 4),
         _EDGE,
@@ -55,11 +55,11 @@ SHAPES = {
 }
 
 
-class Axis:
+class GridAxis:
     """One side of a grid. Binning and reading each blur by a third of a squared cell, so the
     filter between them is narrower by that much."""
 
-    def __init__(self, values: Floats, shape: Shape) -> None:
+    def __init__(self, values: Floats, shape: KernelShape) -> None:
         half = int(np.ceil(shape.reach * shape.cells))
         self.cells = shape.cells
         self._zero = half + 5 - values.min() * shape.cells
@@ -84,13 +84,13 @@ class Axis:
         return floats(table[((places - np.floor(places)) * 64 + 0.5).astype(np.int64)])
 
 
-class Grid:
+class KernelGrid:
     """Orders 0 and 1, in time and memory linear in the data."""
 
-    def __init__(self, points: Floats, next_shape: Shape, past_shape: Shape) -> None:
+    def __init__(self, points: Floats, next_shape: KernelShape, past_shape: KernelShape) -> None:
         self._points, self._order = points, points.shape[1] - 1
-        self.across = Axis(points[:, 0], next_shape)
-        self.down = Axis(points[:, 1], past_shape) if self._order else None
+        self.across = GridAxis(points[:, 0], next_shape)
+        self.down = GridAxis(points[:, 1], past_shape) if self._order else None
         self.shape = (self.down.size if self.down else 4, self.across.size)
         self.fits = self.shape[0] * self.shape[1] <= MOST_CELLS
 
@@ -141,7 +141,11 @@ def near_sums(queries: Floats, points: Floats, skip: Integers | None = None) -> 
 
 
 def log_sums(
-    queries: Floats, points: Floats, counts: Floats, next_shape: Shape, past_shape: Shape
+    queries: Floats,
+    points: Floats,
+    counts: Floats,
+    next_shape: KernelShape,
+    past_shape: KernelShape,
 ) -> Floats:
     """The logs of the sums, exact however far the query lies from the data."""
     found, step = np.empty((3, len(queries))), max(1, _PAIRS_AT_ONCE // len(points))

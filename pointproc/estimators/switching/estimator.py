@@ -23,7 +23,7 @@ from pointproc.trains.table import IntervalTable
 
 _PRIOR = 0.5  # observations' worth of a broad law, so that no state collapses on a point
 _STEEPEST = 0.9
-_PRICE_OF_A_SLOPE = 4.0  # nats
+_SLOPE_PENALTY = 4.0  # nats
 _MOST_STATES = 6
 _MOST_TO_SEARCH = 6000
 _TRIAL_ROUNDS, _MOST_ROUNDS = 10, 150
@@ -50,8 +50,10 @@ class StateLaw(JointLaw):
         set_order(self, int(self.slope != 0))
 
     def _log_scale(self, previous: Floats) -> Floats:
-        lever = levers(previous[:, 0], self.typical) if self.order else np.zeros(len(previous))
-        return floats(np.log(self.scale) + self.slope * lever)
+        log_ratio = (
+            log_ratios(previous[:, 0], self.typical) if self.order else np.zeros(len(previous))
+        )
+        return floats(np.log(self.scale) + self.slope * log_ratio)
 
     def own_log_density(self, logs: Floats, log_scale: Floats) -> Floats:
         """Without the background, from the logs of the intervals beyond the dead time."""
@@ -92,7 +94,7 @@ class StateLaw(JointLaw):
         return f"{self.family}(mean={mean_interval(self):.4g}, shape={self.shape:.3g}{slope})"
 
 
-def levers(previous: Floats, typical: float) -> Floats:
+def log_ratios(previous: Floats, typical: float) -> Floats:
     """How far each previous interval is from the typical one, in logs; 0 where there is none."""
     return floats(np.nan_to_num(np.clip(np.log(previous / typical), -2, 2)))
 
@@ -106,15 +108,15 @@ def fit_state(
     """
     total = weights.sum() + 1e-9
     centre = weights @ logs / total
-    typical, slope, lever = float(np.exp(centre)) + like.dead_time, 0.0, np.zeros(len(logs))
+    typical, slope, log_ratio = float(np.exp(centre)) + like.dead_time, 0.0, np.zeros(len(logs))
     if may_remember:
-        lever = levers(previous, typical)
-        lever_about_mean = lever - weights @ lever / total
-        cross, spread = (weights * lever_about_mean) @ logs, weights @ lever_about_mean**2 + 1e-9
+        log_ratio = log_ratios(previous, typical)
+        centred_ratio = log_ratio - weights @ log_ratio / total
+        cross, spread = (weights * centred_ratio) @ logs, weights @ centred_ratio**2 + 1e-9
         variance = weights @ (logs - centre) ** 2 / total + 1e-12
-        if cross**2 / spread / variance > 2 * _PRICE_OF_A_SLOPE:
+        if cross**2 / spread / variance > 2 * _SLOPE_PENALTY:
             slope = float(np.clip(cross / spread, -_STEEPEST, _STEEPEST))
-    rest = logs - slope * lever
+    rest = logs - slope * log_ratio
     centre = weights @ rest / total
     variance = (weights @ (rest - centre) ** 2 + _PRIOR / 10) / (total + _PRIOR)
     mean = max(weights @ np.exp(rest) / total, 1e-300)
@@ -127,18 +129,18 @@ def fit_state(
             shared, family="lognormal", shape=float(variance**0.5), scale=float(np.exp(centre))
         ),
     ]
-    densities = [law.own_log_density(logs, np.log(law.scale) + slope * lever) for law in fits]
+    densities = [law.own_log_density(logs, np.log(law.scale) + slope * log_ratio) for law in fits]
     better = int(
         weights @ np.maximum(densities[1], -1e3) > weights @ np.maximum(densities[0], -1e3)
     )
     return fits[better], densities[better]
 
 
-class _Fit(NamedTuple):
+class _HiddenStateFit(NamedTuple):
     laws: list[StateLaw]
     transitions: Floats
     chances: Floats  # of each row's states
-    merit: float  # the log likelihood, less BIC's price
+    objective: float  # the log likelihood, less BIC's penalty
 
 
 @register_estimator("switching")
@@ -176,10 +178,12 @@ class Switching(Estimator):
         best = self._best_with(some, np.ones((len(some), 1)), (0.0, dead_time))
         for count in range(2, (self.n_states or _MOST_STATES) + 1):
             starts = _starts(some, best, count)
-            trials = [self._climb(some, s, best.laws[0].dead_time, _TRIAL_ROUNDS) for s in starts]
-            start = max(trials, key=lambda fit: fit.merit).chances
+            trials = [
+                self._baum_welch(some, s, best.laws[0].dead_time, _TRIAL_ROUNDS) for s in starts
+            ]
+            start = max(trials, key=lambda fit: fit.objective).chances
             more = self._best_with(some, start, (0.0, dead_time))
-            if self.n_states is None and more.merit <= best.merit:
+            if self.n_states is None and more.objective <= best.objective:
                 break
             best = more
         model = _as_process(best)
@@ -191,15 +195,19 @@ class Switching(Estimator):
     def _like(self, model: SwitchingProcess, table: IntervalTable) -> SwitchingProcess:
         dead_time = longest_refractory(table.intervals) if model.laws[0].dead_time else 0.0
         dead_time = min(dead_time, model.laws[0].dead_time)
-        return _as_process(self._climb(table, model.smoothed(table), dead_time, 2 * _TRIAL_ROUNDS))
+        return _as_process(
+            self._baum_welch(table, model.smoothed(table), dead_time, 2 * _TRIAL_ROUNDS)
+        )
 
     def _best_with(
         self, table: IntervalTable, start: Floats, dead_times: tuple[float, ...]
-    ) -> _Fit:
-        fits = [self._climb(table, start, dead_time, _MOST_ROUNDS) for dead_time in dead_times]
-        return max(fits, key=lambda fit: fit.merit)
+    ) -> _HiddenStateFit:
+        fits = [self._baum_welch(table, start, dead_time, _MOST_ROUNDS) for dead_time in dead_times]
+        return max(fits, key=lambda fit: fit.objective)
 
-    def _climb(self, table: IntervalTable, chances: Floats, dead_time: float, rounds: int) -> _Fit:
+    def _baum_welch(
+        self, table: IntervalTable, chances: Floats, dead_time: float, rounds: int
+    ) -> _HiddenStateFit:
         """Baum and Welch's rounds, from each row's chances of the states."""
         from pointproc.processes.switching.loops import backward, forward
 
@@ -225,10 +233,10 @@ class Switching(Estimator):
                 break
         laws = [law for law, _ in fits]
         free = len(laws) * (len(laws) + 1) + sum(law.order for law in laws) + (dead_time > 0)
-        return _Fit(laws, transitions, chances, score - free * np.log(len(table)) / 2)
+        return _HiddenStateFit(laws, transitions, chances, score - free * np.log(len(table)) / 2)
 
 
-def _starts(table: IntervalTable, fewer: _Fit, count: int) -> list[Floats]:
+def _starts(table: IntervalTable, fewer: _HiddenStateFit, count: int) -> list[Floats]:
     """Guesses at the states: by each interval, by its neighbourhood, or by splitting a state."""
     logs, starts = np.log(table.intervals), []
     for values in (logs, ndimage.uniform_filter1d(logs, 9)):
@@ -245,6 +253,6 @@ def _starts(table: IntervalTable, fewer: _Fit, count: int) -> list[Floats]:
     return [0.999 * start + 0.001 / count for start in starts]
 
 
-def _as_process(fit: _Fit) -> SwitchingProcess:
+def _as_process(fit: _HiddenStateFit) -> SwitchingProcess:
     order = np.argsort([mean_interval(law) for law in fit.laws])
     return SwitchingProcess([fit.laws[k] for k in order], fit.transitions[np.ix_(order, order)])

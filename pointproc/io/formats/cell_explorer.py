@@ -5,7 +5,7 @@ import numpy as np
 from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.clusters import as_cells
-from pointproc.io.found import Found, Options, Units, add, prefixed
+from pointproc.io.found import Options, RawTrain, Units, add, prefixed
 from pointproc.io.reader import Reader, Source
 
 
@@ -30,6 +30,6 @@ class CellExplorer(Reader):
                 add(
                     units,
                     str(int(uid)),
-                    Found([floats(times).ravel()], "s", alias=f"{name}/{place}"),
+                    RawTrain([floats(times).ravel()], "s", alias=f"{name}/{place}"),
                 )
         return prefixed(found)

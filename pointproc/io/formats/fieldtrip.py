@@ -7,7 +7,7 @@ import numpy as np
 from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.clusters import as_cells, by_cluster, scalar
-from pointproc.io.found import SAMPLES, Found, Options, Units, add, prefixed
+from pointproc.io.found import SAMPLES, Options, RawTrain, Units, add, prefixed
 from pointproc.io.reader import Reader, Source
 
 _OF_TRIALS = {"time", "trial", "trialtime"}
@@ -47,9 +47,9 @@ def _spike_structs(source: Source) -> dict[str, dict[str, Any]]:
     }
 
 
-def _continuous(struct: dict[str, Any]) -> list[Found]:
+def _continuous(struct: dict[str, Any]) -> list[RawTrain]:
     rate = _ticks_per_second(struct.get("hdr")) or SAMPLES
-    return [Found([floats(ticks).ravel()], rate) for ticks in as_cells(struct["timestamp"])]
+    return [RawTrain([floats(ticks).ravel()], rate) for ticks in as_cells(struct["timestamp"])]
 
 
 def _ticks_per_second(header: Any) -> float | None:
@@ -63,7 +63,7 @@ def _ticks_per_second(header: Any) -> float | None:
     return stated or _ticks_per_second(header.get("FileHeader") or header.get("orig"))
 
 
-def _in_trials(struct: dict[str, Any]) -> list[Found]:
+def _in_trials(struct: dict[str, Any]) -> list[RawTrain]:
     windows = [(start, stop) for start, stop in floats(struct["trialtime"]).reshape(-1, 2).tolist()]
     trains = []
     for times, trials in zip(as_cells(struct["time"]), as_cells(struct["trial"]), strict=True):
@@ -71,5 +71,5 @@ def _in_trials(struct: dict[str, Any]) -> list[Found]:
         if not set(by_trial) <= set(range(1, len(windows) + 1)):
             raise InputError(f"A spike's trial is not among the {len(windows)} of trialtime.")
         parts = [by_trial.get(trial, np.empty(0)) for trial in range(1, len(windows) + 1)]
-        trains.append(Found(parts, "s", are_trials=True, windows=windows))
+        trains.append(RawTrain(parts, "s", are_trials=True, windows=windows))
     return trains

@@ -5,7 +5,7 @@ import numpy as np
 from pointproc._arrays import floats
 from pointproc.io.clusters import GOOD, MULTI, NOISE, UNSORTED, by_cluster, curated
 from pointproc.io.containers.tree import Tree
-from pointproc.io.found import SAMPLES, Found, Options, Units, prefixed
+from pointproc.io.found import SAMPLES, Options, RawTrain, Units, prefixed
 from pointproc.io.reader import Reader, Source
 
 _GROUPS = "channel_groups"
@@ -52,7 +52,7 @@ def _units(tree: Tree, place: str) -> Units:
     holders = [x for x in ("recordings/0", "application_data/spikedetekt") if tree.has(x)]
     rate = next(filter(None, (tree.attributes(x).get("sample_rate") for x in holders)), None)
     return {
-        str(cluster): Found(
+        str(cluster): RawTrain(
             [part.get(cluster, np.empty(0)) for part in parts],
             float(rate) if rate else SAMPLES,
             are_trials=len(parts) > 1,

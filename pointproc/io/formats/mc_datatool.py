@@ -4,7 +4,7 @@ import re
 
 from pointproc._arrays import floats
 from pointproc._errors import InputError
-from pointproc.io.found import MOST_TEXT_BYTES, Found, Options, Units, add, require_size
+from pointproc.io.found import MOST_TEXT_BYTES, Options, RawTrain, Units, add, require_size
 from pointproc.io.reader import Reader, Source
 from pointproc.trains.time_units import is_time_unit
 
@@ -38,7 +38,7 @@ class McDataTool(Reader):
                 add(
                     units,
                     f"{channel}/{number}" if number else channel,
-                    Found([floats(times)], time_unit),
+                    RawTrain([floats(times)], time_unit),
                 )
         return units
 

@@ -18,7 +18,7 @@ from pointproc.io.reader import Reader, Source
 from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, joined, without
 from pointproc.trains.offers import nwb
 from pointproc.trains.offers.objects import as_samples
-from pointproc.trains.offers.offer import EVENTS, RECORDING, Cells, Offer
+from pointproc.trains.offers.raw_input import EVENTS, RECORDING, InputColumn, RawInput
 
 # Spikes between the trials: so many must be expected, and under this share of them seen, for that
 # time to count as cut from the file.
@@ -155,7 +155,7 @@ def _spans(tree: Tree, name: str) -> list[Span]:
     return [(float(a), float(b)) for a, b in zip(*limits, strict=True) if b > a]
 
 
-def nwb_input(tree: Tree, name: str) -> Offer:
+def nwb_input(tree: Tree, name: str) -> RawInput:
     """A table's own name stands for its times. A column of the trials needs no table's name."""
     series, tables = time_series(tree), tables_in(tree)
     if name in series or name.strip("/") in series.values():
@@ -175,7 +175,7 @@ def nwb_input(tree: Tree, name: str) -> Offer:
     return _of_table(tree, table, tables[table], column)
 
 
-def _of_series(tree: Tree, name: str, place: str) -> Offer:
+def _of_series(tree: Tree, name: str, place: str) -> RawInput:
     fields: dict[str, Any] = {}
     for field in nwb.FIELDS:
         if tree.has(f"{place}/{field}"):
@@ -198,7 +198,7 @@ def _template(tree: Tree, series: str) -> Any:
     return as_samples([tree.array(image) for image in images])
 
 
-def _of_table(tree: Tree, table: str, place: str, chosen: str | None) -> Offer:
+def _of_table(tree: Tree, table: str, place: str, chosen: str | None) -> RawInput:
     """Only a table of intervals has spans, by which trials find their rows."""
     found = {name: _input_column(tree, f"{place}/{name}") for name in columns_of(tree, place)}
     columns = {name: cells for name, cells in found.items() if cells is not None}
@@ -213,10 +213,10 @@ def _of_table(tree: Tree, table: str, place: str, chosen: str | None) -> Offer:
             floats([columns[f"{x}_time"].numbers for x in ("start", "stop")]),
         )
     origin = f"the NWB table {table}"
-    return Offer(columns, chosen or clock, spans, time_unit="s", clock=RECORDING, origin=origin)
+    return RawInput(columns, chosen or clock, spans, time_unit="s", clock=RECORDING, origin=origin)
 
 
-def _input_column(tree: Tree, place: str) -> Cells | None:
+def _input_column(tree: Tree, place: str) -> InputColumn | None:
     """None for a column of references, or of arrays."""
     if not tree.has(place) or place.endswith("/timeseries"):
         return None
@@ -226,8 +226,8 @@ def _input_column(tree: Tree, place: str) -> Cells | None:
     if values.dtype.kind not in "biuf":
         values = np.array(list(map(as_text, values)), object)
     if not tree.has(f"{place}_index"):
-        return Cells.of(values)
-    return Cells.of(np.split(values, tree.array(f"{place}_index").astype(np.int64))[:-1])
+        return InputColumn.of(values)
+    return InputColumn.of(np.split(values, tree.array(f"{place}_index").astype(np.int64))[:-1])
 
 
 def time_series(tree: Tree) -> dict[str, str]:

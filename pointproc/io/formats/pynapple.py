@@ -11,7 +11,7 @@ from pointproc.io.found import Options, Units
 from pointproc.io.reader import Reader, Source
 from pointproc.io.spans import Span, in_spans
 from pointproc.trains.offers.objects import as_samples
-from pointproc.trains.offers.offer import EVENTS, SIGNAL, Offer
+from pointproc.trains.offers.raw_input import EVENTS, SIGNAL, RawInput
 
 
 class Pynapple(Reader):
@@ -48,26 +48,28 @@ def units_of_tsd(times: Floats, values: Any, spans: list[Span]) -> Units:
     return {str(key): in_spans(train, spans) for key, train in by_cluster(times, values).items()}
 
 
-def pynapple_input(source: Source, name: str | None) -> Offer:
+def pynapple_input(source: Source, name: str | None) -> RawInput:
     """`name` is a column of a TsdFrame, or a member of a TsGroup."""
     kind = str(source.npz_array("type").item())
     origin = f"the {kind} in {source.path.name}"
     if kind == "IntervalSet":
-        return Offer(
+        return RawInput(
             times=floats(source.npz_array("start")), kind=EVENTS, origin=f"the starts of {origin}"
         )
     times = floats(source.npz_array("t"))
     if kind == "Ts":
-        return Offer(times=times, kind=EVENTS, origin=origin)
+        return RawInput(times=times, kind=EVENTS, origin=origin)
     if kind == "TsGroup":
         members = source.npz_array("index").astype(np.int64).astype(str)
         if name not in members:
             raise unknown("member", name or "", dict.fromkeys(members.tolist()))
-        return Offer(times=times[members == name], kind=EVENTS, origin=f"member {name} of {origin}")
+        return RawInput(
+            times=times[members == name], kind=EVENTS, origin=f"member {name} of {origin}"
+        )
     samples = as_samples(source.npz_array("d"))
     if name not in (None, "d"):
         columns = list(map(str, source.npz_array("columns"))) if kind == "TsdFrame" else []
         if name not in columns:
             raise unknown("column", name, columns)
         samples, origin = samples[:, [columns.index(name)]], f"column {name} of {origin}"
-    return Offer(samples=samples, times=times, kind=SIGNAL, origin=origin)
+    return RawInput(samples=samples, times=times, kind=SIGNAL, origin=origin)

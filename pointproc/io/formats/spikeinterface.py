@@ -9,7 +9,7 @@ import numpy as np
 from pointproc.io.clusters import by_cluster, curated
 from pointproc.io.containers.numpy_files import load_array
 from pointproc.io.containers.tree import Tree
-from pointproc.io.found import Found, Options, Units
+from pointproc.io.found import Options, RawTrain, Units
 from pointproc.io.guessing.table import as_text
 from pointproc.io.reader import Reader, Source
 
@@ -51,7 +51,7 @@ def _units(ids: Any, segments: Sequence[tuple[Any, Any]], rate: float) -> Units:
     """`segments` has the sample numbers of each, and the place in `ids` of each spike's unit."""
     trains = [by_cluster(samples, places) for samples, places in segments]
     return {
-        as_text(name): Found(
+        as_text(name): RawTrain(
             [segment.get(place, np.empty(0)) for segment in trains], float(rate), len(trains) > 1
         )
         for place, name in enumerate(ids)

@@ -8,9 +8,9 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, optional_module, require_choice
 from pointproc.io.clusters import GOOD, MULTI, NOISE, curated
-from pointproc.io.found import Found, Options, Units, add
+from pointproc.io.found import Options, RawTrain, Units, add
 from pointproc.io.reader import Reader, Source
-from pointproc.trains.offers.offer import EVENTS, RECORDING, Offer
+from pointproc.trains.offers.raw_input import EVENTS, RECORDING, RawInput
 
 # Where Neo names a unit "channel#number", 0 holds the unsorted spikes and 255 the rejected ones.
 _RESERVED = {"0": MULTI, "255": NOISE}
@@ -36,7 +36,7 @@ class _Vendor(Reader):
         file.parse_header()
         return file
 
-    def event_channel(self, source: Source, name: str) -> Offer:
+    def event_channel(self, source: Source, name: str) -> RawInput:
         """One of the file's channels of events, markers or intervals, as an input."""
         file = self._opened(source)
         names = [str(channel["name"]) for channel in file.header["event_channels"]]
@@ -44,7 +44,7 @@ class _Vendor(Reader):
         parts = [
             _events(file, segment, names.index(name)) for segment in range(file.segment_count(0))
         ]
-        return Offer(
+        return RawInput(
             times=np.concatenate(parts),
             kind=EVENTS,
             clock=RECORDING,
@@ -61,14 +61,14 @@ class _Vendor(Reader):
             if twin := _waveforms_of(channel, parts, file):
                 options.note(f"{channel['name']} holds the waveforms of {twin}, and was left out.")
                 continue
-            name = add(units, str(channel["name"]), Found(parts, "s", len(parts) > 1))
+            name = add(units, str(channel["name"]), RawTrain(parts, "s", len(parts) > 1))
             _, mark, number = f"{channel['id']} {channel['name']}".rpartition("#")
             labels[name] = _RESERVED.get(number.partition(" ")[0], GOOD) if mark else GOOD
         if not units and len(file.header["event_channels"]):
             options.note("It has no sorted spikes, so its event channels were read as units.")
             for index, channel in enumerate(file.header["event_channels"]):
                 parts = [_events(file, segment, index) for segment in segments]
-                add(units, str(channel["name"]), Found(parts, "s", len(parts) > 1))
+                add(units, str(channel["name"]), RawTrain(parts, "s", len(parts) > 1))
         elif not options.has_inputs and len(file.header["event_channels"]):
             names = [str(channel["name"]) for channel in file.header["event_channels"]]
             options.note(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pointproc._errors import InputError
-from pointproc.io.found import Found, Options, Units, gather
+from pointproc.io.found import Options, RawTrain, Units, gather
 from pointproc.io.guessing import variables
 from pointproc.io.guessing.layouts import units_of_frame
 from pointproc.io.guessing.table import Column, as_text
@@ -43,7 +43,9 @@ def units_in(value: Any, name: str, options: Options) -> Units:
     if isinstance(arrays, np.ndarray):
         return variables.units_of_array(arrays, name, options)
     if isinstance(arrays, dict) and options.variable is None and _are_trains(arrays):
-        members = {key: Found([times], headers.time_unit_in(key)) for key, times in arrays.items()}
+        members = {
+            key: RawTrain([times], headers.time_unit_in(key)) for key, times in arrays.items()
+        }
         are_trials = all(map(headers.is_one_trial, members))
         return gather(name, members, are_trials if options.trials is None else options.trials)
     return variables.units_among(

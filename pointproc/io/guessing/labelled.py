@@ -9,7 +9,7 @@ import pandas as pd
 
 from pointproc._arrays import floats
 from pointproc._errors import InputError
-from pointproc.io.found import Found, Options, Units, add, gather, option
+from pointproc.io.found import Options, RawTrain, Units, add, gather, option
 from pointproc.io.guessing.layouts import is_even, units_in
 from pointproc.io.guessing.table import as_text, from_arrays
 from pointproc.trains import headers
@@ -127,7 +127,7 @@ def split_by_counts(vectors: Vectors, name: str, options: Options) -> tuple[Unit
                 add(
                     members,
                     as_text(label).removesuffix(".0"),
-                    Found([part], headers.time_unit_in(key)),
+                    RawTrain([part], headers.time_unit_in(key)),
                 )
             in_trials = bool({"trial", "trials"} & set(headers.words(count_key)))
             trials = in_trials if options.trials is None else options.trials

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError
-from pointproc.io.found import Found, Options, Units, add, gather, option
+from pointproc.io.found import Options, RawTrain, Units, add, gather, option
 from pointproc.io.guessing import long_table
 from pointproc.io.guessing.table import Column, Table, from_arrays
 from pointproc.trains import headers
@@ -26,7 +26,7 @@ def units_in(table: Table, name: str, options: Options) -> Units:
     table = _without_index(table, options)
     columns, layout = table.columns, options.layout
     if not columns:
-        return {name: Found([np.empty(0)], table.time_unit)}
+        return {name: RawTrain([np.empty(0)], table.time_unit)}
     if layout is None and (binned := _binned(table, name, options)):
         return binned
     if layout not in ("columns", "lines") and (roles := long_table.roles(table, options)):
@@ -51,7 +51,7 @@ def units_in(table: Table, name: str, options: Options) -> Units:
                 continue
             label = headers.without_time_unit(column.name) or str(number)
             time_unit = long_table.stated_unit(column, table.time_unit)
-            found = Found(
+            found = RawTrain(
                 [_unpadded(column.numbers())],
                 time_unit,
                 are_intervals=headers.is_interval(column.name),
@@ -164,7 +164,7 @@ def _lines(table: Table) -> Units:
     members: Units = {}
     for label, row in zip(names, values, strict=True):
         time_unit = long_table.stated_unit(Column(label if named else "", row), table.time_unit)
-        add(members, headers.without_time_unit(label), Found([_unpadded(row)], time_unit))
+        add(members, headers.without_time_unit(label), RawTrain([_unpadded(row)], time_unit))
     return members
 
 
@@ -257,7 +257,7 @@ def from_bins(
         axis = np.arange(bins.shape[1], dtype=np.float64)
     window = (float(axis[0]), float(2 * axis[-1] - axis[-2]))
     members = {
-        f"{name}/{row}": Found([axis[columns]], time_unit, windows=[window])
+        f"{name}/{row}": RawTrain([axis[columns]], time_unit, windows=[window])
         for row, columns in enumerate(np.split(bins.indices, bins.indptr[1:-1]), 1)
     }
     if len(members) == 1:

@@ -12,8 +12,8 @@ from pointproc.io.found import (
     MOST_UNITS,
     MOST_VALUES,
     SAMPLES,
-    Found,
     Options,
+    RawTrain,
     Units,
     gather,
     option,
@@ -246,14 +246,14 @@ def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[np.n
 
 
 def _grouped(times: Floats, groups: np.ndarray, count: int) -> list[Floats]:
-    """Each group's times. Sorting a stretch at a time keeps the working arrays small."""
+    """Each group's times. Sorting a block at a time keeps the working arrays small."""
     step = max(_ROWS_AT_ONCE, 200 * count)
-    stretches = []
+    blocks = []
     for first in range(0, max(len(times), 1), step):
         some = slice(first, first + step)
         ends = np.bincount(groups[some], minlength=count).cumsum()[:-1]
-        stretches.append(np.split(times[some][np.argsort(groups[some], kind="stable")], ends))
-    return [np.concatenate(pieces) for pieces in zip(*stretches, strict=True)]
+        blocks.append(np.split(times[some][np.argsort(groups[some], kind="stable")], ends))
+    return [np.concatenate(pieces) for pieces in zip(*blocks, strict=True)]
 
 
 def units_in(roles: Roles, name: str, options: Options) -> Units:
@@ -272,7 +272,7 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
         cell, times = cell[fired], times[fired]
     parts = _grouped(times, cell, count)
     members = {
-        label: Found(
+        label: RawTrain(
             parts[number * len(trials) : (number + 1) * len(trials)],
             roles.time_unit,
             are_trials=roles.trial is not None,
@@ -281,7 +281,7 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
         for number, label in enumerate(units)
     }
     if not fired.size:
-        return {name: Found([times], roles.time_unit)}
+        return {name: RawTrain([times], roles.time_unit)}
     if roles.trial is not None and options.trials is False:
         return {
             f"{label}/{trial}": replace(found, parts=[part], are_trials=False)

@@ -10,12 +10,12 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
-from pointproc.io.found import Found, Options, Units, add, gather
+from pointproc.io.found import Options, RawTrain, Units, add, gather
 from pointproc.io.guessing.grid import Row, Rows, to_table
 from pointproc.io.guessing.layouts import units_in
 from pointproc.io.guessing.table import Table, number
 from pointproc.trains import headers
-from pointproc.trains.offers.offer import DATES
+from pointproc.trains.offers.raw_input import DATES
 
 _MOST_NOTES = 200  # rows below a table
 _MOST_HEADING_ROWS = 8
@@ -220,7 +220,7 @@ def _blocks(rows: Rows, options: Options) -> Units:
     for count, (first, last) in enumerate(pairwise([*starts, len(data)])):
         pairs = zip(headings[count], headings[count - 1], strict=True)
         own = [_own_words(mine, other, rows.spaced) for mine, other in pairs if mine != other]
-        add(units, own[0] if own else str(count + 1), Found([values[first:last]], time_unit))
+        add(units, own[0] if own else str(count + 1), RawTrain([values[first:last]], time_unit))
     options.note(f"Its {len(units)} blocks were read as separate trains.")
     return units
 

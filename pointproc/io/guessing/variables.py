@@ -17,8 +17,8 @@ from pointproc.io.clusters import scalar
 from pointproc.io.found import (
     MOST_VALUES,
     SAMPLES,
-    Found,
     Options,
+    RawTrain,
     Units,
     add,
     gather,
@@ -273,7 +273,7 @@ def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], ke
             add(
                 members,
                 label,
-                Found(
+                RawTrain(
                     [floats(cell).ravel()],
                     headers.time_unit_in(key),
                     are_intervals=headers.is_interval(key),

@@ -10,7 +10,7 @@ from scipy import special, stats
 from pointproc._arrays import Seed, floats, generator, labelled
 from pointproc._errors import InputError, PointprocError, warn
 from pointproc._words import p_text
-from pointproc.questions.contrasts.sides import Estimate, Side
+from pointproc.questions.contrasts.sides import ConditionData, Estimate
 from pointproc.trains import Train
 from pointproc.trains.trials import require_train
 from pointproc.validation.verdict import LEVEL
@@ -20,7 +20,7 @@ _QUANTILES = 40
 _DRAWS = 1999
 
 
-class _Row(NamedTuple):
+class _Difference(NamedTuple):
     """One measure. It is NaN where intervals are too few."""
 
     first: float = np.nan
@@ -87,11 +87,16 @@ _DRIFT = "the firing drifts within a condition, so a difference may be drift."
 
 
 def _contrast(first: Train, second: Train, rng: np.random.Generator) -> xr.Dataset:
-    one, other = Side(first), Side(second)
+    one, other = ConditionData(first), ConditionData(second)
     usual = (one.n_spikes + other.n_spikes) / (first.duration + second.duration)
     usual *= max(one, other, key=lambda side: side.n_spikes).dispersion
-    rows = [_difference(one.rate(usual), other.rate(usual)), _Row(), _Row(), _Row()]
-    of_shape = _Row()
+    rows = [
+        _difference(one.rate(usual), other.rate(usual)),
+        _Difference(),
+        _Difference(),
+        _Difference(),
+    ]
+    of_shape = _Difference()
     if one.has_intervals and other.has_intervals:
         rates = (rows[0].first, rows[0].second)
         rows[1:3] = _variability(one, other, rates), _serial_dependence(one, other, rates)
@@ -118,7 +123,9 @@ def _contrast(first: Train, second: Train, rng: np.random.Generator) -> xr.Datas
     return xr.Dataset(variables, {"measure": list(MEASURES)})
 
 
-def _horizons(one: Side, other: Side, scales: tuple[float, float]) -> list[float | None]:
+def _horizons(
+    one: ConditionData, other: ConditionData, scales: tuple[float, float]
+) -> list[float | None]:
     """For each side, the wait up to which both can be seen once it is multiplied by its scale.
 
     It is None where windows are so long that the complete intervals will do.
@@ -129,13 +136,17 @@ def _horizons(one: Side, other: Side, scales: tuple[float, float]) -> list[float
     return [shared / scale for scale in scales]
 
 
-def _variability(one: Side, other: Side, rates: tuple[float, float]) -> _Row:
+def _variability(
+    one: ConditionData, other: ConditionData, rates: tuple[float, float]
+) -> _Difference:
     """Both laws are followed for as many mean intervals, so that the rate does not matter."""
     first, second = _horizons(one, other, rates)
     return _difference(one.variability(first), other.variability(second))
 
 
-def _serial_dependence(one: Side, other: Side, rates: tuple[float, float]) -> _Row:
+def _serial_dependence(
+    one: ConditionData, other: ConditionData, rates: tuple[float, float]
+) -> _Difference:
     """A short trial holds only pairs of short intervals, so both are cut to as many spikes."""
     if one.hides_long_intervals or other.hides_long_intervals:
         spikes = min(one.trial_length * rates[0], other.trial_length * rates[1])
@@ -143,7 +154,7 @@ def _serial_dependence(one: Side, other: Side, rates: tuple[float, float]) -> _R
     return _difference(one.serial_dependence(), other.serial_dependence())
 
 
-def _difference(first: Estimate, second: Estimate) -> _Row:
+def _difference(first: Estimate, second: Estimate) -> _Difference:
     """Welch's test, with a degree of freedom for each wave."""
     variances = floats([np.mean(side.errors**2) for side in (first, second)]) + 1e-150
     freedom = variances.sum() ** 2 / (variances**2 / [len(first.errors), len(second.errors)]).sum()
@@ -152,12 +163,12 @@ def _difference(first: Estimate, second: Estimate) -> _Row:
         special.stdtrit(freedom, 0.975) * error,
         2 * special.stdtr(freedom, -abs(change) / error),
     )
-    return _Row(first.value, second.value, change, change - reach, change + reach, p_value)
+    return _Difference(first.value, second.value, change, change - reach, change + reach, p_value)
 
 
 def _gap_between_laws(
-    one: Side, other: Side, scales: tuple[float, float], rng: np.random.Generator
-) -> _Row:
+    one: ConditionData, other: ConditionData, scales: tuple[float, float], rng: np.random.Generator
+) -> _Difference:
     """The largest gap between the laws of the intervals times each side's scale.
 
     With no change, the gap is one more draw like the waves, and any rotation of them is too.
@@ -171,16 +182,18 @@ def _gap_between_laws(
     second = other.shares_below(limits / scales[1], horizons[1])
     count = min(len(first.errors), len(second.errors))
     gap, waves = second.value - first.value, second.errors[:count] - first.errors[:count]
-    turns = rng.standard_normal((_DRAWS, count + 1))
-    rotated = np.abs(turns @ np.vstack([gap, waves])).max(axis=1) / np.linalg.norm(turns, axis=1)
+    rotations = rng.standard_normal((_DRAWS, count + 1))
+    rotated = np.abs(rotations @ np.vstack([gap, waves])).max(axis=1) / np.linalg.norm(
+        rotations, axis=1
+    )
     size = float(np.abs(gap).max())
     p_value = (1 + (rotated >= size).sum()) / (_DRAWS + 1)
-    noise = np.abs(turns[:, 1:] @ waves).max(axis=1) / np.sqrt(count)
+    noise = np.abs(rotations[:, 1:] @ waves).max(axis=1) / np.sqrt(count)
     reach = np.quantile(noise, 0.95) * special.stdtrit(count, 0.975) / special.ndtri(0.975)
-    return _Row(np.nan, np.nan, size, max(size - reach, 0), min(size + reach, 1), p_value)
+    return _Difference(np.nan, np.nan, size, max(size - reach, 0), min(size + reach, 1), p_value)
 
 
-def _in_words(rows: list[_Row], of_shape: _Row) -> str:
+def _in_words(rows: list[_Difference], of_shape: _Difference) -> str:
     subjects = {"The rate": " Hz", "The intervals' CV": "", "Their serial correlation": ""}
     sentences = []
     for (subject, unit), row in zip(subjects.items(), rows, strict=False):
@@ -198,7 +211,7 @@ def _in_words(rows: list[_Row], of_shape: _Row) -> str:
     return " ".join(sentences)
 
 
-def _law_in_words(law: _Row, of_shape: _Row) -> str:
+def _law_in_words(law: _Difference, of_shape: _Difference) -> str:
     if law.p_value >= LEVEL:
         return f"The interval law did not clearly change ({p_text(law.p_value)})."
     shape = "changed too" if of_shape.p_value < LEVEL else "did not clearly change"

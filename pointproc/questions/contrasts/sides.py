@@ -25,7 +25,7 @@ _INTERVALS_PER_WAVE = 30
 _WAVES = (4, 40)
 _FEWEST_TRIALS = 5
 _NEARLY = 0.95  # trials that differ by less in length are not cut
-_STRETCHES = 4096  # of a recording, in which its spikes are counted
+_BLOCKS = 4096  # of a recording, in which its spikes are counted
 _MOST_GROUPS = 400  # that are left out in turn
 _SEEN_WELL = 0.7  # of a trial's length: longer waits are seldom seen to end
 _FEWEST_WAITING = 4
@@ -65,10 +65,10 @@ class Survival(NamedTuple):
         """Each row's coefficient of variation. Beyond the horizon the hazard stays as it ended."""
         times, shares, left = self.times, self.shares, self.shares[:, -1]
         areas = (shares[:, 1:] + shares[:, :-1]) / 2 * np.diff(times)
-        last_stretch = max(int((shares[0] >= min(np.e * left[0], (1 + left[0]) / 2)).sum()) - 1, 0)
-        last_stretch = min(last_stretch, _STEPS - 1)
-        ended = np.maximum(shares[:, last_stretch] - left, 1e-3 * left + 1e-300)
-        beyond = areas[:, last_stretch:].sum(axis=1) / ended  # the mean wait that is left
+        tail_start = max(int((shares[0] >= min(np.e * left[0], (1 + left[0]) / 2)).sum()) - 1, 0)
+        tail_start = min(tail_start, _STEPS - 1)
+        ended = np.maximum(shares[:, tail_start] - left, 1e-3 * left + 1e-300)
+        beyond = areas[:, tail_start:].sum(axis=1) / ended  # the mean wait that is left
         mean = areas.sum(axis=1) + left * beyond
         square = areas @ (times[1:] + times[:-1]) + 2 * left * beyond * (times[-1] + beyond)
         return floats(np.sqrt(np.maximum(square / mean**2 - 1, 0)))
@@ -81,7 +81,7 @@ class Estimate(NamedTuple):
     errors: Floats
 
 
-class Side:
+class ConditionData:
     """One condition, in the groups that can be taken as nearly independent."""
 
     def __init__(self, train: Train) -> None:
@@ -112,12 +112,14 @@ class Side:
         """The longest wait whose hazard its windows can show, in seconds."""
         return float(_SEEN_WELL * np.median([part.duration for part in self.train.parts]))
 
-    def within(self, length: float) -> "Side":
+    def within(self, length: float) -> "ConditionData":
         """The same with no more than so many seconds of each trial."""
         if not self.by_trial or length > _NEARLY * self.trial_length:
             return self
         parts = self.train.parts
-        return Side(Trials([part.between(part.start, part.start + length) for part in parts]))
+        return ConditionData(
+            Trials([part.between(part.start, part.start + length) for part in parts])
+        )
 
     def _waves(self, shares: Floats) -> Floats:
         """From each group's share of an estimate's error, along the first axis."""
@@ -141,7 +143,7 @@ class Side:
             excess = counts - rate * floats([part.duration for part in self.train.parts])
         else:
             along = np.minimum(np.cumsum(table.watched)[table.fired], duration)
-            excess = np.histogram(along, _STRETCHES, (0, duration))[0] - self.n_spikes / _STRETCHES
+            excess = np.histogram(along, _BLOCKS, (0, duration))[0] - self.n_spikes / _BLOCKS
         errors = self._waves(excess / duration)
         if not self.has_intervals and np.mean(errors**2) < usual / duration:
             errors = np.full(_WAVES[1], np.sqrt(usual / duration))

@@ -98,14 +98,17 @@ def with_bursts_damped(counts: Floats, firsts: Integers, lasts: Integers, reach:
 
 
 @compiled
-def pooled_when_turned(counts: Small, firsts: Integers, lasts: Integers, turns: Floats) -> Small:
-    """The counts summed over trials, for each row of `turns`: how far each is turned round."""
-    pooled = np.zeros((len(turns), counts.shape[1]), np.int32)
+def pooled_when_shifted(counts: Small, firsts: Integers, lasts: Integers, shifts: Floats) -> Small:
+    """The counts summed over trials, for each row of circular `shifts`, as shares of a trial."""
+    pooled = np.zeros((len(shifts), counts.shape[1]), np.int32)
     for trial in range(len(counts)):
         own = counts[trial, firsts[trial] : lasts[trial]]
         cells = np.flatnonzero(own)
-        for draw in range(len(turns)):
-            total, shift = pooled[draw, firsts[trial] : lasts[trial]], turns[draw, trial] * len(own)
+        for draw in range(len(shifts)):
+            total, shift = (
+                pooled[draw, firsts[trial] : lasts[trial]],
+                shifts[draw, trial] * len(own),
+            )
             for cell in cells:
                 moved = cell + int(shift)
                 total[moved if moved < len(own) else moved - len(own)] += own[cell]
@@ -113,10 +116,10 @@ def pooled_when_turned(counts: Small, firsts: Integers, lasts: Integers, turns: 
 
 
 @compiled
-def variances_when_turned(
+def variances_when_shifted(
     counts: Floats, firsts: Integers, lasts: Integers, widths: Integers
 ) -> Floats:
-    """For each width of box: the variance of its count as trials turn round, over Poisson's."""
+    """For each width of box: the variance of its count under circular shifts, over Poisson's."""
     seen, by_chance = np.zeros(len(widths)), np.zeros(len(widths))
     for trial in range(len(counts)):
         own = counts[trial, firsts[trial] : lasts[trial]]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc.questions.responses.psth import rough_course_of
+from pointproc.questions.responses.psth import rough_posterior_rate
 from pointproc.questions.responses.raster import Raster
 
 # A change is clear if it has so many nats of its own, and this share of the clearest one's height.
@@ -28,7 +28,7 @@ _STAIRS = 6  # in which a rise is taken
 _BEFORE_ZERO = 0.02  # how likely an onset is there, beside one after 0
 
 
-class Change(NamedTuple):
+class Excursion(NamedTuple):
     """It is at half its height or more from `start` to `stop`, after a baseline `steady_from`."""
 
     steady_from: float
@@ -39,37 +39,37 @@ class Change(NamedTuple):
     nats: float
 
 
-def response_among_changes(raster: Raster) -> Change:
+def response_among_changes(raster: Raster) -> Excursion:
     """The first clear change after the event, unless that belongs to one which began before."""
-    course = _Roots(raster)
+    smoothed = _RootRate(raster)
     if not raster.has_baseline:
-        return course.first_change(course.opening_level())
-    opening = course.median(raster.start, 2 / 3 * raster.start)
-    earlier, at_zero = course.at(floats([_RECENT * raster.start, 0]))
+        return smoothed.first_change(smoothed.opening_level())
+    opening = smoothed.median(raster.start, 2 / 3 * raster.start)
+    earlier, at_zero = smoothed.at(floats([_RECENT * raster.start, 0]))
     # A baseline that is still falling from some earlier event may go on falling.
-    steps = np.clip(course.times / (-_RECENT * raster.start), 0, 1 / _RECENT)
+    steps = np.clip(smoothed.times / (-_RECENT * raster.start), 0, 1 / _RECENT)
     trend = at_zero * min(at_zero / earlier, 1) ** steps
-    after = course.first_change(at_zero, trend, since=0.0)
+    after = smoothed.first_change(at_zero, trend, since=0.0)
     if after.nats < _LEAST_NATS:  # the only change may lie before the event
-        anywhere = course.first_change(opening)
+        anywhere = smoothed.first_change(opening)
         return anywhere if anywhere.nats > max(2 * after.nats, _LEAST_NATS) else after
     # As in a ramp that leads up to a movement.
     lately = np.clip(-after.start, _RECENT * raster.start, _JUST_BEFORE * raster.start)
-    is_under_way = after.sign * (at_zero - course.at(lately)) > _UNDER_WAY * after.height
+    is_under_way = after.sign * (at_zero - smoothed.at(lately)) > _UNDER_WAY * after.height
     # As in a burst around a movement. What ended early in the baseline is the last trial's tail.
-    halfway = course.at(raster.start / 2)
+    halfway = smoothed.at(raster.start / 2)
     undone = min(after.sign * (opening - at_zero), after.sign * (halfway - at_zero))
     is_return = undone > _RETURN * after.height
-    return course.first_change(opening) if is_under_way or is_return else after
+    return smoothed.first_change(opening) if is_under_way or is_return else after
 
 
-class _Roots:
+class _RootRate:
     """The square root of the smoothed rate."""
 
     def __init__(self, raster: Raster) -> None:
-        course = rough_course_of(raster)
-        self.raster, self.edges, self.roots = raster, course.edges, np.sqrt(course.mean)
-        self.times = (course.edges[1:] + course.edges[:-1]) / 2
+        smoothed = rough_posterior_rate(raster)
+        self.raster, self.edges, self.roots = raster, smoothed.edges, np.sqrt(smoothed.mean)
+        self.times = (smoothed.edges[1:] + smoothed.edges[:-1]) / 2
 
     def at(self, times: Floats | float) -> Floats:
         """In the last bin that has ended by each time, so that nothing later blurs it."""
@@ -91,15 +91,15 @@ class _Roots:
 
     def first_change(
         self, level: float, trend: Floats | None = None, since: float = -np.inf
-    ) -> Change:
+    ) -> Excursion:
         """The first clear one from a level, and from a trend too if there is one."""
         changes = self._changes(level, level if trend is None else trend, since)
         changes = [change for change in changes if change.start > self.raster.start] or changes
         clearest = max(changes, key=lambda change: change.nats)
         return next(each for each in changes if each is clearest or _is_clear(each, clearest))
 
-    def _changes(self, level: float, trend: Floats | float, since: float) -> list[Change]:
-        """Each stretch in which the rate stays on one side of both, in order: one at least."""
+    def _changes(self, level: float, trend: Floats | float, since: float) -> list[Excursion]:
+        """Each span in which the rate stays on one side of both, in order: one at least."""
         expected = np.clip(self.roots, np.minimum(level, trend), np.maximum(level, trend))
         is_later = self.edges[1:] > since
         offsets = (self.roots - expected) * is_later
@@ -108,7 +108,7 @@ class _Roots:
         runs = np.split(np.arange(len(sides)), np.flatnonzero(np.diff(sides)) + 1)
         return [self._change(run, expected[run], sides[run[0]]) for run in runs if is_off[run[0]]]
 
-    def _change(self, run: Integers, expected: Floats, sign: float) -> Change:
+    def _change(self, run: Integers, expected: Floats, sign: float) -> Excursion:
         raster, sizes = self.raster, np.abs(self.roots[run] ** 2 - expected**2)
         inside = np.flatnonzero(sizes >= sizes.max() / 2)
         start, stop = self.edges[[run[inside[0]], run[inside[-1]] + 1]]
@@ -121,10 +121,10 @@ class _Roots:
         steady_from = self.edges[np.flatnonzero(np.r_[True, is_other])[-1]]
         if start - steady_from < _EDGE * raster.span:
             steady_from = raster.start
-        return Change(steady_from, start, stop, sign, height, nats)
+        return Excursion(steady_from, start, stop, sign, height, nats)
 
 
-def _is_clear(change: Change, clearest: Change) -> bool:
+def _is_clear(change: Excursion, clearest: Excursion) -> bool:
     is_high = change.height >= _LEAST_HEIGHT * clearest.height
     return change.nats >= (_LEAST_NATS if is_high else _BEYOND_DOUBT)
 
@@ -150,7 +150,7 @@ def response_in(raster: Raster) -> Response:
     return Response(latency, earliest, latest, change.start, change.stop, baseline_rate, rate)
 
 
-def _onset(raster: Raster, change: Change) -> Floats:
+def _onset(raster: Raster, change: Excursion) -> Floats:
     """The posterior's 2.5%, 50% and 97.5% points: first over all times, and then more closely.
 
     Slow rises pull the posterior early. So the interval also reaches as late as a sudden one would.
@@ -168,7 +168,7 @@ def _onset(raster: Raster, change: Change) -> Floats:
     return floats([earliest, median, max(latest, np.interp(0.975, if_sudden, edges))])
 
 
-def _log_chances(raster: Raster, change: Change, onsets: Floats) -> Floats:
+def _log_chances(raster: Raster, change: Excursion, onsets: Floats) -> Floats:
     """For each onset and each length of rise: the rate is flat, changes evenly, and then holds."""
     rises = np.outer(change.stop - onsets, list(_RISES))[..., None]
     stairs = onsets[:, None, None] + rises * np.linspace(0, 1, _STAIRS + 1)

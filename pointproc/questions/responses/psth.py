@@ -113,11 +113,11 @@ def _band(raster: Raster, times: Floats, dispersion: float) -> Floats:
     is_watched = (times >= raster.starts.min()) & (times <= raster.stops.max())
     if not raster.watched_until(times[-1:])[0]:
         return np.full((3, len(times)), np.nan)
-    return floats(np.where(is_watched, course_of(raster, dispersion).band_at(times), np.nan))
+    return floats(np.where(is_watched, posterior_rate(raster, dispersion).band_at(times), np.nan))
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class PosteriorRate:
     """The posterior mean and variance of the rate between each two edges."""
 
     edges: Floats
@@ -141,20 +141,20 @@ def steps_of(raster: Raster) -> Floats:
     return np.linspace(raster.start, raster.stop, round(raster.span / step) + 1)
 
 
-def rough_course_of(raster: Raster) -> Course:
-    """As `course_of` in a third of the time, with few edges, for a rate that is known to change."""
+def rough_posterior_rate(raster: Raster) -> PosteriorRate:
+    """As `posterior_rate` in a third of the time, with few edges, for a rate known to change."""
     rough = _rough_pieces(raster, raster.dispersion)
-    return rough.course(max(_CUTS[2:], key=rough.log_evidence))
+    return rough.posterior(max(_CUTS[2:], key=rough.log_evidence))
 
 
-def course_of(raster: Raster, dispersion: float) -> Course:
+def posterior_rate(raster: Raster, dispersion: float) -> PosteriorRate:
     """Cuts are sought among a few edges, and then among more, set closest where cuts were found."""
     steps, rough = steps_of(raster), _rough_pieces(raster, dispersion)
     n_cuts = max(_CUTS, key=rough.log_evidence)
     cuts = np.convolve(rough.chances(n_cuts)[:-1].sum(axis=1)[1:], [0.5, 0.5])
     by_cuts = np.interp(steps, rough.edges, np.r_[0, np.cumsum(cuts)]) / max(cuts.sum(), 1)
     edges = _spaced(steps, _by_time_and_spikes(raster, steps) + by_cuts, _SECOND_EDGES)
-    return _Pieces(raster, edges, dispersion).course(n_cuts)
+    return _Pieces(raster, edges, dispersion).posterior(n_cuts)
 
 
 def _rough_pieces(raster: Raster, dispersion: float) -> "_Pieces":
@@ -176,7 +176,7 @@ def _spaced(steps: Floats, rising: Floats, count: int) -> Floats:
 
 
 class _Pieces:
-    """Every stretch from one edge to a later one. Counts and exposures are over the dispersion."""
+    """Every piece from one edge to a later one. Counts and exposures are over the dispersion."""
 
     def __init__(self, raster: Raster, edges: Floats, dispersion: float) -> None:
         self.raster, self.edges, self.dispersion = raster, edges, dispersion
@@ -217,9 +217,9 @@ class _Pieces:
         room = 1 - lean**2
         curvature = 1 + 2 * (1 + lean**2) / room**2
         gained = count * (lean**2 / 2 - np.log(room))
-        price = np.log(3 * count / curvature / _SLOPE_SPIKES) / 2
+        penalty = np.log(3 * count / curvature / _SLOPE_SPIKES) / 2
         slope = np.clip(2 * lean * (3 - lean**2) / room, -20, 20)
-        return special.logit(_SLOPED) + gained - price, slope, 4 * curvature / count
+        return special.logit(_SLOPED) + gained - penalty, slope, 4 * curvature / count
 
     @cached_property
     def _log_evidences(self) -> Floats:
@@ -251,7 +251,7 @@ class _Pieces:
         backward = log_sums_forward(np.ascontiguousarray(scores[::-1, ::-1].T))[::-1]
         return floats(np.exp(forward[:, None] + scores + backward - forward[-1]))
 
-    def course(self, n_cuts: float) -> Course:
+    def posterior(self, n_cuts: float) -> PosteriorRate:
         """The rate, averaged over the pieces."""
         chances = self.chances(n_cuts)[self.starts, self.stops]
         kept = np.flatnonzero(chances > _LEAST_CHANCE)
@@ -265,7 +265,7 @@ class _Pieces:
         columns = [chances[kept], level, square, special.expit(odds), slope, slope_variance]
         limits = self.starts[kept], self.stops[kept]
         mean, mean_square = mix_pieces(self.watched, *limits, np.column_stack(columns))
-        return Course(self.edges, mean, np.maximum(mean_square - mean**2, 1e-12 * mean**2))
+        return PosteriorRate(self.edges, mean, np.maximum(mean_square - mean**2, 1e-12 * mean**2))
 
     def _scatter(self, pieces: Integers) -> Floats:
         """The variance of these pieces' rates that the trials show. A changing gain raises it."""

@@ -14,7 +14,7 @@ from pointproc.trains.trials import require_train
 
 _LEAST_WATCHED = 0.1  # of the trials: the far ends of a few long ones are left out
 _LEAST_BASELINE = 0.05  # of the span, for the time before 0 to count as a baseline
-_STRETCHES = (8, 64)  # of the span, in which counts are compared with Poisson's
+_BLOCKS = (8, 64)  # of the span, in which counts are compared with Poisson's
 
 
 def has_common_clock(train: Train) -> bool:
@@ -135,15 +135,15 @@ class Raster:
     def dispersion(self) -> float:
         """How many times as variable as Poisson's the counts are, and at least 1.
 
-        Bursts raise it. A time course that all trials share does not, nor a gain for each trial.
+        Bursts raise it. A change of rate that all trials share does not, nor a gain for each trial.
         """
-        return max(1.0, *map(self._dispersion_in, _STRETCHES))
+        return max(1.0, *map(self._dispersion_in, _BLOCKS))
 
-    def _dispersion_in(self, n_stretches: int) -> float:
-        edges = np.linspace(self.start, self.stop, n_stretches + 1)
+    def _dispersion_in(self, n_blocks: int) -> float:
+        edges = np.linspace(self.start, self.stop, n_blocks + 1)
         counts, exposures = self.counts(edges), self.exposures(edges)
-        course = exposures * counts.sum(axis=0) / np.maximum(exposures.sum(axis=0), 1e-300)
-        shares = course / np.maximum(course.sum(axis=1, keepdims=True), 1e-300)
+        by_pooled_rate = exposures * counts.sum(axis=0) / np.maximum(exposures.sum(axis=0), 1e-300)
+        shares = by_pooled_rate / np.maximum(by_pooled_rate.sum(axis=1, keepdims=True), 1e-300)
         expected = shares * counts.sum(axis=1, keepdims=True)
         by_chance = (expected * (1 - shares)).sum() * (1 - 1 / self.n_trials)
         return float(((counts - expected) ** 2).sum() / by_chance) if by_chance else 1.0

@@ -17,8 +17,8 @@ from pointproc._arrays import Floats, Integers, Seed, floats, generator, labelle
 from pointproc._words import p_text, rounded, time_text
 from pointproc.questions.responses.loops import (
     log_mean_ratios,
-    pooled_when_turned,
-    variances_when_turned,
+    pooled_when_shifted,
+    variances_when_shifted,
     with_bursts_damped,
 )
 from pointproc.questions.responses.onset import Response, response_in
@@ -39,11 +39,11 @@ _SOON = 1 / 3  # of the time after 0, at which it is half as likely
 _BURST_REACH = 2  # bins on each side of a spike, in which others make it count for less
 _PARTS = 4  # of a spike, so that a damped count is still a whole number
 _LEAST_DISPERSION = 0.1 * _PARTS  # for a neuron as regular as a clock
-# Turns come in batches, until so many have matched the real trials that the p-value is known.
+# Shifts come in batches, until so many have matched the real trials that the p-value is known.
 _BATCHES = {100: 20, 200: 35, 700: 4, 2000: 0}
 _NEGLIGIBLE, _TIE = 10.0, 0.02  # nats under the real trials' statistic
-# Turning keeps slow change only nearly: on neurons that have much of it, 6% of p-values were under
-# 0.05. They are raised by this factor, which covers that.
+# Shifting keeps slow change only nearly: on neurons that have much of it, 6% of p-values were
+# under 0.05. They are raised by this factor, which covers that.
 _MARGIN = 1.3
 
 
@@ -142,7 +142,7 @@ def responders_in_words(q_values: list[float]) -> str:
 
 def responsiveness_of(trials: Trials, rng: np.random.Generator) -> Responsiveness:
     raster = Raster.of(trials)
-    p_value = locking_of(raster, rng)
+    p_value = locking_p_value(raster, rng)
     mean_rate = raster.rate_between(raster.start, np.nextafter(raster.stop, np.inf))
     watched = _LASTING * (1 - _LASTING) * (raster.stops - raster.starts).sum() / raster.dispersion
     raised = (np.sqrt(mean_rate) + _STANDING / 2 / np.sqrt(watched)) ** 2
@@ -163,8 +163,8 @@ class _Boxes(NamedTuple):
     log_weights: Floats
 
 
-def locking_of(raster: Raster, rng: np.random.Generator) -> float:
-    """The p-value. Turns stop once the answer is clear (Besag and Clifford, 1991)."""
+def locking_p_value(raster: Raster, rng: np.random.Generator) -> float:
+    """The p-value. Shifts stop once the answer is clear (Besag and Clifford, 1991)."""
     edges = np.linspace(raster.start, raster.stop, _BINS + 1)
     is_whole = raster.exposures(edges) > (1 - 1e-6) * raster.span / _BINS
     firsts = is_whole.argmax(axis=1)
@@ -179,34 +179,34 @@ def locking_of(raster: Raster, rng: np.random.Generator) -> float:
         return 1.0
     boxes, shares = _Boxes._make(column[is_telling] for column in boxes), shares[is_telling]
     widths = np.array(list(_WIDTHS))
-    by_width = variances_when_turned(counts, firsts, lasts, widths)
-    turned = np.maximum(np.interp(boxes.stops - boxes.starts, widths, by_width), _LEAST_DISPERSION)
-    slow = np.maximum(turned - by_width[list(_WIDTHS).index(_BURST_WIDTH)], 0)
-    # A slow change sets a trial's ends further apart than any two times of the turned trial, by
+    by_width = variances_when_shifted(counts, firsts, lasts, widths)
+    shifted = np.maximum(np.interp(boxes.stops - boxes.starts, widths, by_width), _LEAST_DISPERSION)
+    slow = np.maximum(shifted - by_width[list(_WIDTHS).index(_BURST_WIDTH)], 0)
+    # A slow change sets a trial's ends further apart than any two times of the shifted trial, by
     # up to three times in variance. The real trials are charged for as much as they show of that.
-    unturned = np.clip(_dispersions(boxes, counts, even), turned, turned + 2 * slow)
+    unshifted = np.clip(_dispersions(boxes, counts, even), shifted, shifted + 2 * slow)
 
     whole_numbers = np.arange(counts.sum() + 1)
     entropies = special.xlogy(whole_numbers, whole_numbers)
 
     # The best height for a box fits noise the better the more spikes it holds, and pays for that.
-    evidence = counts.sum() * shares * (1 - shares) / turned
+    evidence = counts.sum() * shares * (1 - shares) / shifted
     boxes = boxes._replace(log_weights=boxes.log_weights - np.log1p(evidence) / 4)
     rings = counts.astype(np.int32), firsts, lasts
 
-    def statistics(turns: Floats, dispersions: Floats, floor: float) -> Floats:
-        pooled = pooled_when_turned(*rings, turns)
+    def statistics(shifts: Floats, dispersions: Floats, floor: float) -> Floats:
+        pooled = pooled_when_shifted(*rings, shifts)
         return log_mean_ratios(pooled, *boxes, shares, dispersions, entropies, floor)
 
-    observed = statistics(np.zeros((1, len(counts))), unturned, -np.inf)[0]
-    n_turns, n_matching = 0, 0
+    observed = statistics(np.zeros((1, len(counts))), unshifted, -np.inf)[0]
+    n_shifts, n_matching = 0, 0
     for size, enough in _BATCHES.items():
-        by_chance = statistics(rng.random((size, len(counts))), turned, observed - _NEGLIGIBLE)
+        by_chance = statistics(rng.random((size, len(counts))), shifted, observed - _NEGLIGIBLE)
         n_matching += int((by_chance >= observed - _TIE).sum())
-        n_turns += size
+        n_shifts += size
         if n_matching >= enough:
             break
-    return min(_MARGIN * (n_matching + 1) / (n_turns + 1), 1.0)
+    return min(_MARGIN * (n_matching + 1) / (n_shifts + 1), 1.0)
 
 
 def _boxes(edges: Floats, has_baseline: bool) -> _Boxes:

@@ -8,7 +8,7 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
 from pointproc.trains import headers
-from pointproc.trains.offers.offer import EVENTS, SIGNAL, STEPS, Cells, Offer
+from pointproc.trains.offers.raw_input import EVENTS, SIGNAL, STEPS, InputColumn, RawInput
 from pointproc.trains.time_units import per_second
 
 _MOSTLY = 0.9
@@ -20,57 +20,57 @@ _FEWEST_SAMPLES = 100
 _NEAR_GAPS, _NEAR_SHARE = 3, 0.05
 
 
-def sorted_out(offer: Offer) -> Offer:
-    """The same offer with `times`, `samples` or both, in place of its columns."""
-    if not offer.columns:
-        return offer
-    if len(offer.columns) == 1 and offer.samples is None:
-        return _of_lone_column(offer, *next(iter(offer.columns.items())))
-    numeric = {name: cells for name, cells in offer.columns.items() if _has_numbers(name, cells)}
-    is_dense = any(_is_dense_clock(offer, name) for name in numeric)
-    counters = [x for x in numeric if x != offer.chosen and _counts_rows(x, numeric, is_dense)]
+def sorted_out(raw: RawInput) -> RawInput:
+    """The same input with `times`, `samples` or both, in place of its columns."""
+    if not raw.columns:
+        return raw
+    if len(raw.columns) == 1 and raw.samples is None:
+        return _of_lone_column(raw, *next(iter(raw.columns.items())))
+    numeric = {name: cells for name, cells in raw.columns.items() if _has_numbers(name, cells)}
+    is_dense = any(_is_dense_clock(raw, name) for name in numeric)
+    counters = [x for x in numeric if x != raw.chosen and _counts_rows(x, numeric, is_dense)]
     rest = [name for name in numeric if name not in counters]
-    if offer.chosen is not None and _holds_times(offer, offer.chosen, [] if is_dense else rest):
-        return _timed_by(offer, offer.chosen, [], EVENTS)
-    clock = _clock(offer, [name for name in rest if name != offer.chosen], counters)
-    values = [name for name in rest if name != clock and not _repeats(offer, name, clock)]
-    if offer.chosen is not None:
-        values = [offer.chosen]
+    if raw.chosen is not None and _holds_times(raw, raw.chosen, [] if is_dense else rest):
+        return _timed_by(raw, raw.chosen, [], EVENTS)
+    clock = _clock(raw, [name for name in rest if name != raw.chosen], counters)
+    values = [name for name in rest if name != clock and not _repeats(raw, name, clock)]
+    if raw.chosen is not None:
+        values = [raw.chosen]
     if clock is None:
-        if len(values) == 1 and offer.samples is None:
-            return _of_lone_column(offer, values[0], offer.columns[values[0]])
-        return _with_values(offer, values)
-    later_times = [name for name in values if _follows(offer.columns[name], offer.columns[clock])]
+        if len(values) == 1 and raw.samples is None:
+            return _of_lone_column(raw, values[0], raw.columns[values[0]])
+        return _with_values(raw, values)
+    later_times = [name for name in values if _follows(raw.columns[name], raw.columns[clock])]
     are_episodes = headers.is_onset(clock) or (
         not is_dense and bool(later_times or any(map(headers.is_ending, rest)))
     )
-    kind = EVENTS if are_episodes and offer.samples is None else None
-    if kind == EVENTS and not offer.kind and not _says_time(clock, offer.columns[clock]):
+    kind = EVENTS if are_episodes and raw.samples is None else None
+    if kind == EVENTS and not raw.kind and not _says_time(clock, raw.columns[clock]):
         _require_one_clock([clock, *(x for x in later_times if not _may_be_ending(x))])
-    if kind == EVENTS and offer.chosen is not None and offer.kind is None:
+    if kind == EVENTS and raw.chosen is not None and raw.kind is None:
         raise InputError(
-            f"{offer.chosen} has a value for each of {offer.columns[clock].n_rows} events; align "
+            f"{raw.chosen} has a value for each of {raw.columns[clock].n_rows} events; align "
             f"the trials to those, or add @steps for a signal that holds each value until the next."
         )
-    return _timed_by(offer, clock, values, offer.kind or kind)
+    return _timed_by(raw, clock, values, raw.kind or kind)
 
 
-def seconds_in(offer: Offer, name: str) -> Floats:
+def seconds_in(raw: RawInput, name: str) -> Floats:
     """A column as times. Its own unit comes first, then the table's, and last the spikes'."""
-    cells = offer.columns[name]
+    cells = raw.columns[name]
     numbers = cells.checked()
     if cells.in_seconds:
         return numbers
     unit: str | float | None = headers.time_unit_in(name)
-    if unit == headers.SAMPLES and offer.rate is None and not _is_whole(numbers):
+    if unit == headers.SAMPLES and raw.rate is None and not _is_whole(numbers):
         unit = None  # "frame_times" are the times of frames, and no count of them
-    if unit is None and isinstance(offer.time_unit, str):
-        unit = offer.time_unit
-    may_be_counted = _is_whole(numbers) or (offer.kind == EVENTS and offer.rate is not None)
+    if unit is None and isinstance(raw.time_unit, str):
+        unit = raw.time_unit
+    may_be_counted = _is_whole(numbers) or (raw.kind == EVENTS and raw.rate is not None)
     if unit == headers.SAMPLES or (unit is None and may_be_counted):
-        rates = (offer.rate, offer.time_unit, offer.usual_time_unit)
+        rates = (raw.rate, raw.time_unit, raw.usual_time_unit)
         rate = next((rate for rate in rates if isinstance(rate, float)), None)
-        if unit or offer.rate:
+        if unit or raw.rate:
             unit = rate or unit
         elif rate and np.nanmax(numbers, initial=0) > rate:  # else all would lie within a second
             warn(
@@ -80,7 +80,7 @@ def seconds_in(offer: Offer, name: str) -> Floats:
             unit = rate
     if unit == headers.SAMPLES:
         raise InputError("Its times are sample numbers; add their rate, as in onsets.csv@30000.")
-    unit = unit or (offer.usual_time_unit if isinstance(offer.usual_time_unit, str) else "s")
+    unit = unit or (raw.usual_time_unit if isinstance(raw.usual_time_unit, str) else "s")
     return numbers / (unit if isinstance(unit, float) else per_second(unit))
 
 
@@ -97,7 +97,7 @@ def is_counting(numbers: Floats) -> bool:
     return len(numbers) > 1 and _is_whole(numbers) and bool(np.mean(np.diff(numbers) == 1) >= 0.5)
 
 
-def _has_numbers(name: str, cells: Cells) -> bool:
+def _has_numbers(name: str, cells: InputColumn) -> bool:
     return cells.numbers is not None and (
         _says_time(name, cells) or not np.isnan(cells.numbers).all()
     )
@@ -107,20 +107,20 @@ def _is_whole(numbers: Floats) -> bool:
     return not (numbers[np.isfinite(numbers)] % 1).any()
 
 
-def rises(cells: Cells) -> bool:
+def rises(cells: InputColumn) -> bool:
     """Whether its numbers mostly go up, as times do."""
     steps = np.diff(floats(cells.numbers)[np.isfinite(cells.numbers)])  # type: ignore[arg-type]
     return not len(steps) or bool(np.mean(steps >= 0) >= _MOSTLY and np.mean(steps > 0) >= 0.3)
 
 
-def _says_time(name: str, cells: Cells) -> bool:
+def _says_time(name: str, cells: InputColumn) -> bool:
     """By its type or its name. "led_on" may name a state, so such a column must rise too."""
     is_counted = headers.time_unit_in(name) == headers.SAMPLES
     is_onset = headers.is_onset(name) and ("on" not in headers.words(name) or rises(cells))
     return cells.in_seconds or ((headers.is_time(name) or is_onset) and not is_counted)
 
 
-def _follows(cells: Cells, clock: Cells) -> bool:
+def _follows(cells: InputColumn, clock: InputColumn) -> bool:
     """Whether numbers stay so near a column of times that they are times too."""
     numbers, times = floats(cells.numbers), floats(clock.numbers)
     if np.isfinite(numbers + times).sum() < 3 or not (rises(cells) and rises(clock)):
@@ -130,9 +130,9 @@ def _follows(cells: Cells, clock: Cells) -> bool:
     return bool(np.nanmedian(np.abs(numbers - times)) < near)
 
 
-def _is_dense_clock(offer: Offer, name: str) -> bool:
+def _is_dense_clock(raw: RawInput, name: str) -> bool:
     """Whether a column's times come too evenly and too fast for its rows to be episodes."""
-    cells = offer.columns[name]
+    cells = raw.columns[name]
     times, unit = floats(cells.numbers), headers.time_unit_in(name)
     if unit == headers.SAMPLES or headers.is_onset(name) or not is_regular(times):
         return False
@@ -140,7 +140,7 @@ def _is_dense_clock(offer: Offer, name: str) -> bool:
     return bool(step < SLOWEST_SAMPLING)
 
 
-def _counts_rows(name: str, numeric: dict[str, Cells], is_dense: bool) -> bool:
+def _counts_rows(name: str, numeric: dict[str, InputColumn], is_dense: bool) -> bool:
     """Whether it numbers rows, trials or frames. Beside dense times, "channel" may be a signal."""
     numbers = floats(numeric[name].numbers)
     if _says_time(name, numeric[name]) or not _is_whole(numbers):
@@ -168,115 +168,115 @@ def _require_one_clock(names: list[str]) -> None:
         )
 
 
-def _holds_times(offer: Offer, name: str, others: list[str]) -> bool:
+def _holds_times(raw: RawInput, name: str, others: list[str]) -> bool:
     """Whether the column that was named has events, and not the values of a signal."""
-    cells = offer.columns[name]
-    if offer.kind is not None or cells.numbers is None:
-        return offer.kind == EVENTS or cells.numbers is None
+    cells = raw.columns[name]
+    if raw.kind is not None or cells.numbers is None:
+        return raw.kind == EVENTS or cells.numbers is None
     if not rises(cells):
         return False
     if _says_time(name, cells) or headers.time_unit_in(name):
         return True
-    beside = {other: offer.columns[other] for other in others if other != name}
+    beside = {other: raw.columns[other] for other in others if other != name}
     # Columns of unequal lengths are lists of events, unless one is named as a clock.
     lengths = {int(np.isfinite(floats(each.numbers)).sum()) for each in (cells, *beside.values())}
     are_lists = len(lengths) > 1 and all(
         rises(x) and not _says_time(k, x) for k, x in beside.items()
     )
-    return (are_lists and not offer.rate) or any(_follows(cells, each) for each in beside.values())
+    return (are_lists and not raw.rate) or any(_follows(cells, each) for each in beside.values())
 
 
-def _clock(offer: Offer, names: list[str], counters: list[str]) -> str | None:
-    columns = offer.columns
+def _clock(raw: RawInput, names: list[str], counters: list[str]) -> str | None:
+    columns = raw.columns
     named = [name for name in names if _says_time(name, columns[name])]
     named = [name for name in named if not headers.is_ending(name)] or named
     named = [name for name in named if rises(columns[name])] or named[:1]
     named.sort(key=lambda name: not headers.time_unit_in(name))
     named = [name for name in named if not np.isnan(floats(columns[name].numbers)).all()] or named
-    _require_one_clock(named[:1] + [x for x in named[1:] if not _repeats(offer, x, named[0])])
+    _require_one_clock(named[:1] + [x for x in named[1:] if not _repeats(raw, x, named[0])])
     if named:
         return named[0]
     in_samples = [name for name in counters if headers.time_unit_in(name) == headers.SAMPLES]
-    if in_samples and (offer.rate or not is_counting(floats(columns[in_samples[0]].numbers))):
+    if in_samples and (raw.rate or not is_counting(floats(columns[in_samples[0]].numbers))):
         return in_samples[0]
     rising = [name for name in names if rises(columns[name])]
     stated = [name for name in rising if headers.time_unit_in(name)]
-    if stated or offer.rate or (len(names) == 1 and offer.chosen is None and offer.samples is None):
+    if stated or raw.rate or (len(names) == 1 and raw.chosen is None and raw.samples is None):
         return next(iter(stated), None)
     # With nothing stated, times come first or are evenly spaced.
     guesses = (x for x in rising if x == names[0] or is_regular(floats(columns[x].numbers)))
     return next(guesses, None)
 
 
-def _repeats(offer: Offer, name: str, clock: str | None) -> bool:
+def _repeats(raw: RawInput, name: str, clock: str | None) -> bool:
     """Whether a column gives the same times as the clock, in another unit or from another start."""
-    if clock is None or not _says_time(name, offer.columns[name]):
+    if clock is None or not _says_time(name, raw.columns[name]):
         return False
-    one, other = (floats(offer.columns[each].numbers) for each in (name, clock))
+    one, other = (floats(raw.columns[each].numbers) for each in (name, clock))
     both = np.isfinite(one) & np.isfinite(other)
-    if both.sum() < 3 or not _is_sampled(offer, clock):
+    if both.sum() < 3 or not _is_sampled(raw, clock):
         return both.sum() > 0 and any(
             np.allclose(one[both], other[both] * 1e3**k) for k in range(-3, 4)
         )
     return bool(np.corrcoef(one[both], other[both])[0, 1] > 1 - 1e-6)
 
 
-def _is_sampled(offer: Offer, clock: str) -> bool:
+def _is_sampled(raw: RawInput, clock: str) -> bool:
     """Whether the rows come too evenly and too many to be episodes."""
-    times = floats(offer.columns[clock].numbers)
+    times = floats(raw.columns[clock].numbers)
     return (
         len(times) >= _FEWEST_SAMPLES
         and is_regular(times)
         and not headers.is_onset(clock)
-        and not any(map(headers.is_ending, offer.columns))
+        and not any(map(headers.is_ending, raw.columns))
     )
 
 
-def _of_lone_column(offer: Offer, name: str, cells: Cells) -> Offer:
+def _of_lone_column(raw: RawInput, name: str, cells: InputColumn) -> RawInput:
     """With a rate it is a signal, unless it can only be sample numbers."""
     numbers = cells.checked()
     is_times = _says_time(name, cells) or headers.time_unit_in(name) == headers.SAMPLES
     is_counted = _is_whole(numbers) and rises(cells) and not (np.diff(numbers) < 0).any()
-    if not offer.kind and (headers.is_label(name) and is_counting(numbers)):
+    if not raw.kind and (headers.is_label(name) and is_counting(numbers)):
         raise InputError(f"Its only column, {name}, counts rows; add a column of times.")
-    has_rate = offer.rate or (isinstance(offer.time_unit, float) and not rises(cells))
-    if offer.kind in (SIGNAL, STEPS) or (has_rate and not (offer.kind or is_times or is_counted)):
-        return _with_values(offer, [name])
-    return _timed_by(offer, name, [], offer.kind or (EVENTS if is_times else None))
+    has_rate = raw.rate or (isinstance(raw.time_unit, float) and not rises(cells))
+    if raw.kind in (SIGNAL, STEPS) or (has_rate and not (raw.kind or is_times or is_counted)):
+        return _with_values(raw, [name])
+    return _timed_by(raw, name, [], raw.kind or (EVENTS if is_times else None))
 
 
-def _with_values(offer: Offer, names: list[str]) -> Offer:
-    rate = offer.rate or (offer.time_unit if isinstance(offer.time_unit, float) else None)
-    if not names and offer.samples is None:
+def _with_values(raw: RawInput, names: list[str]) -> RawInput:
+    rate = raw.rate or (raw.time_unit if isinstance(raw.time_unit, float) else None)
+    if not names and raw.samples is None:
         raise InputError(
-            f"It has no times or values among {', '.join(offer.columns)}; check the file."
+            f"It has no times or values among {', '.join(raw.columns)}; check the file."
         )
-    samples = offer.samples
+    samples = raw.samples
     if samples is None:
-        _name_numbers_in_text(offer)
-        samples = np.column_stack([offer.columns[name].checked() for name in names])
-        offer = replace(offer, value_unit=offer.value_unit or headers.angle_unit_in(names[0]))
+        _name_numbers_in_text(raw)
+        samples = np.column_stack([raw.columns[name].checked() for name in names])
+        raw = replace(raw, value_unit=raw.value_unit or headers.angle_unit_in(names[0]))
     return replace(
-        offer, columns={}, chosen=None, samples=samples, rate=rate, origin=_origin(offer, names)
+        raw, columns={}, chosen=None, samples=samples, rate=rate, origin=_origin(raw, names)
     )
 
 
-def _name_numbers_in_text(offer: Offer) -> None:
+def _name_numbers_in_text(raw: RawInput) -> None:
     """Text is no part of a signal, but cells such as "54.6 dB" were surely meant to be."""
-    for name, cells in offer.columns.items():
+    for name, cells in raw.columns.items():
         first = (cells.labels or [""])[0]
-        if offer.chosen is None and cells.numbers is None and _WITH_A_UNIT.fullmatch(first):
+        if raw.chosen is None and cells.numbers is None and _WITH_A_UNIT.fullmatch(first):
             warn(f"The column {name} is text, as in {first!r}, and was left out; remove its unit.")
 
 
-def _timed_by(offer: Offer, clock: str, values: list[str], kind: str | None) -> Offer:
-    times = seconds_in(offer, clock)
-    if kind == EVENTS or (not values and offer.samples is None):
-        origin, times = _origin(offer, [clock]), _without_fillers(times, offer.columns[clock])
+def _timed_by(raw: RawInput, clock: str, values: list[str], kind: str | None) -> RawInput:
+    times = seconds_in(raw, clock)
+    if kind == EVENTS or (not values and raw.samples is None):
+        origin, times = _origin(raw, [clock]), _without_fillers(times, raw.columns[clock])
         return replace(
-            offer, columns={}, chosen=None, samples=None, times=times, kind=kind, origin=origin
+            raw, columns={}, chosen=None, samples=None, times=times, kind=kind, origin=origin
         )
-    found = _with_values(offer, [] if offer.samples is not None else values)
+    found = _with_values(raw, [] if raw.samples is not None else values)
     return replace(
         found,
         times=times,
@@ -285,7 +285,7 @@ def _timed_by(offer: Offer, clock: str, values: list[str], kind: str | None) -> 
     )
 
 
-def _without_fillers(times: Floats, cells: Cells) -> Floats:
+def _without_fillers(times: Floats, cells: InputColumn) -> Floats:
     """Among times that rise, a 0 or a -1 that comes after later ones stands for none."""
     numbers = floats(cells.numbers)
     is_filler = np.isin(numbers, (0, -1)) & (np.fmax.accumulate(numbers) > 0)
@@ -294,7 +294,7 @@ def _without_fillers(times: Floats, cells: Cells) -> Floats:
     return np.where(is_filler, np.nan, times) if are_in_order else times
 
 
-def _origin(offer: Offer, names: list[str]) -> str:
+def _origin(raw: RawInput, names: list[str]) -> str:
     listed = ", ".join(filter(None, names[:8])) + (", ..." if len(names) > 8 else "")
     columns = f"column{'s' if len(names) > 1 else ''} {listed}" if listed else ""
-    return " of ".join(filter(None, [columns, offer.origin]))
+    return " of ".join(filter(None, [columns, raw.origin]))

@@ -8,7 +8,14 @@ import numpy as np
 from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.trains.frames import are_frames, require_size
-from pointproc.trains.offers.offer import EVENTS, RECORDING, SIGNAL, STEPS, Cells, Offer
+from pointproc.trains.offers.raw_input import (
+    EVENTS,
+    RECORDING,
+    SIGNAL,
+    STEPS,
+    InputColumn,
+    RawInput,
+)
 
 _CONTINUITY = {"continuous": SIGNAL, "step": STEPS, "instantaneous": EVENTS}
 # By the series' own type, or that of the group which holds it.
@@ -19,14 +26,14 @@ ATTRIBUTES = ("conversion", "offset", "unit", "continuity", "rate", "neurodata_t
 _MOST_UNMATCHED = 0.01  # of the samples, that may lack a timestamp
 
 
-def of_object(series: Any) -> Offer:
+def of_object(series: Any) -> RawInput:
     """A `TimeSeries`, or a column of a table."""
     if not hasattr(series, "timestamps"):
         if not hasattr(series, "data"):
             raise InputError(
                 f"An NWB {series.neurodata_type} is no series; give one that it holds."
             )
-        return Offer({series.name: Cells.of(series[:])})
+        return RawInput({series.name: InputColumn.of(series[:])})
     fields = {name: getattr(series, name, None) for name in (*FIELDS, *ATTRIBUTES)}
     if series.neurodata_type == "IndexSeries":
         images = series.indexed_images
@@ -52,7 +59,7 @@ def shown_frames(template: np.ndarray, index: Any) -> np.ndarray:
     return np.asarray(template[index.astype(np.int64)])
 
 
-def of_series(name: str, fields: Mapping[str, Any], holder: str) -> Offer:
+def of_series(name: str, fields: Mapping[str, Any], holder: str) -> RawInput:
     """`fields` has those of `FIELDS` and `ATTRIBUTES` that it has. `holder` is its group's type."""
     own_type, origin = fields.get("neurodata_type", ""), f"NWB series {name}"
     data = np.asarray(fields["data"][:]) if "data" in fields else np.empty(0)
@@ -62,7 +69,7 @@ def of_series(name: str, fields: Mapping[str, Any], holder: str) -> Offer:
         steps = np.arange(len(data)) / (float(fields["rate"]) or np.nan)
         times = float(np.ravel(fields.get("starting_time", 0))[0]) + steps
     if own_type == "IntervalSeries":  # a positive number marks a start, and a negative one an end
-        return Offer(
+        return RawInput(
             times=times[data > 0], kind=EVENTS, clock=RECORDING, origin=f"the starts of {origin}"
         )
     if own_type in ("ImageSeries", "OpticalSeries") and not data.size:
@@ -71,7 +78,7 @@ def of_series(name: str, fields: Mapping[str, Any], holder: str) -> Offer:
         _CONTINUITY.get(fields.get("continuity", "")) or _TYPES.get(own_type) or _TYPES.get(holder)
     )
     if kind == EVENTS or not data.size or data.dtype.kind not in "biuf":
-        return Offer(times=times, kind=EVENTS, clock=RECORDING, origin=origin)
+        return RawInput(times=times, kind=EVENTS, clock=RECORDING, origin=origin)
 
     count, notes = min(len(data), len(times)), []
     if unmatched := abs(len(data) - len(times)):
@@ -89,7 +96,7 @@ def of_series(name: str, fields: Mapping[str, Any], holder: str) -> Offer:
         samples = samples * scale + fields.get("offset", 0)
     unit = str(fields.get("unit", "")).casefold()
     is_angle = unit in ("rad", "rads", "radian", "radians") or holder == "CompassDirection"
-    return Offer(
+    return RawInput(
         samples=samples,
         times=times[:count],
         kind=kind or (None if "timestamps" in fields else SIGNAL),

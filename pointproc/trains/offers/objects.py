@@ -1,4 +1,4 @@
-"""Arrays, and the objects of pandas, Polars, xarray, pynapple, Neo and PyNWB, as offers."""
+"""Arrays, and the objects of pandas, Polars, xarray, pynapple, Neo and PyNWB, as raw inputs."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,13 +13,13 @@ from pointproc._errors import InputError
 from pointproc.trains import headers
 from pointproc.trains.frames import are_frames, require_size
 from pointproc.trains.offers import nwb
-from pointproc.trains.offers.offer import DATES, EVENTS, SIGNAL, Cells, Offer
+from pointproc.trains.offers.raw_input import DATES, EVENTS, SIGNAL, InputColumn, RawInput
 from pointproc.trains.time_units import as_dates, is_time_unit, own_seconds, per_second
 
 
-def offer_of(thing: Any) -> Offer:
+def raw_input_of(thing: Any) -> RawInput:
     """What an object holds and states."""
-    if isinstance(thing, Offer):
+    if isinstance(thing, RawInput):
         return thing
     if isinstance(thing, str):
         raise InputError("A label goes with trials, one for each; a file is opened by pp.read.")
@@ -97,18 +97,18 @@ def seconds_of(times: Any, time_unit: str | None = None) -> Floats:
     return floats(times) / per_second(time_unit or "s") if seconds is None else floats(seconds)
 
 
-def _of_array(values: Any) -> Offer:
+def _of_array(values: Any) -> RawInput:
     if getattr(getattr(values, "dtype", None), "names", None):
         return _of_pandas(pd.DataFrame(values))
     if isinstance(values, list | tuple) and values and hasattr(values[0], "rescale"):
-        return Offer({"": Cells.of(values)})
+        return RawInput({"": InputColumn.of(values)})
     values = values if hasattr(values, "dtype") else np.array(values, object)
     if sum(size > 1 for size in values.shape) > 1:
-        return Offer(samples=as_samples(values))
-    return Offer({"": Cells.of(values if values.ndim == 1 else values.reshape(-1))})
+        return RawInput(samples=as_samples(values))
+    return RawInput({"": InputColumn.of(values if values.ndim == 1 else values.reshape(-1))})
 
 
-def _of_pandas(table: Any) -> Offer:
+def _of_pandas(table: Any) -> RawInput:
     """An index of whole numbers counts rows, unless its name says that it is time."""
     frame = table.to_frame("" if table.name is None else table.name) if table.ndim == 1 else table
     if frame.index.nlevels > 1:
@@ -116,25 +116,25 @@ def _of_pandas(table: Any) -> Offer:
     index, name = frame.index, str(frame.index.name or "")
     if headers.is_onset(name) and name not in frame:
         return _of_pandas(frame.reset_index())
-    columns = {str(label): Cells.of(column) for label, column in frame.items()}
+    columns = {str(label): InputColumn.of(column) for label, column in frame.items()}
     is_named_time = headers.is_time(name) and headers.time_unit_in(name) != headers.SAMPLES
     is_fractional = index.dtype.kind == "f" and (index % 1).any() and not headers.is_label(name)
     if not (is_named_time or is_fractional or index.dtype.kind in "mM"):
         is_sampled = index.dtype.kind == "f" and not name and not any(map(headers.is_time, columns))
         if not is_sampled:
-            return Offer(columns)
+            return RawInput(columns)
     times = seconds_of(index, headers.time_unit_in(name))
     of_trials = [x for x in columns if headers.has_role(x, "trial") or headers.has_role(x, "frame")]
     numbers = [
         x.checked() for k, x in columns.items() if x.numbers is not None and k not in of_trials
     ]
     if not numbers:
-        return Offer(times=times, kind=EVENTS, origin="its index")
+        return RawInput(times=times, kind=EVENTS, origin="its index")
     samples = as_samples(np.column_stack(numbers))
-    return Offer(samples=samples, times=times, kind=SIGNAL, origin="timed by its index")
+    return RawInput(samples=samples, times=times, kind=SIGNAL, origin="timed by its index")
 
 
-def _of_xarray(array: Any) -> Offer:
+def _of_xarray(array: Any) -> RawInput:
     if isinstance(array, xr.Dataset):
         array = array.to_dataarray("channel")
     along = {str(name): axis for name, axis in array.coords.items() if axis.ndim == 1}
@@ -153,7 +153,7 @@ def _of_xarray(array: Any) -> Offer:
     axis = along[name]
     times = seconds_of(axis.to_numpy(), axis.attrs.get("units") or headers.time_unit_in(name))
     samples = as_samples(array.transpose(axis.dims[0], ...).to_numpy())
-    return Offer(
+    return RawInput(
         samples=samples, times=times, kind=SIGNAL, value_unit=unit, origin=f"timed by {name}"
     )
 
@@ -165,21 +165,23 @@ def _says_time(name: str, axis: xr.DataArray) -> bool:
     return stated or axis.dtype.kind in "mM" or headers.is_time(name)
 
 
-def _of_pynapple(thing: Any) -> Offer:
+def _of_pynapple(thing: Any) -> RawInput:
     if hasattr(thing, "to_tsd"):
         if len(thing) != 1:
             raise InputError(f"This TsGroup has {len(thing)} members; give one, as in group[key].")
         (thing,) = thing.values()
     if not hasattr(thing, "time_support"):
-        return Offer(times=floats(thing.start), kind=EVENTS, origin="the starts of its intervals")
+        return RawInput(
+            times=floats(thing.start), kind=EVENTS, origin="the starts of its intervals"
+        )
     if not hasattr(thing, "d"):
-        return Offer(times=floats(thing.t), kind=EVENTS)
-    return Offer(samples=as_samples(thing.d[:]), times=floats(thing.t), kind=SIGNAL)
+        return RawInput(times=floats(thing.t), kind=EVENTS)
+    return RawInput(samples=as_samples(thing.d[:]), times=floats(thing.t), kind=SIGNAL)
 
 
-def _of_neo(thing: Any) -> Offer:
+def _of_neo(thing: Any) -> RawInput:
     times = seconds_of(thing.times)
     if np.ndim(thing.magnitude) < 2:
-        return Offer(times=times, kind=EVENTS)
+        return RawInput(times=times, kind=EVENTS)
     unit = thing.units.dimensionality.string
-    return Offer(samples=as_samples(thing), times=times, kind=SIGNAL, value_unit=unit)
+    return RawInput(samples=as_samples(thing), times=times, kind=SIGNAL, value_unit=unit)

@@ -13,8 +13,8 @@ from pointproc.trains import headers
 from pointproc.trains.inputs import NO_VALUE, Condition, Events, Input
 from pointproc.trains.offers.columns import is_counting, rises, seconds_in
 from pointproc.trains.offers.meaning import as_input
-from pointproc.trains.offers.objects import entries_of, offer_of
-from pointproc.trains.offers.offer import EVENTS, RECORDING, TRIAL, Cells, Offer
+from pointproc.trains.offers.objects import entries_of, raw_input_of
+from pointproc.trains.offers.raw_input import EVENTS, RECORDING, TRIAL, InputColumn, RawInput
 from pointproc.trains.table import Window
 
 _MOSTLY = 0.8
@@ -42,19 +42,17 @@ class Places:
             return self._of_train(thing)
         if self.are_trials and (entries := entries_of(thing)) is not None:
             return self._of_entries(entries)
-        offer = offer_of(thing)
+        raw = raw_input_of(thing)
         if self.are_trials and (
-            each := self._of_column(_beside_trial_numbers(offer)) or self._of_long_table(offer)
+            each := self._of_column(_beside_trial_numbers(raw)) or self._of_long_table(raw)
         ):
             return each
-        if offer.spans is not None and offer.column and not self._has_times(offer):
+        if raw.spans is not None and raw.column and not self._has_times(raw):
             raise InputError(
                 "It has a value for each trial; read the trials, or cut them around an event "
                 "with align=NAME (--align NAME)."
             )
-        return self._on_their_clocks(
-            [as_input(_with_every_item(offer))] * len(self.parts), offer.clock
-        )
+        return self._on_their_clocks([as_input(_with_every_item(raw))] * len(self.parts), raw.clock)
 
     @property
     def _limits(self) -> Floats:
@@ -101,34 +99,34 @@ class Places:
             raise InputError("Aligned trials can be an input only to as many trials.")
         return self._on_their_clocks([Events(other.all_times)] * len(self.parts), None)
 
-    def _of_column(self, offer: Offer) -> list[Input] | None:
-        """A condition for each trial, if the offer has a row for each and holds no times."""
-        if offer.column is None or offer.samples is not None or offer.kind not in (None, EVENTS):
+    def _of_column(self, raw: RawInput) -> list[Input] | None:
+        """A condition for each trial, if the input has a row for each and holds no times."""
+        if raw.column is None or raw.samples is not None or raw.kind not in (None, EVENTS):
             return None
-        name, cells = offer.column
-        rows = self._rows(cells.n_rows) if offer.spans is None else self._rows_holding(offer.spans)
+        name, cells = raw.column
+        rows = self._rows(cells.n_rows) if raw.spans is None else self._rows_holding(raw.spans)
         if rows is None:
-            if offer.spans is None and _cannot_be_timed(offer, name, cells):
+            if raw.spans is None and _cannot_be_timed(raw, name, cells):
                 raise self._mismatch(cells.n_rows)
             return None
-        origin = " of ".join(filter(None, [name and f"column {name}", offer.origin]))
-        are_events = offer.kind == EVENTS or _lists_times(cells)
-        if are_events and self._count_from_own_zero(offer, name):
+        origin = " of ".join(filter(None, [name and f"column {name}", raw.origin]))
+        are_events = raw.kind == EVENTS or _lists_times(cells)
+        if are_events and self._count_from_own_zero(raw, name):
             lists = cells.lists or [floats([number]) for number in cells.checked()]
-            every = Cells(np.concatenate(lists), in_seconds=cells.in_seconds)
-            seconds = seconds_in(replace(offer, columns={name: every}), name)
+            every = InputColumn(np.concatenate(lists), in_seconds=cells.in_seconds)
+            seconds = seconds_in(replace(raw, columns={name: every}), name)
             each = [*np.split(seconds, np.cumsum(list(map(len, lists)))[:-1]), np.empty(0)]
             return [Events(each[row][np.isfinite(each[row])]).found_in(origin) for row in rows]
-        if are_events or self._has_times(offer, rows):
-            events = as_input(_with_every_item(replace(offer, kind=EVENTS)))
-            return self._on_their_clocks([events] * len(self.parts), offer.clock or RECORDING)
+        if are_events or self._has_times(raw, rows):
+            events = as_input(_with_every_item(replace(raw, kind=EVENTS)))
+            return self._on_their_clocks([events] * len(self.parts), raw.clock or RECORDING)
         return [condition.found_in(origin) for condition in _conditions(cells.only(rows))]
 
-    def _count_from_own_zero(self, offer: Offer, name: str) -> bool:
+    def _count_from_own_zero(self, raw: RawInput, name: str) -> bool:
         """Whether a column's times are on the clock of the trial in their row."""
-        if (zeros := self._zeros) is None or offer.clock == TRIAL:
+        if (zeros := self._zeros) is None or raw.clock == TRIAL:
             return True
-        return offer.clock is None and bool(zeros.any()) and self._fits(seconds_in(offer, name))
+        return raw.clock is None and bool(zeros.any()) and self._fits(seconds_in(raw, name))
 
     def _rows_holding(self, spans: Floats) -> Integers | None:
         """The row of a table of trials that holds each window's time 0, or its start; or -1."""
@@ -140,32 +138,32 @@ class Places:
         found = np.where((moments + 1e-9 >= spans[0, rows]) & (moments <= spans[1, rows]), rows, -1)
         return found if (found >= 0).any() else None
 
-    def _has_times(self, offer: Offer, rows: Integers | None = None) -> bool:
+    def _has_times(self, raw: RawInput, rows: Integers | None = None) -> bool:
         """Whether the column's numbers follow the trials through the recording."""
-        name, cells = offer.column or ("", Cells(None))
+        name, cells = raw.column or ("", InputColumn(None))
         if cells.numbers is None or cells.fault or np.isnan(cells.numbers).all():
             return False
         says_time = headers.is_time(name) or headers.time_unit_in(name) or cells.in_seconds
         if not says_time and is_counting(cells.numbers):
             return False
-        times = seconds_in(offer, name)
-        if offer.spans is not None:
-            return _lie_between(times, *offer.spans, is_strict=False)
+        times = seconds_in(raw, name)
+        if raw.spans is not None:
+            return _lie_between(times, *raw.spans, is_strict=False)
         if (zeros := self._zeros) is None or rows is None or len(rows) < 2:
             return False
         starts, stops = self._limits + zeros
         return _lie_between(times[rows], starts, stops, is_strict=not zeros.any())
 
-    def _of_long_table(self, offer: Offer) -> list[Input] | None:
+    def _of_long_table(self, raw: RawInput) -> list[Input] | None:
         """An input for each trial, from a table whose times start again with each."""
-        names = [name for name in offer.columns if headers.has_role(name, "trial")]
-        clocks = [name for name in offer.columns if headers.is_time(name) or headers.is_onset(name)]
-        if not names or not clocks or offer.columns[names[0]].numbers is None:
+        names = [name for name in raw.columns if headers.has_role(name, "trial")]
+        clocks = [name for name in raw.columns if headers.is_time(name) or headers.is_onset(name)]
+        if not names or not clocks or raw.columns[names[0]].numbers is None:
             return None
         is_aligned = self._zeros is None or self._zeros.any()
-        if not is_aligned or not self._fits(seconds_in(offer, clocks[0])):
+        if not is_aligned or not self._fits(seconds_in(raw, clocks[0])):
             return None
-        numbers = offer.columns[names[0]].checked()
+        numbers = raw.columns[names[0]].checked()
         listed, count = np.unique(numbers), self.n_events or len(self.parts)
         if len(listed) != count:
             is_from_one = listed[0] > 0 and listed[-1] == count
@@ -178,11 +176,11 @@ class Places:
         tables = (
             {
                 name: cells.only(np.flatnonzero(numbers == number))
-                for name, cells in offer.columns.items()
+                for name, cells in raw.columns.items()
             }
             for number in listed[list(self.kept) or slice(None)]
         )
-        return [as_input(replace(offer, columns=columns)) for columns in tables]
+        return [as_input(replace(raw, columns=columns)) for columns in tables]
 
     def _fits(self, times: Floats) -> bool:
         """Whether most of these times lie within a trial's length of the trials' own windows."""
@@ -226,35 +224,35 @@ def _whole(thing: Any) -> Input:
         return thing
     if hasattr(thing, "all_times"):
         return Events(thing.all_times)
-    return as_input(offer_of([] if thing is None else thing))
+    return as_input(raw_input_of([] if thing is None else thing))
 
 
-def _with_every_item(offer: Offer) -> Offer:
+def _with_every_item(raw: RawInput) -> RawInput:
     """A column with a list of times in each cell stands for all of them."""
-    if offer.column is None or (lists := offer.column[1].lists) is None:
-        return offer
-    return replace(offer, columns={offer.column[0]: Cells(np.concatenate(lists))}, kind=EVENTS)
+    if raw.column is None or (lists := raw.column[1].lists) is None:
+        return raw
+    return replace(raw, columns={raw.column[0]: InputColumn(np.concatenate(lists))}, kind=EVENTS)
 
 
-def _lists_times(cells: Cells) -> bool:
+def _lists_times(cells: InputColumn) -> bool:
     """Lists of whole numbers may name stimuli, but those of fractions that rise are times."""
     if cells.lists is None or any((np.diff(each) < 0).any() for each in cells.lists):
         return False
     return bool((np.concatenate(cells.lists) % 1).any())
 
 
-def _beside_trial_numbers(offer: Offer) -> Offer:
+def _beside_trial_numbers(raw: RawInput) -> RawInput:
     """A table's one column that does not number its rows is the one that is meant."""
-    rest = [x for x in offer.columns if not (headers.has_role(x, "trial") or x == "index")]
-    is_meant = offer.chosen is None and len(rest) == 1 and not headers.is_time(rest[0])
-    return replace(offer, chosen=rest[0]) if is_meant else offer
+    rest = [x for x in raw.columns if not (headers.has_role(x, "trial") or x == "index")]
+    is_meant = raw.chosen is None and len(rest) == 1 and not headers.is_time(rest[0])
+    return replace(raw, chosen=rest[0]) if is_meant else raw
 
 
-def _cannot_be_timed(offer: Offer, name: str, cells: Cells) -> bool:
+def _cannot_be_timed(raw: RawInput, name: str, cells: InputColumn) -> bool:
     """Whether a column can be neither events nor a signal, and so must be of the trials."""
     if cells.numbers is None:
         return True
-    is_alone = len(offer.columns) == 1 and not (offer.kind or offer.rate or offer.time_unit)
+    is_alone = len(raw.columns) == 1 and not (raw.kind or raw.rate or raw.time_unit)
     is_named = headers.is_time(name) or headers.is_onset(name)
     return is_alone and not is_named and cells.n_rows > _FEW and not rises(cells)
 
@@ -271,7 +269,7 @@ def _lie_between(times: Floats, starts: Floats, stops: Floats, *, is_strict: boo
     return len(is_inside) > 0 and bool(is_inside.mean() >= _MOSTLY)
 
 
-def _conditions(cells: Cells) -> list[Condition]:
+def _conditions(cells: InputColumn) -> list[Condition]:
     """A trial without a value keeps its place, under a condition of its own."""
     if cells.labels is not None:
         if missing := cells.labels.count(""):

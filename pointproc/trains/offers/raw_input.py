@@ -19,7 +19,7 @@ RADIANS, DEGREES = ANGLE_UNITS = ("radians", "degrees")
 DATES = "Its times are dates; subtract the moment from which the spikes count."
 
 
-class Cells(NamedTuple):
+class InputColumn(NamedTuple):
     """One column. An empty cell is NaN among the numbers, and "" among the labels."""
 
     numbers: Floats | None  # None for text. Of a list in a cell, the first
@@ -29,7 +29,7 @@ class Cells(NamedTuple):
     in_seconds: bool = False  # whether their type says so
 
     @classmethod
-    def of(cls, values: Any) -> "Cells":
+    def of(cls, values: Any) -> "InputColumn":
         """From a list, an array or a pandas column of any type."""
         if isinstance(values, list) and any(isinstance(cell, list) for cell in values):
             return cls._of_objects(values)
@@ -52,7 +52,7 @@ class Cells(NamedTuple):
         return cls._of_objects(cells)
 
     @classmethod
-    def _of_objects(cls, cells: list[Any]) -> "Cells":
+    def _of_objects(cls, cells: list[Any]) -> "InputColumn":
         rows = [[x for x in np.ravel(np.array(cell, object)) if not pd.isna(x)] for cell in cells]
         items = [item for row in rows for item in row]
         labels = ["+".join(map(_text, row)) for row in rows]
@@ -78,7 +78,7 @@ class Cells(NamedTuple):
             raise InputError(self.fault)
         return self.numbers
 
-    def only(self, rows: Any) -> "Cells":
+    def only(self, rows: Any) -> "InputColumn":
         """These rows. One numbered -1 is empty."""
         numbers = None if self.numbers is None else np.r_[self.numbers, np.nan][rows]
         padded = [*(self.labels or ()), ""]
@@ -94,10 +94,10 @@ def _text(item: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Offer(HasMemo):
+class RawInput(HasMemo):
     """A table of `columns`; or `samples`, `times`, or both. What is not stated is None."""
 
-    columns: dict[str, Cells] = field(default_factory=dict)
+    columns: dict[str, InputColumn] = field(default_factory=dict)
     chosen: str | None = None  # the column that the user named
     spans: Floats | None = None  # the starts and stops of the rows, in a table of trials
     samples: Floats | None = None  # a row for each time, and a column for each channel
@@ -125,7 +125,7 @@ class Offer(HasMemo):
         return found[0] if len(found) == 1 else None
 
     @property
-    def column(self) -> tuple[str, Cells] | None:
+    def column(self) -> tuple[str, InputColumn] | None:
         """The column that was named, or the only one."""
         if self.chosen is not None:
             return self.chosen, self.columns[self.chosen]
