@@ -202,8 +202,9 @@ class _Autoregression(Staged):
         return (score - past @ coefficients) / spread
 
     def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
-        score, log_spread = terms[1], np.log(self._regression[1])
-        return floats((score**2 - self._innovation(terms) ** 2) / 2 - log_spread)
+        _, score = terms
+        _, spread = self._regression
+        return floats((score**2 - self._innovation(terms) ** 2) / 2 - np.log(spread))
 
     def conditional_from(self, terms: tuple[Floats, ...]) -> Floats:
         return from_score(self._innovation(terms))

@@ -6,6 +6,7 @@ import numpy as np
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
+from pointproc.processes.laws import LOG_DENSITY
 from pointproc.processes.markov.process import JointLaw
 
 _SHAPE = 3.0
@@ -45,7 +46,7 @@ class Background(JointLaw):
         return floats(factors[times] * (1 + elapsed / self._scale) ** (times - _SHAPE - 1))
 
     def weighted_density(self, elapsed: Floats) -> Floats:
-        return floats(self.share * np.exp(self.log_law(elapsed, elapsed)[0]))
+        return floats(self.share * np.exp(self.log_law(elapsed, elapsed)[LOG_DENSITY]))
 
     def under(self, elapsed: Floats, density: Floats, survival: Floats) -> tuple[Floats, Floats]:
         """The logs of another law's density and survival, with this one's share mixed in."""

@@ -171,8 +171,8 @@ def contract_cases(subject: Any, *, skip: Iterable[str] = ()) -> list[Case]:
     that calls `case()`. `skip` names checks to leave out.
     """
     if isinstance(subject, PointProcess):
-        has_law = isinstance(subject, IntensityProcess)
-        cases = [Case(check, lambda: subject) for check in _OF_LAWS * has_law + _OF_PROCESSES]
+        of_laws = _OF_LAWS if isinstance(subject, IntensityProcess) else ()
+        cases = [Case(check, lambda: subject) for check in (*of_laws, *_OF_PROCESSES)]
     else:
         estimator = make_estimator(subject)
         model = cache(lambda: estimator.fit(_example()))

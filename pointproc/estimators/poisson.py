@@ -57,8 +57,9 @@ def _with_dead_time(table: IntervalTable, dead: float) -> PoissonProcess:
     if not table.waiting.any():
         return PoissonProcess(float(rate), dead)
 
-    def terms(point: Floats) -> Floats:
-        return log_scores(PoissonProcess(float(np.exp(point[0])), dead), table)
+    def process(point: Floats) -> PoissonProcess:
+        (log_rate,) = point
+        return PoissonProcess(float(np.exp(log_rate)), dead)
 
     # A first wait may begin within a dead time, for which there is no formula.
-    return PoissonProcess(float(np.exp(ascend(terms, np.log([rate]))[0])), dead)
+    return process(ascend(lambda point: log_scores(process(point), table), np.log([rate])))

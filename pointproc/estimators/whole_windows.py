@@ -11,6 +11,7 @@ from pointproc.estimators.ascent import ascend
 from pointproc.estimators.background import Background
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.first_wait import FirstWait, Marginal
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.trains.table import IntervalTable
 
 _CELLS = 100
@@ -34,8 +35,9 @@ def renewal_scores(marginal: Marginal, table: IntervalTable, dead_time: float = 
     if of_wait.any():
         edges = dead_time + table.mean_wait * np.geomspace(1e-5, 1e4, _CELLS)
         law[:, of_wait] = FirstWait(marginal, edges).law(elapsed[of_wait])
-    scores = np.where(table.censored[rows], law[1, : len(rows)], law[0, : len(rows)])
-    scores[late] -= law[1, len(rows) :]
+    at_end, at_entry = np.split(law, [len(rows)], axis=1)
+    scores = np.where(table.censored[rows], at_end[LOG_SURVIVAL], at_end[LOG_DENSITY])
+    scores[late] -= at_entry[LOG_SURVIVAL]
     return floats(np.nan_to_num(scores, nan=-np.inf, neginf=-np.inf))
 
 

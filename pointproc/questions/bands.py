@@ -48,16 +48,11 @@ def hazard_band(
     """
     times, past = vector(elapsed, "elapsed"), checked_past(previous)
     estimate = require_model(model).hazard(times, past)
-    return _band(
-        estimate,
-        lambda fit: hazard_of(law_after(fit, times, past)),
-        model,
-        train,
-        level,
-        n_simulations,
-        rng,
-        len(past),
-    )
+
+    def evaluate(fit: IntensityProcess) -> Floats:
+        return hazard_of(law_after(fit, times, past))
+
+    return _band(estimate, evaluate, model, train, level, n_simulations, rng, order=len(past))
 
 
 def intensity_band(
@@ -85,16 +80,11 @@ def intensity_band(
     if not isinstance(past, SpikeTrain):
         raise InputError("Say along which train the intensity runs: pass along=trials[0].")
     estimate = require_model(model).intensity(past, at, whole=whole)
-    return _band(
-        estimate,
-        lambda fit: rate_along(fit, past, at, whole=whole),
-        model,
-        train,
-        level,
-        n_simulations,
-        rng,
-        None,
-    )
+
+    def evaluate(fit: IntensityProcess) -> Floats:
+        return rate_along(fit, past, at, whole=whole)
+
+    return _band(estimate, evaluate, model, train, level, n_simulations, rng, order=None)
 
 
 def _band(
@@ -132,9 +122,8 @@ def simulated_band(
 ) -> Floats:
     """A rate plus and minus t root-mean-square errors of a bootstrap's fits, bias included."""
     with np.errstate(invalid="ignore"):
-        errors = np.sqrt(list(map(evaluate, simulated.fits[:most]))) - np.sqrt(
-            evaluate(simulated.truth)
-        )
+        roots = np.sqrt(list(map(evaluate, simulated.fits[:most])))
+        errors = roots - np.sqrt(evaluate(simulated.truth))
         variance = simulated.share * np.mean(errors**2, axis=0)
     return _limits(simulated.model, evaluate, variance, len(errors), level)
 

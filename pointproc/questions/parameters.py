@@ -97,10 +97,8 @@ def _of_network(network: HawkesNetwork) -> xr.Dataset:
         list(network.baseline.values()), network.branching.ravel(), network.decay.ravel()
     ]
     errors = np.concatenate([np.ravel(network.standard_errors[kind]) for kind in kinds])
-    reach, is_decay = (
-        special.ndtri(0.975) * errors,
-        np.arange(len(names)) >= len(names) - len(units) ** 2,
-    )
+    reach = special.ndtri(0.975) * errors
+    is_decay = np.arange(len(names)) >= len(names) - len(units) ** 2
     lower, upper = np.maximum(values - reach, 0), values + reach
     factors = np.exp(reach[is_decay] / values[is_decay])
     lower[is_decay], upper[is_decay] = values[is_decay] / factors, values[is_decay] * factors

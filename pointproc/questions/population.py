@@ -59,10 +59,12 @@ def fit_population(
     }
     tasks = {name: (name, train) for name, train in with_sources(units, sources).items()}
     fits = dict(_batch.run(_fit_one, tasks, jobs, executor))
+    models = {}
     for name in units:
-        for note in fits[name][1]:
+        models[name], notes = fits[name]
+        for note in notes:
             warn(f"Unit {name!r}: {note}")
-    return Population({name: fits[name][0] for name in units}, sources)
+    return Population(models, sources)
 
 
 def _hawkes(units: Mapping[str, Train], connections: xr.Dataset | None) -> HawkesNetwork:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from collections.abc import Iterable
 from pathlib import Path
 
 import xarray as xr
@@ -63,16 +62,15 @@ def write_beside_connections(result: xr.Dataset, folder: Path) -> None:
 
 def _table(dataset: xr.Dataset) -> bytes:
     frame, text = dataset.to_dataframe().reset_index(), io.StringIO()
-    csv.writer(text).writerows([frame.columns, *map(_cells, frame.itertuples(index=False))])
+    rows = [map(_cell, row) for row in frame.itertuples(index=False)]
+    csv.writer(text).writerows([frame.columns, *rows])
     return text.getvalue().encode("utf-8-sig")  # the mark tells Excel the encoding
 
 
-def _cells(row: Iterable[object]) -> list[object]:
+def _cell(value: object) -> object:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-    cells = [
-        visible(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row
-    ]
-    return [
-        f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
-        for cell in cells
-    ]
+    if not isinstance(value, str):
+        is_missing = value != value
+        return "" if is_missing else value
+    text = visible(value)
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text

@@ -15,12 +15,10 @@ from pointproc.validation.outcome import Outcome
 from pointproc.validation.residuals import laid_end_to_end
 from pointproc.validation.stationarity import gross_change, response
 
-NOWHERE, OVER_TIME, ACROSS_TRIALS, WITHIN_TRIALS = (
-    "nowhere",
-    "time",
-    "across trials",
-    "within trials",
-)
+NOWHERE = "nowhere"
+OVER_TIME = "time"
+ACROSS_TRIALS = "across trials"
+WITHIN_TRIALS = "within trials"
 
 
 class Change(NamedTuple):
@@ -58,10 +56,8 @@ def locate(
     if np.isnan(found.where):
         return found, Change(NOWHERE)
     table = whole_table(train)
-    real, series = (
-        laid_end_to_end(table, table.watched, None),
-        should_be_steady(model, train, uniforms),
-    )
+    real = laid_end_to_end(table, table.watched, None)
+    series = should_be_steady(model, train, uniforms)
     if not model.model_traits.whole_past:
         series = replace(series, opened=real.opened)
     if (gross := gross_change(series.intervals)).p_value < min(found.p_value, 0.05):

@@ -34,12 +34,13 @@ def memory_left(uniforms: IntervalTable, lags: range) -> Outcome:
         cross = past @ following.T - np.outer(mean, following.sum(axis=1))
         squares = np.linalg.solve(np.linalg.cholesky(gram), cross) ** 2
         total = squares.sum()
+        monotone = squares[0, 0]  # the later level, on the earlier level
         p_values += [
-            special.chdtrc(1, squares[0, 0]),
-            special.chdtrc(squares.size - 1, total - squares[0, 0]),
+            special.chdtrc(1, monotone),
+            special.chdtrc(squares.size - 1, total - monotone),
         ]
         totals.append(total)
-        effects.append(np.sqrt(max(total - squares.size, squares[0, 0] - 1, 0) / count))
+        effects.append(np.sqrt(max(total - squares.size, monotone - 1, 0) / count))
     worst = int(np.argmin(p_values)) // 2 if min(p_values) > 0 else int(np.argmax(totals))
     p_value, evidence = smallest_of(np.array(p_values))
     return Outcome(totals[worst], p_value, evidence, min(effects[worst], 1.0), lags[worst])
@@ -54,6 +55,7 @@ def either(within: Outcome, beyond: Outcome, share: float) -> Outcome:
     if np.isnan(within.p_value) or np.isnan(beyond.p_value):
         return beyond if np.isnan(within.p_value) else within
     with np.errstate(divide="ignore"):
-        logs = np.log1p([-within.p_value, -beyond.p_value]) / [share, 1 - share]
-    worse = within if logs[0] > logs[1] else beyond
-    return worse._replace(p_value=float(-np.expm1(logs.max())))
+        of_within = np.log1p(-within.p_value) / share
+        of_beyond = np.log1p(-beyond.p_value) / (1 - share)
+    worse = within if of_within > of_beyond else beyond
+    return worse._replace(p_value=float(-np.expm1(max(of_within, of_beyond))))

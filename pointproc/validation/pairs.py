@@ -32,9 +32,8 @@ def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
     tau_z2, rho_z2 = tau**2 * 9 * n * (n - 1) / (4 * n + 10), rho**2 * (n - 1)
 
     side = int(np.clip(np.sqrt(n / 10), 2, 5))
-    counts = np.bincount(side * (u * side // n) + v * side // n, minlength=side**2).reshape(
-        side, side
-    )
+    cells = side * (u * side // n) + v * side // n
+    counts = np.bincount(cells, minlength=side**2).reshape(side, side)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / n
     chi2 = float(((counts - expected) ** 2 / expected).sum())
     return {

@@ -8,7 +8,7 @@ from scipy import special, stats
 from pointproc._arrays import Floats
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess
-from pointproc.processes.laws import end_to_end, law_on
+from pointproc.processes.laws import LOG_SURVIVAL, end_to_end, law_on
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
@@ -27,8 +27,10 @@ def rescaled_waits(
     # a typical one. In a long simulated train they are too few to be worth a costly law.
     skip_start = isinstance(train, Trials) and not table.whole
     skip_start |= simulated and traits.costly_start and not many_are_cut(table)
-    kept = ~table.in_lead & (table.depth >= traits.order * skip_start)
-    lengths = -law_on(model, table, np.flatnonzero(kept))[1]
+    kept = ~table.in_lead
+    if skip_start:
+        kept &= table.depth >= traits.order
+    lengths = -law_on(model, table, np.flatnonzero(kept))[LOG_SURVIVAL]
     # In rescaled time the rest of the last wait is Exp(1), so a draw completes it.
     return laid_end_to_end(table.select(kept), np.minimum(lengths, 1e6), rng.exponential())
 
@@ -78,10 +80,8 @@ def _long_silences(rescaled: Floats) -> tuple[float, float]:
     Under the model a Poisson number of waits pass that mark, each by Exp(1).
     """
     excess = float(np.maximum(rescaled - np.log(len(rescaled)), 0).sum())
-    counts = np.arange(1, 40)
-    p_value = (
-        np.exp(-1 - special.gammaln(counts + 1)) @ special.gammaincc(counts, excess)
-        if excess
-        else 1.0
-    )
+    p_value = 1.0
+    if excess:
+        counts = np.arange(1, 40)
+        p_value = np.exp(-1 - special.gammaln(counts + 1)) @ special.gammaincc(counts, excess)
     return float(p_value), excess / float(rescaled.sum())

@@ -39,7 +39,9 @@ def drift(intervals: Floats) -> Outcome:
     lags = 3 if len(intervals) >= 100 else 1
     target = scores[:2, lags:] - scores[:2, lags:].mean(axis=1, keepdims=True)
     count = target.shape[1]
-    past = np.vstack([scores[: None if k == 1 else 2, lags - k : -k] for k in range(1, lags + 1)])
+    # The last interval enters with every polynomial, and older ones with their level and spread.
+    older = [scores[:2, lags - lag : -lag] for lag in range(2, lags + 1)]
+    past = np.vstack([scores[:, lags - 1 : -1], *older])
     past -= past.mean(axis=1, keepdims=True)
     frequencies = np.arange(1, np.clip(count // 25, 1, _WAVES) + 1)
     waves = np.cos(np.outer(frequencies, np.pi * (np.arange(count) + 0.5) / count))
@@ -53,7 +55,9 @@ def drift(intervals: Floats) -> Outcome:
     noise = np.array([long_run_variance(each) for each in rest]) * count / free + 1e-12
     peaks = np.abs(steady.cumsum(axis=1)).max(axis=1) / np.sqrt(count * noise)
     ratios = ((steady**2).sum(axis=1) - (rest**2).sum(axis=1)) / noise / len(waves)
-    p_values = np.r_[special.kolmogorov(peaks), special.fdtrc(len(waves), free, max(ratios[0], 0))]
+    of_level, _ = ratios
+    p_of_waves = special.fdtrc(len(waves), free, max(of_level, 0))
+    p_values = np.r_[special.kolmogorov(peaks), p_of_waves]
     beyond_chance = 1 - 1 / np.maximum(np.maximum(ratios, peaks**2), 1)
     effect = np.sqrt(beyond_chance * (slow_target**2).sum(axis=1) / count).max()
     worst = int(np.argmax(peaks))
@@ -70,7 +74,7 @@ def gross_change(intervals: Floats) -> Outcome:
     count = len(intervals)
     if count < 50:
         return UNTESTABLE
-    level = rank_scores(intervals, 1)[0]
+    (level,) = rank_scores(intervals, 1)
     sums, left = level.cumsum()[:-1], np.arange(1, count)
     place = int(np.argmax(sums**2 / left / (count - left)))
     rest = np.concatenate([part - part.mean() for part in np.split(level, [place + 1])])
@@ -96,8 +100,9 @@ def response(
     counts = binned(trials, edges)[:_MOST_TRIALS]
     mean = counts.sum(axis=0).mean() or 1.0
     if model is not None:
-        table, parts = whole_table(trials, spread=True), np.arange(len(counts)).repeat(len(edges))
-        expected = law_in_windows(model, table, parts, np.tile(edges, len(counts)))[1]
+        table = whole_table(trials, spread=True)
+        parts = np.arange(len(counts)).repeat(len(edges))
+        _, expected = law_in_windows(model, table, parts, np.tile(edges, len(counts)))
         counts = counts - np.diff(expected.reshape(len(counts), -1), axis=1)
     if model is not None and len(trials) >= _FEWEST_FOR_SIGNS:
         by_chance = list(rng.choice([-1.0, 1.0], size=(_SHIFTS, len(counts))) @ counts)
@@ -106,19 +111,15 @@ def response(
         shifted = np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1)
         shifts = rng.integers(_BINS, size=(_SHIFTS, len(counts)))
         by_chance = [shifted[rows, shift].sum(axis=0) for shift in shifts]
-    histograms = np.array([counts.sum(axis=0), *by_chance])
-    variances = np.array(
-        [
-            histograms.reshape(-1, bins, _BINS // bins).mean(axis=2).var(axis=1)
-            for bins in (4, 16, 64)
-        ]
-    )
-    chance = variances.mean(axis=1, keepdims=True)
-    evidence = (
-        (variances - chance)
-        / (np.median(np.abs(variances - chance), axis=1, keepdims=True) + 1e-12)
-    ).max(axis=0)
+    real = counts.sum(axis=0)
+    histograms = np.array([real, *by_chance])
+    # A row for each width of bin, and a column for each histogram: the real one comes first.
+    coarsened = [histograms.reshape(-1, bins, _BINS // bins).mean(axis=2) for bins in (4, 16, 64)]
+    variances = np.array([each.var(axis=1) for each in coarsened])
+    excess = variances - variances.mean(axis=1, keepdims=True)
+    usual = np.median(np.abs(excess), axis=1, keepdims=True) + 1e-12
+    evidence = (excess / usual).max(axis=0)
     evidence -= evidence.min()
-    effect = np.sqrt(max((variances[:, 0] - chance[:, 0]).max(), 0)) / mean
-    where = (np.abs(histograms[0] - histograms[0].mean()).argmax() + 0.5) / _BINS
+    effect = np.sqrt(max(excess[:, 0].max(), 0)) / mean
+    where = (np.abs(real - real.mean()).argmax() + 0.5) / _BINS
     return Outcome(evidence[0], np.nan, evidence[0], effect, where), evidence[1:]

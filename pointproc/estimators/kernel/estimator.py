@@ -11,7 +11,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_choice, require_count, require_positive
 from pointproc.estimators.background import Background, robust_spread
 from pointproc.estimators.kernel.process import MOST_POINTS, PRIOR, KernelProcess
-from pointproc.estimators.kernel.sums import SHAPES, KernelGrid, near_sums
+from pointproc.estimators.kernel.sums import DENSITY, SHAPES, KernelGrid, near_sums
 from pointproc.estimators.mixture.censoring import CompletingEstimator
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.registry import register_estimator
@@ -23,8 +23,9 @@ from pointproc.trains.table import IntervalTable
 
 # Coarser than the estimate's own: enough to rank bandwidths.
 _ROUGH = SHAPES["gaussian"]._replace(reach=4.5, cells=2)
-MOST_ROWS = 20_000
-MOST_ROWS_HIGH_ORDER = 2000
+_MOST_ROUGH_CELLS = 500_000
+_MOST_ROWS = 20_000
+_MOST_ROWS_HIGH_ORDER = 2000
 _STEP = 2**0.25
 # The search runs over spread * _STEP**k, for k in these ranges.
 _PAST_STEPS, _NEXT_STEPS = (-24, 12), (-32, 0)
@@ -65,8 +66,8 @@ class Kernel(CompletingEstimator[KernelProcess]):
     past_kernel: str = "gaussian"
 
     _subsets: ClassVar[dict[str, int]] = {
-        "any bandwidth above order 1 was chosen": MOST_ROWS_HIGH_ORDER,
-        "any other bandwidth was chosen": MOST_ROWS,
+        "any bandwidth above order 1 was chosen": _MOST_ROWS_HIGH_ORDER,
+        "any other bandwidth was chosen": _MOST_ROWS,
     }
 
     def __post_init__(self) -> None:
@@ -95,7 +96,7 @@ class Kernel(CompletingEstimator[KernelProcess]):
         require_pasts(table, self.order)
         scale = self.scale or ("log" if self.bandwidth == "cv" else "linear")
         if self.bandwidth == "cv":
-            widths = cross_validated(table, self.order, scale)
+            widths = _cross_validated(table, self.order, scale)
         elif isinstance(self.bandwidth, tuple):
             widths = self.bandwidth
         else:
@@ -129,9 +130,9 @@ class Kernel(CompletingEstimator[KernelProcess]):
         )
 
 
-def cross_validated(table: IntervalTable, order: int, scale: str) -> tuple[float, float]:
+def _cross_validated(table: IntervalTable, order: int, scale: str) -> tuple[float, float]:
     """The (past, next) bandwidths. A long train is thinned, and the result rescaled."""
-    some = for_tuning(table, MOST_ROWS if order < 2 else MOST_ROWS_HIGH_ORDER)
+    some = for_tuning(table, _MOST_ROWS if order < 2 else _MOST_ROWS_HIGH_ORDER)
     rows = some.rows_with(order)
     points = np.column_stack([some.intervals[rows], some.previous(order, rows)])
     if order > 1:
@@ -159,8 +160,9 @@ def _search(score: Callable[[int, int], float], order: int) -> tuple[int, int]:
     for stride in (4, 2, 1):
         moves = [(0, stride), (0, -stride), *([(stride, 0), (-stride, 0)] if order else [])]
         while True:
+            past, following = best
             near = [
-                (int(np.clip(best[0] + a, *_PAST_STEPS)), int(np.clip(best[1] + b, *_NEXT_STEPS)))
+                (int(np.clip(past + a, *_PAST_STEPS)), int(np.clip(following + b, *_NEXT_STEPS)))
                 for a, b in moves
             ]
             better = next((trial for trial in near if score(*trial) > score(*best) + 1e-6), None)
@@ -174,11 +176,11 @@ def _left_out(points: Floats) -> Floats | None:
     """Each point's density under the estimate from the others; None if the grid is too large."""
     order, count = points.shape[1] - 1, len(points)
     grid = KernelGrid(points if order < 2 else points[:, :1], _ROUGH, _ROUGH)
-    if not grid.fits or grid.shape[0] * grid.shape[1] > 500_000:
+    if not grid.fits or grid.n_cells > _MOST_ROUGH_CELLS:
         return None
     rows, columns = grid.places(points)
     own = grid.across.own_weight(columns) * grid.across.cells
-    pooled = grid.sums(points, np.tile(grid.marginal, (4, 1)))[0]
+    pooled = grid.sums(points, np.tile(grid.marginal, (4, 1)))[DENSITY]
     unconditional = np.maximum(count * pooled - own, 0) / max(count - 1, 1)
     if order == 0:
         return floats(unconditional)

@@ -27,7 +27,14 @@ def deposit(rows: Floats, columns: Floats, grid: Floats) -> None:
 
 
 @compiled
-def read(rows: Floats, columns: Floats, tails: Floats, found: Floats) -> None:
+def read(
+    rows: Floats,
+    columns: Floats,
+    tails: Floats,
+    densities: Floats,
+    survivals: Floats,
+    totals: Floats,
+) -> None:
     """Density per cell, mass beyond, and total mass, from each row's sums to the right."""
     for point in range(len(rows)):
         row = min(max(rows[point], 1.0), tails.shape[0] - 3.0)
@@ -44,20 +51,27 @@ def read(rows: Floats, columns: Floats, tails: Floats, found: Floats) -> None:
             t3 += weight * tails[k, j + 2]
             t4 += weight * tails[k, j + 3]
         w0, w1, w2, w3 = spline(f)
-        found[0, point] = w0 * (t0 - t1) + w1 * (t1 - t2) + w2 * (t2 - t3) + w3 * (t3 - t4)
+        densities[point] = w0 * (t0 - t1) + w1 * (t1 - t2) + w2 * (t2 - t3) + w3 * (t3 - t4)
         # The quartic B-spline on the sums is the exact integral of the cubic one on the masses.
-        found[1, point] = (
+        survivals[point] = (
             (1 - f) * w0 * t0
             + ((3 + f) * w0 + (2 - f) * w1) * t1
             + ((2 + f) * w1 + (3 - f) * w2) * t2
             + ((1 + f) * w2 + (4 - f) * w3) * t3
             + f * w3 * t4
         ) / 4
-        found[2, point] = total
+        totals[point] = total
 
 
 @compiled
-def gaussian_sums(queries: Floats, points: Floats, skip: Integers, found: Floats) -> None:
+def gaussian_sums(
+    queries: Floats,
+    points: Floats,
+    skip: Integers,
+    densities: Floats,
+    survivals: Floats,
+    totals: Floats,
+) -> None:
     """As `read`, by a sum over the points, which are sorted by their first lag (column 1)."""
     for query in range(len(queries)):
         at = queries[query]
@@ -76,5 +90,6 @@ def gaussian_sums(queries: Floats, points: Floats, skip: Integers, found: Floats
                 elif z < 7:
                     density += weight * math.exp(-z * z / 2)
                     survival += weight * math.erfc(z / math.sqrt(2)) / 2
-        found[0, query] = density / math.sqrt(2 * math.pi)
-        found[1, query], found[2, query] = survival, total
+        densities[query] = density / math.sqrt(2 * math.pi)
+        survivals[query] = survival
+        totals[query] = total

@@ -10,7 +10,10 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
 from pointproc.estimators.background import Background, log_time
 from pointproc.estimators.kernel.sums import (
+    DENSITY,
     SHAPES,
+    SURVIVAL,
+    TOTAL,
     KernelGrid,
     KernelShape,
     log_sums,
@@ -46,8 +49,9 @@ class KernelProcess(JointLaw):
         rows = np.empty((1 + self.order, len(elapsed)))
         rows[0], rows[1:] = elapsed, previous.T
         rows = log_time(rows) if self.scale == "log" else rows
-        rows[0] /= self.bandwidth[1]
-        rows[1:] /= self.bandwidth[0]
+        past_width, next_width = self.bandwidth
+        rows[0] /= next_width
+        rows[1:] /= past_width
         return rows.T
 
     @property
@@ -89,29 +93,32 @@ class KernelProcess(JointLaw):
             sums = np.exp(log_sums(queries, *self._merged_points, *self._shapes))
         if self.background and self.order:
             prior = cast(KernelProcess, self.at_order(0))._sums(queries[:, :1])
-            sums += PRIOR * prior / prior[2]
+            sums += PRIOR * prior / prior[TOTAL]
         return sums
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
         queries = self._scaled(elapsed, previous)
-        sums = self._sums(queries)
-        width = self.bandwidth[1] * (np.maximum(elapsed, 1e-300) if self.scale == "log" else 1)
+        density, survival, weight = self._sums(queries)
+        _, next_width = self.bandwidth
+        width = next_width * (np.maximum(elapsed, 1e-300) if self.scale == "log" else 1)
         # On the linear scale, the mass below zero is given back by dividing by the rest.
         at_zero = self._scaled(0 * elapsed, previous) if self.scale == "linear" else None
-        total = sums[2] if at_zero is None else self._sums(at_zero)[1]
+        total = weight if at_zero is None else self._sums(at_zero)[SURVIVAL]
         if self.background:
-            density = np.maximum(sums[0], 0) / total / width
-            return self.background.under(elapsed, density, sums[1] / total)
+            density = np.maximum(density, 0) / total / width
+            return self.background.under(elapsed, density, survival / total)
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = np.log(sums[:2] / total)
+            log_density = np.log(density / total)
+            log_survival = np.log(survival / total)
         # The quick sums are accurate only near the data.
-        far = (sums[2] < 0.05) | ~(found[0] > -16) | ~(found[1] > -10)
+        far = (weight < 0.05) | ~(log_density > -16) | ~(log_survival > -10)
         if far.any():
             exact = log_sums(queries[far], *self._merged_points, *self._shapes)
             if at_zero is not None:
-                exact[2] = log_sums(at_zero[far], *self._merged_points, *self._shapes)[1]
-            found[:, far] = exact[:2] - exact[2]
-        return floats(found[0] - np.log(width)), np.minimum(found[1], 0)
+                exact[TOTAL] = log_sums(at_zero[far], *self._merged_points, *self._shapes)[SURVIVAL]
+            log_density[far] = exact[DENSITY] - exact[TOTAL]
+            log_survival[far] = exact[SURVIVAL] - exact[TOTAL]
+        return floats(log_density - np.log(width)), np.minimum(log_survival, 0)
 
     def shortened(self, order: int) -> "KernelProcess":
         return replace(self, order=order)

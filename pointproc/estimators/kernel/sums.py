@@ -5,6 +5,7 @@ Each kind of sum gives the numerator of the density, that of the survival, and t
 in which a point with the very same past weighs 1.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,7 @@ _LOGISTIC = np.pi / np.sqrt(3)
 _EDGE = np.sqrt(5)
 MOST_CELLS = 6_000_000
 _PAIRS_AT_ONCE = 500_000
+DENSITY, SURVIVAL, TOTAL = range(3)  # the rows of any kind of sum
 
 
 class KernelShape(NamedTuple):
@@ -35,21 +37,24 @@ def _inside(z: Floats) -> Floats:
 
 SHAPES = {
     "gaussian": KernelShape(
-        lambda z: -0.5 * (z * z + np.log(2 * np.pi)), lambda z: special.log_ndtr(-z), 7, 3
+        log_density=lambda z: -0.5 * (z * z + np.log(2 * np.pi)),
+        log_survival=lambda z: special.log_ndtr(-z),
+        reach=7,
+        cells=3,
     ),
     "logistic": KernelShape(
-        lambda z: (
+        log_density=lambda z: (
             np.log(_LOGISTIC) + special.log_expit(_LOGISTIC * z) + special.log_expit(-_LOGISTIC * z)
         ),
-        lambda z: special.log_expit(-_LOGISTIC * z),
-        13,
-        6,
+        log_survival=lambda z: special.log_expit(-_LOGISTIC * z),
+        reach=13,
+        cells=6,
     ),
     "epanechnikov": KernelShape(
-        lambda z: np.log(0.75 / _EDGE * (1 - _inside(z) ** 2)),
-        lambda z: np.log((1 - _inside(z)) ** 2 * (2 + _inside(z)) / 4),
-        _EDGE,
-        12,
+        log_density=lambda z: np.log(0.75 / _EDGE * (1 - _inside(z) ** 2)),
+        log_survival=lambda z: np.log((1 - _inside(z)) ** 2 * (2 + _inside(z)) / 4),
+        reach=_EDGE,
+        cells=12,
         positive=False,
     ),
 }
@@ -92,7 +97,8 @@ class KernelGrid:
         self.across = GridAxis(points[:, 0], next_shape)
         self.down = GridAxis(points[:, 1], past_shape) if self._order else None
         self.shape = (self.down.size if self.down else 4, self.across.size)
-        self.fits = self.shape[0] * self.shape[1] <= MOST_CELLS
+        self.n_cells = math.prod(self.shape)
+        self.fits = self.n_cells <= MOST_CELLS
 
     def places(self, queries: Floats) -> tuple[Floats, Floats]:
         rows = self.down.place(queries[:, 1]) if self.down else np.ones(len(queries))
@@ -125,8 +131,8 @@ class KernelGrid:
         from pointproc.estimators.kernel.loops import read
 
         found = np.empty((3, len(queries)))
-        read(*self.places(queries), self.tails if tails is None else tails, found)
-        found[0] *= self.across.cells
+        read(*self.places(queries), self.tails if tails is None else tails, *found)
+        found[DENSITY] *= self.across.cells
         return found
 
 
@@ -136,7 +142,7 @@ def near_sums(queries: Floats, points: Floats, skip: Integers | None = None) -> 
 
     found = np.empty((3, len(queries)))
     skip = np.full(len(queries), -1) if skip is None else skip
-    gaussian_sums(np.ascontiguousarray(queries), points, skip, found)
+    gaussian_sums(np.ascontiguousarray(queries), points, skip, *found)
     return found
 
 
@@ -153,8 +159,10 @@ def log_sums(
     with np.errstate(divide="ignore"):
         for start in range(0, len(queries), step):
             gaps = queries[start : start + step].T[:, :, None] - points.T[:, None, :]
-            weight = np.log(counts) + (past_shape.log_density(gaps[1:]) - peak).sum(axis=0)
-            terms = next_shape.log_density(gaps[0]), next_shape.log_survival(gaps[0]), 0
+            next_gaps = gaps[0]
+            past_gaps = gaps[1:]
+            weight = np.log(counts) + (past_shape.log_density(past_gaps) - peak).sum(axis=0)
+            terms = next_shape.log_density(next_gaps), next_shape.log_survival(next_gaps), 0
             found[:, start : start + step] = [logsumexp(weight + term, axis=1) for term in terms]
     return found
 

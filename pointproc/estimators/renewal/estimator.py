@@ -1,7 +1,7 @@
 """Parametric renewal processes, by maximum likelihood."""
 
 from dataclasses import dataclass
-from typing import ClassVar, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -73,16 +73,21 @@ class Renewal(TableEstimator[RenewalProcess]):
             for family in (FAMILIES if self.family is None else [self.family])
             for shifted in ((False, True) if self.refractory is None else [self.refractory])
         ]
-        model = RenewalProcess(min(fits, key=lambda fit: fit[0])[1].frozen())
+        best = min(fits, key=lambda fit: fit.half_aic)
+        model = RenewalProcess(best.law.frozen())
         return model if some is table else self._fit_like(model, table)
 
     def _fit_like(self, model: RenewalProcess, table: IntervalTable) -> RenewalProcess:
         law = Parametric.of(model.distribution)
-        return RenewalProcess(_fit_law(table, law.family, law.refractory > 0)[1].frozen())
+        return RenewalProcess(_fit_law(table, law.family, law.refractory > 0).law.frozen())
 
 
-def _fit_law(table: IntervalTable, family: str, shifted: bool) -> tuple[float, Parametric]:
-    """Half the AIC, and the law."""
+class _RenewalFit(NamedTuple):
+    law: Parametric
+    half_aic: float
+
+
+def _fit_law(table: IntervalTable, family: str, shifted: bool) -> _RenewalFit:
     limit = longest_refractory(table.complete) if shifted else 0.0
     log_likelihood, law = fit_family(family, table.complete, limit)
     if len(table.complete) < len(table):
@@ -94,7 +99,10 @@ def _fit_law(table: IntervalTable, family: str, shifted: bool) -> tuple[float, P
         with np.errstate(all="ignore"):
             # The complete intervals are the short ones, so their own fit may be far too quick.
             own = np.log(law.parameters)
-            slower = own + np.eye(len(own))[-1] * np.log(table.mean_wait / table.complete.mean())
+            *log_shapes, log_scale = own
+            slowing = np.log(table.mean_wait / table.complete.mean())
+            slower = np.array([*log_shapes, log_scale + slowing])
             best = ascend(terms, max(own, slower, key=lambda point: terms(point).sum()))
             log_likelihood, law = terms(best).sum(), law.at(best)
-    return len(law.parameters) + shifted - np.nan_to_num(log_likelihood, nan=-np.inf), law
+    n_parameters = len(law.parameters) + int(shifted)
+    return _RenewalFit(law, n_parameters - np.nan_to_num(log_likelihood, nan=-np.inf))

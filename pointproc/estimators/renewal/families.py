@@ -18,14 +18,20 @@ def _exponential(y: Floats) -> tuple[float, ...]:
     return -len(y) * (np.log(y.mean()) + 1), y.mean()
 
 
+def gamma_shape(gap: float) -> float:
+    """Minka's approximation to the best shape, where `gap` is log(mean) less the mean log."""
+    return float((3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap))
+
+
 def _gamma(y: Floats) -> tuple[float, ...]:
-    mean, log_mean = y.mean(), np.log(y).mean()
+    mean = y.mean()
+    log_mean = np.log(y).mean()
     gap = max(np.log(mean) - log_mean, 1e-14)
-    shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
-    for _ in range(3 if shape < 1e5 else 0):
-        shape -= (np.log(shape) - special.digamma(shape) - gap) / (
-            1 / shape - special.zeta(2, shape)
-        )
+    shape = gamma_shape(gap)
+    if shape < 1e5:
+        for _ in range(3):  # Newton's method
+            score = np.log(shape) - special.digamma(shape) - gap
+            shape -= score / (1 / shape - special.zeta(2, shape))
     each = shape * (np.log(shape) - gap - 1) - log_mean - special.gammaln(shape)
     return len(y) * each, shape, mean / shape
 
@@ -67,13 +73,17 @@ def _log_logistic(y: Floats) -> tuple[float, ...]:
     for _ in range(40):  # the likelihood is concave in these two
         tilt = np.tanh((shape * x - offset) / 2)
         weight = (1 - tilt**2) / 2
-        a, b, c = len(y) / shape**2 + weight @ x**2, -weight @ x, weight.sum()
-        slopes = len(y) / shape - tilt @ x, tilt.sum()
-        step = np.array([c * slopes[0] - b * slopes[1], a * slopes[1] - b * slopes[0]]) / (
-            a * c - b * b
-        )
-        size = max(abs(step[0]) / shape, abs(step[1]))
-        shape, offset = np.array([shape, offset]) + step / max(1, 2 * size)
+        by_shape = len(y) / shape - tilt @ x  # the gradient
+        by_offset = tilt.sum()
+        a = len(y) / shape**2 + weight @ x**2  # the information is [[a, b], [b, c]]
+        b = -weight @ x
+        c = weight.sum()
+        determinant = a * c - b * b
+        shape_step = (c * by_shape - b * by_offset) / determinant
+        offset_step = (a * by_offset - b * by_shape) / determinant
+        size = max(abs(shape_step) / shape, abs(offset_step))
+        shape += shape_step / max(1, 2 * size)
+        offset += offset_step / max(1, 2 * size)
         if size < 1e-5:
             break
     z = np.abs(shape * x - offset)
@@ -81,13 +91,20 @@ def _log_logistic(y: Floats) -> tuple[float, ...]:
     return len(y) * each, shape, np.exp(centre + offset / shape)
 
 
-FAMILIES: dict[str, tuple[str, Solver]] = {
-    "exponential": ("expon", _exponential),
-    "gamma": ("gamma", _gamma),
-    "lognormal": ("lognorm", _lognormal),
-    "inverse_gaussian": ("invgauss", _inverse_gaussian),
-    "weibull": ("weibull_min", _weibull),
-    "log_logistic": ("fisk", _log_logistic),
+class ParametricFamily(NamedTuple):
+    """A distribution of SciPy's, and the solver of its likelihood."""
+
+    scipy_name: str
+    solve: Solver
+
+
+FAMILIES = {
+    "exponential": ParametricFamily("expon", _exponential),
+    "gamma": ParametricFamily("gamma", _gamma),
+    "lognormal": ParametricFamily("lognorm", _lognormal),
+    "inverse_gaussian": ParametricFamily("invgauss", _inverse_gaussian),
+    "weibull": ParametricFamily("weibull_min", _weibull),
+    "log_logistic": ParametricFamily("fisk", _log_logistic),
 }
 
 
@@ -100,7 +117,7 @@ class Parametric(NamedTuple):
 
     @classmethod
     def of(cls, distribution: Any) -> "Parametric":
-        family = next(key for key, (name, _) in FAMILIES.items() if name == distribution.dist.name)
+        family = next(key for key in FAMILIES if FAMILIES[key].scipy_name == distribution.dist.name)
         keywords = distribution.kwds
         return cls(family, keywords.get("loc", 0.0), np.r_[distribution.args, keywords["scale"]])
 
@@ -118,7 +135,7 @@ class Parametric(NamedTuple):
 
 @cache
 def _template(family: str) -> Any:
-    generator = getattr(stats, FAMILIES[family][0])
+    generator = getattr(stats, FAMILIES[family].scipy_name)
     return generator(*[1.0] * generator.numargs)
 
 
@@ -136,14 +153,18 @@ def longest_refractory(intervals: Floats) -> float:
 
 def fit_family(family: str, intervals: Floats, limit: float) -> tuple[float, Parametric]:
     """The log likelihood and the law, with a refractory period of at most `limit`."""
-    solve, shift = FAMILIES[family][1], limit
+    solve = FAMILIES[family].solve
+    shift = limit
     if limit and family != "exponential":
-        some, least = intervals[:: 1 + len(intervals) // 20_000], intervals.min()
-        best = optimize.minimize_scalar(
-            lambda log_gap: -solve(some - least * (1 - np.exp(log_gap)))[0],
-            bounds=(np.log1p(-limit / least), 0),
-            options={"xatol": 0.02},
-        )
+        some = intervals[:: 1 + len(intervals) // 20_000]
+        least = intervals.min()
+
+        def loss(log_gap: float) -> float:
+            log_likelihood, *_ = solve(some - least * (1 - np.exp(log_gap)))
+            return -log_likelihood
+
+        bounds = (np.log1p(-limit / least), 0)
+        best = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 0.02})
         shift = least * (1 - np.exp(best.x))
     log_likelihood, *parameters = solve(intervals - shift)
     return log_likelihood, Parametric(family, shift, np.array(parameters))

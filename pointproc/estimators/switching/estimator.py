@@ -13,7 +13,7 @@ from pointproc.estimators.background import Background
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.registry import register_estimator
-from pointproc.estimators.renewal.families import longest_refractory
+from pointproc.estimators.renewal.families import gamma_shape, longest_refractory
 from pointproc.estimators.table_estimator import checked_table
 from pointproc.processes import IntensityProcess, SwitchingProcess
 from pointproc.processes.markov.process import JointLaw, mean_interval, set_order
@@ -51,7 +51,7 @@ class StateLaw(JointLaw):
 
     def _log_scale(self, previous: Floats) -> Floats:
         log_ratio = (
-            log_ratios(previous[:, 0], self.typical) if self.order else np.zeros(len(previous))
+            _log_ratios(previous[:, 0], self.typical) if self.order else np.zeros(len(previous))
         )
         return floats(np.log(self.scale) + self.slope * log_ratio)
 
@@ -64,10 +64,8 @@ class StateLaw(JointLaw):
         return floats(-((x / shape) ** 2) / 2 - np.log(shape * np.sqrt(2 * np.pi)) - logs)
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
-        logs, log_scale = (
-            np.log(np.maximum(elapsed - self.dead_time, 1e-300)),
-            self._log_scale(previous),
-        )
+        logs = np.log(np.maximum(elapsed - self.dead_time, 1e-300))
+        log_scale = self._log_scale(previous)
         density = np.exp(self.own_log_density(logs, log_scale)) * (elapsed > self.dead_time)
         if self.family == "gamma":
             survival = special.gammaincc(
@@ -94,12 +92,12 @@ class StateLaw(JointLaw):
         return f"{self.family}(mean={mean_interval(self):.4g}, shape={self.shape:.3g}{slope})"
 
 
-def log_ratios(previous: Floats, typical: float) -> Floats:
+def _log_ratios(previous: Floats, typical: float) -> Floats:
     """How far each previous interval is from the typical one, in logs; 0 where there is none."""
     return floats(np.nan_to_num(np.clip(np.log(previous / typical), -2, 2)))
 
 
-def fit_state(
+def _fit_state(
     logs: Floats, previous: Floats, weights: Floats, like: StateLaw, *, may_remember: bool
 ) -> tuple[StateLaw, Floats]:
     """The better family for these weighted intervals, and its log density at each.
@@ -110,7 +108,7 @@ def fit_state(
     centre = weights @ logs / total
     typical, slope, log_ratio = float(np.exp(centre)) + like.dead_time, 0.0, np.zeros(len(logs))
     if may_remember:
-        log_ratio = log_ratios(previous, typical)
+        log_ratio = _log_ratios(previous, typical)
         centred_ratio = log_ratio - weights @ log_ratio / total
         cross, spread = (weights * centred_ratio) @ logs, weights @ centred_ratio**2 + 1e-9
         variance = weights @ (logs - centre) ** 2 / total + 1e-12
@@ -121,19 +119,16 @@ def fit_state(
     variance = (weights @ (rest - centre) ** 2 + _PRIOR / 10) / (total + _PRIOR)
     mean = max(weights @ np.exp(rest) / total, 1e-300)
     gap = (total * max(np.log(mean) - centre, 0) + _PRIOR / 20) / (total + _PRIOR)
-    shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Minka's approximation
     shared = replace(like, slope=slope, typical=typical)
-    fits = [
-        replace(shared, family="gamma", shape=float(shape), scale=float(mean)),
-        replace(
-            shared, family="lognormal", shape=float(variance**0.5), scale=float(np.exp(centre))
-        ),
-    ]
-    densities = [law.own_log_density(logs, np.log(law.scale) + slope * log_ratio) for law in fits]
-    better = int(
-        weights @ np.maximum(densities[1], -1e3) > weights @ np.maximum(densities[0], -1e3)
+    gamma = replace(shared, family="gamma", shape=gamma_shape(gap), scale=float(mean))
+    lognormal = replace(
+        shared, family="lognormal", shape=float(variance**0.5), scale=float(np.exp(centre))
     )
-    return fits[better], densities[better]
+    of_gamma = gamma.own_log_density(logs, np.log(gamma.scale) + slope * log_ratio)
+    of_lognormal = lognormal.own_log_density(logs, np.log(lognormal.scale) + slope * log_ratio)
+    if weights @ np.maximum(of_lognormal, -1e3) > weights @ np.maximum(of_gamma, -1e3):
+        return lognormal, of_lognormal
+    return gamma, of_gamma
 
 
 class _HiddenStateFit(NamedTuple):
@@ -213,12 +208,20 @@ class Switching(Estimator):
 
         background, previous = Background.of(table.intervals), table.previous(1)[:, 0]
         broad = background.weighted_density(table.intervals)[:, None]
-        blank = StateLaw("gamma", 1.0, 1.0, 0.0, 1.0, dead_time, background)
+        blank = StateLaw(
+            "gamma",
+            shape=1.0,
+            scale=1.0,
+            slope=0.0,
+            typical=1.0,
+            dead_time=dead_time,
+            background=background,
+        )
         logs = np.log(table.intervals - dead_time)
         moves, weights, score = chances[:-1].T @ chances[1:], chances, -np.inf
         for _ in range(rounds):
             fits = [
-                fit_state(logs, previous, w, blank, may_remember=self.order > 0) for w in weights.T
+                _fit_state(logs, previous, w, blank, may_remember=self.order > 0) for w in weights.T
             ]
             transitions = (moves + 0.1) / (moves + 0.1).sum(axis=1, keepdims=True)
             own = np.exp(np.clip(np.column_stack([density for _, density in fits]), -300, 300))
@@ -232,8 +235,13 @@ class Switching(Estimator):
             if abs(score - last) < 0.02:
                 break
         laws = [law for law, _ in fits]
-        free = len(laws) * (len(laws) + 1) + sum(law.order for law in laws) + (dead_time > 0)
-        return _HiddenStateFit(laws, transitions, chances, score - free * np.log(len(table)) / 2)
+        # Each state has a shape, a scale, perhaps a slope, and a chance of each other state.
+        n_parameters = len(laws) * (len(laws) + 1) + sum(law.order for law in laws)
+        if dead_time > 0:
+            n_parameters += 1
+        return _HiddenStateFit(
+            laws, transitions, chances, score - n_parameters * np.log(len(table)) / 2
+        )
 
 
 def _starts(table: IntervalTable, fewer: _HiddenStateFit, count: int) -> list[Floats]:

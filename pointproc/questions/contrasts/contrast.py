@@ -90,18 +90,15 @@ def _contrast(first: Train, second: Train, rng: np.random.Generator) -> xr.Datas
     one, other = ConditionData(first), ConditionData(second)
     usual = (one.n_spikes + other.n_spikes) / (first.duration + second.duration)
     usual *= max(one, other, key=lambda side: side.n_spikes).dispersion
-    rows = [
-        _difference(one.rate(usual), other.rate(usual)),
-        _Difference(),
-        _Difference(),
-        _Difference(),
-    ]
-    of_shape = _Difference()
+    rate = _difference(one.rate(usual), other.rate(usual))
+    variability = serial_dependence = law = of_shape = _Difference()
     if one.has_intervals and other.has_intervals:
-        rates = (rows[0].first, rows[0].second)
-        rows[1:3] = _variability(one, other, rates), _serial_dependence(one, other, rates)
-        rows[3] = _gap_between_laws(one, other, (1.0, 1.0), rng)
+        rates = (rate.first, rate.second)
+        variability = _variability(one, other, rates)
+        serial_dependence = _serial_dependence(one, other, rates)
+        law = _gap_between_laws(one, other, (1.0, 1.0), rng)
         of_shape = _gap_between_laws(one, other, rates, rng)
+    rows = [rate, variability, serial_dependence, law]  # in the order of MEASURES
     names = {
         "first": "in the first condition",
         "second": "in the second condition",
@@ -132,7 +129,8 @@ def _horizons(
     """
     if not (one.hides_long_intervals or other.hides_long_intervals):
         return [None, None]
-    shared = min(one.horizon * scales[0], other.horizon * scales[1])
+    first_scale, second_scale = scales
+    shared = min(one.horizon * first_scale, other.horizon * second_scale)
     return [shared / scale for scale in scales]
 
 
@@ -149,8 +147,10 @@ def _serial_dependence(
 ) -> _Difference:
     """A short trial holds only pairs of short intervals, so both are cut to as many spikes."""
     if one.hides_long_intervals or other.hides_long_intervals:
-        spikes = min(one.trial_length * rates[0], other.trial_length * rates[1])
-        one, other = one.within(spikes / rates[0]), other.within(spikes / rates[1])
+        first_rate, second_rate = rates
+        spikes = min(one.trial_length * first_rate, other.trial_length * second_rate)
+        one = one.within(spikes / first_rate)
+        other = other.within(spikes / second_rate)
     return _difference(one.serial_dependence(), other.serial_dependence())
 
 
@@ -159,10 +159,8 @@ def _difference(first: Estimate, second: Estimate) -> _Difference:
     variances = floats([np.mean(side.errors**2) for side in (first, second)]) + 1e-150
     freedom = variances.sum() ** 2 / (variances**2 / [len(first.errors), len(second.errors)]).sum()
     change, error = second.value - first.value, np.sqrt(variances.sum())
-    reach, p_value = (
-        special.stdtrit(freedom, 0.975) * error,
-        2 * special.stdtr(freedom, -abs(change) / error),
-    )
+    reach = special.stdtrit(freedom, 0.975) * error
+    p_value = 2 * special.stdtr(freedom, -abs(change) / error)
     return _Difference(first.value, second.value, change, change - reach, change + reach, p_value)
 
 
@@ -173,19 +171,19 @@ def _gap_between_laws(
 
     With no change, the gap is one more draw like the waves, and any rotation of them is too.
     """
-    horizons = _horizons(one, other, scales)
-    pooled = np.r_[one.table.intervals * scales[0], other.table.intervals * scales[1]]
+    first_scale, second_scale = scales
+    first_horizon, second_horizon = _horizons(one, other, scales)
+    pooled = np.r_[one.table.intervals * first_scale, other.table.intervals * second_scale]
     limits = np.quantile(pooled, (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    if horizons[0] is not None:
-        limits = np.minimum(limits, horizons[0] * scales[0])
-    first = one.shares_below(limits / scales[0], horizons[0])
-    second = other.shares_below(limits / scales[1], horizons[1])
+    if first_horizon is not None:
+        limits = np.minimum(limits, first_horizon * first_scale)
+    first = one.shares_below(limits / first_scale, first_horizon)
+    second = other.shares_below(limits / second_scale, second_horizon)
     count = min(len(first.errors), len(second.errors))
     gap, waves = second.value - first.value, second.errors[:count] - first.errors[:count]
     rotations = rng.standard_normal((_DRAWS, count + 1))
-    rotated = np.abs(rotations @ np.vstack([gap, waves])).max(axis=1) / np.linalg.norm(
-        rotations, axis=1
-    )
+    lengths = np.linalg.norm(rotations, axis=1)
+    rotated = np.abs(rotations @ np.vstack([gap, waves])).max(axis=1) / lengths
     size = float(np.abs(gap).max())
     p_value = (1 + (rotated >= size).sum()) / (_DRAWS + 1)
     noise = np.abs(rotations[:, 1:] @ waves).max(axis=1) / np.sqrt(count)
@@ -194,9 +192,10 @@ def _gap_between_laws(
 
 
 def _in_words(rows: list[_Difference], of_shape: _Difference) -> str:
+    *summaries, law = rows
     subjects = {"The rate": " Hz", "The intervals' CV": "", "Their serial correlation": ""}
     sentences = []
-    for (subject, unit), row in zip(subjects.items(), rows, strict=False):
+    for (subject, unit), row in zip(subjects.items(), summaries, strict=True):
         if np.isnan(row.p_value):
             continue
         verb = "did not clearly change,"
@@ -204,8 +203,8 @@ def _in_words(rows: list[_Difference], of_shape: _Difference) -> str:
             verb = "rose" if row.difference > 0 else "fell"
         values = f"from {row.first:.3g} to {row.second:.3g}{unit}"
         sentences.append(f"{subject} {verb} {values} ({p_text(row.p_value)}).")
-    if not np.isnan(rows[-1].p_value):
-        sentences.append(_law_in_words(rows[-1], of_shape))
+    if not np.isnan(law.p_value):
+        sentences.append(_law_in_words(law, of_shape))
     if len(sentences) < len(rows):
         sentences.append("There are too few intervals to compare more.")
     return " ".join(sentences)

@@ -22,7 +22,8 @@ from pointproc.validation.stationarity import drift, gross_change
 _STEPS = 200
 _FEWEST_INTERVALS = 30
 _INTERVALS_PER_WAVE = 30
-_WAVES = (4, 40)
+_FEWEST_WAVES = 4
+_MOST_WAVES = 40
 _FEWEST_TRIALS = 5
 _NEARLY = 0.95  # trials that differ by less in length are not cut
 _BLOCKS = 4096  # of a recording, in which its spikes are counted
@@ -65,8 +66,10 @@ class Survival(NamedTuple):
         """Each row's coefficient of variation. Beyond the horizon the hazard stays as it ended."""
         times, shares, left = self.times, self.shares, self.shares[:, -1]
         areas = (shares[:, 1:] + shares[:, :-1]) / 2 * np.diff(times)
-        tail_start = max(int((shares[0] >= min(np.e * left[0], (1 + left[0]) / 2)).sum()) - 1, 0)
-        tail_start = min(tail_start, _STEPS - 1)
+        # The tail is the last fall by a factor of e, or the last half of the fall if that is less.
+        pooled = shares[0]
+        tail_level = min(np.e * pooled[-1], (1 + pooled[-1]) / 2)
+        tail_start = int(np.clip((pooled >= tail_level).sum() - 1, 0, _STEPS - 1))
         ended = np.maximum(shares[:, tail_start] - left, 1e-3 * left + 1e-300)
         beyond = areas[:, tail_start:].sum(axis=1) / ended  # the mean wait that is left
         mean = areas.sum(axis=1) + left * beyond
@@ -88,13 +91,12 @@ class ConditionData:
         if not require_train(train).duration:
             raise InputError("A contrast needs some time observed; give the train start and stop.")
         self.by_trial = len(train.parts) >= _FEWEST_TRIALS
-        self.has_intervals = len(train.intervals) >= _FEWEST_INTERVALS and not all_equal(
-            train.intervals
-        )
+        has_enough = len(train.intervals) >= _FEWEST_INTERVALS
+        self.has_intervals = has_enough and not all_equal(train.intervals)
         self.train, self._waits = train, train.spread_table
         self.table = self._waits.select(~self._waits.censored)
         count = len(train.parts) - 1 if self.by_trial else len(self.table) // _INTERVALS_PER_WAVE
-        self.n_waves = int(np.clip(count, *_WAVES))
+        self.n_waves = int(np.clip(count, _FEWEST_WAVES, _MOST_WAVES))
         self._whole = whole_table(train)
         self.n_spikes = int(self._whole.fired.sum())  # but for any that open a window
 
@@ -146,17 +148,14 @@ class ConditionData:
             excess = np.histogram(along, _BLOCKS, (0, duration))[0] - self.n_spikes / _BLOCKS
         errors = self._waves(excess / duration)
         if not self.has_intervals and np.mean(errors**2) < usual / duration:
-            errors = np.full(_WAVES[1], np.sqrt(usual / duration))
+            errors = np.full(_MOST_WAVES, np.sqrt(usual / duration))
         return Estimate(rate, errors)
 
     @property
     def dispersion(self) -> float:
         """How many times as variable as Poisson's its count is, or 1."""
-        return float(
-            max(
-                np.mean(self.rate().errors ** 2) * self.train.duration**2 / max(self.n_spikes, 1), 1
-            )
-        )
+        variance_of_count = np.mean(self.rate().errors ** 2) * self.train.duration**2
+        return float(max(variance_of_count / max(self.n_spikes, 1), 1))
 
     def variability(self, horizon: float | None) -> Estimate:
         """The intervals' CV: of the complete ones, or of the law that is seen up to `horizon`."""

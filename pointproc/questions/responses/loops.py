@@ -61,7 +61,10 @@ def mix_pieces(watched: Floats, starts: Integers, stops: Integers, pieces: Float
     A row of `pieces` has the chance, the level's mean and mean square, the chance of a slope, and
     that slope's mean and variance. `watched` is the exposure up to each edge.
     """
-    moments = np.zeros((3, len(watched) - 1))
+    weights = np.zeros(len(watched) - 1)
+    moments = np.zeros((2, len(weights)))
+    means = moments[0]
+    squares = moments[1]
     for piece in range(len(starts)):
         chance, level, square, sloped, slope, slope_variance = pieces[piece]
         start, stop = starts[piece], stops[piece]
@@ -72,10 +75,10 @@ def mix_pieces(watched: Floats, starts: Integers, stops: Integers, pieces: Float
             place = ((watched[cell] + watched[cell + 1]) / 2 - watched[start]) / length - 0.5
             shape = height * math.exp(slope * place)
             shape_square = shape**2 * (1 + slope_variance * (place - pivot) ** 2)
-            moments[0, cell] += chance
-            moments[1, cell] += chance * level * (1 - sloped + sloped * shape)
-            moments[2, cell] += chance * square * (1 - sloped + sloped * shape_square)
-    averaged: Floats = moments[1:] / moments[0]
+            weights[cell] += chance
+            means[cell] += chance * level * (1 - sloped + sloped * shape)
+            squares[cell] += chance * square * (1 - sloped + sloped * shape_square)
+    averaged: Floats = moments / weights
     return averaged
 
 
@@ -105,10 +108,8 @@ def pooled_when_shifted(counts: Small, firsts: Integers, lasts: Integers, shifts
         own = counts[trial, firsts[trial] : lasts[trial]]
         cells = np.flatnonzero(own)
         for draw in range(len(shifts)):
-            total, shift = (
-                pooled[draw, firsts[trial] : lasts[trial]],
-                shifts[draw, trial] * len(own),
-            )
+            total = pooled[draw, firsts[trial] : lasts[trial]]
+            shift = shifts[draw, trial] * len(own)
             for cell in cells:
                 moved = cell + int(shift)
                 total[moved if moved < len(own) else moved - len(own)] += own[cell]
@@ -155,7 +156,7 @@ def log_mean_ratios(
     """
     found, logs = np.empty(len(pooled)), np.empty(len(starts))
     running, total = np.zeros(pooled.shape[1] + 1, np.int64), len(entropies) - 1
-    log_in, log_out, heats = np.log(shares), np.log1p(-shares), 1 / dispersions
+    log_in, log_out, precisions = np.log(shares), np.log1p(-shares), 1 / dispersions
     for draw in range(len(pooled)):
         for cell in range(pooled.shape[1]):
             running[cell + 1] = running[cell] + pooled[draw, cell]
@@ -165,7 +166,7 @@ def log_mean_ratios(
             fitted = entropies[inside] + entropies[total - inside] - entropies[total]
             steady = inside * log_in[box] + (total - inside) * log_out[box]
             prior = log_weights[box] + (_FALL if inside < shares[box] * total else 0.0)
-            logs[n_kept] = prior + heats[box] * (fitted - steady)
+            logs[n_kept] = prior + precisions[box] * (fitted - steady)
             n_kept += logs[n_kept] > floor
         top, terms = floor, 0.0
         for log in logs[:n_kept]:

@@ -39,7 +39,7 @@ class Excursion(NamedTuple):
     nats: float
 
 
-def response_among_changes(raster: Raster) -> Excursion:
+def _response_among_changes(raster: Raster) -> Excursion:
     """The first clear change after the event, unless that belongs to one which began before."""
     smoothed = _RootRate(raster)
     if not raster.has_baseline:
@@ -143,7 +143,7 @@ class Response(NamedTuple):
 
 def response_in(raster: Raster) -> Response:
     """The response of trials that are known to have one."""
-    change = response_among_changes(raster)
+    change = _response_among_changes(raster)
     earliest, latency, latest = _onset(raster, change) + np.array([-0.5, 0, 0.5]) * raster.tick
     baseline_rate = raster.rate_between(change.steady_from, latency)
     rate = raster.rate_between(max(change.start, latency), change.stop)
@@ -191,6 +191,8 @@ def _log_chances(raster: Raster, change: Excursion, onsets: Floats) -> Floats:
     logs = (counts * np.log(rates) - watched * rates).sum(axis=-1)
     priors = np.log(levels / shared) / 2 - prior_exposure * levels  # with Laplace's volume
     logs += priors.sum(axis=0)[..., 0] + np.log(list(_RISES.values()))
-    logs -= np.where(change.sign * (levels[1] - levels[0])[..., 0] < 0, 50, 0)
+    before, after = levels[..., 0]
+    has_wrong_sign = change.sign * (after - before) < 0
+    logs -= np.where(has_wrong_sign, 50, 0)
     is_early = raster.has_baseline & (onsets < 0)
     return floats(logs + np.log(np.where(is_early, _BEFORE_ZERO, 1))[:, None])

@@ -33,11 +33,11 @@ _MOST_STEPS = 2000
 _FIRST_EDGES, _SECOND_EDGES = 100, 160
 _CUTS = (0.3, 1, 3, 10, 30)  # the numbers of cuts that are expected beforehand; the data choose
 _BEFORE_ZERO = 0.3  # how likely a cut is there, beside one after 0
-# A piece's level has a mixture of gamma laws. Each has a weight, a shape, and a mean as a multiple
-# of the neuron's: anything; a tall peak; near the mean; and very near.
-_WEIGHTS, _SHAPES, _MEANS = np.transpose(
-    [(0.5, 0.7, 1), (0.15, 0.7, 8), (0.25, 5, 1), (0.1, 40, 1)]
-)[:, :, None]
+# A piece's level has a mixture of four gamma laws: anything; a tall peak; near the mean; and very
+# near. Their means are multiples of the neuron's.
+_WEIGHTS = np.vstack([0.5, 0.15, 0.25, 0.1])
+_SHAPES = np.vstack([0.7, 0.7, 5, 40])
+_MEANS = np.vstack([1.0, 8.0, 1.0, 1.0])
 _SLOPED = 0.3  # the share of pieces
 _SLOPE_SPIKES = 3.0  # a slope is held back as if by so many even spikes
 _LEAST_CHANCE = 1e-6
@@ -69,7 +69,7 @@ def psth(trials: Trials, by: str | None = None) -> xr.Dataset:
     0.1
     """
     raster = Raster.of(require_aligned(trials))
-    steps = steps_of(raster)
+    steps = _steps_of(raster)
     times = (steps[1:] + steps[:-1]) / 2
     coords = time_axis(times)
     if by is None:
@@ -89,12 +89,8 @@ def psth(trials: Trials, by: str | None = None) -> xr.Dataset:
         dispersion = _within_conditions(rasters)
         rows = np.stack([_band(each, times, dispersion) for each in rasters], axis=-1)
         labels = list(groups)
-        coords[by] = labelled(
-            by,
-            np.array(labels, object if any(isinstance(x, str) for x in labels) else float),
-            by,
-            "",
-        )
+        has_text = any(isinstance(label, str) for label in labels)
+        coords[by] = labelled(by, np.array(labels, object if has_text else float), by, "")
     variables = {
         name: labelled(("time", *dims), row, long_name, "Hz")
         for (name, long_name), row in zip(_LONG_NAMES.items(), rows, strict=True)
@@ -113,7 +109,7 @@ def _band(raster: Raster, times: Floats, dispersion: float) -> Floats:
     is_watched = (times >= raster.starts.min()) & (times <= raster.stops.max())
     if not raster.watched_until(times[-1:])[0]:
         return np.full((3, len(times)), np.nan)
-    return floats(np.where(is_watched, posterior_rate(raster, dispersion).band_at(times), np.nan))
+    return floats(np.where(is_watched, _posterior_rate(raster, dispersion).band_at(times), np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +129,7 @@ class PosteriorRate:
         return floats([np.interp(times, centres, row) for row in rows])
 
 
-def steps_of(raster: Raster) -> Floats:
+def _steps_of(raster: Raster) -> Floats:
     """Even edges over the span, a round step apart where the span allows."""
     least = raster.span / _MOST_STEPS
     power = 10 ** np.floor(np.log10(least))
@@ -142,14 +138,14 @@ def steps_of(raster: Raster) -> Floats:
 
 
 def rough_posterior_rate(raster: Raster) -> PosteriorRate:
-    """As `posterior_rate` in a third of the time, with few edges, for a rate known to change."""
+    """As `_posterior_rate` in a third of the time, with few edges, for a rate known to change."""
     rough = _rough_pieces(raster, raster.dispersion)
     return rough.posterior(max(_CUTS[2:], key=rough.log_evidence))
 
 
-def posterior_rate(raster: Raster, dispersion: float) -> PosteriorRate:
+def _posterior_rate(raster: Raster, dispersion: float) -> PosteriorRate:
     """Cuts are sought among a few edges, and then among more, set closest where cuts were found."""
-    steps, rough = steps_of(raster), _rough_pieces(raster, dispersion)
+    steps, rough = _steps_of(raster), _rough_pieces(raster, dispersion)
     n_cuts = max(_CUTS, key=rough.log_evidence)
     cuts = np.convolve(rough.chances(n_cuts)[:-1].sum(axis=1)[1:], [0.5, 0.5])
     by_cuts = np.interp(steps, rough.edges, np.r_[0, np.cumsum(cuts)]) / max(cuts.sum(), 1)
@@ -158,7 +154,7 @@ def posterior_rate(raster: Raster, dispersion: float) -> PosteriorRate:
 
 
 def _rough_pieces(raster: Raster, dispersion: float) -> "_Pieces":
-    steps = steps_of(raster)
+    steps = _steps_of(raster)
     edges = _spaced(steps, _by_time_and_spikes(raster, steps), _FIRST_EDGES)
     return _Pieces(raster, edges, dispersion)
 
@@ -225,8 +221,10 @@ class _Pieces:
     def _log_evidences(self) -> Floats:
         """Of each piece, from the edge of its row to that of its column."""
         square = np.full((len(self.edges), len(self.edges)), -np.inf)
-        with_slope = np.log1p(-_SLOPED) + np.logaddexp(0, self._slopes[0])
-        square[self.starts, self.stops] = self._levels[0] + with_slope
+        if_flat, _ = self._levels
+        log_odds, _, _ = self._slopes
+        with_slope = np.log1p(-_SLOPED) + np.logaddexp(0, log_odds)
+        square[self.starts, self.stops] = if_flat + with_slope
         return square
 
     def _odds_of_cuts(self, n_cuts: float) -> Floats:
@@ -255,7 +253,8 @@ class _Pieces:
         """The rate, averaged over the pieces."""
         chances = self.chances(n_cuts)[self.starts, self.stops]
         kept = np.flatnonzero(chances > _LEAST_CHANCE)
-        shares = self._levels[1][:, kept]
+        _, shares = self._levels
+        shares = shares[:, kept]
         lengths = self.prior_lengths + self.lengths[kept]
         means = (_SHAPES + self.counts[kept]) / lengths
         level = (shares * means).sum(axis=0)

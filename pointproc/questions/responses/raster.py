@@ -72,10 +72,8 @@ class Raster:
         start = float(np.quantile(starts, _LEAST_WATCHED, method="lower"))
         stop = float(np.quantile(stops, 1 - _LEAST_WATCHED, method="higher"))
         inside = (times >= start) & (times <= stop)
-        limits = np.clip([starts, stops], start, stop)
-        return cls(
-            times[inside], trial[inside], limits[0], limits[1], start, stop, trials.clock_tick
-        )
+        starts, stops = np.clip([starts, stops], start, stop)
+        return cls(times[inside], trial[inside], starts, stops, start, stop, trials.clock_tick)
 
     def only(self, trials: Integers) -> "Raster":
         """The trials with these increasing numbers, over the same span."""
@@ -128,8 +126,9 @@ class Raster:
     def rate_between(self, start: float, stop: float) -> float:
         """Spikes over time watched, in hertz."""
         limits = floats([start, stop])
-        count, watched = np.diff([self.pooled.searchsorted(limits), self.watched_until(limits)])
-        return float(count[0] / watched[0]) if watched[0] else np.nan
+        (count,) = np.diff(self.pooled.searchsorted(limits))
+        (watched,) = np.diff(self.watched_until(limits))
+        return float(count / watched) if watched else np.nan
 
     @cached_property
     def dispersion(self) -> float:

@@ -142,7 +142,7 @@ def responders_in_words(q_values: list[float]) -> str:
 
 def responsiveness_of(trials: Trials, rng: np.random.Generator) -> Responsiveness:
     raster = Raster.of(trials)
-    p_value = locking_p_value(raster, rng)
+    p_value = _locking_p_value(raster, rng)
     mean_rate = raster.rate_between(raster.start, np.nextafter(raster.stop, np.inf))
     watched = _LASTING * (1 - _LASTING) * (raster.stops - raster.starts).sum() / raster.dispersion
     raised = (np.sqrt(mean_rate) + _STANDING / 2 / np.sqrt(watched)) ** 2
@@ -163,7 +163,7 @@ class _Boxes(NamedTuple):
     log_weights: Floats
 
 
-def locking_p_value(raster: Raster, rng: np.random.Generator) -> float:
+def _locking_p_value(raster: Raster, rng: np.random.Generator) -> float:
     """The p-value. Shifts stop once the answer is clear (Besag and Clifford, 1991)."""
     edges = np.linspace(raster.start, raster.stop, _BINS + 1)
     is_whole = raster.exposures(edges) > (1 - 1e-6) * raster.span / _BINS
@@ -198,7 +198,7 @@ def locking_p_value(raster: Raster, rng: np.random.Generator) -> float:
         pooled = pooled_when_shifted(*rings, shifts)
         return log_mean_ratios(pooled, *boxes, shares, dispersions, entropies, floor)
 
-    observed = statistics(np.zeros((1, len(counts))), unshifted, -np.inf)[0]
+    (observed,) = statistics(np.zeros((1, len(counts))), unshifted, -np.inf)
     n_shifts, n_matching = 0, 0
     for size, enough in _BATCHES.items():
         by_chance = statistics(rng.random((size, len(counts))), shifted, observed - _NEGLIGIBLE)

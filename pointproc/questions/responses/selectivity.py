@@ -63,16 +63,20 @@ def selectivities(
         best = leaders[window]
         holds_throughout = best == leaders[-1 if response else 0]
         was_so_before = raster.has_baseline and best == leader_before and p_value < LEVEL
+        if was_so_before:
+            p_before, _, _ = _tested(np.sqrt(before), codes, rng)
+            was_so_before = p_before < LEVEL / 5
+        start, stop = windows[window]
         found.append(
             Selectivity(
                 name,
-                1 - (1 - p_value) ** len(groups),
-                share,
-                level_text(list(members)[best]),
-                len(members),
-                _is_blocked(codes),
-                None if holds_throughout else (windows[window][0], windows[window][1]),
-                was_so_before and _tested(np.sqrt(before), codes, rng)[0] < LEVEL / 5,
+                p_value=1 - (1 - p_value) ** len(groups),
+                share=share,
+                preferred=level_text(list(members)[best]),
+                n_levels=len(members),
+                is_blocked=_is_blocked(codes),
+                when=None if holds_throughout else (start, stop),
+                was_so_before=was_so_before,
             )
         )
     return sorted(found, key=lambda each: (each.p_value >= LEVEL, -each.share))
@@ -88,7 +92,8 @@ def in_words(found: list[Selectivity], *, has_risen: bool) -> str:
     for each in clear:
         clause = f"{'more' if each.n_levels == 2 else 'most'} for {each.preference}"
         if each.when is not None:
-            clause += f" from {time_text(each.when[0])} to {time_text(each.when[1])}"
+            start, stop = each.when
+            clause += f" from {time_text(start)} to {time_text(stop)}"
         if each.was_so_before:
             clause += ", as before the event"
         if each.is_blocked:
