@@ -17,15 +17,13 @@ from pointproc._errors import (
     unknown,
     warn,
 )
-from pointproc.io.found import Options
+from pointproc.io.found import MOST_WARNINGS, Options, first_few
 from pointproc.io.inputs import Place
 from pointproc.io.spans import without
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Cut, Schedule, checked_window, named_times
 from pointproc.trains.offers.meaning import event_times
 from pointproc.trains.offers.raw_input import RawInput
-
-_MOST_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Experiment:
     unit: str | None = None  # the train that gave them, which is no neuron
 
 
-def read_experiment(
+def _read_experiment(
     align: Any, trains: Mapping[str, Train], home: Path | None, options: Options
 ) -> Experiment:
     """The events at a place, or of a name, or as they are given."""
@@ -80,7 +78,7 @@ def _is_number(text: str) -> bool:
         return False
 
 
-def column_beside(experiment: Experiment, place: Place, home: Path | None) -> RawInput | None:
+def _column_beside(experiment: Experiment, place: Place, home: Path | None) -> RawInput | None:
     """The column of the events' own table that a bare name stands for, if it does."""
     table, (path, name) = experiment.table, place.file_and_name
     if table is None or path is not None or name is None:
@@ -92,7 +90,7 @@ def column_beside(experiment: Experiment, place: Place, home: Path | None) -> Ra
     return None
 
 
-def watched_throughout(trains: dict[str, Train], experiment: Experiment) -> None:
+def _watched_throughout(trains: dict[str, Train], experiment: Experiment) -> None:
     """Widen, in place, each window that is only a unit's first spike to its last.
 
     Its silence before and after those is evidence, as the other units show that the recording ran.
@@ -110,7 +108,7 @@ def watched_throughout(trains: dict[str, Train], experiment: Experiment) -> None
         trains[name] = train.with_times(train.times, start, stop).with_notes(train.notes)
 
 
-def align_all(trains: dict[str, Train], experiment: Experiment, window: Any) -> None:
+def _align_all(trains: dict[str, Train], experiment: Experiment, window: Any) -> None:
     """Put each unit's trials in its place. One that was observed at no event gets an empty one."""
     if experiment.unit is not None and len(trains) > 1:
         del trains[experiment.unit]
@@ -153,10 +151,8 @@ def _warn_of(cuts: Mapping[str, Cut], shared: list[str]) -> None:
     for note, units in units_by_note.items():
         who = f"Unit {units[0]!r}" if len(units) == 1 else f"{len(units)} units"
         notes.append(note if len(units) == len(cuts) else f"{who}: {note}")
-    for note in notes[:_MOST_WARNINGS]:
+    for note in first_few(notes):
         warn(note)
-    if len(notes) > _MOST_WARNINGS:
-        warn(f"{len(notes) - _MOST_WARNINGS} more such notes are in each train's notes.")
 
 
 class Finishing(NamedTuple):
@@ -177,13 +173,13 @@ def finish(trains: dict[str, Train], home: Path | None, options: Options, asked:
         return
     inputs, align = dict(asked.inputs), asked.align
     is_input = isinstance(align, str) and align in inputs
-    experiment = read_experiment(inputs.pop(align) if is_input else align, trains, home, options)
+    experiment = _read_experiment(inputs.pop(align) if is_input else align, trains, home, options)
     if is_input:
         experiment = replace(experiment, name=align)
     found = _given_inputs(inputs, trains, home, options, experiment)
-    watched_throughout(trains, experiment)
+    _watched_throughout(trains, experiment)
     _clean(trains, asked)
-    align_all(trains, experiment, asked.window)
+    _align_all(trains, experiment, asked.window)
     _attach(trains, found)
 
 
@@ -210,7 +206,7 @@ def _given_inputs(
         else:
             place = Place.of(given)
             try:
-                beside = experiment and column_beside(experiment, place, home)
+                beside = experiment and _column_beside(experiment, place, home)
                 found[name] = _GivenInput(beside or place.read(home, options))
             except InputError as error:
                 raise InputError(f"The input {name!r}: {error}") from None
@@ -235,7 +231,7 @@ def _attach(trains: dict[str, Train], found: dict[str, _GivenInput]) -> None:
                     raise
                 if trains[unit].duration:
                     warn(f"Unit {unit!r} is left without inputs. {error}")
-    for note in list(dict.fromkeys(notes))[:_MOST_WARNINGS]:
+    for note in list(dict.fromkeys(notes))[:MOST_WARNINGS]:
         warn(note)
 
 
@@ -277,7 +273,8 @@ def _without_gaps(train: Train, skip: Sequence[tuple[float, float]]) -> Train:
         for start, stop in without([(part.start, part.stop)], gaps)
     ]
     if not parts:
-        parts = [train.parts[0].with_times(np.empty(0), *[train.parts[0].start] * 2)]
+        first = train.parts[0]
+        parts = [first.with_times(np.empty(0), first.start, first.start)]
     skipped = train.duration - sum(part.duration for part in parts)
     return _rebuilt(train, parts, f"Skipped {skipped:.6g} s, as was asked.") if skipped else train
 

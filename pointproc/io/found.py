@@ -17,6 +17,7 @@ SAMPLES = headers.SAMPLES
 MOST_VALUES = 500_000_000
 MOST_TEXT_BYTES = 500_000_000
 MOST_UNITS = 100_000
+MOST_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,8 @@ class Options:
         """Refuse each option that was given but would have no effect on this kind of source."""
         for name in _PARTICULAR:
             value = getattr(self, name)
-            applied_later = (name, value) == ("trials", False) or (
-                name == "layout" and value in _LAYOUTS_OF_A_TRAIN
-            )
+            is_no_trials = (name, value) == ("trials", False)
+            applied_later = is_no_trials or (name == "layout" and value in _LAYOUTS_OF_A_TRAIN)
             if value is not None and name not in obeyed and not applied_later:
                 raise self.refusal(name, what)
 
@@ -96,10 +96,21 @@ Units = dict[str, RawTrain]
 
 def option(name: str, value: str) -> str:
     """An option as Python and the command spell it."""
-    flag = "--" + name.replace("_", "-")
-    if value in ("True", "False"):
-        return f"{name}={value} ({flag if value == 'True' else '--no-' + flag[2:]})"
-    return f"{name}={value} ({flag} {value.strip(chr(39))})"
+    flag = name.replace("_", "-")
+    if value == "True":
+        return f"{name}=True (--{flag})"
+    if value == "False":
+        return f"{name}=False (--no-{flag})"
+    bare = value.strip("'")
+    return f"{name}={value} (--{flag} {bare})"
+
+
+def first_few(notes: list[str]) -> list[str]:
+    """The notes to warn of: all, or the first few and one that counts the rest."""
+    if len(notes) <= MOST_WARNINGS:
+        return notes
+    more = f"{len(notes) - MOST_WARNINGS} more such notes are in each train's notes."
+    return [*notes[:MOST_WARNINGS], more]
 
 
 def require_size(count: float, limit: int, what: str) -> None:

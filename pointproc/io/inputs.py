@@ -29,7 +29,7 @@ from pointproc.io.guessing.rows import listed_numbers, one_table
 from pointproc.io.guessing.spreadsheet import first_sheet
 from pointproc.io.guessing.table import Column, Table, number
 from pointproc.io.guessing.variables import attributes_of, bins_per_second, rate_in
-from pointproc.io.reader import Source
+from pointproc.io.reader import FEATHER, GZIP, NPY, PARQUET, Source
 from pointproc.trains import headers
 from pointproc.trains.mending import angle_unit_of, beyond_a_turn
 from pointproc.trains.offers.columns import is_regular
@@ -151,18 +151,18 @@ def _in_table_file(source: Source, name: str | None, *, is_sampled: bool) -> Raw
 
 
 def _whole(source: Source, *, is_sampled: bool) -> RawInput:
-    if source.head.startswith(b"\x93NUMPY"):
+    if source.head.startswith(NPY):
         if (movie := mapped_movie(source.path)) is not None:
             return RawInput(samples=movie)
         return _of_array(np.squeeze(load_array(source.path)))
-    if source.head.startswith(b"PAR1"):
+    if source.head.startswith(PARQUET):
         return _of_frame(pd.read_parquet(source.path))
-    if source.head.startswith((b"ARROW1", b"FEA1")):
+    if source.head.startswith(FEATHER):
         return _of_frame(pd.read_feather(source.path))
     options = Options()
     if source.is_workbook:
         return _of_table(one_table(first_sheet(source.path), options), options)
-    with (gzip.open if source.head.startswith(b"\x1f\x8b") else open)(source.path, "rb") as file:
+    with (gzip.open if source.head.startswith(GZIP) else open)(source.path, "rb") as file:
         data = file.read(MOST_TEXT_BYTES + 1)
     require_size(len(data), MOST_TEXT_BYTES, "bytes of text")
     if (table := plain_table(data, options)) is not None:

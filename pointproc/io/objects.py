@@ -106,8 +106,10 @@ def _of_mapping(trains: Mapping[str, Any], options: Options) -> Units:
     if all(type(train) in (list, tuple, np.ndarray, pd.Series) for train in trains.values()):
         vectors = {name: np.ravel(np.asarray(train)) for name, train in trains.items()}
         is_table = len({len(values) for values in vectors.values()}) == 1
-        if is_table and (units := labelled.split_by_labels(vectors, NAME, options)[0]):
-            return units
+        if is_table:
+            units, _ = labelled.split_by_labels(vectors, NAME, options)
+            if units:
+                return units
     found = map(as_raw_train, _with_one_origin(list(trains.values())))
     return gather(NAME, dict(zip(trains, found, strict=True)), bool(options.trials))
 
@@ -139,9 +141,8 @@ def _is_one_unit(group: Any, block: Any) -> bool:
     members = set(map(id, group.spiketrains))
     counts = [sum(id(train) in members for train in x.spiketrains) for x in block.segments]
     is_named = all(train.name for train in group.spiketrains)
-    return max(counts, default=0) == 1 and not (
-        is_named and len({x.name for x in group.spiketrains}) == 1
-    )
+    has_one_name = is_named and len({train.name for train in group.spiketrains}) == 1
+    return max(counts, default=0) == 1 and not has_one_name
 
 
 def _of_sorting(sorting: Any, options: Options) -> Units:

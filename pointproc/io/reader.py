@@ -13,6 +13,12 @@ from pointproc.io.containers.tree import Hdf5Tree, Tree, ZarrTree
 from pointproc.io.found import MOST_VALUES, Options, require_size
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+# The first bytes of the other containers that a table may be stored in.
+NPY = b"\x93NUMPY"
+PARQUET = b"PAR1"
+FEATHER = (b"ARROW1", b"FEA1")
+GZIP = b"\x1f\x8b"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 class Source(ExitStack[None]):

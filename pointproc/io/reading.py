@@ -147,7 +147,8 @@ def _read_path(path: Path, options: Options) -> dict[str, Train]:
     if path.name == MANIFEST:
         path = path.parent
     if is_archive(path):
-        return as_stored(trains_in(read_nodes(path)[1]), options)
+        _, nodes = read_nodes(path)
+        return as_stored(trains_in(nodes), options)
     reader: Reader | None = None
     try:
         with Source(path, options.variable) as source:
@@ -174,9 +175,8 @@ def _read_path(path: Path, options: Options) -> dict[str, Train]:
 
 def _kind(path: Path) -> str:
     """What a file was meant to be, for one too damaged to be recognised."""
-    kind = {".nwb": "NWB", ".mat": "MATLAB", ".h5": "HDF5", ".npz": "NumPy"}.get(
-        path.suffix.lower()
-    )
+    kinds = {".nwb": "NWB", ".mat": "MATLAB", ".h5": "HDF5", ".npz": "NumPy"}
+    kind = kinds.get(path.suffix.lower())
     return f" ({kind})" if kind else ""
 
 

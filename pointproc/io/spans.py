@@ -21,13 +21,15 @@ def without(spans: list[Span], gaps: list[Span]) -> list[Span]:
 
 def joined(spans: list[Span]) -> list[Span]:
     """The same time, in order, with spans that meet or overlap made one."""
-    found: list[Span] = []
+    starts: list[float] = []
+    stops: list[float] = []
     for start, stop in sorted(spans):
-        if found and start <= found[-1][1] + 1e-9:
-            found[-1] = found[-1][0], max(found[-1][1], stop)
+        if stops and start <= stops[-1] + 1e-9:
+            stops[-1] = max(stops[-1], stop)
         else:
-            found.append((start, stop))
-    return found
+            starts.append(start)
+            stops.append(stop)
+    return list(zip(starts, stops, strict=True))
 
 
 def _cut(times: Floats, spans: list[Span]) -> list[Floats]:
@@ -84,11 +86,12 @@ def _lead_ins(
     if between < _LEAST_SHARE * inside / in_trials * (last - first - in_trials) - 1e-6:
         return [None] * len(pieces)
     sources = {
-        span: LeadInSource(spikes, span[0] if np.isfinite(span[0]) else spikes.min(initial=first))
-        for span, spikes in zip(spans, _cut(times, spans), strict=True)
+        (a, b): LeadInSource(spikes, a if np.isfinite(a) else spikes.min(initial=first))
+        for (a, b), spikes in zip(spans, _cut(times, spans), strict=True)
     }
     found = []
     for start, stop, zero in pieces:
-        lead_in = sources[next((a, b) for a, b in spans if a <= start and stop <= b)].before(start)
+        home = next((a, b) for a, b in spans if a <= start and stop <= b)
+        lead_in = sources[home].before(start)
         found.append(lead_in and lead_in.shifted(zero))
     return found

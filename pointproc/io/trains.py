@@ -14,6 +14,7 @@ from pointproc.io.found import (
     Options,
     RawTrain,
     Units,
+    first_few,
     option,
     require_size,
 )
@@ -23,9 +24,9 @@ from pointproc.trains.observed import FORMAT_NOTE
 from pointproc.trains.parts import window_limits
 from pointproc.trains.time_units import per_second
 
-_PLAUSIBLE_INTERVALS = (5e-4, 5.0)  # seconds, for the median
+_SHORTEST_MEDIAN = 5e-4  # seconds: the limits of a neuron's median interval
+_LONGEST_MEDIAN = 5.0
 _USUAL_INTERVAL = 0.1  # seconds
-_MOST_WARNINGS = 10
 
 
 class NamedTrains(dict[str, Train]):
@@ -111,11 +112,7 @@ def to_trains(
     mended = [
         f"Unit {name!r}: {note}" if len(units) > 1 else note for name in own for note in own[name]
     ]
-    if len(mended) > _MOST_WARNINGS:
-        mended[_MOST_WARNINGS:] = [
-            f"{len(mended) - _MOST_WARNINGS} more such notes are in each train's notes."
-        ]
-    for note in (*options.notes, *mended):
+    for note in (*options.notes, *first_few(mended)):
         warn(f"{source}{note}")
     return NamedTrains(trains, units) if any(unit.alias for unit in units.values()) else trains
 
@@ -125,13 +122,9 @@ def _scale(stated: str | float | None, options: Options) -> float:
     given = options.sampling_rate or (options.time_unit and per_second(options.time_unit))
     if stated == SAMPLES and not given:
         raise InputError(f"The times are sample numbers; pass {option('sampling_rate', 'HZ')}.")
-    own = (
-        None
-        if stated in (None, SAMPLES)
-        else per_second(stated)
-        if isinstance(stated, str)
-        else stated
-    )
+    own = None
+    if stated not in (None, SAMPLES):
+        own = per_second(stated) if isinstance(stated, str) else stated
     if given and own and given != own:
         options.note(
             f"The file states {own:g} time steps a second, but the {given:g} that was "
@@ -145,15 +138,8 @@ def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain
     if options.layout == "intervals" or (found.are_intervals and options.layout != "times"):
         parts = [_from_intervals(part) for part in parts]
     elif options.layout == "sweeps":
-        kept = [part[~np.isnan(part)] for part in parts]
-        parts, are_trials = (
-            [
-                sweep
-                for part in kept
-                for sweep in np.split(part, np.flatnonzero(np.diff(part) < 0) + 1)
-            ],
-            True,
-        )
+        parts = [sweep for part in parts for sweep in _sweeps(part)]
+        are_trials = True
     mended = []
     for number, part in enumerate(parts):
         place = f"Trial {number}: " if are_trials else ""
@@ -170,6 +156,12 @@ def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain
     windows = found.windows and [(start / scale, stop / scale) for start, stop in found.windows]
     lead_ins = found.lead_ins if scale == 1 else None
     return replace(found, parts=mended, are_trials=are_trials, windows=windows, lead_ins=lead_ins)
+
+
+def _sweeps(times: Floats) -> list[Floats]:
+    """Trials that were stored end to end, parted wherever the time goes back."""
+    times = times[~np.isnan(times)]
+    return np.split(times, np.flatnonzero(np.diff(times) < 0) + 1)
 
 
 def _from_intervals(intervals: Floats) -> Floats:
@@ -191,10 +183,7 @@ def _note_assumed_seconds(units: list[RawTrain], options: Options) -> None:
     cure = (
         f"pass {_likelier_units(intervals)}, or {option('sampling_rate', 'HZ')} for sample numbers."
     )
-    if (
-        len(intervals)
-        and not _PLAUSIBLE_INTERVALS[0] < np.median(intervals) < _PLAUSIBLE_INTERVALS[1]
-    ):
+    if len(intervals) and not _SHORTEST_MEDIAN < np.median(intervals) < _LONGEST_MEDIAN:
         options.note(
             f"CHECK THE TIME UNIT. Seconds were assumed, which gives an implausible rate of "
             f"{1 / intervals.mean():.2g} Hz; {cure}"
@@ -222,7 +211,7 @@ def _note_implausible(units: list[RawTrain], options: Options) -> None:
     intervals = [np.diff(part[:5000]) for found in fine for part in found.parts]
     if sum(map(len, intervals)) >= 10:
         median = np.median(np.concatenate(intervals))
-        if not _PLAUSIBLE_INTERVALS[0] < median < _PLAUSIBLE_INTERVALS[1]:
+        if not _SHORTEST_MEDIAN < median < _LONGEST_MEDIAN:
             options.note(
                 f"CHECK THE TIME UNIT. The one that is stated gives a median interval of "
                 f"{median:.2g} s, which is implausible for a neuron; to overrule it pass "
@@ -242,21 +231,20 @@ def _set_trial_windows(units: list[RawTrain], options: Options) -> None:
         return
     spans: dict[int, tuple[float, float]] = {}
     for trial, first, last in fired:
-        known = spans.get(trial, (first, last))
-        spans[trial] = min(known[0], first), max(known[1], last)
-    ordered = np.array(sorted(spans.values()))
-    if len(spans) > 1 and (ordered[1:, 0] > ordered[:-1, 1]).all():
+        earliest, latest = spans.get(trial, (first, last))
+        spans[trial] = min(earliest, first), max(latest, last)
+    firsts, lasts = np.transpose(sorted(spans.values()))
+    if len(spans) > 1 and (firsts[1:] > lasts[:-1]).all():
         options.note(
             "The trials follow each other in time, so each is taken to last from its first "
             "spike to its last."
         )
+        empty = (firsts[0], firsts[0])
         for found in units:
-            found.windows = [
-                spans.get(trial, (ordered[0, 0],) * 2) for trial in range(len(found.parts))
-            ]
+            found.windows = [spans.get(trial, empty) for trial in range(len(found.parts))]
         return
-    start = ordered[:, 0].min() if options.start is None else options.start
-    stop = ordered[:, 1].max() if options.stop is None else options.stop
+    start = firsts.min() if options.start is None else options.start
+    stop = lasts.max() if options.stop is None else options.stop
     if options.start is None or options.stop is None:
         options.note(
             f"Trials are taken to last from {on_clock(start)} to {on_clock(stop)} s; to change "
@@ -269,17 +257,16 @@ def _set_trial_windows(units: list[RawTrain], options: Options) -> None:
 def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
     parts: list[SpikeTrain] = []
     for number, times in enumerate(found.parts):
-        start, stop = found.windows[number] if found.windows else (None, None)
+        stated_start, stop = found.windows[number] if found.windows else (None, None)
+        start = stated_start
         # Stated windows are only narrowed: outside them nothing was observed.
-        start = (
-            start
-            if options.start is None
-            else max(options.start, -np.inf if start is None else start)
-        )
-        stop = stop if options.stop is None else min(options.stop, np.inf if stop is None else stop)
-        inside = (times >= (-np.inf if start is None else start)) & (
-            times <= (np.inf if stop is None else stop)
-        )
+        if options.start is not None:
+            start = options.start if start is None else max(options.start, start)
+        if options.stop is not None:
+            stop = options.stop if stop is None else min(options.stop, stop)
+        earliest = -np.inf if start is None else start
+        latest = np.inf if stop is None else stop
+        inside = (times >= earliest) & (times <= latest)
         if start is not None and stop is not None and stop < start:
             if found.are_trials:
                 continue
@@ -288,7 +275,7 @@ def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
                 "stop, which are in seconds."
             )
         part = SpikeTrain.trusted(times[inside], start, stop)
-        if found.lead_ins and found.windows and start == found.windows[number][0]:
+        if found.lead_ins and found.windows and start == stated_start:
             part = part.led_by(found.lead_ins[number])
         parts.append(part.cut_at(found.zeros[number]) if found.zeros else part)
     if outside := sum(map(len, found.parts)) - sum(map(len, parts)):

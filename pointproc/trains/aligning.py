@@ -13,6 +13,7 @@ from pointproc.trains.inputs import Condition, Events, Inputs
 from pointproc.trains.offers.meaning import event_times
 from pointproc.trains.offers.objects import raw_input_of
 from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.table import limits_of
 from pointproc.trains.time_units import own_seconds
 
 Span = tuple[float, float]
@@ -61,7 +62,7 @@ class Schedule:
     @classmethod
     def of(cls, parts: Sequence[SpikeTrain], events: Any) -> "Schedule":
         """From times, or from the name of an input."""
-        starts, stops = _limits(parts)
+        starts, stops = limits_of(parts)
         on_one_clock = bool((starts[1:] >= stops[:-1] - _SLACK).all())
         if isinstance(events, str):
             return _of_input(parts, events, on_one_clock)
@@ -80,7 +81,7 @@ class Schedule:
         times = self.times[np.isfinite(self.times)]
         if not len(times):
             raise InputError(f"{self._title} has no times to align to; choose other events.")
-        starts, stops = _limits(self.parts)
+        starts, stops = limits_of(self.parts)
         start, stop = starts.min(), stops.max()
         share_inside = ((times >= start) & (times <= stop)).mean()
         is_stretched = np.ptp(times) > _STRETCHED * (stop - start) and share_inside < 0.5
@@ -102,12 +103,13 @@ class Schedule:
         length = min(_least(gaps[gaps > 0]), _LONGEST_CHOSEN)
         before, after = length / 3, 2 * length / 3
         if len(self.parts) > 1 or len(times) < 2:  # one recording's ends cost a trial at most
-            starts, stops = _limits(self.parts)
+            starts, stops = limits_of(self.parts)
             before = min(before, _least(times - starts[homes]))
             after = min(after, _least(stops[homes] - times))
-        window = 0.0 - _rounded_down(before), _rounded_down(after)
-        return window, (
-            f"Trials are taken to last from {window[0]:g} to {window[1]:g} s around each event, "
+        start = 0.0 - _rounded_down(before)  # never -0.0
+        stop = _rounded_down(after)
+        return (start, stop), (
+            f"Trials are taken to last from {start:g} to {stop:g} s around each event, "
             "to suit their spacing; to change that pass window=(START, STOP) (--window START STOP)."
         )
 
@@ -128,7 +130,8 @@ class Schedule:
         kept = kept[firsts]  # by window, and then by time
 
         limits, meets_next = _parted(self.times[kept], homes[kept], window)
-        if shortened := int((np.diff(limits, axis=0) < window[1] - window[0] - _SLACK).sum()):
+        start, stop = window
+        if shortened := int((np.diff(limits, axis=0) < stop - start - _SLACK).sum()):
             notes.append(
                 f"The windows of {shortened} trials overlap, and were shortened so that no spike "
                 "counts twice; a shorter window avoids that."
@@ -147,8 +150,10 @@ class Schedule:
 
     def _homes_of(self, window: Span) -> Integers:
         """The part that holds all of each event's window, or -1."""
-        starts, stops = _limits(self.parts)
-        first, last = self.times + window[0] + _SLACK, self.times + window[1] - _SLACK
+        starts, stops = limits_of(self.parts)
+        start, stop = window
+        first = self.times + start + _SLACK
+        last = self.times + stop - _SLACK
         homes = self.homes
         if homes is None:
             homes = np.maximum(starts.searchsorted(first, "right") - 1, 0)
@@ -160,7 +165,7 @@ class Schedule:
 
     @property
     def _spans(self) -> str:
-        times, (starts, stops) = self.times[np.isfinite(self.times)], _limits(self.parts)
+        times, (starts, stops) = self.times[np.isfinite(self.times)], limits_of(self.parts)
         observed = span_text(starts.min(), stops.max())
         if len(self.parts) > 1:
             observed += f", in {len(self.parts)} stretches"
@@ -227,10 +232,6 @@ def named_times(events: Any) -> tuple[str, Floats]:
         return "", floats(events.all_times)
     name = getattr(events, "name", None)
     return name if isinstance(name, str) else "", event_times(raw_input_of(events))
-
-
-def _limits(parts: Sequence[SpikeTrain]) -> Floats:
-    return floats([(part.start, part.stop) for part in parts]).T
 
 
 def _parted(times: Floats, homes: Integers, window: Span) -> tuple[Floats, Flags]:

@@ -71,13 +71,12 @@ def _of_conditions(inputs: Sequence[Condition]) -> str:
 def _of_timed(inputs: Sequence[Input], parts: Sequence[Window]) -> list[str]:
     records = list({given.record.key: given.record for given in inputs}.values())
     is_shared = len(records) == 1
-    count = sum(len(given.record.times) for given in inputs[: 1 if is_shared else None])
+    distinct = inputs[:1] if is_shared else inputs
+    count = sum(len(given.record.times) for given in distinct)
     phrases = [counted(count, "event")]
     if isinstance(inputs[0], Signal):
-        what, channels = (
-            "an angle" if inputs[0].circular else "a signal",
-            records[0].values.shape[1],
-        )
+        what = "an angle" if inputs[0].circular else "a signal"
+        channels = records[0].values.shape[1]
         phrases = [f"{what} of {channels} channels" if channels > 1 else what]
         if records[0].is_movie:
             phrases = [f"a movie of {' x '.join(map(str, records[0].frame_shape))} values"]

@@ -7,34 +7,14 @@ from pointproc.trains.time_units import is_long_time_unit, is_time_unit
 
 SAMPLES = "samples"  # a time unit that needs a sampling rate
 _TIME = {
-    "t",
-    "ts",
-    "time",
-    "times",
-    "timestamp",
-    "timestamps",
-    "spike",
-    "spikes",
-    "spiketime",
-    "spiketimes",
-    "st",
+    *("t", "ts", "time", "times", "timestamp", "timestamps"),
+    *("spike", "spikes", "spiketime", "spiketimes", "st"),
 }
 _SAMPLES = {"sample", "samples", "tick", "ticks", "frame", "frames"}
 _INTERVAL = {"isi", "isis", "interval", "intervals"}
 _FILLER = {
-    "id",
-    "ids",
-    "no",
-    "nr",
-    "num",
-    "number",
-    "name",
-    "names",
-    "label",
-    "index",
-    "idx",
-    "spike",
-    "sorted",
+    *("id", "ids", "no", "nr", "num", "number", "name"),
+    *("names", "label", "index", "idx", "spike", "sorted"),
 }
 _MEASURES = {"amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"}
 _RATE = re.compile(r"(fs|sr|srate|sfreq|fsample|rate|samp(le|ling)?(rate|freq|frequency))(k?hz)?")

@@ -175,26 +175,15 @@ class Signal(Input):
 def _times_and_samples(values: Any, needs_times: bool) -> tuple[Floats | None, Floats, str]:
     """The times that a signal's values bring, if any; those values; and their stated unit."""
     is_stored = are_frames(values) and type(values).__module__.startswith(("h5py", "zarr"))
-    if (
-        isinstance(values, list | tuple)
-        or is_stored
-        or type(values)
-        in (
-            np.ndarray,
-            np.memmap,
-            np.ma.MaskedArray,
-        )
-    ):
+    is_plain_array = type(values) in (np.ndarray, np.memmap, np.ma.MaskedArray)
+    if isinstance(values, list | tuple) or is_stored or is_plain_array:
         return None, as_samples(values), ""
     if hasattr(values, "magnitude") and not hasattr(values, "times"):
         return None, as_samples(values), values.units.dimensionality.string
     raw = raw_input_of(values)
     if raw.columns and not needs_times:
-        return (
-            None,
-            as_samples(np.column_stack([x.checked() for x in raw.columns.values()])),
-            raw.value_unit,
-        )
+        table = np.column_stack([column.checked() for column in raw.columns.values()])
+        return None, as_samples(table), raw.value_unit
     raw = sorted_out(replace(raw, kind=SIGNAL))
     if raw.samples is None:
         raise InputError("These are times, and a signal needs values; give them as events.")

@@ -46,9 +46,8 @@ def _gaps(times: Floats, *, pooled: bool) -> list[Gap]:
         if pooled:  # many units are seldom silent together by chance
             is_gap = firing >= 200
         else:
-            is_gap = (ratio >= 10 and firing >= 120) or (
-                ratio >= 100 and firing >= 30 and count <= 2
-            )
+            is_extreme = ratio >= 100 and firing >= 30 and count <= 2
+            is_gap = is_extreme or (ratio >= 10 and firing >= 120)
         if is_gap:
             return [(float(times[place]), float(times[place + 1])) for place in places]
     return []
@@ -107,7 +106,8 @@ def _gap(train: Train, shared: Sequence[Gap], is_explained: Explains) -> Mishap 
 
 def _doubles(train: Train) -> Mishap | None:
     """Very short intervals that stand apart: few come just after them, as they would by chance."""
-    intervals, found = train.intervals, None
+    intervals = train.intervals
+    found = {}  # the doubled spikes' intervals, by the limit that they are under
     for limit in _LIMITS_OF_A_DOUBLE:
         short = intervals[intervals <= limit]
         next_up = int(((intervals > limit) & (intervals <= 3 * limit)).sum())
@@ -116,15 +116,13 @@ def _doubles(train: Train) -> Mishap | None:
             continue
         # At an even density, a third of those up to three limits would be under one.
         by_chance = stats.binom.sf(len(short) - 1, len(short) + next_up, 1 / 3)
-        if (
-            by_chance < 1e-4
-            and len(short) > 2.5 * next_up
-            and (found is None or len(short) > found[0])
-        ):
-            found = len(short), float(np.median(short)), limit
-    if found is None:
+        if by_chance < 1e-4 and len(short) > 2.5 * next_up:
+            found[limit] = short
+    if not found:
         return None
-    count, apart, limit = found
+    limit = max(found, key=lambda each: len(found[each]))
+    count = len(found[limit])
+    apart = float(np.median(found[limit]))
     return Mishap(
         "counted twice",
         f"{count} of {train.n_spikes} spikes look counted twice: each follows another by about "

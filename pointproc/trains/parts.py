@@ -7,7 +7,7 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
-from pointproc.trains.table import Window
+from pointproc.trains.table import Window, limits_of
 
 _ENOUGH_WITHOUT_INTERVALS = 40  # spikes
 _MOST_OF_ONE_TICK = 0.15  # of the intervals
@@ -28,7 +28,7 @@ class HasParts(Protocol):
 
 def window_limits(train: HasParts) -> Floats:
     """The windows' starts in one row, and their stops in another."""
-    return np.transpose([(part.start, part.stop) for part in train.parts])
+    return limits_of(train.parts)
 
 
 def shared_window(train: HasParts) -> tuple[float, float]:
@@ -68,4 +68,5 @@ def binned(train: HasParts, edges: Floats) -> Floats:
     """The count of spikes between each two edges, with a row for each window."""
     times, rows = np.concatenate([part.times for part in train.parts]), len(train.parts)
     bins = [floats(np.arange(rows + 1)), edges]
-    return floats(np.histogramdd(floats([trial_index(train), times]).T, bins)[0])
+    counts, _ = np.histogramdd(floats([trial_index(train), times]).T, bins)
+    return floats(counts)

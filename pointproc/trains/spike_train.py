@@ -53,7 +53,7 @@ class SpikeTrain(Observed["SpikeTrain"]):
         time_unit: str = "s",
     ) -> None:
         scale = per_second(time_unit)
-        values, window = _in_seconds(times, scale)
+        values, (own_start, own_stop) = _in_seconds(times, scale)
         try:
             values, notes = mend(values)
         except UnorderedError as error:
@@ -61,8 +61,8 @@ class SpikeTrain(Observed["SpikeTrain"]):
                 f"{error} For intervals use SpikeTrain.from_intervals; for trials use Trials; "
                 "if they really are the times of one train, pass numpy.unique(times)."
             ) from None
-        first = window[0] if start is None else _limit("start", start, scale)
-        last = window[1] if stop is None else _limit("stop", stop, scale)
+        first = own_start if start is None else _limit("start", start, scale)
+        last = own_stop if stop is None else _limit("stop", stop, scale)
         self._set(values, first, last, tuple(notes))
         if isinstance(times, SpikeTrain):
             self._inputs, self._zero = times.inputs, times.zero

@@ -113,14 +113,12 @@ def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
     window = require_positive("window", window)
     longest = max(part.duration for part in train.parts)
     offsets = _window_starts(0, longest, window, window)
-    counts = np.concatenate(
-        [
-            np.histogram(part.times, part.start + np.r_[0, offsets + window])[0][
-                offsets + window <= part.duration * (1 + 1e-9)
-            ]
-            for part in train.parts
-        ]
-    )
+    by_part = []
+    for part in train.parts:
+        in_each, _ = np.histogram(part.times, part.start + np.r_[0, offsets + window])
+        is_whole = offsets + window <= part.duration * (1 + 1e-9)
+        by_part.append(in_each[is_whole])
+    counts = np.concatenate(by_part)
     values = {
         "cv": (train.intervals.std() / train.intervals.mean(), "coefficient of variation"),
         "cv2": (2 * np.abs(change).mean(), "local coefficient of variation"),
@@ -163,11 +161,12 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
             found[:, :, column] = np.transpose([pearson(*pair), of_ranks, kendall(*pair)])
     if np.isnan(found).any():
         warn("All intervals are equal, so their correlation is undefined (NaN).")
+    correlations, p_values = found
     dims = ("measure", "lag")
     return xr.Dataset(
         {
-            "correlation": labelled(dims, found[0], "serial correlation of intervals", "1"),
-            "p_value": labelled(dims, found[1], "p-value under independence", "1"),
+            "correlation": labelled(dims, correlations, "serial correlation of intervals", "1"),
+            "p_value": labelled(dims, p_values, "p-value under independence", "1"),
         },
         {"measure": measures, "lag": labelled("lag", lags, "lag", "intervals")},
     )

@@ -46,6 +46,11 @@ class Window(Protocol):
     def __len__(self) -> int: ...
 
 
+def limits_of(windows: Sequence[Window]) -> Floats:
+    """The windows' starts in one row, and their stops in another."""
+    return floats([(window.start, window.stop) for window in windows]).T
+
+
 _UNSET: Any = None
 
 
@@ -79,8 +84,13 @@ class IntervalTable(HasMemo):
     def of(cls, intervals: Floats) -> Self:
         """One unbroken run of complete intervals."""
         count = len(intervals)
-        opened = np.cumsum(intervals) - intervals
-        return cls(intervals, np.arange(count), np.zeros(count, bool), opened, np.zeros(count, int))
+        return cls(
+            intervals,
+            depth=np.arange(count),
+            censored=np.zeros(count, bool),
+            opened=np.cumsum(intervals) - intervals,
+            part=np.zeros(count, int),
+        )
 
     @classmethod
     def from_start(cls, train: Window) -> Self:
@@ -89,17 +99,32 @@ class IntervalTable(HasMemo):
         That wait is no interval, and nobody's past.
         """
         opened = np.r_[train.start, train.times]
-        depth = np.maximum(np.arange(-1, len(train)), 0)
-        lengths = np.diff(opened, append=opened[-1])
-        waiting = np.arange(len(opened)) == 0
-        return cls(lengths, depth, depth < 0, opened, 0 * depth, (train,), waiting)
+        rows = np.arange(len(opened))
+        return cls(
+            intervals=np.diff(opened, append=opened[-1]),
+            depth=np.maximum(rows - 1, 0),
+            censored=np.zeros(len(rows), bool),
+            opened=opened,
+            part=np.zeros_like(rows),
+            windows=(train,),
+            waiting=rows == 0,
+        )
 
     @classmethod
     def opening(cls, windows: Sequence[Window]) -> Self:
         """A row that opens at the start of each window and spans it, whatever its spikes."""
-        starts, stops = np.transpose([(window.start, window.stop) for window in windows])
-        part, every = np.arange(len(windows)), np.ones(len(windows), bool)
-        return cls(stops - starts, 0 * part, every, starts, part, tuple(windows), every, whole=True)
+        starts, stops = limits_of(windows)
+        count = len(windows)
+        return cls(
+            intervals=stops - starts,
+            depth=np.zeros(count, int),
+            censored=np.ones(count, bool),
+            opened=starts,
+            part=np.arange(count),
+            windows=tuple(windows),
+            waiting=np.ones(count, bool),
+            whole=True,
+        )
 
     @cached_property
     def scored(self) -> Integers:

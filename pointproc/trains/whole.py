@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from pointproc._arrays import Flags, Floats, floats
+from pointproc._arrays import Flags, Floats
 from pointproc.trains import clock
 from pointproc.trains.spike_train import SpikeTrain
-from pointproc.trains.table import IntervalTable
+from pointproc.trains.table import IntervalTable, limits_of
 from pointproc.trains.trials import Train
 
 # Rows of lead-in for all the windows together, and the limits for one. A law that reaches further
@@ -46,7 +46,9 @@ def opened_by_spikes(windows: Sequence[SpikeTrain]) -> Flags:
     # Empty windows say nothing against several that all start on a spike.
     telling = fired if fired.sum() > 2 else fired | [window.duration > 0 for window in windows]
     unled = np.array([window.lead_in is None for window in windows])
-    opened: Flags = on_spike & (on_spike[telling].all() | (unled & on_spike[telling & unled].all()))
+    all_on_spikes = on_spike[telling].all()
+    all_unled_on_spikes = on_spike[telling & unled].all()
+    opened: Flags = on_spike & (all_on_spikes | (unled & all_unled_on_spikes))
     return opened
 
 
@@ -55,9 +57,9 @@ def has_cut_waits(train: Train) -> bool:
 
     def find() -> bool:
         watched = [part for part in train.parts if part.duration or len(part)]
-        if any(part.lead_in for part in watched) or (
-            watched and not opened_by_spikes(watched).all()
-        ):
+        if any(part.lead_in for part in watched):
+            return True
+        if watched and not opened_by_spikes(watched).all():
             return True
         return isinstance(train, SpikeTrain) and len(train) > 0 and train.stop > train.times[-1]
 
@@ -76,7 +78,7 @@ def tabulate(windows: Sequence[SpikeTrain], *, keep_last: bool = False) -> Inter
     part, opened = np.repeat(np.arange(len(windows)), counts), np.concatenate(openings)
     lasts = np.cumsum(counts) - 1
     firsts = lasts + 1 - counts
-    starts, stops = floats([(window.start, window.stop) for window in windows]).T
+    starts, stops = limits_of(windows)
 
     closed = np.roll(opened, -1)
     closed[lasts] = stops

@@ -24,6 +24,8 @@ DENSITY, SURVIVAL, TOTAL = range(3)  # the rows of any kind of sum
 
 
 class KernelShape(NamedTuple):
+    """A kernel, with unit variance so that bandwidths compare."""
+
     log_density: Callable[[Floats], Floats]
     log_survival: Callable[[Floats], Floats]
     reach: float  # in bandwidths: beyond it a table takes the kernel as 0

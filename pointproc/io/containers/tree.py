@@ -91,9 +91,9 @@ class ZarrTree(Tree):
     @staticmethod
     def is_at(folder: Path) -> bool:
         """Whether a folder is a Zarr group."""
-        return (folder / ".zgroup").is_file() or _json(folder / "zarr.json").get(
-            "node_type"
-        ) == "group"
+        if (folder / ".zgroup").is_file():
+            return True
+        return _json(folder / "zarr.json").get("node_type") == "group"
 
     def has(self, place: str) -> bool:
         return (self._folder / place).is_dir()

@@ -27,9 +27,6 @@ class CellExplorer(Reader):
                 raise InputError(f"It has {len(trains)} trains for {len(ids)} UIDs; save it again.")
             units = found[name] = {}
             for place, (uid, times) in enumerate(zip(ids, trains, strict=True), 1):
-                add(
-                    units,
-                    str(int(uid)),
-                    RawTrain([floats(times).ravel()], "s", alias=f"{name}/{place}"),
-                )
+                train = RawTrain([floats(times).ravel()], "s", alias=f"{name}/{place}")
+                add(units, str(int(uid)), train)
         return prefixed(found)

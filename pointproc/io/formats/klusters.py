@@ -27,7 +27,7 @@ class Klusters(Reader):
 
     def read(self, source: Source, options: Options) -> Units:
         files = _time_files(source)
-        if len(bases := {_parts(file)[0] for file in files}) > 1:
+        if len(bases := {_session(file) for file in files}) > 1:
             raise InputError(f"It holds the sessions {sorted(bases)}; name one .res or .xml file.")
         settings = source.folder / f"{bases.pop()}.xml"
         stated = _RATE.search(settings.read_text("utf-8", "replace") if settings.is_file() else "")
@@ -35,16 +35,20 @@ class Klusters(Reader):
         groups = {}
         for file in files:
             clusters = _numbers(_sibling(file, "clu"))[1:]
-            groups[_parts(file)[1]] = cluster_units(_numbers(file), clusters, rate)
+            groups[_electrode_group(file)] = cluster_units(_numbers(file), clusters, rate)
         units = prefixed(groups)
         labels = {name: _RESERVED.get(name.rpartition("/")[2], GOOD) for name in units}
         return curated(units, labels, options)
 
 
-def _parts(file: Path) -> tuple[str, str]:
-    """A file's session and electrode group."""
+def _session(file: Path) -> str:
     found = _OWN_FILE.fullmatch(file.name)
-    return (found["base"], found["after"] or found["before"] or "") if found else ("", "")
+    return found["base"] if found else ""
+
+
+def _electrode_group(file: Path) -> str:
+    found = _OWN_FILE.fullmatch(file.name)
+    return (found["after"] or found["before"] or "") if found else ""
 
 
 def _sibling(file: Path, kind: str) -> Path:
@@ -56,7 +60,7 @@ def _time_files(source: Source) -> list[Path]:
     if source.path.is_dir():
         files = list(source.path.iterdir())
     elif source.path.suffix == ".xml":
-        files = [file for file in source.folder.iterdir() if _parts(file)[0] == source.path.stem]
+        files = [file for file in source.folder.iterdir() if _session(file) == source.path.stem]
     else:
         files = [source.path]
     times = {_sibling(file, "res") for file in files if _OWN_FILE.fullmatch(file.name)}

@@ -37,10 +37,8 @@ def _shanks(tree: Tree) -> list[str]:
 
 def _units(tree: Tree, place: str) -> Units:
     """A spike's time counts from the start of its own recording."""
-    samples, clusters = (
-        floats(tree.array(f"{place}/time_samples")),
-        tree.array(f"{place}/clusters/main"),
-    )
+    samples = floats(tree.array(f"{place}/time_samples"))
+    clusters = tree.array(f"{place}/clusters/main")
     recordings = np.zeros(len(samples), int)
     if tree.has(f"{place}/recording"):
         recordings = tree.array(f"{place}/recording")

@@ -35,11 +35,8 @@ class McDataTool(Reader):
                 )
             for number, times in _by_unit(block, "Unit" in others, options).items():
                 channel = stream.split()[-1]
-                add(
-                    units,
-                    f"{channel}/{number}" if number else channel,
-                    RawTrain([floats(times)], time_unit),
-                )
+                name = f"{channel}/{number}" if number else channel
+                add(units, name, RawTrain([floats(times)], time_unit))
         return units
 
 

@@ -81,8 +81,8 @@ class Nwb(Reader):
 
 def _offered(tree: Tree) -> list[str]:
     return [
-        *time_series(tree),
-        *(name for name, place in tables_in(tree).items() if place.startswith("events/")),
+        *_time_series(tree),
+        *(name for name, place in _tables_in(tree).items() if place.startswith("events/")),
     ]
 
 
@@ -141,8 +141,11 @@ def _unrecorded(spikes: list[Any], trials: list[Span], options: Options) -> list
     limits = np.ravel(spans)
     counts = sum(np.histogram(times[np.isfinite(times)], limits)[0] for times in spikes)
     counts, lengths = np.zeros(len(limits) - 1) + counts, np.diff(limits)
-    expected = counts[::2].sum() / lengths[::2].sum() * lengths[1::2].sum()
-    if expected < _FEWEST_EXPECTED or counts[1::2].sum() > _STRAY_SHARE * expected:
+    # The gaps between these limits are a trial and the time after it, by turns.
+    rate_in_trials = counts[::2].sum() / lengths[::2].sum()
+    expected = rate_in_trials * lengths[1::2].sum()
+    seen = counts[1::2].sum()
+    if expected < _FEWEST_EXPECTED or seen > _STRAY_SHARE * expected:
         return []
     options.note("It has no spikes between its trials, so that time is taken as not observed.")
     return without([ALWAYS], spans)
@@ -157,7 +160,7 @@ def _spans(tree: Tree, name: str) -> list[Span]:
 
 def nwb_input(tree: Tree, name: str) -> RawInput:
     """A table's own name stands for its times. A column of the trials needs no table's name."""
-    series, tables = time_series(tree), tables_in(tree)
+    series, tables = _time_series(tree), _tables_in(tree)
     if name in series or name.strip("/") in series.values():
         return _of_series(tree, name, series.get(name, name.strip("/")))
     if name in tables:
@@ -165,7 +168,7 @@ def nwb_input(tree: Tree, name: str) -> RawInput:
     columns = {
         column if table == "trials" else f"{table}.{column}": (table, column)
         for table, place in tables.items()
-        for column in columns_of(tree, place)
+        for column in _columns_of(tree, place)
     }
     name = name.removeprefix("trials.")
     if name not in columns:
@@ -200,7 +203,7 @@ def _template(tree: Tree, series: str) -> Any:
 
 def _of_table(tree: Tree, table: str, place: str, chosen: str | None) -> RawInput:
     """Only a table of intervals has spans, by which trials find their rows."""
-    found = {name: _input_column(tree, f"{place}/{name}") for name in columns_of(tree, place)}
+    found = {name: _input_column(tree, f"{place}/{name}") for name in _columns_of(tree, place)}
     columns = {name: cells for name, cells in found.items() if cells is not None}
     if chosen is not None and chosen not in columns:
         raise InputError(
@@ -208,10 +211,8 @@ def _of_table(tree: Tree, table: str, place: str, chosen: str | None) -> RawInpu
         )
     clock, spans = "timestamp", None
     if "start_time" in columns:
-        clock, spans = (
-            "start_time",
-            floats([columns[f"{x}_time"].numbers for x in ("start", "stop")]),
-        )
+        clock = "start_time"
+        spans = floats([columns["start_time"].numbers, columns["stop_time"].numbers])
     origin = f"the NWB table {table}"
     return RawInput(columns, chosen or clock, spans, time_unit="s", clock=RECORDING, origin=origin)
 
@@ -230,13 +231,13 @@ def _input_column(tree: Tree, place: str) -> InputColumn | None:
     return InputColumn.of(np.split(values, tree.array(f"{place}_index").astype(np.int64))[:-1])
 
 
-def time_series(tree: Tree) -> dict[str, str]:
+def _time_series(tree: Tree) -> dict[str, str]:
     """The place of each series, by its name; by its whole path where names repeat."""
     clocks = ("timestamps", "starting_time")
     return _by_name([x for x in tree.groups() if any(tree.has(f"{x}/{clock}") for clock in clocks)])
 
 
-def tables_in(tree: Tree) -> dict[str, str]:
+def _tables_in(tree: Tree) -> dict[str, str]:
     """The place of each table of intervals or of events, wherever it is kept."""
     clocks = ("start_time", "timestamp")
     tables = _by_name(
@@ -247,7 +248,7 @@ def tables_in(tree: Tree) -> dict[str, str]:
     return tables
 
 
-def columns_of(tree: Tree, table: str) -> list[str]:
+def _columns_of(tree: Tree, table: str) -> list[str]:
     """The names of a table's columns, its times first."""
     times = [x for x in ("start_time", "stop_time", "timestamp") if tree.has(f"{table}/{x}")]
     return list(dict.fromkeys([*times, *map(as_text, tree.attributes(table).get("colnames", []))]))

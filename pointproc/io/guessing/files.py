@@ -15,7 +15,7 @@ from pointproc.io.guessing.labelled import is_label_vector
 from pointproc.io.guessing.layouts import units_in, units_of_frame
 from pointproc.io.guessing.rows import units_in_rows
 from pointproc.io.guessing.spreadsheet import read_workbook
-from pointproc.io.reader import Source
+from pointproc.io.reader import FEATHER, GZIP, NPY, OLD_EXCEL, PARQUET, Source
 from pointproc.trains import headers
 
 OF_TABLES = ("layout", "trials", "time_column", "unit_column", "trial_column")
@@ -39,15 +39,15 @@ def units_of_text(data: bytes, name: str, options: Options) -> Units:
 def units_of_file(source: Source, options: Options) -> Units:
     """The units of a plain file, whatever it is stored as."""
     path, head = source.path, source.head
-    if head.startswith(b"\x93NUMPY"):
+    if head.startswith(NPY):
         options.allow_only("an array", *OF_TABLES)
         return _of_array(path, options)
-    if head.startswith((b"PAR1", b"ARROW1", b"FEA1")):
+    if head.startswith((PARQUET, *FEATHER)):
         options.allow_only("a table", *OF_TABLES)
-        if head.startswith(b"PAR1"):
+        if head.startswith(PARQUET):
             about = pq.ParquetFile(path).metadata
             require_size(about.num_rows * about.num_columns, MOST_VALUES, "values")
-        table = pq.read_table(path) if head.startswith(b"PAR1") else feather.read_table(path)
+        table = pq.read_table(path) if head.startswith(PARQUET) else feather.read_table(path)
         return units_of_frame(table.to_pandas(), path.stem, options)
     if source.is_workbook:
         options.allow_only("a workbook", *OF_TABLES, "decimal", "variable")
@@ -59,9 +59,9 @@ def units_of_file(source: Source, options: Options) -> Units:
     if source.zip_names or source.is_hdf5 or source.is_matlab:
         options.allow_only("a file of arrays", *OF_TABLES, "variable")
         return variables.units_among(source.variables, path.stem, options)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
+    if head.startswith(OLD_EXCEL):
         raise InputError("This is an old or locked Excel workbook; save it as .xlsx or CSV.")
-    if head.startswith(b"\x1f\x8b"):
+    if head.startswith(GZIP):
         with gzip.open(path) as unpacked:
             return units_of_text(unpacked.read(MOST_TEXT_BYTES + 1), Path(path.stem).stem, options)
     require_size(path.stat().st_size, MOST_TEXT_BYTES, "bytes of text")
@@ -71,9 +71,8 @@ def units_of_file(source: Source, options: Options) -> Units:
 def _of_array(path: Path, options: Options) -> Units:
     """One .npy file. Labels in a file beside it are pointed out, since they may be its units."""
     array = numpy_files.load_array(path)
-    units = variables.units_of_array(
-        array, path.stem, options, path.stem * headers.is_time(path.stem)
-    )
+    header = path.stem if headers.is_time(path.stem) else ""
+    units = variables.units_of_array(array, path.stem, options, header)
     if len(units) == 1 and np.squeeze(array).ndim == 1:
         for other in sorted(path.parent.glob("*.npy"))[:_MOST_NEIGHBOURS]:
             alike = other != path and numpy_files.size_of(other) == array.size

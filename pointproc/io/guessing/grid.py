@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,15 @@ from pointproc.io.guessing.table import Column, Table, number
 from pointproc.trains import headers
 from pointproc.trains.time_units import is_time_unit
 
-Row = tuple[int, list[str]]  # a line number and its cells
-
 _MOST_TITLE_ROWS = 100
+_TOTALS = re.compile(r"(?i)(grand )?(total|sum|mean|average):?")
+
+
+class Row(NamedTuple):
+    """A line's number, from 1, and its cells."""
+
+    line: int
+    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -33,10 +40,8 @@ def to_table(given: Rows, options: Options) -> Table:
     """The one table that the rows hold."""
     comments, spaced = given.comments, given.spaced
     rows, typed_unit = _without_suffix(list(given.rows))
-    while len(rows) > 2 and re.fullmatch(
-        r"(?i)(grand )?(total|sum|mean|average):?", rows[-1][1][0]
-    ):
-        options.note(f"Line {rows.pop()[0]} is a row of totals, and was left out.")
+    while len(rows) > 2 and _TOTALS.fullmatch(rows[-1].cells[0]):
+        options.note(f"Line {rows.pop().line} is a row of totals, and was left out.")
     decimal = options.decimal or _decimal_mark(rows, options)
     start = _first_data_row(rows, decimal)
     above, body = rows[:start], rows[start:]
@@ -47,10 +52,10 @@ def to_table(given: Rows, options: Options) -> Table:
         )
     width = max((_width(cells) for _, cells in body), default=1)
     require_size(width * len(body), MOST_VALUES, "cells")
-    opening = body[0][0] if body else np.inf
+    opening = body[0].line if body else np.inf
     names = _header(above, body, spaced)
     if names is None:  # numpy.savetxt writes the header as a comment
-        names = _header([row for row in comments if row[0] < opening][-1:], body, spaced)
+        names = _header([row for row in comments if row.line < opening][-1:], body, spaced)
         if names and (
             len(names) != width
             or re.search(r"[:=]|\d\.\d", "".join(names))
@@ -58,9 +63,9 @@ def to_table(given: Rows, options: Options) -> Table:
         ):
             names = None
     if names and body and len(names) == 1 and re.fullmatch(r"\D?\d*[.,]\d[\d.,]*\D?\d*", names[0]):
-        raise InputError(f"Line {above[-1][0]}: {names[0]!r} is not a number; mend or remove it.")
-    if above:
-        body = [row for row in body if row[1] != above[-1][1]]  # files joined with their headers
+        raise InputError(f"Line {above[-1].line}: {names[0]!r} is not a number; mend or remove it.")
+    if above:  # files may have been joined with their headers
+        body = [row for row in body if row.cells != above[-1].cells]
     hidden = [
         line
         for line, cells in comments
@@ -124,16 +129,13 @@ def _is_time_units(cells: list[str]) -> bool:
 
 def _without_suffix(rows: list[Row]) -> tuple[list[Row], str | None]:
     """Take off a time unit typed beside every time, as in "10.5 ms"."""
-    last = rows[-1][1] if rows else []
-    found = [
-        match
-        for cell in last
-        if (match := re.fullmatch(r".*\d ?([^\W\d]+)", cell)) and is_time_unit(match[1])
-    ]
-    if not found or any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in last):
+    last = rows[-1].cells if rows else []
+    matches = [re.fullmatch(r".*\d ?(?P<unit>[^\W\d]+)", cell) for cell in last]
+    unit = next((x["unit"] for x in matches if x and is_time_unit(x["unit"])), None)
+    if unit is None or any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in last):
         return rows, None
-    suffix = re.compile(rf"(?<=\d) ?{found[0][1]}$")
-    return [(line, [suffix.sub("", cell) for cell in cells]) for line, cells in rows], found[0][1]
+    suffix = re.compile(rf"(?<=\d) ?{unit}$")
+    return [Row(line, [suffix.sub("", cell) for cell in cells]) for line, cells in rows], unit
 
 
 def _first_data_row(rows: list[Row], decimal: str) -> int:
@@ -144,9 +146,9 @@ def _first_data_row(rows: list[Row], decimal: str) -> int:
     has_number = [any(value is not None and not np.isnan(value) for value in row) for row in top]
     later = [row for row, has in zip(top, has_number, strict=True) if has]
     if not later:
-        if len(rows) > 2 or (rows and not _is_header(rows[-1][1])):
+        if len(rows) > 2 or (rows and not _is_header(rows[-1].cells)):
             raise InputError(
-                f"Line {rows[-1][0]}: {rows[-1][1][0][:40]!r} is not a number, and no line "
+                f"Line {rows[-1].line}: {rows[-1].cells[0][:40]!r} is not a number, and no line "
                 "has one; check that this is the file of spike times."
             )
         return len(rows)
@@ -175,15 +177,17 @@ def _first_data_row(rows: list[Row], decimal: str) -> int:
         (line, names), below = rows[named[-1] - 1], range(named[-1], start)
         plain = all(len(headers.words(name)) <= 2 and "times" not in name for name in names)
         for i in below:
-            adjoins = rows[i][0] == line + 1 and _width(rows[i][1]) == _width(names)
-            if has_number[i] or (plain and adjoins and not _is_time_units(rows[i][1])):
+            adjoins = rows[i].line == line + 1 and _width(rows[i].cells) == _width(names)
+            if has_number[i] or (plain and adjoins and not _is_time_units(rows[i].cells)):
                 return i
     # No header has a fraction in it: such a row is data with a bad cell.
     upper = top[start - 1] if start else []
     fractions = sum(bool(value and value % 1 > 0) for value in upper)
     if fractions and (len(upper) == len(top[start]) or 2 * fractions > len(upper)):
         return start - 1
-    return start + _is_numeric_header(rows[start][1], top[start : start + 50])
+    if _is_numeric_header(rows[start].cells, top[start : start + 50]):
+        return start + 1
+    return start
 
 
 def _is_numeric_header(cells: list[str], values: list[list[float | None]]) -> bool:
@@ -207,8 +211,8 @@ def _header(above: list[Row], body: list[Row], spaced: bool) -> list[str] | None
     if not above:
         return None
     width = max((_width(cells) for _, cells in body), default=1)
-    names = above[-1][1][: _width(above[-1][1])]
-    upper = above[-2][1] if len(above) > 1 else []
+    names = above[-1].cells[: _width(above[-1].cells)]
+    upper = above[-2].cells if len(above) > 1 else []
     if upper and _is_time_units(names):
         pairs = zip_longest(upper, (cell.strip("()[]") for cell in names), fillvalue="")
         names = [

@@ -124,11 +124,8 @@ def split_by_counts(vectors: Vectors, name: str, options: Options) -> tuple[Unit
             labels = vectors[texts[0]] if texts else range(1, len(ends) + 1)
             members: Units = {}
             for label, part in zip(labels, np.split(times, ends[:-1]), strict=True):
-                add(
-                    members,
-                    as_text(label).removesuffix(".0"),
-                    RawTrain([part], headers.time_unit_in(key)),
-                )
+                unit = as_text(label).removesuffix(".0")
+                add(members, unit, RawTrain([part], headers.time_unit_in(key)))
             in_trials = bool({"trial", "trials"} & set(headers.words(count_key)))
             trials = in_trials if options.trials is None else options.trials
             return gather(name, members, trials), [key, count_key, *texts]

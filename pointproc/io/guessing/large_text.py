@@ -30,9 +30,9 @@ def plain_table(data: bytes, options: Options) -> Table | None:
     except (InputError, UnicodeDecodeError):
         return None
     lines = sample.columns[0].lines if sample.columns and top else None
-    if trial.notes or not lines or len(lines) != rows.rows[-1][0] - lines[0] + 1:
+    if trial.notes or not lines or len(lines) != rows.rows[-1].line - lines[0] + 1:
         return None
-    if len(rows.rows[-1][1]) != len(sample.columns) or not any(
+    if len(rows.rows[-1].cells) != len(sample.columns) or not any(
         c.is_numeric for c in sample.columns
     ):
         return None

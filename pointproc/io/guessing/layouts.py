@@ -39,24 +39,7 @@ def units_in(table: Table, name: str, options: Options) -> Units:
     if layout == "lines" or (layout != "columns" and _runs_along_lines(table, options)):
         members = _lines(table)
     else:
-        members = {}
-        for number, column in enumerate(columns, 1):
-            if (
-                column.name
-                and np.isnan(column.values).all()
-                and not column.is_empty
-                and len(columns) > 1
-            ):
-                options.note(f"The column {column.name!r} has no numbers, and was left out.")
-                continue
-            label = headers.without_time_unit(column.name) or str(number)
-            time_unit = long_table.stated_unit(column, table.time_unit)
-            found = RawTrain(
-                [_unpadded(column.numbers())],
-                time_unit,
-                are_intervals=headers.is_interval(column.name),
-            )
-            add(members, label, found)
+        members = _columns(table, options)
     if (
         len(members) == 1
         and (not table.has_header or _is_anonymous(columns[0].name))
@@ -91,13 +74,11 @@ def _without_index(table: Table, options: Options) -> Table:
     counting = (
         len(first.values) > 2 and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
     )
-    named = table.has_header and headers.is_index(first.name)
-    if named or (counting and not (headers.is_label(first.name) or headers.is_time(first.name))):
-        return (
-            _without_index(replace(table, columns=table.columns[1:]), options)
-            if named
-            else replace(table, columns=table.columns[1:])
-        )
+    rest = replace(table, columns=table.columns[1:])
+    if table.has_header and headers.is_index(first.name):
+        return _without_index(rest, options)
+    if counting and not (headers.is_label(first.name) or headers.is_time(first.name)):
+        return rest
     return table
 
 
@@ -106,7 +87,7 @@ def _binned(table: Table, name: str, options: Options) -> Units | None:
     if any(headers.is_label(column.name) for column in table.columns):
         return None
     axis = table.columns[0] if len(table.columns) > 1 and is_even(table.columns[0].values) else None
-    rest = table.columns[axis is not None :]
+    rest = table.columns if axis is None else table.columns[1:]
     if any(not np.isin(column.values, (0, 1)).all() for column in rest):
         return None
     bins = np.array([column.values for column in rest])
@@ -151,10 +132,27 @@ def _runs_along_lines(table: Table, options: Options) -> bool:
     return by_lines
 
 
+def _columns(table: Table, options: Options) -> Units:
+    """A train in each column."""
+    members: Units = {}
+    for number, column in enumerate(table.columns, 1):
+        is_text = np.isnan(column.values).all() and not column.is_empty
+        if column.name and is_text and len(table.columns) > 1:
+            options.note(f"The column {column.name!r} has no numbers, and was left out.")
+            continue
+        label = headers.without_time_unit(column.name) or str(number)
+        time_unit = long_table.stated_unit(column, table.time_unit)
+        are_intervals = headers.is_interval(column.name)
+        times = _unpadded(column.numbers())
+        add(members, label, RawTrain([times], time_unit, are_intervals=are_intervals))
+    return members
+
+
 def _lines(table: Table) -> Units:
+    """A train on each line, perhaps after its name."""
     first = table.columns[0]
     named = not first.is_numeric or headers.is_label(first.name)
-    columns: list[Column] = table.columns[named:]
+    columns = table.columns[1:] if named else table.columns
     names = first.labels() if named else [str(row + 1) for row in range(len(first.cells))]
     if any(headers.has_role(first.name, role) for role in headers.TRIAL):
         names = [f"trial {label}" for label in names]
@@ -172,7 +170,8 @@ def _unpadded(values: Floats) -> Floats:
     """Without the NaN, or zeros, that fill a train out to the length of the others."""
     real = np.flatnonzero(~np.isnan(values) & (values != 0))
     if not len(real):
-        return values[~np.isnan(values)][: int(len(values) == 1)]
+        # A lone 0 is a spike, and several are padding.
+        return values[~np.isnan(values)] if len(values) == 1 else values[:0]
     end = real[-1] + 1
     if values[real[-1]] < 0 and end < len(values) and values[end] == 0:
         end += 1

@@ -26,9 +26,12 @@ from pointproc.trains.time_units import is_long_time_unit, is_time_unit
 _ROWS_AT_ONCE = 250_000
 _ROWS_TO_SEE, _FEWEST_SAMPLES = 2000, 20  # in telling samples from spikes
 _MOST_GROUPS = 400
+_OF_TRIALS = {"start", "stop", "end", "trial", "stimulus", "stim", "onset"}  # in a time's name
 
 
 class Roles(NamedTuple):
+    """The columns that give each spike's time, unit and trial."""
+
     time: Column
     unit: Column | None
     trial: Column | None
@@ -57,10 +60,8 @@ def _others(columns: list[Column], *taken: Column | None) -> list[Column]:
 
 def roles(table: Table, options: Options) -> Roles | None:
     """Which column is which; None if the table does not have a row for each spike."""
-    time, unit, trial = (
-        _chosen(table, c) for c in (options.time_column, options.unit_column, options.trial_column)
-    )
     chosen = options.time_column, options.unit_column, options.trial_column
+    time, unit, trial = (_chosen(table, choice) for choice in chosen)
     options.columns_used.update(choice for choice in chosen if choice is not None)
     rest, time_unit = _others(table.columns, time, unit, trial), table.time_unit
     for column in rest:  # a column that only ever says "ms", perhaps headed "unit"
@@ -74,29 +75,15 @@ def roles(table: Table, options: Options) -> Roles | None:
     trial = trial or _first(rest, headers.TRIAL)
     rest = _others(rest, unit, trial)
     if time is None:
-        timed = [c for c in rest if headers.is_time(c.name) and c.is_numeric] or [
-            c for c in rest if headers.is_interval(c.name)
-        ]
-        if len(timed) > 1 and (unit or trial):
-            plain = [
-                c
-                for c in timed
-                if not {"start", "stop", "end", "trial", "stimulus", "stim", "onset"}
-                & set(headers.words(c.name))
-            ]
-            timed = [c for c in plain if "spike" in c.name.casefold() and not c.is_whole] or plain
-        varying = [c for c in rest if c.is_numeric and not (c.is_labels and len(rest) > 1)]
-        labelled = unit or trial or len(varying) < len(rest)
-        timed = timed or [c for c in varying if len(rest) > 1 and _is_in_long_unit(c)]
-        options_for_time = timed or (varying if labelled else [])
-        if len(options_for_time) != 1:
+        candidates = _time_columns(rest, has_labels=bool(unit or trial))
+        if len(candidates) != 1:
             if (label := unit or trial) and label.is_labels:
                 raise InputError(
                     "It is not clear which column holds the spike times; pass "
                     f"{option('time_column', 'NAME')}."
                 )
             return None
-        time = options_for_time[0]
+        time = candidates[0]
     rest = _others(rest, time)
     if options.time_column is None:
         _require_spikes(time, rest, [label for label in (unit, trial) if label])
@@ -113,23 +100,38 @@ def roles(table: Table, options: Options) -> Roles | None:
     return Roles(time, unit, trial, stated_unit(time, time_unit))
 
 
+def _time_columns(columns: list[Column], *, has_labels: bool) -> list[Column]:
+    """The columns that may hold the spike times: by their names, or else by their values."""
+    named = [c for c in columns if headers.is_time(c.name) and c.is_numeric]
+    named = named or [c for c in columns if headers.is_interval(c.name)]
+    if len(named) > 1 and has_labels:
+        plain = [c for c in named if not _OF_TRIALS & set(headers.words(c.name))]
+        named = [c for c in plain if "spike" in c.name.casefold() and not c.is_whole] or plain
+    has_several = len(columns) > 1
+    varying = [c for c in columns if c.is_numeric and not (c.is_labels and has_several)]
+    named = named or [c for c in varying if has_several and _is_in_long_unit(c)]
+    if named:
+        return named
+    return varying if has_labels or len(varying) < len(columns) else []
+
+
 def _require_spikes(time: Column, rest: list[Column], labels: list[Column]) -> None:
     """Times at one even step, with values beside them, are those of samples or of bins."""
     values = [column for column in rest if column.is_numeric]
     steps = np.diff(np.unique(time.values[:_ROWS_TO_SEE]))
     if not values or len(steps) < _FEWEST_SAMPLES:
         return
-    is_even = np.isclose(steps, np.median(steps), 0.02, 0).mean() > 0.95
+    usual = np.median(steps)
+
+    def are_even(some: Floats) -> bool:
+        return len(some) > 0 and bool(np.isclose(some, usual, rtol=0.02, atol=0).mean() > 0.95)
+
     # Many units on a coarse clock fill every tick too, but no one of them does.
     own = time.values[:_ROWS_TO_SEE]
     for label in labels:
         own = np.where(label.coded.codes[:_ROWS_TO_SEE] == label.coded.codes[0], own, np.nan)
     own_steps = np.diff(own[~np.isnan(own)])
-    if (
-        is_even
-        and len(own_steps)
-        and np.isclose(own_steps, np.median(steps), 0.02, 0).mean() > 0.95
-    ):
+    if are_even(steps) and are_even(own_steps):
         raise InputError(
             f"Its times are evenly spaced, with {values[0].name or 'values'} beside them: that is "
             "a sampled signal or binned counts, not spikes. Give the spike times, and a signal "
@@ -240,9 +242,8 @@ def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[np.n
     if all(re.search(r"\d", name) for name in names):
         names.sort(key=_natural)
     places = {name: place for place, name in enumerate(names)}
-    return np.array([places.get(name, 0) for name in found], np.min_scalar_type(len(found)))[
-        codes
-    ], names
+    renumbered = np.array([places.get(name, 0) for name in found], np.min_scalar_type(len(found)))
+    return renumbered[codes], names
 
 
 def _grouped(times: Floats, groups: np.ndarray, count: int) -> list[Floats]:

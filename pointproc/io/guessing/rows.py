@@ -42,7 +42,7 @@ def one_table(rows: Rows, options: Options) -> Table:
     """The rows of a file that is known to hold one table, as that of an input does."""
     timed = _with_stamps_as_seconds(rows, options)
     # Dates count from the earliest, which is no moment of the spikes' clock.
-    if timed is not rows and any(re.match(DATE, x) for x in rows.rows[len(rows.rows) // 2][1]):
+    if timed is not rows and any(re.match(DATE, x) for x in rows.rows[len(rows.rows) // 2].cells):
         raise InputError(DATES)
     return to_table(_without_notes(timed, options), options)
 
@@ -74,7 +74,7 @@ def _without_notes(rows: Rows, options: Options) -> Rows:
             prose and not any(map(any, rest))
         ):
             options.note(
-                f"Lines {line} to {body[-1][0]} are notes below the table, and were left out."
+                f"Lines {line} to {body[-1].line} are notes below the table, and were left out."
             )
             return replace(rows, rows=body[:place])
     return rows
@@ -84,12 +84,12 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
     """Turn a column of clock times into seconds, unless another column has the spike times."""
     if not rows.rows:
         return rows
-    sample = rows.rows[len(rows.rows) // 2][1]
-    columns = [place for place, cell in enumerate(sample) if is_stamp(cell)]
+    sample = rows.rows[len(rows.rows) // 2].cells
+    columns = [place for place, cell in enumerate(sample) if _is_stamp(cell)]
     if not columns:
         return rows
     header = next(
-        (c for _, c in rows.rows[:50] if len(c) == len(sample) and not any(map(is_stamp, c))),
+        (c for _, c in rows.rows[:50] if len(c) == len(sample) and not any(map(_is_stamp, c))),
         [],
     )
     numeric = [name for name, cell in zip(header, sample, strict=False) if _is_number(cell)]
@@ -103,7 +103,7 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
         for column in columns
         for row in padded
     ]
-    seconds = to_seconds(cells).reshape(len(columns), -1)
+    seconds = _to_seconds(cells).reshape(len(columns), -1)
     for column, values in zip(columns, seconds.tolist(), strict=True):
         for row, value in zip(padded, values, strict=True):
             if value == value:
@@ -113,7 +113,7 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
     )
     kept = [[cell for place, cell in enumerate(row) if place not in dated] for row in padded]
     lines = [line for line, _ in rows.rows]
-    return replace(rows, rows=list(zip(lines, kept, strict=True)), time_unit="s")
+    return replace(rows, rows=list(map(Row, lines, kept)), time_unit="s")
 
 
 def listed_numbers(cell: str) -> list[str] | None:
@@ -141,7 +141,7 @@ def _with_lists_unrolled(rows: Rows) -> Rows:
     if not listed:
         return rows
     first, column = listed[0]
-    while first and listed_numbers(_cell(rows.rows[first - 1][1], column)) is not None:
+    while first and listed_numbers(_cell(rows.rows[first - 1].cells, column)) is not None:
         first -= 1
     above = [cells for _, cells in rows.rows[:first] if not _is_number(_cell(cells, column))]
     header = next((cells for cells in reversed(above) if _cell(cells, column)), [])
@@ -150,22 +150,20 @@ def _with_lists_unrolled(rows: Rows) -> Rows:
     if 2 * len({place for place, _ in listed}) < len(rows.rows[first:20]):
         return rows
     labels = {place: title for place, title in enumerate(header) if headers.is_label(title)}
-    if not labels and len(rows.rows[first][1]) > 1:
+    if not labels and len(rows.rows[first].cells) > 1:
         named = [place for place, title in enumerate(header) if headers.is_name(title)]
-        labels = {named[0] if named else int(column == 0): "unit"}
+        first_other = 1 if column == 0 else 0
+        labels = {named[0] if named else first_other: "unit"}
     title = _cell(header, column)
     if not (headers.is_time(title) or headers.is_interval(title)):
         title = f"time {title}"
-    long: list[Row] = [(rows.rows[first][0] - 1, [*(labels.values() or ["unit"]), title])]
+    long = [Row(rows.rows[first].line - 1, [*(labels.values() or ["unit"]), title])]
     for count, (line, cells) in enumerate(rows.rows[first:], 1):
-        own, items = (
-            [_cell(cells, place) for place in labels] or [str(count)],
-            listed_numbers(_cell(cells, column)),
-        )
-        long += [
-            (line, [*own, item])
-            for item in ([_cell(cells, column)] if items is None else items or [""])
-        ]
+        own = [_cell(cells, place) for place in labels] or [str(count)]
+        items = listed_numbers(_cell(cells, column))
+        if items is None:
+            items = [_cell(cells, column)]
+        long += [Row(line, [*own, item]) for item in items or [""]]
     return replace(rows, rows=long, comments=[], spaced=False)
 
 
@@ -177,18 +175,18 @@ def _blocks(rows: Rows, options: Options) -> Units:
     """A small table for each unit, one under another; nothing if the file is not like that."""
     if options.layout not in (None, "times") or options.time_column or options.unit_column:
         return {}
-    data = [
-        (line, cells)
-        for line, cells in rows.rows
-        if cells[0][-1:].isdigit() and cells[0][0] in "0123456789+-."
-    ]
-    starts = [0, *(i for i in range(1, len(data)) if data[i][0] > data[i - 1][0] + 1)]
-    if not 1 < len(starts) <= len(data) / 2 or len(data[len(data) // 2][1]) > 200:
+    data = [row for row in rows.rows if _looks_numeric(row.cells[0])]
+    starts = [0, *(i for i in range(1, len(data)) if data[i].line > data[i - 1].line + 1)]
+    if not 1 < len(starts) <= len(data) / 2 or len(data[len(data) // 2].cells) > 200:
         return {}
     lines = {line for line, _ in data}
     others = {line: cells for line, cells in (*rows.rows, *rows.comments) if line not in lines}
     headings = [
-        [others[line] for line in range(data[i - 1][0] if i else 0, data[i][0]) if line in others]
+        [
+            others[line]
+            for line in range(data[i - 1].line if i else 0, data[i].line)
+            if line in others
+        ]
         for i in starts
     ]
     depth = min(_MOST_HEADING_ROWS, *map(len, headings))
@@ -199,7 +197,7 @@ def _blocks(rows: Rows, options: Options) -> Units:
         for cells in headings[0]
     ):
         return {}  # long tables that were joined with their headers
-    width = len(data[0][1])
+    width = len(data[0].cells)
     named = [cells for cells in headings[0] if len(cells) == width]
     column = next(
         (i for cells in named for i, cell in enumerate(cells) if headers.is_time(cell)), 0
@@ -225,6 +223,11 @@ def _blocks(rows: Rows, options: Options) -> Units:
     return units
 
 
+def _looks_numeric(cell: str) -> bool:
+    """A quick test, by its two ends."""
+    return cell[-1:].isdigit() and cell[0] in "0123456789+-."
+
+
 def _own_words(cells: list[str], others: list[str], spaced: bool) -> str:
     """What a block's heading says that another's does not."""
     own = [cell for cell in cells if cell and cell not in others]
@@ -232,13 +235,13 @@ def _own_words(cells: list[str], others: list[str], spaced: bool) -> str:
     return " ".join(filter(None, cells if whole else own))
 
 
-def is_stamp(cell: str) -> bool:
+def _is_stamp(cell: str) -> bool:
     """Whether a cell is a clock time with seconds, perhaps after its date."""
     found = _STAMP.fullmatch(cell)
     return bool(found and (found["hour"] or len(found["second"]) > 2))
 
 
-def to_seconds(cells: Sequence[str]) -> Floats:
+def _to_seconds(cells: Sequence[str]) -> Floats:
     """Clock times count from midnight, and dates from the earliest. Other cells give NaN."""
     stamps = [_STAMP.fullmatch(cell) for cell in cells]
     days = _day_numbers({stamp["date"] for stamp in stamps if stamp and stamp["date"]})
@@ -255,7 +258,7 @@ def to_seconds(cells: Sequence[str]) -> Floats:
 def _seconds(stamp: re.Match[str], days: dict[str, int]) -> float:
     hour = int(stamp["hour"] or 0)
     if stamp["half"]:
-        hour = hour % 12 + 12 * (stamp["half"] == "PM")
+        hour = hour % 12 + (12 if stamp["half"] == "PM" else 0)
     minutes = 60 * hour + int(stamp["minute"])
     if zone := stamp["zone"]:
         minutes -= 60 * int(zone) + int(zone[0] + (stamp["rest"] or "0"))

@@ -58,4 +58,5 @@ def first_sheet(path: Path) -> Rows:
 def _rows_of(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # some writers state a wrong size
     cells = (list(map(as_text, row)) for row in sheet.iter_rows(values_only=True))
-    return [row for row in enumerate(cells, 1) if any(row[1]) and not row[1][0].startswith("# ")]
+    rows = (Row(line, each) for line, each in enumerate(cells, 1) if any(each))
+    return [row for row in rows if not row.cells[0].startswith("# ")]

@@ -60,6 +60,8 @@ class Coded:
 
 @dataclass
 class Column:
+    """One column of a table of spikes. Its text is parsed only when its numbers are asked for."""
+
     name: str
     cells: Any  # text, `Coded` text, or an array of numbers
     lines: Sequence[int] | None = None  # each cell's line in its file
@@ -93,7 +95,13 @@ class Column:
     @property
     def values(self) -> Floats:
         """NaN for whatever is not a number."""
-        return self._parsed[0]
+        values, _ = self._parsed
+        return values
+
+    @property
+    def _bad_rows(self) -> Any:
+        _, rows = self._parsed
+        return rows
 
     @cached_property
     def _kinds(self) -> "Column":
@@ -105,14 +113,14 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         """Mostly numbers: the other cells are then mistakes."""
-        if not len(self._kinds._parsed[1]):
+        if not len(self._kinds._bad_rows):
             return True
-        return len(self._parsed[1]) <= int(np.isfinite(self.values).sum())
+        return len(self._bad_rows) <= int(np.isfinite(self.values).sum())
 
     @property
     def holds_only_numbers(self) -> bool:
         """Whether every cell is a number or empty."""
-        return not len(self._parsed[1])
+        return not len(self._bad_rows)
 
     @property
     def is_empty(self) -> bool:
@@ -196,8 +204,6 @@ def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) 
 def as_text(cell: Any) -> str:
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
-    return (
-        ""
-        if cell is None or (isinstance(cell, float) and np.isnan(cell))
-        else str(cell).replace("\u00a0", " ").strip()
-    )
+    if cell is None or (isinstance(cell, float) and np.isnan(cell)):
+        return ""
+    return str(cell).replace("\u00a0", " ").strip()

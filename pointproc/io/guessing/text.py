@@ -39,7 +39,7 @@ def to_rows(text: str, options: Options) -> Rows:
             lines.append((number, re.sub(r"(?<=\d)\s+# .*", "", line) if "#" in line else line))
     sample = [line for _, line in lines[:_SAMPLE] + lines[_SAMPLE:][-_SAMPLE:]]
     separator = stated or _separator(sample, options)
-    rows = [row for row in _split(lines, separator) if any(row[1])]
+    rows = [row for row in _split(lines, separator) if any(row.cells)]
     comments = list(_split(remarks, separator))
     return Rows(rows, comments, separator, spaced=separator == " ")
 
@@ -167,7 +167,7 @@ def _split(lines: list[tuple[int, str]], separator: str) -> Iterable[Row]:
         return
     for number, line in lines:
         cells = _quoted(number, line, separator) if '"' in line else line.split(separator)
-        yield number, [cell.strip() for cell in cells]
+        yield Row(number, [cell.strip() for cell in cells])
 
 
 def _quoted(number: int, line: str, separator: str) -> list[str]:
@@ -194,4 +194,4 @@ def _split_on_spaces(lines: list[tuple[int, str]]) -> Iterable[Row]:
             places = [int(np.argmin(np.abs(np.array(ends) - match.end()))) for match in found]
             if len(set(places)) == len(places):
                 cells = [dict(zip(places, cells, strict=True)).get(p, "") for p in range(len(ends))]
-        yield number, cells
+        yield Row(number, cells)

@@ -33,19 +33,8 @@ from pointproc.trains.time_units import is_time_unit, per_second
 
 _SPIKING = ("spik", "spk", "unit", "neuron", "cell", "train", "isi", "interval")
 _NOT_SPIKING = {
-    "stim",
-    "stimulus",
-    "onset",
-    "onsets",
-    "event",
-    "events",
-    "id",
-    "ids",
-    "waveform",
-    "waveforms",
-    "amplitude",
-    "amplitudes",
-    "lfp",
+    *("stim", "stimulus", "onset", "onsets", "event", "events", "id", "ids"),
+    *("waveform", "waveforms", "amplitude", "amplitudes", "lfp"),
 }
 _BIN_WIDTHS = {"dt", "binsize", "binwidth", "bin"}
 
@@ -253,11 +242,9 @@ def units_of_array(array: Any, name: str, options: Options, key: str = "") -> Un
     for found in units.values():
         found.time_unit = found.time_unit or headers.time_unit_in(key)
         found.are_intervals |= headers.is_interval(key)
-    return (
-        units
-        if not key or list(units) == [name]
-        else {f"{name}/{label}": found for label, found in units.items()}
-    )
+    if not key or list(units) == [name]:
+        return units
+    return {f"{name}/{label}": found for label, found in units.items()}
 
 
 def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], key: str) -> Units:
@@ -270,15 +257,10 @@ def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], ke
         if isinstance(cell, dict) and isinstance(own := cell.get("name", cell.get("label")), str):
             label = own
         if _is_vector(cell) and not is_binned(cell):
-            add(
-                members,
-                label,
-                RawTrain(
-                    [floats(cell).ravel()],
-                    headers.time_unit_in(key),
-                    are_intervals=headers.is_interval(key),
-                ),
-            )
+            times = floats(cell).ravel()
+            time_unit = headers.time_unit_in(key)
+            are_intervals = headers.is_interval(key)
+            add(members, label, RawTrain([times], time_unit, are_intervals=are_intervals))
         elif isinstance(cell, list) and not of_structs:
             options.note(
                 f"In {path!r} each row of cells was read as a unit, and its cells as trials."

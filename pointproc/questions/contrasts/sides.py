@@ -35,6 +35,9 @@ _FEWEST_WAITING = 4
 class Survival(NamedTuple):
     """The share of intervals that outlast each of `times`.
 
+    The intervals that a short window holds whole are the short ones. But the hazard at each
+    elapsed time is still the waits that end there over the time spent there, in any window.
+
     `shares` has a row from all the data, and then one without each group of them.
     """
 

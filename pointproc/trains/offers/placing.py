@@ -15,7 +15,7 @@ from pointproc.trains.offers.columns import is_counting, rises, seconds_in
 from pointproc.trains.offers.meaning import as_input
 from pointproc.trains.offers.objects import entries_of, raw_input_of
 from pointproc.trains.offers.raw_input import EVENTS, RECORDING, TRIAL, InputColumn, RawInput
-from pointproc.trains.table import Window
+from pointproc.trains.table import Window, limits_of
 
 _MOSTLY = 0.8
 _FEW = 5  # events, which may come in any order
@@ -55,13 +55,9 @@ class Places:
         return self._on_their_clocks([as_input(_with_every_item(raw))] * len(self.parts), raw.clock)
 
     @property
-    def _limits(self) -> Floats:
-        return floats([(part.start, part.stop) for part in self.parts]).T
-
-    @property
     def _zeros(self) -> Floats | None:
         """The recording's time at each window's 0, or None if the trials have lost it."""
-        zeros, (starts, stops) = [part.zero for part in self.parts], self._limits
+        zeros, (starts, stops) = [part.zero for part in self.parts], limits_of(self.parts)
         if None not in zeros:
             return floats(zeros)
         return np.zeros(len(starts)) if (starts[1:] >= stops[:-1] - 1e-9).all() else None
@@ -132,10 +128,13 @@ class Places:
         """The row of a table of trials that holds each window's time 0, or its start; or -1."""
         if (zeros := self._zeros) is None:
             return None
-        moments = zeros if any(part.zero for part in self.parts) else self._limits[0]
-        order = np.argsort(spans[0])
-        rows = order[np.maximum(spans[0, order].searchsorted(moments + 1e-9) - 1, 0)]
-        found = np.where((moments + 1e-9 >= spans[0, rows]) & (moments <= spans[1, rows]), rows, -1)
+        window_starts, _ = limits_of(self.parts)
+        moments = zeros if any(part.zero for part in self.parts) else window_starts
+        starts, stops = spans
+        order = np.argsort(starts)
+        rows = order[np.maximum(starts[order].searchsorted(moments + 1e-9) - 1, 0)]
+        is_held = (moments + 1e-9 >= starts[rows]) & (moments <= stops[rows])
+        found = np.where(is_held, rows, -1)
         return found if (found >= 0).any() else None
 
     def _has_times(self, raw: RawInput, rows: Integers | None = None) -> bool:
@@ -151,7 +150,7 @@ class Places:
             return _lie_between(times, *raw.spans, is_strict=False)
         if (zeros := self._zeros) is None or rows is None or len(rows) < 2:
             return False
-        starts, stops = self._limits + zeros
+        starts, stops = limits_of(self.parts) + zeros
         return _lie_between(times[rows], starts, stops, is_strict=not zeros.any())
 
     def _of_long_table(self, raw: RawInput) -> list[Input] | None:
@@ -172,7 +171,7 @@ class Places:
                     f"It names {len(listed)} trials, from {listed[0]:g} to {listed[-1]:g}, for "
                     f"{count}; give each trial a row, with an empty time if it has none."
                 )
-            listed = np.arange(count) + is_from_one
+            listed = floats(np.arange(count)) + (1 if is_from_one else 0)
         tables = (
             {
                 name: cells.only(np.flatnonzero(numbers == number))
@@ -184,7 +183,7 @@ class Places:
 
     def _fits(self, times: Floats) -> bool:
         """Whether most of these times lie within a trial's length of the trials' own windows."""
-        starts, stops = self._limits
+        starts, stops = limits_of(self.parts)
         length = stops.max() - starts.min()
         is_near = (times >= starts.min() - length) & (times <= stops.max() + length)
         return not np.isfinite(times).any() or bool(is_near[np.isfinite(times)].mean() >= _MOSTLY)
@@ -199,7 +198,7 @@ class Places:
         times = np.concatenate([given.times for given in dict.fromkeys(inputs)])
         if not len(times) or (clock is None and self._fits(times)):
             return inputs
-        (starts, stops), spans = self._limits, span_text(times.min(), times.max())
+        (starts, stops), spans = limits_of(self.parts), span_text(times.min(), times.max())
         length = (stops - starts).max()
         own = "If it is on each trial's own clock add @trial, or give a list of it for each trial."
         if zeros is None:
@@ -229,9 +228,12 @@ def _whole(thing: Any) -> Input:
 
 def _with_every_item(raw: RawInput) -> RawInput:
     """A column with a list of times in each cell stands for all of them."""
-    if raw.column is None or (lists := raw.column[1].lists) is None:
+    if raw.column is None:
         return raw
-    return replace(raw, columns={raw.column[0]: InputColumn(np.concatenate(lists))}, kind=EVENTS)
+    name, cells = raw.column
+    if cells.lists is None:
+        return raw
+    return replace(raw, columns={name: InputColumn(np.concatenate(cells.lists))}, kind=EVENTS)
 
 
 def _lists_times(cells: InputColumn) -> bool:
