@@ -1,17 +1,30 @@
-"""The log-linear gain: logistic regression of spikes against controls, with a ridge."""
+"""Case-control regression: a log-linear rate, from spikes and from control points.
 
-from typing import Any, NamedTuple, cast
+    log odds of a spike = level + columns @ slopes - log(controls per spike)
+
+The level and slopes are then those of the log gain: the log of the rate, over the rate from which
+the controls were drawn. Each group of columns has a ridge.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from pointproc._arrays import Flags, Floats, Integers, floats
+from pointproc.numerics.glm import GLM, Bernoulli, Posterior, Quadratic, Stopping
 
-_FIRST_RIDGE, _LEAST_RIDGE, _MOST_RIDGE = 20.0, 0.5, 3000.0
+_FIRST_RIDGE = 20.0
+_LEAST_RIDGE = 0.5
+_MOST_RIDGE = 3000.0
+_RIDGE_OF_LEVEL = 1.0
+# Half a coefficient of this variance keeps a small group's ridge from either extreme.
+_GUESSED_VARIANCE = 0.01
+_WEIGHT_OF_GUESS = 0.5
+_MACKAY_ROUNDS = 5  # for each Newton step, which costs far more
 _WORTH_KEEPING = 0.5  # nats
 _MOST_ROWS = 70_000
-_MOST_STEPS = 12
-_NEAR_THE_TOP = 4.0  # twice the nats that are still to be had
+_STOPPING = Stopping(tolerance=1.0, fewest_steps=3, most_steps=12)
+_NEAR_THE_TOP = 4.0  # the movement of a step that need not be taken before a fold is left out
 
 
 class Fit(NamedTuple):
@@ -20,37 +33,45 @@ class Fit(NamedTuple):
     slopes: Floats
     level: float
     ridges: Floats
-    curvature: Floats | None = None  # of the log likelihood, with the level last
-
-    @property
-    def n_determined(self) -> float:
-        """The effective number of parameters."""
-        return float(np.trace(self.covariance @ cast(Floats, self.curvature)))
+    covariance: Floats  # of the slopes
+    n_determined: float  # the effective number of parameters
 
     def of_columns(self, used: Flags) -> "Fit":
         """A start for the fit to some of the columns."""
-        return Fit(self.slopes[used], self.level, self.ridges[used])
+        covariance = self.covariance[np.ix_(used, used)]
+        return self._replace(
+            slopes=self.slopes[used], ridges=self.ridges[used], covariance=covariance
+        )
 
-    @property
-    def covariance(self) -> Floats:
-        """Of the slopes and the level."""
-        return floats(np.linalg.inv(cast(Floats, self.curvature) + np.diag(np.r_[self.ridges, 1])))
+
+def case_control(design: Any, fired: Flags, controls_per_spike: float) -> GLM:
+    """The logistic regression whose coefficients are those of the log gain."""
+    return GLM(design, Bernoulli(fired), offset=-float(np.log(controls_per_spike)))
 
 
 def with_ridges(columns: Floats, groups: Integers, fired: Flags, controls_per_spike: float) -> Fit:
     """The fit in which each group of columns has the ridge of highest marginal likelihood."""
-    design, fired = _with_ones(columns, fired)
-    coefficients, ridges = np.zeros(len(groups) + 1), np.r_[np.full(len(groups), _FIRST_RIDGE), 1]
-    for count in range(_MOST_STEPS):
-        score, curvature = _parabola(design, fired, coefficients, controls_per_spike)
-        for _ in range(5 if count else 0):
-            ridges[:-1] = _ridges(coefficients, score, curvature, ridges, groups)
-        slope = score - ridges * coefficients
-        step = np.linalg.solve(curvature + np.diag(ridges), slope)
-        coefficients += _bounded(step, design)
-        if step @ slope < 1 and count > 1:
-            break
-    return Fit(coefficients[:-1], float(coefficients[-1]), ridges[:-1], curvature)
+    rows = _spread_rows(len(columns))
+    model = case_control(_with_ones(columns[rows]), fired[rows], controls_per_spike)
+    with_level = np.r_[groups, groups.max(initial=0) + 1]
+
+    def tune(last: Posterior, likelihood: Quadratic, n_steps: int) -> Floats:
+        penalty = last.penalty
+        for _ in range(_MACKAY_ROUNDS):
+            posterior = Posterior(likelihood, penalty)
+            variances = posterior.mackay_variances(with_level, _GUESSED_VARIANCE, _WEIGHT_OF_GUESS)
+            penalty = _penalty(np.clip(1 / variances[:-1], _LEAST_RIDGE, _MOST_RIDGE))
+        return penalty
+
+    first_penalty = _penalty(np.full(len(groups), _FIRST_RIDGE))
+    coefficients, posterior = model.fit(first_penalty, np.zeros(len(with_level)), _STOPPING, tune)
+    return Fit(
+        slopes=coefficients[:-1],
+        level=float(coefficients[-1]),
+        ridges=posterior.penalty.diagonal()[:-1].copy(),
+        covariance=posterior.covariance[:-1, :-1],
+        n_determined=float(posterior.n_determined),
+    )
 
 
 def without_each(
@@ -58,43 +79,24 @@ def without_each(
 ) -> Floats:
     """A row of slopes, and then the level, for the fit without each fold. The ridges stay.
 
-    A fifth of the data moves the fit little, so each is a Newton step from the fit to them all.
+    A fifth of the data moves the fit little, so each is one Newton step from the fit to them all.
+    The likelihood is expanded fold by fold, so that one pass over the rows serves all those fits.
     """
-    design, fired, fold = _with_ones(columns, fired, fold)
-    folds = [(design[fold == own], fired[fold == own]) for own in range(n_folds)]
-    coefficients, ridges = np.r_[start.slopes, start.level], np.r_[start.ridges, 1.0]
-    for _ in range(_MOST_STEPS):
-        each = [_parabola(*rows, coefficients, controls_per_spike) for rows in folds]
-        scores, curvatures = (floats(part) for part in zip(*each, strict=True))
-        slope = scores.sum(axis=0) - ridges * coefficients
-        curvature = curvatures.sum(axis=0) + np.diag(ridges)
-        step = np.linalg.solve(curvature, slope)
-        if step @ slope < _NEAR_THE_TOP:
+    rows = _spread_rows(len(columns))
+    design = _with_ones(columns[rows])
+    whole = case_control(design, fired[rows], controls_per_spike)
+    in_folds = [fold[rows] == number for number in range(n_folds)]
+    models = [case_control(design[own], fired[rows][own], controls_per_spike) for own in in_folds]
+    penalty = _penalty(start.ridges)
+    coefficients = np.r_[start.slopes, start.level]
+    for _ in range(_STOPPING.most_steps):
+        parts = [model.quadratic(coefficients) for model in models]
+        posterior = Posterior(_total(parts), penalty)
+        if posterior.movement < _NEAR_THE_TOP:
             break
-        coefficients = coefficients + _bounded(step, design)
-    steps = np.linalg.solve(curvature - curvatures, (slope - scores)[:, :, None])[:, :, 0]
-    return floats(coefficients + steps)
-
-
-def _with_ones(columns: Any, *others: Any) -> tuple[Any, ...]:
-    """Some evenly spread rows, in single precision and with a column for the level."""
-    some = slice(None, None, 1 + len(columns) // _MOST_ROWS)
-    design = np.ones((len(columns[some]), columns.shape[1] + 1), np.float32)
-    design[:, :-1] = columns[some]
-    return design, *(values[some] for values in others)
-
-
-def _parabola(design: Any, fired: Flags, at: Floats, odds: float) -> tuple[Floats, Floats]:
-    """The log likelihood's slope and curvature. `odds` is that of a control, at a gain of 1."""
-    log_odds = design @ at.astype(np.float32) - np.float32(np.log(odds))
-    chance = special.expit(np.maximum(log_odds, -20))
-    scaled = design * np.sqrt(chance * (1 - chance))[:, None]
-    return floats((fired - chance) @ design), floats(scaled.T @ scaled)
-
-
-def _bounded(step: Floats, design: Any) -> Floats:
-    """A step that moves no log gain by more than 3."""
-    return floats(step / max(1, np.abs(design @ step.astype(np.float32)).max() / 3))
+        coefficients = whole.stepped(posterior, _STOPPING.longest_step)
+    rests = [_total(parts[:number] + parts[number + 1 :]) for number in range(n_folds)]
+    return floats([Posterior(rest, penalty).mean for rest in rests])
 
 
 def worth_keeping(fit: Fit, groups: Integers, optional: Flags) -> Flags:
@@ -102,33 +104,48 @@ def worth_keeping(fit: Fit, groups: Integers, optional: Flags) -> Flags:
 
     A group's worth is the log of its Bayes factor, from the fit's mean and covariance at zero.
     """
-    mean, covariance = fit.slopes, fit.covariance[:-1, :-1]
+    mean = fit.slopes
+    covariance = fit.covariance
     kept = np.ones(len(groups), bool)
 
     def worth(group: int) -> float:
         own = groups == group
         block = covariance[np.ix_(own, own)]
-        size = mean[own] @ np.linalg.solve(block, mean[own])
-        return float(size + np.linalg.slogdet(block)[1] + np.log(fit.ridges[own]).sum()) / 2
+        wald = mean[own] @ np.linalg.solve(block, mean[own])
+        narrowing = np.linalg.slogdet(block).logabsdet + np.log(fit.ridges[own]).sum()
+        return float(wald + narrowing) / 2
 
     while (kept & optional).any():
         weakest = min(np.unique(groups[kept & optional]).tolist(), key=worth)
         if worth(weakest) > _WORTH_KEEPING:
             break
+        # The law of the other slopes, given that this group's are 0.
         own = groups == weakest
         along = np.linalg.solve(covariance[np.ix_(own, own)], covariance[own]).T
-        mean, covariance = mean - along @ mean[own], covariance - along @ covariance[own]
+        mean = mean - along @ mean[own]
+        covariance = covariance - along @ covariance[own]
         kept &= ~own
     return kept
 
 
-def _ridges(at: Floats, score: Floats, curvature: Floats, ridges: Floats, groups: Any) -> Floats:
-    """A step of MacKay's rule, on the parabola of the likelihood at these coefficients.
+def _spread_rows(count: int) -> slice:
+    """All the rows; or, if they are too many, evenly spread ones."""
+    return slice(None, None, 1 + count // _MOST_ROWS)
 
-    Half a coefficient of the first guess keeps a small group's ridge from either extreme.
-    """
-    covariance = np.linalg.inv(curvature + np.diag(ridges))
-    best = at + covariance @ (score - ridges * at)
-    determined = np.bincount(groups, (1 - ridges * covariance.diagonal())[:-1]) + 0.5
-    squares = np.bincount(groups, best[:-1] ** 2) + 0.5 / (5 * _FIRST_RIDGE)
-    return floats(np.clip(determined / squares, _LEAST_RIDGE, _MOST_RIDGE)[groups])
+
+def _with_ones(columns: Any) -> Any:
+    """The design matrix, in single precision and with a last column for the level."""
+    design = np.ones((len(columns), columns.shape[1] + 1), np.float32)
+    design[:, :-1] = columns
+    return design
+
+
+def _penalty(ridges: Floats) -> Floats:
+    return np.diag(np.r_[ridges, _RIDGE_OF_LEVEL])
+
+
+def _total(parts: list[Quadratic]) -> Quadratic:
+    """The sum of some log likelihoods that were expanded around the same coefficients."""
+    gradient = np.sum([part.gradient for part in parts], axis=0)
+    information = np.sum([part.information for part in parts], axis=0)
+    return Quadratic(parts[0].around, gradient, information)
