@@ -8,21 +8,30 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from pointproc._arrays import Flags, Floats, floats
 from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
+from pointproc.numerics.glm import Posterior, Stopping
+from pointproc.numerics.regression import case_control
 from pointproc.numerics.score_tests import evidence, family_p_value
 
 Singles = np.ndarray  # of single precision, which halves the memory and the time
 
 _LEVEL = 0.02  # the chance that an input which does nothing gets a feature
-_PRICE_OF_ANOTHER = 7.0  # the squared z-score for a further feature of an input that has one
-_DECISIVE = 3.0  # times the price
+_FOR_ANOTHER = 7.0  # the squared z-score for a further feature of an input that has one
+_DECISIVE = 3.0  # times the threshold
 _MOST_FEATURES = 40
 _ENTER_AT_ONCE = 4
+_SHORTLIST = 30
 _WIDEST = 6.0  # standard deviations
+_RIDGE = 2.0
+_STOPPING = Stopping(tolerance=0.3, most_steps=8, longest_step=4.0)
+# Shares of a column's information that are added to it, for the rounding of single precision.
+_JITTER_OF_DESIGN = 1e-4
+_JITTER_OF_CANDIDATE = 1e-3
+_COLUMNS_AT_ONCE = 16  # which stay in the processor's cache
 
 
 def standardised(features: Sequence[Feature], points: TimePoints) -> Singles:
@@ -42,52 +51,54 @@ class Screened(NamedTuple):
     p_values: dict[str, float]
 
 
-class _Regression:
-    """The logistic regression on the columns that are in so far."""
+class _ScoreTests(NamedTuple):
+    """Of some candidate columns, each beyond the design."""
 
-    def __init__(self, design: Singles, fired: Flags, controls_per_spike: float) -> None:
-        self.design = np.vstack([np.ones(len(fired)), design]).astype(np.float32)
-        self._fired, self._offset = fired, -np.log(controls_per_spike)
-        self._coefficients = np.zeros(len(self.design))
-        self._fit()
+    statistic: Floats  # a squared z-score, corrected for skew
+    score: Floats
+    explained: Floats  # the design's part of each, along axes of unit information
+
+
+class _ForwardSelection:
+    """The logistic regression on the columns that are in so far, each of which is a row here."""
+
+    def __init__(self, given: Singles, fired: Flags, controls_per_spike: float) -> None:
+        self._columns = np.vstack([np.ones(len(fired)), given]).astype(np.float32)
+        self._fired = fired
+        self._controls_per_spike = controls_per_spike
+        self._fit(np.zeros(len(self._columns)))
 
     def add(self, columns: list[Singles]) -> None:
-        self.design = np.vstack([self.design, *columns])
-        self._coefficients = np.r_[self._coefficients, np.zeros(len(columns))]
-        self._fit()
+        self._columns = np.vstack([self._columns, *columns])
+        self._fit(np.r_[self._coefficients, np.zeros(len(columns))])
 
-    def _fit(self) -> None:
-        ridge = 2.0
-        for _ in range(8):
-            self.log_gain = self._coefficients.astype(np.float32) @ self.design
-            chance = special.expit(np.maximum(self.log_gain + self._offset, -25)).astype(np.float32)
-            self.residual, self.weight = self._fired - chance, chance * (1 - chance)
-            self.weighted = self.design * self.weight
-            curvature = floats(self.weighted @ self.design.T)
-            self.factor = linalg.cholesky(
-                curvature + np.diag(ridge + 1e-4 * curvature.diagonal()), lower=True
-            )
-            slope = self.design @ self.residual - ridge * self._coefficients
-            step = linalg.cho_solve((self.factor, True), slope)
-            if step @ slope < 0.3:
-                break
-            self._coefficients += step / max(
-                1, np.abs(step.astype(np.float32) @ self.design).max() / 4
-            )
+    def _fit(self, start: Floats) -> None:
+        model = case_control(self._columns.T, self._fired, self._controls_per_spike)
+        # The tests are made where the last step began, since the information is known there.
+        likelihood = model.fit(_RIDGE * np.eye(len(start)), start, _STOPPING).posterior.likelihood
+        self._coefficients = likelihood.around
+        self.log_gain = model.times(likelihood.around)
+        self._residual, self.weight = model.family.derivatives(self.log_gain + model.offset)
+        self._weighted = self._columns * self.weight
+        ridges = _RIDGE + _JITTER_OF_DESIGN * likelihood.information.diagonal()
+        in_double = likelihood._replace(information=floats(likelihood.information))
+        self._whitening = Posterior(in_double, np.diag(ridges)).root
+        self._gradient = self._whitening @ likelihood.gradient
 
-    def tests(self, columns: Singles) -> tuple[Floats, Floats, Floats]:
-        """Each column's evidence beyond the design; its score; and the part that is explained."""
-        explained = linalg.solve_triangular(self.factor, self.weighted @ columns.T, lower=True)
-        left = linalg.solve_triangular(self.factor, self.design @ self.residual, lower=True)
-        score = columns @ self.residual - left @ explained
-        whole, skew = np.empty((2, len(columns)))
-        for first in range(0, len(columns), 16):  # a few at a time stay in the cache
-            some = columns[first : first + 16]
-            squares = some * some
-            whole[first : first + 16] = squares @ self.weight
-            skew[first : first + 16] = (squares * some) @ self.weight
-        variance = np.maximum(whole - (explained**2).sum(axis=0), 0) + 2 + 1e-3 * whole
-        return evidence(score, variance, skew * (variance / (whole + 2)) ** 1.5), score, explained
+    def tests(self, columns: Singles) -> _ScoreTests:
+        """What each column would add to the design."""
+        explained = self._whitening @ (self._weighted @ columns.T)
+        score = columns @ self._residual - self._gradient @ explained
+        information, skew = np.empty((2, len(columns)))
+        for first in range(0, len(columns), _COLUMNS_AT_ONCE):
+            some = slice(first, first + _COLUMNS_AT_ONCE)
+            squares = columns[some] * columns[some]
+            information[some] = squares @ self.weight
+            skew[some] = (squares * columns[some]) @ self.weight
+        unexplained = np.maximum(information - (explained**2).sum(axis=0), 0)
+        variance = unexplained + _RIDGE + _JITTER_OF_CANDIDATE * information
+        skew *= (variance / (information + _RIDGE)) ** 1.5
+        return _ScoreTests(evidence(score, variance, skew), score, explained)
 
 
 def screen(
@@ -101,42 +112,45 @@ def screen(
     """The features that tell spikes from controls beyond what the rows of `given` do.
 
     The first row of `given` is the place within the interval, with which an input may interplay.
-    An input that is `smoothed` is followed in `given` already, as by a field. It pays in full for
-    each feature, unless one shows that this is far from all that it does.
+    An input that is `smoothed` is followed in `given` already, as by a field. Each of its features
+    must clear the full threshold, unless one shows that this is far from all that it does.
     """
     columns = standardised(features, points)
     owner = np.array([feature.input for feature in features], dtype=object)
     counts = {name: int((owner == name).sum()) for name in dict.fromkeys(owner)}
-    regression = _Regression(given, fired, controls_per_spike)
+    regression = _ForwardSelection(given, fired, controls_per_spike)
+    for_first = floats([special.chdtri(1, _LEVEL / (2 * counts[name])) for name in owner])
     chosen: list[int] = []
     p_values = dict.fromkeys(counts, 1.0)
     admitted: set[str] = set()
     discounted: set[str] = set()
     telling_alone: list[int] = []
     while len(chosen) < _MOST_FEATURES:
-        prices = floats([special.chdtri(1, _LEVEL / (2 * counts[name])) for name in owner])
-        prices[np.isin(owner, list(discounted))] = _PRICE_OF_ANOTHER
-        statistic, score, explained = regression.tests(columns)
+        thresholds = np.where(np.isin(owner, list(discounted)), _FOR_ANOTHER, for_first)
+        tests = regression.tests(columns)
+        statistic = tests.statistic
         statistic[chosen] = 0
         for name in counts.keys() - admitted:
             p_values[name] = family_p_value(statistic[owner == name].max(), 2 * counts[name])
         if not chosen:
-            margins = [np.where(owner == name, statistic - prices, -np.inf) for name in counts]
+            margins = [np.where(owner == name, statistic - thresholds, -np.inf) for name in counts]
             telling_alone = [int(margin.argmax()) for margin in margins if margin.max() > 0]
-        best = _best_few(statistic, prices, score, explained, columns, regression.weight)
+        best = _best_few(tests, thresholds, columns, regression.weight)
         terms = [columns[place] for place in best]
         if not best:  # an input may still act through its square, or together with something else
             waiting = np.flatnonzero(~np.isin(owner, [*admitted, *smoothed]))
-            found = _best_product(regression, columns, waiting, prices + 2 * np.log(3), given[:1])
+            for_three = thresholds + 2 * np.log(3)
+            found = _best_product(regression, columns, waiting, for_three, given[:1])
             if found is None:
                 break
             place, strength, product = found
-            best, terms = [place], [columns[place], product]
+            best = [place]
+            terms = [columns[place], product]
             p_values[owner[place]] = family_p_value(strength, 6 * counts[owner[place]])
         chosen += best
         admitted.update(owner[best])
         for place in best:
-            if owner[place] not in smoothed or statistic[place] > _DECISIVE * prices[place]:
+            if owner[place] not in smoothed or statistic[place] > _DECISIVE * thresholds[place]:
                 discounted.add(owner[place])
         regression.add(terms)
     # Of inputs that say much the same, the one that came second may be the true one.
@@ -147,40 +161,37 @@ def screen(
 
 
 def _best_few(
-    statistic: Floats,
-    prices: Floats,
-    score: Floats,
-    explained: Floats,
-    columns: Singles,
-    weight: Singles,
+    tests: _ScoreTests, thresholds: Floats, columns: Singles, weight: Singles
 ) -> list[int]:
-    """The best columns that clear their price, each given those before it."""
-    short = np.argsort(prices - statistic)[:30]
-    short = short[statistic[short] > prices[short]]
-    covariance = (columns[short] * weight) @ columns[short].T - explained.T[short] @ explained[
-        :, short
-    ]
-    covariance += np.diag(2 + 1e-3 * np.abs(covariance.diagonal()))
-    score = score[short]
-    discount = statistic[short] / (score**2 / covariance.diagonal())
+    """The best columns that clear their threshold, each given those before it."""
+    short = np.argsort(thresholds - tests.statistic)[:_SHORTLIST]
+    short = short[tests.statistic[short] > thresholds[short]]
+    statistic = tests.statistic[short]
+    score = tests.score[short]
+    explained = tests.explained[:, short]
+    covariance = (columns[short] * weight) @ columns[short].T - explained.T @ explained
+    covariance += np.diag(_RIDGE + _JITTER_OF_CANDIDATE * np.abs(covariance.diagonal()))
+    for_skew = statistic / (score**2 / covariance.diagonal())
     best: list[int] = []
     while len(best) < min(_ENTER_AT_ONCE, len(short)):
-        left = discount * score**2 / np.maximum(covariance.diagonal(), 1e-6)
-        top = int(np.argmax(left - prices[short]))
+        left = for_skew * score**2 / np.maximum(covariance.diagonal(), 1e-6)
+        top = int(np.argmax(left - thresholds[short]))
         # A strong feature changes the fit too much for a far weaker one to be judged beside it.
-        if left[top] < max(prices[short[top]], statistic[short].max() / 5):
+        if left[top] < max(thresholds[short[top]], statistic.max() / 5):
             break
         best.append(int(short[top]))
         along = covariance[top] / covariance[top, top]
-        score, covariance = (
-            score - along * score[top],
-            covariance - np.outer(along, covariance[top]),
-        )
+        score = score - along * score[top]
+        covariance = covariance - np.outer(along, covariance[top])
     return best
 
 
 def _best_product(
-    regression: _Regression, columns: Singles, waiting: np.ndarray, prices: Floats, place: Singles
+    regression: _ForwardSelection,
+    columns: Singles,
+    waiting: np.ndarray,
+    thresholds: Floats,
+    place: Singles,
 ) -> tuple[int, float, Singles] | None:
     """The waiting column whose square, or product with the gain or `place`, is most telling."""
     if not len(waiting):
@@ -190,8 +201,8 @@ def _best_product(
         some = columns[waiting]
         some *= some if partner is None else partner.astype(np.float32)
         some -= some.mean(axis=1, keepdims=True)
-        statistic = regression.tests(some)[0]
-        top = int(np.argmax(statistic - prices[waiting]))
-        if statistic[top] > prices[waiting[top]]:
+        statistic = regression.tests(some).statistic
+        top = int(np.argmax(statistic - thresholds[waiting]))
+        if statistic[top] > thresholds[waiting[top]]:
             return int(waiting[top]), float(statistic[top]), some[top] / some[top].std()
     return None

@@ -12,20 +12,25 @@ from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
 from pointproc._arrays import Floats, Integers, floats
+from pointproc.numerics.glm import GLM, Poisson, Posterior, Quadratic, Stopping
 
 _WIDTH = 0.7  # of a bump, in spacings
 _FINEST_THROUGHOUT = 64  # bumps along a line
 _STANDS_OUT = 1.4  # in the root of a count: over three standard deviations
-_FIRST_VARIANCE, _MOST_VARIANCE = 0.1, 25.0
+_FIRST_VARIANCE = 0.1
+_LEAST_VARIANCE = 1e-6
+_MOST_VARIANCE = 25.0
 _SHARED = 10.0  # coefficients' worth of its scale's variance, in that of each place
-_FEWEST_ROUNDS, _ROUNDS = 4, 14
-_SETTLED = 0.1  # twice the nats by which a round moves the curves
-_STALE = 0.1  # the share by which the weights may move before the curvature is found again
-_ROUNDING = 2e-5  # of the diagonal, which keeps a curvature positive in single precision
-_LONGEST_STEP = 2.5  # in log rate
+_STOPPING = Stopping(tolerance=0.1, fewest_steps=5, most_steps=14, longest_step=2.5)
+_TUNED_STEPS = 13  # so that the last step is under the variances of the one before
+_CAUTIOUS_STEPS = 2
+# The information is worked out again when the weights have moved by this share in all, or one of
+# them has grown by this factor.
+_STALE_SHARE = 0.1
+_STALE_FACTOR = 1.8
 
 
 class Basis(NamedTuple):
@@ -38,7 +43,7 @@ class Basis(NamedTuple):
     @classmethod
     @lru_cache(maxsize=8)  # every unit of an experiment asks for the same few
     def over(cls, shape: tuple[int, ...], grids: tuple[int, ...], *, circular: bool) -> "Basis":
-        """A constant, and then a bump in each cell of some ever finer grids."""
+        """A constant, and then a bump in each part of some ever finer grids."""
         scales: list[Floats] = [np.ones((int(np.prod(shape)), 1))]
         for count in grids:
             scales.append(reduce(_product, [_bumps(size, count, circular) for size in shape]))
@@ -50,14 +55,17 @@ class Basis(NamedTuple):
 
         Every coarse bump stays: picking among them by their counts would pass noise off as signal.
         """
-        seen, due = counts @ self.bumps, expected @ self.bumps
-        kept = due > 1e-4 * due[0] / np.bincount(self.scale)[self.scale]
-        for scale in np.flatnonzero(np.bincount(self.scale) > _FINEST_THROUGHOUT):
+        seen = counts @ self.bumps
+        due = expected @ self.bumps
+        n_bumps = np.bincount(self.scale)
+        kept = due > 1e-4 * expected.sum() / n_bumps[self.scale]
+        fine_scales = np.flatnonzero(n_bumps > _FINEST_THROUGHOUT).tolist() if self.is_line else []
+        for scale in fine_scales:
             own = self.scale == scale
-            if self.is_line:
-                around = [ndimage.gaussian_filter1d(x[own], 4, mode="nearest") for x in (seen, due)]
-                usual = due[own] * around[0] / (around[1] + 1e-300)
-                kept[own] &= np.abs(np.sqrt(seen[own]) - np.sqrt(usual)) > _STANDS_OUT
+            seen_around = ndimage.gaussian_filter1d(seen[own], 4, mode="nearest")
+            due_around = ndimage.gaussian_filter1d(due[own], 4, mode="nearest")
+            usual = due[own] * seen_around / (due_around + 1e-300)
+            kept[own] &= np.abs(np.sqrt(seen[own]) - np.sqrt(usual)) > _STANDS_OUT
         return self._replace(bumps=self.bumps[:, kept], scale=self.scale[kept])
 
 
@@ -76,52 +84,39 @@ def _bumps(size: int, count: int, circular: bool) -> Floats:
 def smoothed(counts: Floats, expected: Floats, basis: Basis) -> Floats:
     """The log of the rate over the expected one, with a row for each label and a column a bin."""
     seen = (expected + counts).sum(axis=0) > 0
-    bumps, counts, expected = basis.bumps[seen], counts[:, seen], expected[:, seen]
-    coefficients, logs = np.zeros((len(counts), bumps.shape[1])), np.zeros(counts.shape)
-    variance = np.full(bumps.shape[1], _FIRST_VARIANCE)
-    weights, information = np.zeros(counts.shape), np.empty(0)
-    for step in range(_ROUNDS):
-        mean = expected * np.exp(logs)
-        # Where spikes far outnumber those expected, their count is the safer curvature.
-        wanted = np.maximum(mean, counts * (step < 2)) + 1e-12
-        if np.abs(wanted - weights).sum() > _STALE * wanted.sum() or (wanted > 1.8 * weights).any():
-            weights = wanted
-            scaled = bumps.astype(np.float32) * np.sqrt(weights, dtype=np.float32)[:, :, None]
-            information = scaled.mT @ scaled
-        slope = (counts - mean) @ bumps - coefficients / variance
-        change, determined = _newton_step(information, variance, slope)
-        shift = change @ bumps.T
-        length = 1 / np.maximum(np.abs(shift).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        coefficients, logs = coefficients + length * change, logs + length * shift
-        if step >= _FEWEST_ROUNDS and (mean * shift**2).sum() < _SETTLED:
-            break
-        if step < _ROUNDS - 2:
-            variance = _variances((coefficients**2).sum(axis=0), determined, basis.scale)
-    return floats(coefficients @ basis.bumps.T)
+    model = _BinnedGLM(basis.bumps[seen], Poisson(counts[:, seen], expected[:, seen]))
+    places = np.arange(len(basis.scale))
+
+    def tune(last: Posterior, likelihood: Quadratic, n_steps: int) -> Floats:
+        if n_steps >= _TUNED_STEPS:
+            return last.penalty
+        of_scale = last.mackay_variances(basis.scale)
+        of_place = last.mackay_variances(places, guess=of_scale, weight=_SHARED)
+        return np.diag(1 / np.clip(of_place, _LEAST_VARIANCE, _MOST_VARIANCE))
+
+    first_penalty = np.eye(len(places)) / _FIRST_VARIANCE
+    fit = model.fit(first_penalty, np.zeros((len(counts), len(places))), _STOPPING, tune)
+    return floats(fit.coefficients @ basis.bumps.T)
 
 
-def _newton_step(information: Any, variance: Floats, slope: Floats) -> tuple[Floats, Floats]:
-    """Each label's step; and for each bump, how many of its coefficients the data determine.
+class _BinnedGLM(GLM):
+    """A regression on many bumps, which keeps its information while the weights hardly move."""
 
-    In units of each coefficient's prior spread, single precision is enough.
-    """
-    spread = np.sqrt(variance, dtype=np.float32)
-    roots = information * np.outer(spread, spread)
-    diagonals = np.einsum("...ii->...i", roots)
-    shared = diagonals.copy()
-    diagonals += 1 + _ROUNDING * diagonals
-    for curvature in roots:  # each becomes the inverse of its Cholesky factor
-        factor = linalg.lapack.spotrf(curvature.T, overwrite_a=True)[0]
-        linalg.lapack.strtri(factor, overwrite_c=True)
-    halfway = roots @ (slope * spread).astype(np.float32)[:, :, None]
-    # Where the data say almost nothing, the difference from 1 would be lost in rounding.
-    determined = np.where(shared < 1e-3, shared, 1 - np.einsum("lij,lij->lj", roots, roots))
-    return floats((roots.mT @ halfway)[:, :, 0] * spread), floats(determined.sum(axis=0))
+    def __init__(self, bumps: Floats, family: Poisson) -> None:
+        super().__init__(bumps.astype(np.float32), family)
+        self._counts = family.counts.astype(np.float32)
+        self._n_steps = 0
+        self._weights = np.zeros_like(self._counts)
+        self._information = np.empty(0)
 
-
-def _variances(squares: Floats, determined: Floats, scale: Integers) -> Floats:
-    """MacKay's rule: a sum of squares, over how many coefficients the data determine."""
-    determined = np.maximum(determined, 1e-9)
-    shared = np.bincount(scale, squares)[scale] / np.bincount(scale, determined)[scale]
-    own = (squares + _SHARED * shared) / (determined + _SHARED)
-    return floats(np.clip(own, 1e-6, _MOST_VARIANCE))
+    def information(self, weights: Any) -> Any:
+        self._n_steps += 1
+        if self._n_steps <= _CAUTIOUS_STEPS:
+            # Where spikes far outnumber those expected, their count is the safer weight.
+            weights = np.maximum(weights, self._counts)
+        weights = weights + np.float32(1e-12)
+        has_moved = np.abs(weights - self._weights).sum() > _STALE_SHARE * weights.sum()
+        if has_moved or (weights > _STALE_FACTOR * self._weights).any():
+            self._weights = weights
+            self._information = super().information(weights)
+        return self._information

@@ -16,19 +16,22 @@ from pointproc.numerics import regression as linear
 from pointproc.processes.driven.network import INNER_UNITS, OUTER_UNITS, Networks, forward
 from pointproc.trains.folds import FOLDS
 
-_SPIKES, _CONTROLS = 64, 192  # in a batch
+_SPIKES = 64  # in a batch
+_CONTROLS = 192
 _MOST_ODDS = 20.0  # the weight of all controls, over that of all spikes
 _STEPS_BETWEEN_CHECKS = 20
 _MOST_CHECKS = 60
 _MOST_ROWS_TO_CHECK = 2000
 _MOST_ROWS_FOR_LINEAR = 60_000
 _STRAY_SPIKES = 2.0
-# Each family stops where the held-out folds flatter it most, and the freer one gains more by that.
+# Each family stops where its held-out score is highest, so the freer one's is the more optimistic.
 _PRIOR_SHARES = np.array([5.0, 2.0])
 _SEED = 0xADA_971FE
 
 
-class _Family(NamedTuple):
+class _Regime(NamedTuple):
+    """How one family of networks is trained."""
+
     linear_start: bool
     learning_rate: float
     decay: float  # this and the next are over the root of the number of spikes
@@ -36,21 +39,58 @@ class _Family(NamedTuple):
     patience: int  # checks without a gain
 
 
-_FAMILIES = (_Family(True, 0.01, 0.1, 0.0, 6), _Family(False, 0.02, 0.05, 0.2, 9))
+_REGIMES = (
+    _Regime(linear_start=True, learning_rate=0.01, decay=0.1, sparsity=0.0, patience=6),
+    _Regime(linear_start=False, learning_rate=0.02, decay=0.05, sparsity=0.2, patience=9),
+)
+
+
+class _Weights(NamedTuple):
+    """A family's weights, each with a first axis for its members, in the order of `Networks`."""
+
+    linear: Any
+    inner: Any
+    inner_bias: Any
+    outer: Any
+    outer_bias: Any
+    last: Any
+    last_bias: Any
+
+    def flattened(self) -> Any:
+        """All of them in one vector."""
+        return np.concatenate([array.ravel() for array in self])
+
+    def views_of(self, flat: Any) -> "_Weights":
+        """Views of such a vector, with the shapes of these."""
+        pieces = np.split(flat, np.cumsum([array.size for array in self])[:-1])
+        pairs = zip(pieces, self, strict=True)
+        return _Weights._make(piece.reshape(array.shape) for piece, array in pairs)
+
+
+class _HeldOut(NamedTuple):
+    """A fold's spikes or its controls, thinned evenly."""
+
+    design: Any
+    fired: bool
+    weight: float  # of each row, in the loss per spike
 
 
 @dataclass(frozen=True)
-class _Data:
+class _TrainingData:
     design: Any  # in single precision
     fired: Flags
     fold: Integers
-    odds: float
-    control_weight: float
+    controls_per_spike: float
     whole_fit: linear.Fit  # to all the folds
 
     @property
     def n_folds(self) -> int:
         return int(self.fold.max()) + 1
+
+    @property
+    def odds(self) -> float:
+        """The weight of all controls, over that of all spikes."""
+        return min(self.controls_per_spike, _MOST_ODDS)
 
 
 def train(
@@ -60,23 +100,25 @@ def train(
 
     `whole_fit` is the log-linear fit to all the folds. A column of zeros is given no weight.
     """
-    odds, rng = min(controls_per_spike, _MOST_ODDS), np.random.default_rng(_SEED)
+    rng = np.random.default_rng(_SEED)
     used = np.asarray(design.any(axis=0))
     single = np.ascontiguousarray(design[:, used], np.float32)
-    data = _Data(single, fired, fold, odds, odds / controls_per_spike, whole_fit.of_columns(used))
-    trained = [_descend(family, data, rng) for family in _FAMILIES]
-    layers = [floats(arrays) for arrays in zip(*trained, strict=True)]
-    weights = (_widened(layers[0], used), _widened(layers[1], used), *layers[2:])
+    data = _TrainingData(single, fired, fold, controls_per_spike, whole_fit.of_columns(used))
+    trained = [_descend(regime, data, rng) for regime in _REGIMES]
+    both = _Weights._make(floats(arrays) for arrays in zip(*trained, strict=True))
+    weights = tuple(
+        both._replace(linear=_widened(both.linear, used), inner=_widened(both.inner, used))
+    )
     alone = [Networks(weights, shares, -30, 30) for shares in np.eye(2)]
     some = slice(None, None, 1 + len(design) // _MOST_ROWS_FOR_LINEAR)
     first, second = (np.exp(each.held_out(design[some], fold[some])) for each in alone)
 
-    def merit(share: float) -> float:
+    def objective(share: float) -> float:
         gain = share * first + (1 - share) * second
         held_out = np.where(fired[some], np.log(gain), -gain / controls_per_spike).sum()
         return float(held_out + _PRIOR_SHARES @ np.log([share, 1 - share]))
 
-    share = max(np.linspace(0.05, 0.95, 10).tolist(), key=merit)
+    share = max(np.linspace(0.05, 0.95, 10).tolist(), key=objective)
     seen = np.log(share * first + (1 - share) * second)
     return Networks(weights, floats([share, 1 - share]), *_limits(seen, fired))
 
@@ -87,14 +129,24 @@ def log_linear(
     """As `train`, but for one family that has only the linear part."""
     used = np.asarray(design.any(axis=0))
     fit = whole_fit.of_columns(used)
-    members = linear.without_each(design[:, used], fired, fold, controls_per_spike, fit, FOLDS)[
-        None
-    ]
-    slopes, levels = _widened(members[:, :, :-1, None], used), members[:, :, -1:, None]
-    shapes = (len(used), 0), (1, 0), (0, 0), (1, 0), (0, 1)
-    weights = (slopes, *(np.zeros((*slopes.shape[:2], *shape)) for shape in shapes), levels)
-    seen = design @ slopes[0, :, :, 0].mean(axis=0).astype(design.dtype) + levels.mean()
-    return Networks(weights, np.ones(1), *_limits(seen, fired))
+    members = linear.without_each(design[:, used], fired, fold, controls_per_spike, fit, FOLDS)
+    slopes = _widened(members[None, :, :-1, None], used)
+    levels = members[None, :, -1:, None]
+
+    def empty(n_inputs: int, n_outputs: int) -> Floats:
+        return np.zeros((1, FOLDS, n_inputs, n_outputs))
+
+    weights = _Weights(
+        linear=slopes,
+        inner=empty(len(used), 0),
+        inner_bias=empty(1, 0),
+        outer=empty(0, 0),
+        outer_bias=empty(1, 0),
+        last=empty(0, 1),
+        last_bias=levels,
+    )
+    seen = design @ slopes.mean(axis=1).ravel().astype(design.dtype) + levels.mean()
+    return Networks(tuple(weights), np.ones(1), *_limits(seen, fired))
 
 
 def _widened(layer: Floats, used: Flags) -> Floats:
@@ -109,92 +161,107 @@ def _limits(seen: Floats, fired: Flags) -> tuple[float, float]:
     return float(max(seen.min(), np.log(_STRAY_SPIKES / fired.sum()))), float(seen.max())
 
 
-def _descend(family: _Family, data: _Data, rng: np.random.Generator) -> list[Any]:
+def _descend(regime: _Regime, data: _TrainingData, rng: np.random.Generator) -> _Weights:
     """Adam with weight decay. What is checked and kept is a running average of the weights."""
     from pointproc.estimators.adaptive import loops
 
-    flat, weights = _start(data, rng)
-    root = np.sqrt(data.fired.sum())
-    decay = np.zeros_like(flat)
-    for view in _views(decay, weights)[1::2]:
-        view[:] = family.decay / root
-    ridges = np.tile(data.whole_fit.ridges, data.n_folds) / (0.8 * root**2)
-    decay[: weights[0].size] = (
-        ridges if family.linear_start else np.maximum(ridges, family.decay / root)
-    )
-    if family.linear_start:
-        _fit_linear_part(weights, data)
+    start = _start(regime, data, rng)
+    flat = start.flattened().astype(np.float32)
+    weights = start.views_of(flat)
+    decay = _decay(regime, data, weights)
+    sparsity = float(regime.sparsity / np.sqrt(data.fired.sum()))
     pools = [
         [np.flatnonzero((data.fold != fold) & (data.fired == kind)) for kind in (True, False)]
         for fold in range(data.n_folds)
     ]
-    checked = [_rows_to_check(data, fold) for fold in range(data.n_folds)]
-    memory = np.array([0 * flat, 0 * flat, flat])
-    average = memory[2]
-    best, lowest, waited, step = flat.copy(), _loss(weights, checked, data.odds), 0, 0
+    held_out = [_rows_to_check(data, fold) for fold in range(data.n_folds)]
+    momentum = np.zeros_like(flat)
+    mean_square = np.zeros_like(flat)
+    average = flat.copy()
+    best = flat.copy()
+    lowest = _loss(weights, held_out, data.odds)
+    waited = step = 0
     for _ in range(_MOST_CHECKS):
         for rows in _batches(pools, rng):
             step += 1
-            slopes = _gradients(weights, data.design.take(rows, axis=0), data.odds)
-            if family.sparsity:  # a group lasso on each column's weights
-                norms = np.sqrt((weights[1] ** 2).sum(axis=2, keepdims=True)) + 1e-3
-                slopes[1] += weights[1] * (float(family.sparsity / root) / norms)
-            gradient = np.concatenate([slope.ravel() for slope in slopes])
-            loops.adam(flat, gradient, decay, memory, step, family.learning_rate)
-        loss = _loss(_views(average, weights), checked, data.odds)
+            gradient = _gradient(weights, data.design.take(rows, axis=0), data.odds, sparsity)
+            loops.adam(
+                flat, gradient, decay, momentum, mean_square, average, step, regime.learning_rate
+            )
+        loss = _loss(weights.views_of(average), held_out, data.odds)
         waited = 0 if loss < lowest - 1e-3 else waited + 1
         if loss < lowest:
-            best, lowest = average.copy(), loss
-        if waited >= family.patience:
+            best = average.copy()
+            lowest = loss
+        if waited >= regime.patience:
             break
-    return _views(best, weights)
+    return weights.views_of(best)
 
 
-def _start(data: _Data, rng: np.random.Generator) -> tuple[Any, list[Any]]:
-    """All the weights in one vector, and views of it. The log gain starts at 0."""
-    width, inner, outer = data.design.shape[1], INNER_UNITS, OUTER_UNITS
-    layers = [
-        ((width, 1), 0),
-        *(((width, inner), 0.7 / np.sqrt(width)), ((1, inner), 0.3)),
-        *(((inner, outer), 1 / np.sqrt(inner)), ((1, outer), 0.1)),
-        *(((outer, 1), 0), ((1, 1), 0)),
-    ]
-    arrays = [scale * rng.standard_normal((data.n_folds, *shape)) for shape, scale in layers]
-    flat = np.concatenate([array.ravel() for array in arrays]).astype(np.float32)
-    return flat, _views(flat, arrays)
+def _start(regime: _Regime, data: _TrainingData, rng: np.random.Generator) -> _Weights:
+    """Random hidden layers that add nothing yet. The log gain is 0, or the log-linear fit's."""
 
+    def drawn(n_inputs: int, n_outputs: int, spread: float) -> Floats:
+        return spread * rng.standard_normal((data.n_folds, n_inputs, n_outputs))
 
-def _views(flat: Any, like: list[Any]) -> list[Any]:
-    pieces = np.split(flat, np.cumsum([array.size for array in like])[:-1])
-    return [piece.reshape(array.shape) for piece, array in zip(pieces, like, strict=True)]
-
-
-def _fit_linear_part(weights: list[Any], data: _Data) -> None:
-    """Set each member's linear part and last bias by ridge logistic regression."""
-    per_spike = data.odds / data.control_weight
-    members = linear.without_each(
-        data.design, data.fired, data.fold, per_spike, data.whole_fit, FOLDS
+    width = data.design.shape[1]
+    weights = _Weights(
+        linear=drawn(width, 1, spread=0),
+        inner=drawn(width, INNER_UNITS, spread=0.7 / np.sqrt(width)),
+        inner_bias=drawn(1, INNER_UNITS, spread=0.3),
+        outer=drawn(INNER_UNITS, OUTER_UNITS, spread=1 / np.sqrt(INNER_UNITS)),
+        outer_bias=drawn(1, OUTER_UNITS, spread=0.1),
+        last=drawn(OUTER_UNITS, 1, spread=0),
+        last_bias=drawn(1, 1, spread=0),
     )
-    weights[0][:, :, 0], weights[-1][:, 0, 0] = members[:, :-1], members[:, -1]
+    if regime.linear_start:
+        members = linear.without_each(
+            data.design, data.fired, data.fold, data.controls_per_spike, data.whole_fit, FOLDS
+        )
+        weights.linear[:] = members[:, :-1, None]
+        weights.last_bias[:] = members[:, -1:, None]
+    return weights
 
 
-def _gradients(weights: list[Any], design: Any, odds: float) -> list[Any]:
-    """Of the logistic loss per spike, on a batch of spikes followed by controls."""
+def _decay(regime: _Regime, data: _TrainingData, weights: _Weights) -> Any:
+    """Each weight's ridge in the loss per spike, as one vector. The biases have none."""
+    n_spikes = data.fired.sum()
+    of_layers = regime.decay / np.sqrt(n_spikes)
+    of_linear = data.whole_fit.ridges / (0.8 * n_spikes)  # a member sees four fifths of them
+    if not regime.linear_start:
+        of_linear = np.maximum(of_linear, of_layers)
+    decay = _Weights._make(np.zeros_like(array) for array in weights)
+    decay.linear[:] = of_linear[:, None]
+    for layer in (decay.inner, decay.outer, decay.last):
+        layer[:] = of_layers
+    return decay.flattened()
+
+
+def _gradient(weights: _Weights, design: Any, odds: float, sparsity: float) -> Any:
+    """Of the logistic loss per spike, on a batch of spikes followed by controls, as one vector."""
     log_gain, inner, outer = forward(weights, design)
-    slope = special.expit(np.maximum(log_gain - float(np.log(odds)), -20))[..., None]
-    slope[:, :_SPIKES] = (slope[:, :_SPIKES] - 1) / _SPIKES
-    slope[:, _SPIKES:] *= odds / _CONTROLS
-    at_outer = slope * weights[5].mT
+    at_output = special.expit(np.maximum(log_gain - float(np.log(odds)), -20))[..., None]
+    at_output[:, :_SPIKES] = (at_output[:, :_SPIKES] - 1) / _SPIKES
+    at_output[:, _SPIKES:] *= odds / _CONTROLS
+    at_outer = at_output * weights.last.mT
     at_outer *= outer > 0
-    at_inner = at_outer @ np.ascontiguousarray(weights[3].mT)
+    at_inner = at_outer @ np.ascontiguousarray(weights.outer.mT)
     at_inner *= inner > 0
-    total = np.ones((1, design.shape[1]), np.float32)
-    return [
-        design.mT @ slope,
-        *(design.mT @ at_inner, total @ at_inner),
-        *(inner.mT @ at_outer, total @ at_outer),
-        *(outer.mT @ slope, total @ slope),
-    ]
+    of_inner = design.mT @ at_inner
+    if sparsity:  # a group lasso on each column's weights
+        norms = np.sqrt((weights.inner**2).sum(axis=2, keepdims=True)) + 1e-3
+        of_inner += weights.inner * (sparsity / norms)
+    ones = np.ones((1, design.shape[1]), np.float32)
+    gradient = _Weights(
+        linear=design.mT @ at_output,
+        inner=of_inner,
+        inner_bias=ones @ at_inner,
+        outer=inner.mT @ at_outer,
+        outer_bias=ones @ at_outer,
+        last=outer.mT @ at_output,
+        last_bias=ones @ at_output,
+    )
+    return gradient.flattened()
 
 
 def _batches(pools: list[list[Integers]], rng: np.random.Generator) -> Integers:
@@ -207,20 +274,24 @@ def _batches(pools: list[list[Integers]], rng: np.random.Generator) -> Integers:
     return np.stack(by_member, axis=1)
 
 
-def _rows_to_check(data: _Data, fold: int) -> list[tuple[Any, float]]:
-    """A fold's spikes and controls, thinned evenly, each with the share that a row stands for."""
+def _rows_to_check(data: _TrainingData, fold: int) -> list[_HeldOut]:
+    """A fold's spikes, and its controls."""
     found = []
-    for kind, weight in ((True, 1.0), (False, data.control_weight)):
-        rows = np.flatnonzero((data.fold == fold) & (data.fired == kind))
+    for fired, weight in ((True, 1.0), (False, data.odds / data.controls_per_spike)):
+        rows = np.flatnonzero((data.fold == fold) & (data.fired == fired))
         stride = 1 + len(rows) // _MOST_ROWS_TO_CHECK
-        found.append((data.design[rows[::stride]], weight * stride / data.fired.sum()))
+        design = data.design[rows[::stride]]
+        found.append(_HeldOut(design, fired, weight * stride / data.fired.sum()))
     return found
 
 
-def _loss(weights: list[Any], checked: list[list[tuple[Any, float]]], odds: float) -> float:
+def _loss(weights: _Weights, held_out: list[list[_HeldOut]], odds: float) -> float:
+    """The logistic loss per spike, of each member on its own fold."""
     total = 0.0
-    for member, kinds in enumerate(checked):
+    for member, kinds in enumerate(held_out):
         own = [array[member] for array in weights]
-        for sign, (rows, share) in zip((-1, 1), kinds, strict=True):
-            total += share * np.logaddexp(0, sign * (forward(own, rows)[0] - np.log(odds))).sum()
+        for rows in kinds:
+            log_gain, _, _ = forward(own, rows.design)
+            log_odds = log_gain - np.log(odds)
+            total += rows.weight * np.logaddexp(0, -log_odds if rows.fired else log_odds).sum()
     return float(total)
