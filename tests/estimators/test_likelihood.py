@@ -125,8 +125,35 @@ def test_a_parameter_without_an_honest_error_bar_is_named(settings, message):
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr("pointproc.estimators.likelihood.search._MOST_STEPS", 1)
+    monkeypatch.setattr("pointproc.estimators.likelihood.search._MOST_STEPS_FROM_OTHERS", 1)
     with pytest.warns(pp.PointprocWarning, match="not converged"):
         pp.fit(GAMMA.simulate(200, rng=0), "likelihood", start=pp.PoissonProcess(1), free="rate")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::pointproc.PointprocWarning")
+@pytest.mark.parametrize("start", [(5, 0.3, 1e-7), (5, 0.3, 20), (100, 0.01, 10_000)])
+def test_a_start_that_stalls_is_followed_by_others(start, monkeypatch):
+    """From a decay so far off, the first search ends on a plateau near the Poisson fit."""
+    train = pp.HawkesProcess(5, 0.5, 0.05).simulate(600, rng=0)
+    model = pp.fit(train, "likelihood", start=pp.HawkesProcess(*start))
+    assert misses(model, [5, 0.5, 0.05]).max() < 4
+
+    monkeypatch.setattr("pointproc.estimators.likelihood.search._BETTER", np.inf)
+    with pytest.warns(pp.PointprocWarning, match="No error bar"):
+        stalled = pp.fit(train, "likelihood", start=pp.HawkesProcess(*start))
+    assert stalled.log_likelihood(train) < model.log_likelihood(train) - 20
+
+
+def test_a_start_that_goes_well_is_the_only_one(monkeypatch):
+    others = []
+    monkeypatch.setattr(
+        "pointproc.estimators.likelihood.search._starts_around", lambda *given: others.append(given)
+    )
+    train = pp.PoissonProcess(20).simulate(200, rng=0)
+    model = pp.fit(train, "likelihood", start=pp.PoissonProcess(1), free="rate")
+    assert misses(model, [20]).max() < 4
+    assert not others
 
 
 def test_an_impossible_start_names_the_interval():

@@ -8,7 +8,7 @@ from pointproc._arrays import Floats
 from pointproc._errors import require_count, warn
 from pointproc.estimators.ascent import ascend
 from pointproc.estimators.base import Estimator
-from pointproc.estimators.hawkes.likelihood import Position, climb
+from pointproc.estimators.hawkes.likelihood import Parameters, climb
 from pointproc.estimators.likelihood.fields import expanded
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.table_estimator import checked_table
@@ -48,12 +48,11 @@ class Hawkes(Estimator):
         some = table.thinned(_MOST_TO_SEARCH * self.n_decays**2, blocks=2)
         point = np.log([len(some.complete) / some.intervals.sum()])
         for _ in range(self.n_decays):
-            point = _with_another_decay(some, point).point
+            point = _with_another_decay(some, point)
         point = climb(table, point).point
         if has_cut_waits(train):
             point = _on_whole_windows(whole_table(train, spread=True), point)
-        baseline, *rest = np.exp(point)
-        branching, decays = np.reshape(rest, (2, -1))
+        baseline, branching, decays = Parameters.of(np.exp(point))
         if branching.sum() >= 1:
             warn(
                 f"The fitted branching is {branching.sum():.3g}, so this process would explode. "
@@ -61,9 +60,9 @@ class Hawkes(Estimator):
             )
         warn_of_ticks(decays.min(), train.clock_tick)
         if self.n_decays == 1:
-            return HawkesProcess(float(baseline), float(branching[0]), float(decays[0]))
+            return HawkesProcess(baseline, float(branching[0]), float(decays[0]))
         order = np.argsort(decays)
-        return HawkesProcess(float(baseline), tuple(branching[order]), tuple(decays[order]))
+        return HawkesProcess(baseline, tuple(branching[order]), tuple(decays[order]))
 
 
 def warn_of_ticks(decay: float, tick: float) -> None:
@@ -75,26 +74,26 @@ def warn_of_ticks(decay: float, tick: float) -> None:
         )
 
 
-def _with_another_decay(table: IntervalTable, point: Floats) -> Position:
+def _with_another_decay(table: IntervalTable, point: Floats) -> Floats:
     """The best fit with one more exponential, started at several time scales."""
-    branching, decays = point[1:].reshape(2, -1)
+    logs = Parameters.of(point)
+    # The baseline and the old exponentials make room for the new one.
+    log_branching = np.r_[logs.branching - 0.5, np.log(0.3)]
     starts = [
-        np.r_[point[0] - 0.5, branching - 0.5, np.log(0.3), decays, np.log(decay)]
+        np.r_[logs.baseline - 0.5, log_branching, logs.decays, np.log(decay)]
         for decay in table.intervals.mean() * np.array(_STARTING_DECAYS)
     ]
     tried = [climb(table, start, most_steps=4) for start in starts]
-    return climb(table, max(tried, key=lambda found: found.value).point)
+    return climb(table, max(tried, key=lambda found: found.value).point).point
 
 
 def _on_whole_windows(table: IntervalTable, point: Floats) -> Floats:
     """Carry the fit to the intervals on, with the first waits, the lead-ins and the silences."""
 
     def terms(point: Floats) -> Floats:
-        baseline, *rest = np.exp(np.clip(point, -40, 40))
+        baseline, branching, decays = Parameters.of(np.exp(np.clip(point, -40, 40)))
         with np.errstate(all="ignore"):
-            return log_scores(
-                HawkesProcess(baseline, *map(tuple, np.reshape(rest, (2, -1)))), table
-            )
+            return log_scores(HawkesProcess(baseline, tuple(branching), tuple(decays)), table)
 
     count = len(point) // 2
     # In short windows the intervals alone can mislead wholly, so a plain start is tried too.

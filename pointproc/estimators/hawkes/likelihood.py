@@ -1,72 +1,79 @@
-"""Climbing the Hawkes likelihood by Newton's method.
+"""The Hawkes likelihood of a table's intervals, with its exact gradient and Hessian.
 
 A point holds the logs of the baseline, of each branching ratio, and of each decay.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, floats
+from pointproc.numerics.optimiser import Position, maximise
 from pointproc.trains.table import IntervalTable
 
-_LONGEST_STEP = 1.5
-_CONVERGED = 1e-5  # nats still promised
+_TOLERANCE = 1e-5
+_FARTHEST = 20.0  # that the log baseline moves, and that a log branching ratio falls below 0
+_HIGHEST_LOG_BRANCHING = 3.0
+_LONGEST_LAG = 60.0  # in decays: smaller exponentials make denormal numbers, which are slow
 
 
-class Position(NamedTuple):
-    """A point, with the log likelihood and its first two derivatives there."""
+class Parameters(NamedTuple):
+    """The parts of a point, or of its exponential."""
 
-    point: Floats
-    value: float
-    slope: Floats
-    curvature: Floats
+    baseline: float
+    branching: Floats
+    decays: Floats
 
-
-def position(table: IntervalTable, point: Floats) -> Position:
-    """The log likelihood of the table at a point."""
-    from pointproc.estimators.hawkes.loops import log_terms, rate_slopes
-
-    count = len(point) // 2
-    baseline, branching, decays = np.exp(point[0]), *np.exp(point[1:]).reshape(2, count)
-    kernels, areas = np.empty((count, 3, len(table))), np.empty((count, 3))
-    for k, decay in enumerate(decays):
-        fading = np.exp(np.maximum(table.intervals * (-1 / decay), -60))
-        areas[k] = rate_slopes(table.intervals, table.depth, fading, decay, kernels[k])
-    areas *= branching[:, None]
-    terms = log_terms(kernels, table.censored, baseline, branching)
-    expected = baseline * table.intervals.sum()
-    value = np.log(terms[-1]).sum() - expected - areas[:, 0].sum()
-
-    to_logs = np.r_[baseline, branching, np.ones(count)]
-    scores, bends = terms[: len(point)], terms[len(point) : -1]
-    slope = to_logs * scores.sum(axis=1) - np.r_[expected, areas[:, 0], areas[:, 1]]
-    # The rate is linear in the baseline and branchings, so their second derivatives are slopes.
-    own = np.diag(np.r_[slope[: 1 + count], bends.sum(axis=1) - areas[:, 2]])
-    ratios, times = 1 + np.arange(count), 1 + count + np.arange(count)
-    own[ratios, times] = own[times, ratios] = slope[times]
-    outer = np.array([[row @ other for other in scores] for row in scores])
-    return Position(point, float(value), slope, outer * np.outer(to_logs, to_logs) - own)
+    @classmethod
+    def of(cls, point: Floats) -> "Parameters":
+        branching, decays = point[1:].reshape(2, -1)
+        return cls(float(point[0]), branching, decays)
 
 
-def climb(table: IntervalTable, start: Floats, most_steps: int = 60) -> Position:
+class HawkesLikelihood(Position):
+    """The log likelihood of a table at a point."""
+
+    def __init__(self, table: IntervalTable, point: Floats) -> None:
+        from pointproc.estimators.hawkes.loops import log_terms, rate_slopes
+
+        self.point = point
+        self._table = table
+        baseline, branching, decays = Parameters.of(np.exp(point))
+        # For each decay, the kernel and its first two derivatives: at each spike, and integrated.
+        kernels = np.empty((len(decays), 3, len(table)))
+        integrals = np.empty((len(decays), 3))
+        for k, decay in enumerate(decays):
+            fading = np.exp(np.maximum(table.intervals * (-1 / decay), -_LONGEST_LAG))
+            integrals[k] = rate_slopes(table.intervals, table.depth, fading, decay, kernels[k])
+        terms = log_terms(kernels, table.censored, baseline, branching)
+        self._scores, self._second_derivatives, rates = np.split(terms, [len(point), -1])
+        self._to_logs = np.r_[baseline, branching, np.ones(len(decays))]
+        self._spontaneous = baseline * table.intervals.sum()
+        self._triggered, self._triggered_slope, self._triggered_curvature = branching * integrals.T
+        self.value = float(np.log(rates).sum() - self._spontaneous - self._triggered.sum())
+
+    def moved_to(self, point: Floats) -> Self:
+        return type(self)(self._table, point)
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        of_integral = np.r_[self._spontaneous, self._triggered, self._triggered_slope]
+        gradient = self._to_logs * self._scores.sum(axis=1) - of_integral
+        ratios, decays = np.arange(1, len(gradient)).reshape(2, -1)
+        # The rate is linear in the baseline and ratios, so their second derivatives are slopes.
+        hessian = np.diag(gradient)
+        hessian[ratios, decays] = hessian[decays, ratios] = gradient[decays]
+        hessian[decays, decays] = self._second_derivatives.sum(axis=1) - self._triggered_curvature
+        outer = floats([[row @ other for other in self._scores] for row in self._scores])
+        return gradient, outer * np.outer(self._to_logs, self._to_logs) - hessian
+
+
+def climb(table: IntervalTable, start: Floats, most_steps: int = 60) -> HawkesLikelihood:
     """The nearest maximum. Decays stay from the shortest interval's tenth to the whole span."""
-    count = len(start) // 2
-    low = np.r_[start[0] - 20, np.full(count, -20), [np.log(table.complete.min() / 10)] * count]
-    high = np.r_[start[0] + 20, np.full(count, 3), [np.log(table.intervals.sum())] * count]
-    here = position(table, np.clip(start, low, high))
-    for _ in range(most_steps):
-        bends, axes = np.linalg.eigh(here.curvature)
-        step = axes @ (axes.T @ here.slope / np.maximum(np.abs(bends), 1e-6))
-        if step @ here.slope < _CONVERGED:
-            break
-        step /= max(1, np.abs(step).max() / _LONGEST_STEP)
-        for _ in range(10):
-            trial = position(table, np.clip(here.point + step, low, high))
-            if trial.value > here.value:
-                break
-            step /= 3
-        else:
-            break
-        here = trial
-    return here
+    logs = Parameters.of(start)
+    each = np.ones(len(logs.decays))
+    shortest = np.log(table.complete.min() / 10)
+    longest = np.log(table.intervals.sum())
+    low = np.r_[logs.baseline - _FARTHEST, -_FARTHEST * each, shortest * each]
+    high = np.r_[logs.baseline + _FARTHEST, _HIGHEST_LOG_BRANCHING * each, longest * each]
+    first = HawkesLikelihood(table, np.clip(start, low, high))
+    return maximise(first, _TOLERANCE, most_steps, low, high).position

@@ -7,7 +7,8 @@ to the whole network, and only the pairs that clearly interact then get their ow
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from itertools import product
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import optimize
@@ -16,6 +17,7 @@ from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc._words import span_text
 from pointproc.estimators.hawkes.estimator import warn_of_ticks
+from pointproc.numerics.optimiser import Position, maximise
 from pointproc.processes import HawkesNetwork
 from pointproc.trains import Train, Trials
 from pointproc.trains.parts import trial_index, window_limits
@@ -23,12 +25,13 @@ from pointproc.trains.whole import opened_by_spikes
 
 _FEWEST_SPIKES = 10
 _TRIED_DECAYS = np.geomspace(0.003, 10, 6)  # in mean intervals
-_PRICE_OF_A_DECAY = 12.0  # a squared z-score
+_NEEDS_OWN_DECAY = 12.0  # a squared z-score
 _CLEAR_BRANCHING = 2.5  # standard errors
 _LEAST_OVERLAP = 0.9  # of a target's span, in which its sources should have been observed
 _MOST_STEPS = 50
-_CONVERGED = 1e-3  # twice the nats still promised
+_TOLERANCE = 1e-3  # twice the nats still promised
 _LEAST_INFORMATION = 1.0  # of a log decay, which keeps one that the data do not fix from straying
+_SHARED = 0  # the group of the pairs that have no decay of their own
 _APART = 100  # lengths of a trial, between those that are laid end to end
 
 
@@ -46,9 +49,13 @@ class _Target(NamedTuple):
 
     linear: Floats  # all but the decays
     value: float
-    slope: Floats
+    decay_gradient: Floats  # by source, with respect to the log decay
     scores: Floats  # the derivatives of the log rate, with a column for each spike
     rates: Floats
+
+    @property
+    def branching(self) -> Floats:
+        return self.linear[1:]
 
     @property
     def is_used(self) -> Flags:
@@ -66,26 +73,30 @@ class _Target(NamedTuple):
 def fit_network(trains: Mapping[str, Train], allowed: Flags) -> HawkesNetwork:
     """`allowed[source, target]` says which branching ratios may be above 0."""
     _require_together(trains)
-    network = _Network(_on_one_clock(trains), allowed)
-    groups = np.zeros(allowed.shape, np.int64)  # which of the decays each pair has
+    network = _NetworkLikelihood(_on_one_clock(trains), allowed)
+    groups = np.full(allowed.shape, _SHARED)  # which of the decays each pair has
     logs, targets = network.climbed(np.log([network.best_tried_decay()]), groups, None)
-    while apart := _clear_pairs(targets, groups, np.exp(logs[0])) or network.with_own_decays(
-        targets, groups
-    ):
+    while True:
+        apart = _clear_pairs(targets, groups, np.exp(logs[_SHARED]))
+        apart = apart or network.with_own_decays(targets, groups)
+        if not apart:
+            break
         for pair, decay in apart.items():
-            groups[pair], logs = len(logs), np.r_[logs, (logs[0] + np.log(decay)) / 2]
+            groups[pair] = len(logs)
+            logs = np.r_[logs, (logs[_SHARED] + np.log(decay)) / 2]
         logs, targets = network.climbed(logs, groups, targets)
-    linear, decays = np.transpose([target.linear for target in targets]), np.exp(logs[groups])
-    if np.abs(np.linalg.eigvals(linear[1:])).max() >= 1:
+    baselines = {name: target.linear[0] for name, target in zip(trains, targets, strict=True)}
+    branching = np.transpose([target.branching for target in targets])
+    decays = np.exp(logs[groups])
+    if np.abs(np.linalg.eigvals(branching)).max() >= 1:
         warn(
             "The fitted network would explode. Rates that rise through a recording look like that."
         )
-    if linear[1:].any():
-        warn_of_ticks(decays[linear[1:] > 0].min(), max(t.clock_tick for t in trains.values()))
+    if branching.any():
+        warn_of_ticks(decays[branching > 0].min(), max(t.clock_tick for t in trains.values()))
     errors = _standard_errors(targets, groups, decays)
-    errors["branching"][~allowed] = errors["decay"][groups == 0] = np.nan
-    baselines = dict(zip(trains, linear[0], strict=True))
-    return HawkesNetwork(baselines, linear[1:], decays, standard_errors=errors)
+    errors["branching"][~allowed] = errors["decay"][groups == _SHARED] = np.nan
+    return HawkesNetwork(baselines, branching, decays, standard_errors=errors)
 
 
 def _require_together(trains: Mapping[str, Train]) -> None:
@@ -112,9 +123,9 @@ def _clear_pairs(
     targets: list[_Target], groups: Integers, decay: float
 ) -> dict[tuple[int, int], float]:
     """Those that still share this decay, though their branching is clearly above 0."""
-    branching = np.transpose([target.linear[1:] for target in targets])
+    branching = np.transpose([target.branching for target in targets])
     errors = _standard_errors(targets, groups, np.ones(groups.shape))["branching"]
-    is_clear = (branching > _CLEAR_BRANCHING * errors) & (groups == 0)
+    is_clear = (branching > _CLEAR_BRANCHING * errors) & (groups == _SHARED)
     return {(int(source), int(target)): decay for source, target in np.argwhere(is_clear)}
 
 
@@ -141,7 +152,16 @@ def _on_one_clock(trains: Mapping[str, Train]) -> list[_Unit]:
     return units
 
 
-class _Network:
+class _Kernel(NamedTuple):
+    """What a source adds to a target's rate, at a branching of 1. Slopes are by the log decay."""
+
+    at_spikes: Floats
+    integral: float
+    slopes: Floats
+    integral_slope: float
+
+
+class _NetworkLikelihood:
     """The likelihood of some units."""
 
     def __init__(self, units: list[_Unit], allowed: Flags) -> None:
@@ -149,35 +169,44 @@ class _Network:
         mean = np.median([unit.duration / len(unit.spikes) for unit in units])
         window = np.median([unit.duration / unit.n_windows for unit in units])
         self._tried = np.unique(np.minimum(mean * _TRIED_DECAYS, window / 4))
-        self._limits = np.log([self._tried[0] / 100, window])
+        self._shortest = self._tried[0] / 100
+        self._longest = window
 
-    def _kernel(self, source: int, target: int, decay: float) -> tuple[Floats, Floats]:
-        """For a branching of 1, the rate at each spike and its integral; then their derivatives."""
+    def _kernel(self, source: int, target: int, decay: float) -> _Kernel:
         from pointproc.estimators.hawkes.loops import kernel_at
 
         unit = self._units[target]
         n_scored = len(unit.asked) - 2 * unit.n_windows
         if not self._allowed[source, target]:
-            return np.zeros((2, n_scored)), np.zeros(2)
+            return _Kernel(np.zeros(n_scored), 0.0, np.zeros(n_scored), 0.0)
         spikes = self._units[source].spikes
         _, trace, lagged = kernel_at(spikes, unit.asked[:n_scored], decay)
         edges = unit.asked[n_scored:].reshape(2, -1).T.ravel()
         count, left, lagged_left = kernel_at(spikes, edges, decay)
         signs = np.tile([-1.0, 1.0], unit.n_windows)
-        return floats([trace, lagged - trace]) / decay, floats([count - left, -lagged_left]) @ signs
+        return _Kernel(
+            at_spikes=trace / decay,
+            integral=float((count - left) @ signs),
+            slopes=(lagged - trace) / decay,
+            integral_slope=float(-lagged_left @ signs),
+        )
 
     def _fitted(self, target: int, decays: Floats, start: Floats | None) -> _Target:
         kernels = [self._kernel(source, target, decay) for source, decay in enumerate(decays)]
-        at_spikes, areas = (floats(each) for each in zip(*kernels, strict=True))
-        columns = np.vstack([np.ones(at_spikes.shape[2]), at_spikes[:, 0]])
-        totals = np.r_[self._units[target].duration, areas[:, 0]]
+        at_spikes, integrals, slopes, integral_slopes = map(floats, zip(*kernels, strict=True))
+        columns = np.vstack([np.ones(at_spikes.shape[1]), at_spikes])
+        totals = np.r_[self._units[target].duration, integrals]
         linear = _best_weights(columns, totals, start)
         rates = linear @ columns
-        scores = np.vstack([columns, linear[1:, None] * at_spikes[:, 1]]) / rates
-        slope = scores.sum(axis=1) - np.r_[totals, linear[1:] * areas[:, 1]]
-        return _Target(linear, np.log(rates).sum() - linear @ totals, slope, scores, rates)
+        branching = linear[1:]
+        decay_scores = branching[:, None] * slopes / rates
+        decay_gradient = decay_scores.sum(axis=1) - branching * integral_slopes
+        value = np.log(rates).sum() - linear @ totals
+        scores = np.vstack([columns / rates, decay_scores])
+        return _Target(linear, value, decay_gradient, scores, rates)
 
-    def _all_fitted(self, decays: Floats, starts: list[_Target] | None) -> list[_Target]:
+    def all_fitted(self, decays: Floats, starts: list[_Target] | None) -> list[_Target]:
+        """Every target's fit, given the decays by source and target."""
         return [
             self._fitted(target, own, starts[target].linear if starts else None)
             for target, own in enumerate(decays.T)
@@ -185,32 +214,20 @@ class _Network:
 
     def best_tried_decay(self) -> float:
         """The one of a few that suits the whole network best."""
-        fits = (self._all_fitted(np.full(self._allowed.shape, x), None) for x in self._tried)
+        fits = (self.all_fitted(np.full(self._allowed.shape, x), None) for x in self._tried)
         return float(self._tried[np.argmax(list(map(_total, fits)))])
 
     def climbed(
         self, logs: Floats, groups: Integers, starts: list[_Target] | None
     ) -> tuple[Floats, list[_Target]]:
         """The log decays at the nearest maximum, by Fisher's scoring, and the fits there."""
-        targets = self._all_fitted(np.exp(logs[groups]), starts)
-        for _ in range(_MOST_STEPS):
-            slopes = np.transpose([target.slope[len(target.linear) :] for target in targets])
-            slope = np.bincount(groups.ravel(), slopes.ravel())
-            information = _information(targets, groups)
-            if len(logs) > 1:  # the weak pairs that are left cannot fix the shared one
-                slope[0], information[0, 1:], information[1:, 0] = 0, 0, 0
-            step = np.linalg.solve(information, slope)
-            if step @ slope < _CONVERGED:
-                break
-            for share in (1, 0.3, 0.1):
-                tried = np.clip(logs + share * step / max(1, np.abs(step).max()), *self._limits)
-                fits = self._all_fitted(np.exp(tried[groups]), targets)
-                if _total(fits) > _total(targets):
-                    break
-            else:
-                break
-            logs, targets = tried, fits
-        return logs, targets
+        low = np.full(len(logs), np.log(self._shortest))
+        high = np.full(len(logs), np.log(self._longest))
+        if len(logs) > 1:  # the weak pairs that are left cannot fix the shared one
+            low[_SHARED] = high[_SHARED] = logs[_SHARED]
+        start = _Profile(self, groups, np.clip(logs, low, high), starts)
+        best = maximise(start, _TOLERANCE, _MOST_STEPS, low, high).position
+        return best.point, best.targets
 
     def with_own_decays(
         self, targets: list[_Target], groups: Integers
@@ -218,24 +235,49 @@ class _Network:
         """For each target, the source that most clearly needs another decay, if any; and which."""
         found = {}
         for place, target in enumerate(targets):
-            in_use = target.scores[
-                np.r_[target.is_used, target.is_used[1:] & (groups[:, place] > 0)]
-            ]
-            inverse, best = np.linalg.pinv(in_use @ in_use.T, hermitian=True), _PRICE_OF_A_DECAY
-            for source in np.flatnonzero(
-                (groups[:, place] == 0) & self._allowed[:, place]
-            ).tolist():
-                for decay in self._tried.tolist():
-                    at_spikes, areas = self._kernel(source, place, decay)
-                    own = at_spikes[0] / target.rates
-                    score, crossed = own.sum() - areas[0], in_use @ own
-                    variance = own @ own - crossed @ inverse @ crossed + 1e-6 * (own @ own) + 1e-300
-                    # A pair without excitation cannot have less, and a rare lag's score is skewed.
-                    is_possible = (score > 0 or target.is_used[1 + source]) and variance > 1e-200
-                    evidence = score**2 / (variance + 0.1 * abs(score) * own.max())
-                    if is_possible and evidence > best:
-                        best, found[place] = evidence, (source, decay)
+            is_shared = groups[:, place] == _SHARED
+            in_use = target.scores[np.r_[target.is_used, (target.branching > 0) & ~is_shared]]
+            inverse = np.linalg.pinv(in_use @ in_use.T, hermitian=True)
+            best = _NEEDS_OWN_DECAY
+            sources = np.flatnonzero(is_shared & self._allowed[:, place]).tolist()
+            for source, decay in product(sources, self._tried.tolist()):
+                kernel = self._kernel(source, place, decay)
+                own = kernel.at_spikes / target.rates
+                score = own.sum() - kernel.integral
+                crossed = in_use @ own
+                variance = (1 + 1e-6) * (own @ own) - crossed @ inverse @ crossed + 1e-300
+                # A pair without excitation cannot have less, and a rare lag's score is skewed.
+                is_possible = (score > 0 or target.branching[source] > 0) and variance > 1e-200
+                evidence = score**2 / (variance + 0.1 * abs(score) * own.max())
+                if is_possible and evidence > best:
+                    best = evidence
+                    found[place] = source, decay
         return {(source, place): decay for place, (source, decay) in found.items()}
+
+
+class _Profile(Position):
+    """The likelihood at some log decays, with the other parameters at their best for those."""
+
+    def __init__(
+        self,
+        network: _NetworkLikelihood,
+        groups: Integers,
+        point: Floats,
+        starts: list[_Target] | None,
+    ) -> None:
+        self._network = network
+        self._groups = groups
+        self.point = point
+        self.targets = network.all_fitted(np.exp(point[groups]), starts)
+        self.value = _total(self.targets)
+
+    def moved_to(self, point: Floats) -> Self:
+        return type(self)(self._network, self._groups, point, self.targets)
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        by_pair = np.transpose([target.decay_gradient for target in self.targets])
+        gradient = floats(np.bincount(self._groups.ravel(), by_pair.ravel()))
+        return gradient, _information(self.targets, self._groups)
 
 
 def _total(targets: list[_Target]) -> float:
@@ -249,17 +291,17 @@ def _best_weights(columns: Floats, totals: Floats, start: Floats | None) -> Floa
     weights = np.r_[flat, least[1:]] if start is None else start
     for _ in range(_MOST_STEPS):
         scores = columns / (weights @ columns)
-        slope, curvature = scores.sum(axis=1) - totals, scores @ scores.T
-        curvature += np.diag(
-            1e-9 * curvature.diagonal() + 1e-9 * totals**2 / columns.shape[1] + 1e-30
-        )
-        root = np.linalg.cholesky(curvature).T
-        aim = root @ (weights - least) + np.linalg.solve(root.T, slope)
+        gradient = scores.sum(axis=1) - totals
+        information = scores @ scores.T
+        jitter = 1e-9 * (information.diagonal() + totals**2 / columns.shape[1]) + 1e-30
+        # Newton's step under the limits is a problem of non-negative least squares.
+        root = np.linalg.cholesky(information + np.diag(jitter)).T
+        aim = root @ (weights - least) + np.linalg.solve(root.T, gradient)
         step = least + optimize.nnls(root, aim)[0] - weights
         # No spike's rate may fall by more than this share at once, which keeps each step uphill.
         fall = -(step @ scores).min()
         weights = weights + step / max(1, fall / 0.6)
-        if step @ slope < _CONVERGED / 10:
+        if step @ gradient < _TOLERANCE / 10:
             break
     return floats(np.where(weights > 1e-12, weights, least))
 

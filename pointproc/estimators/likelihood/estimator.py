@@ -7,11 +7,11 @@ import numpy as np
 
 from pointproc._errors import InputError, warn
 from pointproc._words import on_clock
-from pointproc.estimators.base import Estimator
-from pointproc.estimators.likelihood.fields import expanded, values_of, with_values
-from pointproc.estimators.likelihood.search import climb
+from pointproc.estimators.base import Estimator, Origin, Recipe, signature
+from pointproc.estimators.likelihood.fields import expanded, with_values
+from pointproc.estimators.likelihood.search import refitted, search
 from pointproc.estimators.likelihood.surface import Bounds, Surface
-from pointproc.estimators.likelihood.uncertainty import Uncertainty, uncertainty
+from pointproc.estimators.likelihood.uncertainty import Uncertainty
 from pointproc.estimators.registry import register_estimator
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import log_scores
@@ -19,15 +19,14 @@ from pointproc.trains import Train
 from pointproc.trains.parts import require_intervals
 from pointproc.trains.whole import whole_table
 
-_TOLERANCE, _TOLERANCE_OF_A_REFIT = 1e-5, 2e-2  # nats
-
 
 @register_estimator("likelihood")
 @dataclass(frozen=True)
 class Likelihood(Estimator):
     """Your own process, with some of its parameters set to their most likely values.
 
-    The result is of the same class. `pp.parameters` gives its error bars.
+    The result is of the same class. `pp.parameters` gives its error bars. If the search from
+    `start` leaves a parameter without one, other starts are tried before a warning says so.
 
     Parameters
     ----------
@@ -69,21 +68,19 @@ class Likelihood(Estimator):
         if surface.table.fired.sum() < len(surface.names) + 2:
             require_intervals(train, len(surface.names) + 2, "a fit by likelihood")
         _require_possible(surface)
-        point, converged = climb(surface, _TOLERANCE)
-        found = uncertainty(surface, point, converged=converged)
-        for complaint in found.complaints():
+        point, uncertainty = search(surface)
+        for complaint in uncertainty.complaints():
             warn(complaint)
-        train.memo.put(("uncertainty", found.estimates.tobytes()), found)
         model: IntensityProcess = with_values(self.start, surface.values(point))
+        origin = Origin(Recipe.of(self), signature(train), uncertainty)
+        object.__setattr__(model, "fit_origin", origin)
         return model
 
     def free_parameters(self, model: IntensityProcess) -> list[str]:
         return expanded(model, self.free)
 
     def known_uncertainty(self, model: IntensityProcess, train: Train) -> Uncertainty | None:
-        known = values_of(model)
-        estimates = np.array([known[name] for name in self.free_parameters(model)])
-        return train.memo.get(("uncertainty", estimates.tobytes()), lambda: None)
+        return model.fit_origin.uncertainty if model.fit_origin else None
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         assert self.start is not None
@@ -91,10 +88,8 @@ class Likelihood(Estimator):
         whole = model if type(model) is type(self.start) else self.start
         surface = self._surface(whole, train)
         _require_possible(surface)
-        refitted: IntensityProcess = with_values(
-            whole, surface.values(climb(surface, _TOLERANCE_OF_A_REFIT).point)
-        )
-        return refitted.at_order(model.model_traits.order)
+        found: IntensityProcess = with_values(whole, surface.values(refitted(surface)))
+        return found.at_order(model.model_traits.order)
 
     def _surface(self, start: IntensityProcess, train: Train) -> Surface:
         return Surface(

@@ -1,111 +1,89 @@
-"""Climbing a likelihood to its top, and measuring its curvature there."""
+"""The search for the highest likelihood: from the user's start, and from others if that fails."""
 
-from itertools import combinations
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pointproc._arrays import Floats, floats
-from pointproc.estimators.likelihood.surface import Surface
+from pointproc.estimators.likelihood.surface import Scale, Surface
+from pointproc.estimators.likelihood.uncertainty import FINE, Uncertainty, uncertainty
+from pointproc.numerics.optimiser import Maximum, SumOfTerms, maximise, maximise_sum
 
-_NUDGE = 1e-5
-_LONGEST_STEP = 1.5
+_TOLERANCE = 1e-5  # twice the nats that a step still promises
+_ROUGH_TOLERANCE = 2e-2
 _MOST_STEPS = 150
+_INSIDE = 4.0  # the farthest start on a log or logit scale: on its bound a parameter has no slope
+_FACTORS = floats([10, 100, 1000, 10_000])  # by which a first guess may be off
+_MOST_OTHER_STARTS = 6
+_MOST_STEPS_FROM_OTHERS = 15  # before the best of them is taken to its top
+_BETTER = 0.1  # nats: a smaller rise is the same maximum, or another point of the same ridge
 
 
-class Top(NamedTuple):
+class Estimated(NamedTuple):
+    """The point of a surface that was found highest, and the parameters there."""
+
     point: Floats
-    converged: bool
+    uncertainty: Uncertainty
 
 
-def row_slopes(surface: Surface, point: Floats, terms: Floats) -> Floats:
-    """Each row's slope along each parameter, taken backward where forward is impossible."""
-    slopes = np.zeros((len(point), len(terms)))
-    for slope, axis in zip(slopes, np.eye(len(point)), strict=True):
-        for nudge in (_NUDGE, -_NUDGE):
-            if np.isfinite(nearby := surface.terms(point + nudge * axis)).all():
-                slope[:] = (nearby - terms) / nudge
-                break
-    return slopes
+def search(surface: Surface) -> Estimated:
+    """Climb from the surface's own start, and from others if a parameter gets no error bar.
 
-
-def climb(surface: Surface, tolerance: float) -> Top:
-    """BFGS from the outer product of the slopes, until under `tolerance` nats are promised."""
-    point = surface.origin
-    # On its bound a parameter has no slope on this scale, so it starts a little inside.
-    inside = np.where(
-        [np.isfinite([s.low, s.high]).any() for s in surface.scales], np.clip(point, -4, 4), point
-    )
-    point = inside if np.isfinite(surface.terms(inside)).all() else point
-    terms = surface.terms(point)
-    curvature, slope, step, fresh = np.empty((0, 0)), 0 * point, 0 * point, True
-    for _ in range(_MOST_STEPS):
-        slopes = row_slopes(surface, point, terms)
-        fall, slope = slope - slopes.sum(axis=1), slopes.sum(axis=1)
-        if fresh or fall @ step <= 0:
-            centred = slopes - slopes.mean(axis=1, keepdims=True) * 0.9
-            curvature = centred @ centred.T + 1e-6 * np.eye(len(point))
-        else:
-            pushed = curvature @ step
-            curvature = (
-                curvature
-                + np.outer(fall, fall) / (fall @ step)
-                - np.outer(pushed, pushed) / (pushed @ step)
-            )
-        step = _bounded_step(curvature, slope)
-        if slope @ step < tolerance:
-            return Top(point, True)
-        if (moved := _advance(surface, point, terms, step)) is not None:
-            step, fresh = moved[0] - point, False
-            point, terms = moved
-        elif fresh:
-            return Top(point, bool(slope @ step < 0.1))
-        else:
-            fresh = True
-    return Top(point, False)
-
-
-def _bounded_step(curvature: Floats, slope: Floats) -> Floats:
-    """Newton's step, damped until it is short: flat directions give way first."""
-    damping = 1e-9
-    while (
-        np.abs(step := np.linalg.solve(curvature + damping * np.eye(len(slope)), slope)).max()
-        > _LONGEST_STEP
-    ):
-        damping *= 3
-    return floats(step)
-
-
-def _advance(
-    surface: Surface, point: Floats, terms: Floats, step: Floats
-) -> tuple[Floats, Floats] | None:
-    """A higher point along a step; or along a part of it, if some parameters are at a wall."""
-    for attempt in range(12):
-        trial = surface.terms(point + step)
-        if trial.sum() > terms.sum():
-            return point + step, trial
-        if attempt == 4 and not np.isfinite(trial).all():
-            free = [np.isfinite(surface.terms(point + part)).all() for part in np.diag(step)]
-            step = 27 * step * free if any(free) else step
-        step = step / 3
-    return None
-
-
-def derivatives(surface: Surface, point: Floats, axes: Floats) -> tuple[Floats, Floats]:
-    """The slope and minus the Hessian, by central differences, with the rows of `axes` as units.
-
-    Near a wall they are not finite.
+    A poor guess can end on a plateau, as when a decay is so far off that the excitation does best
+    at 0. There it looks just as if the data could not fix the parameters.
     """
+    start = _first_start(surface)
+    first = maximise(start, _TOLERANCE, _MOST_STEPS)
+    found = _estimated(surface, first)
+    is_fine = np.array(found.uncertainty.status) == FINE
+    if is_fine.all():
+        return found
+    centre = np.where(is_fine, found.point, start.point)
+    starts = sorted(_starts_around(surface, centre), key=lambda each: each.value, reverse=True)
+    others = [
+        maximise(each, _ROUGH_TOLERANCE, _MOST_STEPS_FROM_OTHERS).position
+        for each in starts[:_MOST_OTHER_STARTS]
+    ]
+    best = max(others, key=lambda each: each.value)
+    if best.value < first.position.value + _BETTER:
+        return found
+    return _estimated(surface, maximise_sum(surface.terms, best.point, _TOLERANCE, _MOST_STEPS))
 
-    def at(offset: Floats) -> float:
-        return float(surface.terms(point + offset).sum())
 
-    middle = at(0 * point)
-    ahead, behind = floats([at(axis) for axis in axes]), floats([at(-axis) for axis in axes])
-    with np.errstate(invalid="ignore"):
-        bends = 2 * middle - ahead - behind
-        curvature = np.diag(bends)
-        for i, j in combinations(np.flatnonzero(np.isfinite(bends)), 2):
-            both = 2 * middle - at(axes[i] + axes[j]) - at(-axes[i] - axes[j])
-            curvature[i, j] = curvature[j, i] = (both - bends[i] - bends[j]) / 2
-        return (ahead - behind) / 2, curvature
+def refitted(surface: Surface) -> Floats:
+    """Roughly, the top that is nearest to the surface's start, which is a fit to similar data."""
+    return maximise(_first_start(surface), _ROUGH_TOLERANCE, _MOST_STEPS).position.point
+
+
+def _estimated(surface: Surface, top: Maximum[SumOfTerms]) -> Estimated:
+    point = top.position.point
+    return Estimated(point, uncertainty(surface, point, converged=top.converged))
+
+
+def _first_start(surface: Surface) -> SumOfTerms:
+    """The starting process, moved a little inside its bounds if it is valid there."""
+    has_bound = [scale.n_bounds > 0 for scale in surface.scales]
+    inside = np.where(has_bound, np.clip(surface.origin, -_INSIDE, _INSIDE), surface.origin)
+    start = SumOfTerms(surface.terms, inside)
+    return start if np.isfinite(start.value) else SumOfTerms(surface.terms, surface.origin)
+
+
+def _starts_around(surface: Surface, centre: Floats) -> Iterator[SumOfTerms]:
+    """For each parameter and each way that it may be off, the likeliest of a few other guesses."""
+    for place, scale in enumerate(surface.scales):
+        for guesses in _other_guesses(scale, centre[place]):
+            points = np.tile(centre, (len(guesses), 1))
+            points[:, place] = guesses
+            tried = (SumOfTerms(surface.terms, point) for point in points)
+            yield max(tried, key=lambda each: each.value)
+
+
+def _other_guesses(scale: Scale, x: float) -> list[Floats]:
+    """Places on a scale: smaller than `x`, larger, and of the other sign if there is no bound."""
+    if scale.n_bounds == 2:
+        return [np.linspace(-_INSIDE, 0, 4), np.linspace(1, _INSIDE, 4)]
+    if scale.n_bounds == 1:
+        return [x - np.log(_FACTORS), x + np.log(_FACTORS)]
+    x = x or 1.0
+    return [x / _FACTORS, x * _FACTORS, -x * _FACTORS / 100]

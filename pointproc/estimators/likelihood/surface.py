@@ -26,28 +26,30 @@ class Scale(NamedTuple):
     high: float
     size: float  # the step on the line, where there is no bound
 
+    @property
+    def n_bounds(self) -> int:
+        """How many of its two sides are bounded."""
+        return int(np.isfinite(self.low)) + int(np.isfinite(self.high))
+
     def value(self, x: float) -> float:
         """The parameter at a point of the line."""
-        low, high = np.isfinite(self.low), np.isfinite(self.high)
-        if low and high:
-            return float(
-                self.low + (self.high - self.low) * special.expit(np.clip(x, -_FARTHEST, _FARTHEST))
-            )
+        if self.n_bounds == 0:
+            return self.size * x
+        if self.n_bounds == 2:
+            share = special.expit(np.clip(x, -_FARTHEST, _FARTHEST))
+            return float(self.low + (self.high - self.low) * share)
         away = self.size * float(np.exp(np.clip(x, -2 * _FARTHEST, 2 * _FARTHEST)))
-        return self.low + away if low else self.high - away if high else self.size * x
+        return self.low + away if np.isfinite(self.low) else self.high - away
 
     def place(self, value: float) -> float:
         """The point of the line for a parameter, a little inside if it is on a bound."""
-        low, high = np.isfinite(self.low), np.isfinite(self.high)
-        if low and high:
-            return float(
-                special.logit(np.clip((value - self.low) / (self.high - self.low), 1e-9, 1 - 1e-9))
-            )
-        if not low and not high:
+        if self.n_bounds == 0:
             return value / self.size
-        return float(
-            np.log(max((value - self.low if low else self.high - value) / self.size, 1e-9))
-        )
+        if self.n_bounds == 2:
+            share = (value - self.low) / (self.high - self.low)
+            return float(special.logit(np.clip(share, 1e-9, 1 - 1e-9)))
+        away = value - self.low if np.isfinite(self.low) else self.high - value
+        return float(np.log(max(away / self.size, 1e-9)))
 
 
 class Surface:
@@ -105,12 +107,9 @@ class Surface:
             raise InputError(
                 f"{name} starts at {value:g}, outside its bounds {given}; change either."
             )
-        if (
-            low == -np.inf
-            and value > 0
-            and not np.isfinite(self.terms_with({name: -1e-6 * size})).all()
-        ):
-            low = 0.0
+        if low == -np.inf and value > 0:
+            below_zero = self.terms_with({name: -1e-6 * size})
+            low = low if np.isfinite(below_zero).all() else 0.0
         # A limit far from a positive parameter is better left as a wall than made into a scale.
         return Scale(float(low), float(high) if high < 1e6 * size else np.inf, size)
 
@@ -126,15 +125,16 @@ class Surface:
             return True
 
         good = self.known[name]
-        bad = next(
-            (good + k * step for k in (1.0, 2.0, 30.0, 1000.0) if not accepts(good + k * step)),
-            None,
-        )
+        farther = (good + count * step for count in (1.0, 2.0, 30.0, 1000.0))
+        bad = next((value for value in farther if not accepts(value)), None)
         if bad is None:
             return float(np.copysign(np.inf, step))
         for _ in range(45):
             middle = (good + bad) / 2
-            good, bad = (middle, bad) if accepts(middle) else (good, middle)
+            if accepts(middle):
+                good = middle
+            else:
+                bad = middle
         # A limit that is no round number depends on the other parameters, and moves with them.
         rounded = round(good, 6 - int(np.floor(np.log10(abs(step)))))
         return rounded + 0.0 if rounded == round(rounded, 1) else float(np.copysign(np.inf, step))
