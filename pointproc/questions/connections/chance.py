@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from pointproc._arrays import Flags, Floats, floats
+from pointproc.numerics import glm
 from pointproc.questions.connections.correlograms import LAGS, SIDE
 
 _MS = 1e3 * LAGS
@@ -23,9 +24,11 @@ _ONSETS = {
     (3.0, 4.0): (1, 3),
 }
 _SHAPES = [(onset, *times) for times, onsets in _ONSETS.items() for onset in onsets]
-N_SHAPES, N_PRIORS = len(_SHAPES), 4
-_PRICE_OF_A_SYNAPSE = 12.0  # a squared z-score, in judging the baseline
+N_SHAPES = len(_SHAPES)
+N_PRIORS = 4
+_PENALTY_FOR_A_SYNAPSE = 12.0  # a squared z-score, in judging the baseline
 _RIPPLE_LENGTH, _RIPPLE_REACH = 2.5, 15.0  # ms
+_STOPPING = glm.Stopping(tolerance=1.0, most_steps=15, longest_step=2.0)
 INDEPENDENT_TESTS = 19  # of the shapes, each of either sign, since they overlap
 
 
@@ -83,46 +86,34 @@ def _columns_of(kernel: Floats, least_share: float) -> Floats:
 
 
 class Baseline(NamedTuple):
-    """For each pair: the expected counts, the inverse of the curvature, and the log evidence."""
+    """For each pair: the expected counts, the coefficients' covariance, and the log evidence."""
 
     mean: Floats
-    inverse: Floats
+    covariance: Floats
     evidence: Floats
 
 
 def baseline(counts: Floats, weights: Floats, offset: Floats, prior: int) -> Baseline:
     """Penalised Poisson regression. `weights` is 0 in bins left out, and allows for bursts."""
-    columns = basis(prior)
-    size = columns.shape[1]
-    products = (columns[:, :, None] * columns[:, None, :]).reshape(len(columns), -1)
-    level = np.maximum((counts * weights).sum(axis=1), 0.5) / (np.exp(offset) * weights).sum(axis=1)
-    offset = offset + np.log(level)[:, None]
-    # The first step starts from the smoothed counts, which a peak cannot throw off.
-    mean = np.maximum(ndimage.uniform_filter1d(counts, 9, mode="nearest"), 0) * 0.8 + 0.2 * np.exp(
-        offset
-    )
-    logs, coefficients = np.log(mean) - offset, np.zeros((len(counts), size))
+    design = basis(prior)
+    penalty = np.eye(design.shape[1])
+    shape = np.exp(offset)
+    level = np.maximum((counts * weights).sum(axis=1), 0.5) / (shape * weights).sum(axis=1)
+    flat = shape * level[:, None]
+    family = glm.Poisson(weights * counts, weights * flat)
+    model = glm.GLM(design, family)
 
-    def inverse_at(expected: Floats) -> Floats:
-        return floats(np.linalg.inv((expected @ products).reshape(-1, size, size) + np.eye(size)))
+    # The start is a weighted regression around the smoothed counts, which a peak cannot throw off.
+    smooth = 0.8 * np.maximum(ndimage.uniform_filter1d(counts, 9, mode="nearest"), 0) + 0.2 * flat
+    working = weights * (counts - smooth + smooth * np.log(smooth / flat))
+    start = glm.gaussian_ridge(model.information(weights * smooth), working @ design).mean
 
-    going = np.arange(len(counts))
-    for _ in range(15):
-        own, weight = mean[going], weights[going]
-        target = (weight * (counts[going] - own + own * logs[going])) @ columns
-        coefficients[going] = np.einsum("pij,pj->pi", inverse_at(weight * own), target)
-        change = coefficients[going] @ columns.T - logs[going]
-        logs[going] += np.clip(change, -2, 2)
-        mean[going] = np.exp(np.clip(logs[going] + offset[going], -25, 25))
-        if not len(going := going[(weight * own * change**4).sum(axis=1) > 0.02]):
-            break
-    inverse = inverse_at(weights * mean)
+    coefficients = glm.fit_each(design, family, penalty, start, _STOPPING)
+    posterior = glm.Posterior(model.quadratic(coefficients), penalty)
+    mean = np.maximum(flat * np.exp(np.minimum(model.times(coefficients), 25)), 1e-11)
     # Measured from what each bin should cost, so that fits without different bins compare.
-    seen = np.maximum(counts, 0)
-    fit = (0.5 * (weights > 0) - weights * special.kl_div(seen, mean)).sum(axis=1)
-    return Baseline(
-        mean, inverse, fit - ((coefficients**2).sum(axis=1) - np.linalg.slogdet(inverse)[1]) / 2
-    )
+    log_likelihood = (0.5 * (weights > 0) - weights * special.kl_div(counts, mean)).sum(axis=1)
+    return Baseline(mean, posterior.covariance, log_likelihood + posterior.log_evidence)
 
 
 def z_scores(
@@ -137,20 +128,20 @@ def z_scores(
     crossed = expected @ (columns[:, :, None] * bumps[:, None, :]).reshape(len(columns), -1)
     crossed = crossed.reshape(len(counts), columns.shape[1], -1)
     whole = expected @ bumps**2 + 1e-12
-    variance = np.maximum(whole - (crossed * (fitted.inverse @ crossed)).sum(axis=1), 1e-3 * whole)
+    explained = (crossed * (fitted.covariance @ crossed)).sum(axis=1)
+    variance = np.maximum(whole - explained, 1e-3 * whole)
     z = (weights * (counts - fitted.mean)) @ bumps / np.sqrt(variance * excess)
     # The score is skewed as a Poisson count of this mean would be, and its deviance is not.
     count = whole**3 / (expected @ bumps**3 + 1e-18) ** 2 / excess
     ratio = np.maximum(1 + z / np.sqrt(count), 1e-9)
-    return floats(
-        np.sign(z) * np.sqrt(2 * count * np.maximum(ratio * np.log(ratio) - ratio + 1, 0))
-    )
+    deviance = 2 * count * np.maximum(ratio * np.log(ratio) - ratio + 1, 0)
+    return floats(np.sign(z) * np.sqrt(deviance))
 
 
 def with_synapses_allowed(evidence: Floats, z: Floats) -> Floats:
     """A baseline's log evidence, if a synapse may explain a bump on either side."""
     best = (z**2).max(axis=-1)
-    return floats(evidence + np.logaddexp(0, (best - _PRICE_OF_A_SYNAPSE) / 2).sum(axis=-1))
+    return floats(evidence + np.logaddexp(0, (best - _PENALTY_FOR_A_SYNAPSE) / 2).sum(axis=-1))
 
 
 def prior_chances(evidence: Floats) -> Floats:
@@ -187,7 +178,7 @@ def burstiness(autocorrelograms: Floats, n_spikes: Floats) -> tuple[Floats, Floa
 def variance_of_sum(fitted: Baseline, prior: int, bins: Flags) -> Floats:
     """That of the baseline's sum over some bins, which are given by pair and direction."""
     slopes = (fitted.mean[:, None] * bins) @ basis(prior)
-    return floats(((slopes @ fitted.inverse) * slopes).sum(axis=2))
+    return floats(((slopes @ fitted.covariance) * slopes).sum(axis=2))
 
 
 def noise_of(fitted: Baseline, prior: int, weights: Floats, shape: int) -> Floats:
@@ -195,6 +186,5 @@ def noise_of(fitted: Baseline, prior: int, weights: Floats, shape: int) -> Float
     bumps = shapes()[[shape, N_SHAPES + shape]]
     crossed = (weights[:, None] * bumps) @ basis(prior)
     whole = (weights / fitted.mean) @ bumps.T**2 + 1e-12
-    return floats(
-        np.maximum(whole - ((crossed @ fitted.inverse) * crossed).sum(axis=2), whole / 20) ** -0.5
-    )
+    explained = ((crossed @ fitted.covariance) * crossed).sum(axis=2)
+    return floats(np.maximum(whole - explained, whole / 20) ** -0.5)

@@ -25,7 +25,7 @@ _MOST_BINS_IN_A_TRIAL = 200_000
 
 
 @dataclass(frozen=True)
-class Recording:
+class SimultaneousUnits:
     """Units on one time line. Aligned trials are laid end to end, with room between them."""
 
     names: list[str]
@@ -36,7 +36,7 @@ class Recording:
     tick: float  # of the usual unit's clock
 
     @classmethod
-    def of(cls, units: Mapping[str, Train], rng: np.random.Generator) -> "Recording":
+    def of(cls, units: Mapping[str, Train], rng: np.random.Generator) -> "SimultaneousUnits":
         """Each spike is spread within its clock's tick, which would else beat with the bins."""
         if not isinstance(units, Mapping) or len(units) < 2:
             raise InputError(

@@ -1,7 +1,7 @@
 """Whether one direction of a suspected pair has a synapse, and how strong it is.
 
 The correlogram is what the other units lead one to expect, times a smooth curve, plus perhaps a
-synapse on each side. Every account of it is weighed: each prior of the curve, with each shape or
+synapse on each side. Every hypothesis is weighed: each prior of the curve, with each shape or
 none on each side. So a slow synapse one way is not taken for the opposite kind the other way.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from pointproc._arrays import Floats, floats
+from pointproc.numerics.glm import gaussian_ridge
 from pointproc.questions.connections import chance, sorting
 from pointproc.questions.connections.correlograms import LAGS, SIDE, WIDTH
 
@@ -34,7 +35,7 @@ _SHAPES = [
     *((0, *course) for course in _COURSES[5:]),
     *((onset, *course) for course in _COURSES[1:4] for onset in (6.25, 7.25, 8.5, 10)),
 ]
-_PRICE = np.log(30) / 2  # nats, for a strength that is free to be some five standard errors
+_PENALTY = np.log(30) / 2  # nats, for a strength that is free to be some five standard errors
 _ODDS_OF_A_REVERSE = 0.5
 _MISFIT = 0.25  # of a synapse's height in a bin, since no shape is exact
 _DOUBT = 0.25  # of the fine structure that is expected
@@ -42,34 +43,39 @@ _ROUGHLY = 0.07  # of a strength, since the other units' part is only modelled
 _MOST_ROUNDS, _SETTLED = 6, 0.05  # of the log baseline
 _WAVES = np.arange(30, 160, 2.5)  # hertz, of a rhythm that both units may follow
 _FAR, _CLEAR_WAVE = 0.012, 15.0  # the lags at which it is sought, in seconds; a squared z-score
-_TEMPER = 0.6  # of the evidence, in weighing the accounts of a strength: none of them is exact
+_TEMPER = 0.6  # of the evidence, in weighing the hypotheses of a strength: none of them is exact
 _UNSEEN_SYNAPSES, _UNSEEN_SHARE = 3.0, 0.2  # that are spread over all shapes
 _CLEAR_NATS = 6.0  # with which a synapse half counts in the shares
 _TOWERS = 4.0
 _NO_WAVES = np.empty((len(LAGS), 0))
-_IMPOSSIBLE = 50.0  # nats below the worst account
+_IMPOSSIBLE = 50.0  # nats below the worst hypothesis
 
 
 @cache
 def _shapes() -> Floats:
     """Over `LAGS`, for one spike added in all, of which the slow ones add some beyond the last."""
     onset, rise, decay = floats(_SHAPES).T[:, :, None]
-    since, both = (
-        np.maximum(1e3 * WIDTH * np.arange(-SIDE, SIDE + 1) - onset, 0),
-        1 / (1 / rise + 1 / decay),
-    )
-    return floats(
-        np.diff(both * np.exp(-since / both) - decay * np.exp(-since / decay)) / (decay - both)
-    )
+    since = np.maximum(1e3 * WIDTH * np.arange(-SIDE, SIDE + 1) - onset, 0)
+    both = 1 / (1 / rise + 1 / decay)
+    integral = both * np.exp(-since / both) - decay * np.exp(-since / decay)
+    return floats(np.diff(integral) / (decay - both))
 
 
-class _Accounts(NamedTuple):
+class _Hypotheses(NamedTuple):
     """By prior, by shape, and by the reverse's shape. The first of each shape is none."""
 
     evidence: Floats
     added: Floats
     added_back: Floats
     variance: Floats
+
+
+class Size(NamedTuple):
+    """The spikes that a synapse adds, their standard error, and the delay of their peak."""
+
+    added: float
+    error: float
+    delay: float
 
 
 class Judged(NamedTuple):
@@ -82,19 +88,16 @@ class Judged(NamedTuple):
 
     def p_value(self, shares: Floats) -> float:
         """That of the one test whose evidence would be the mean over the shapes."""
-        squared_z = 2 * (special.logsumexp(self.evidence, b=shares) + _PRICE)
+        squared_z = 2 * (special.logsumexp(self.evidence, b=shares) + _PENALTY)
         return float(np.clip(special.chdtrc(1, max(squared_z, 0)), 1e-300, 1))
 
-    def size(self, shares: Floats) -> tuple[float, float, float]:
-        """The spikes added, their standard error, and the delay of their peak."""
+    def size(self, shares: Floats) -> Size:
+        """The synapse's size, as a mean over the shapes."""
         weights = special.softmax(_TEMPER * (self.evidence + np.log(shares)))
         added = float(weights @ self.added)
         peak = (weights.reshape(2, -1).sum(axis=0) @ _shapes()).argmax()
-        return (
-            added,
-            float(np.sqrt(max(weights @ self.square - added**2, 0) + (_ROUGHLY * added) ** 2)),
-            float(LAGS[peak]),
-        )
+        variance = max(weights @ self.square - added**2, 0) + (_ROUGHLY * added) ** 2
+        return Size(added, float(np.sqrt(variance)), float(LAGS[peak]))
 
 
 def shares_of_shapes(every: list[Judged]) -> Floats:
@@ -102,13 +105,11 @@ def shares_of_shapes(every: list[Judged]) -> Floats:
     evidence = floats([each.evidence for each in every]).reshape(len(every), 2 * len(_SHAPES))
     shares = np.full((2, len(_SHAPES)), 0.5 / len(_SHAPES))
     for _ in range(3):
-        with_none = np.column_stack(
-            [np.full(len(every), _CLEAR_NATS), evidence + np.log(shares.ravel())]
-        )
+        of_none = np.full(len(every), _CLEAR_NATS)
+        with_none = np.column_stack([of_none, evidence + np.log(shares.ravel())])
         counts = special.softmax(with_none, axis=1)[:, 1:].sum(axis=0).reshape(2, -1)
-        counts += (_UNSEEN_SYNAPSES + _UNSEEN_SHARE * counts.sum(axis=1, keepdims=True)) / len(
-            _SHAPES
-        )
+        unseen = _UNSEEN_SYNAPSES + _UNSEEN_SHARE * counts.sum(axis=1, keepdims=True)
+        counts += unseen / len(_SHAPES)
         shares = counts / counts.sum(axis=1, keepdims=True) / 2
     return floats(shares.ravel())
 
@@ -136,10 +137,11 @@ def confirmed(given: Judged, seen: Correlogram, priors: Floats, ripple: float) -
         return given
     counts, weights = sorting.with_centre(seen.counts, seen.weights)
     plain = _against(counts, weights, seen.stimulus, priors, ripple * chance.ripples())
-    by_sign = special.logsumexp(np.reshape([given.evidence, plain.evidence], (2, 2, -1)), axis=2)
-    excess = np.maximum(by_sign[0] - by_sign[1], 0)
-    # The strength stays that of the likeliest account.
-    return given._replace(evidence=given.evidence - excess[by_sign[0].argmax()])
+    with_others = special.logsumexp(given.evidence.reshape(2, -1), axis=1)  # by sign
+    without_others = special.logsumexp(plain.evidence.reshape(2, -1), axis=1)
+    excess = np.maximum(with_others - without_others, 0)
+    # The strength stays that of the likeliest hypothesis.
+    return given._replace(evidence=given.evidence - excess[with_others.argmax()])
 
 
 def _against(
@@ -154,13 +156,13 @@ def _against(
     excess = np.maximum(counts - _TOWERS * (usual + 3), 0) * (LAGS > 0)
     counts = counts - excess
     waves = np.hstack([waves, _rhythm(counts, expected)])
-    fit = _Fit(counts, weights, expected, priors, waves, expected, 0 * counts)
+    fit = _Linearised(counts, weights, expected, priors, waves, expected, 0 * counts)
     for _ in range(_MOST_ROUNDS):
         before, fit = fit.baseline, fit.improved()
         if np.abs(np.log(fit.baseline / before)).max() < _SETTLED:
             break
     # A deviance is near a squared z-score whose variance is a third of the way to the fit's.
-    tests, sizes = fit.accounts(1 / 3), fit.accounts(1.0)
+    tests, sizes = fit.hypotheses(1 / 3), fit.hypotheses(1.0)
     is_of_sign = np.array([tests.added <= 0, tests.added > 0])[:, :, 1:]
     # By sign, prior, shape and the reverse's shape.
     evidence = np.where(is_of_sign, tests.evidence[:, 1:], tests.evidence.min() - _IMPOSSIBLE)
@@ -191,8 +193,8 @@ def _rhythm(counts: Floats, expected: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Fit:
-    """A correlogram, with the baseline and synapses about which its likelihood is a parabola."""
+class _Linearised:
+    """A correlogram as a Gaussian regression, around a guess at its baseline and its synapses."""
 
     counts: Floats
     weights: Floats
@@ -213,50 +215,58 @@ class _Fit:
         return np.column_stack([chance.basis(prior), _DOUBT * fine, self.waves])
 
     @property
-    def _outcome(self) -> Floats:
+    def _working_response(self) -> Floats:
         return floats(self.counts + self.baseline * (np.log(self.baseline / self.expected) - 1))
 
-    def accounts(self, share: float) -> _Accounts:
+    def hypotheses(self, share: float) -> _Hypotheses:
         """A bin's variance is the baseline's, and this share of the synapses'."""
-        precisions, count = self._precisions(share), len(_SHAPES)
-        rows = np.vstack([_shapes(), _shapes()[:, ::-1], self._outcome]) * np.sqrt(precisions)
-        plain, found = rows @ rows.T, []
+        scale = np.sqrt(self._precisions(share))
+        rows = np.vstack([_shapes(), _shapes()[:, ::-1], self._working_response]) * scale
+        products = rows @ rows.T
+        of_response = products[-1, -1]
+        found = []
         for prior, prior_chance in enumerate(self.priors):
-            curve = self._curve(prior) * (self.baseline * np.sqrt(precisions))[:, None]
-            root = np.linalg.cholesky(curve.T @ curve + np.eye(curve.shape[1]))
-            explained = np.linalg.solve(root, (rows @ curve).T)
-            left = plain - explained.T @ explained
-            alone = np.log(prior_chance) - left[-1, -1] / 2 - np.log(root.diagonal()).sum()
-            found.append(_with_each_two(left, count, alone))
-        return _Accounts(*np.swapaxes(found, 0, 1))
+            design = self._curve(prior) * (self.baseline * scale)[:, None]
+            crossed = rows @ design
+            curve = gaussian_ridge(design.T @ design, crossed[-1])
+            explained = crossed @ curve.root.T
+            without_synapses = np.log(prior_chance) - of_response / 2 + curve.log_evidence
+            found.append(_with_each_two(products - explained @ explained.T, without_synapses))
+        return _Hypotheses(*np.swapaxes(found, 0, 1))
 
-    def improved(self) -> "_Fit":
-        """The same, about the mean of its accounts."""
-        accounts = self.accounts(1.0)
-        chances = special.softmax(accounts.evidence)
-        synapses = (chances * accounts.added).sum(axis=(0, 2))[1:] @ _shapes()
-        synapses += (chances * accounts.added_back).sum(axis=(0, 1))[1:] @ _shapes()[:, ::-1]
+    def improved(self) -> "_Linearised":
+        """The same, about the mean of its hypotheses."""
+        hypotheses = self.hypotheses(1.0)
+        chances = special.softmax(hypotheses.evidence)
+        synapses = (chances * hypotheses.added).sum(axis=(0, 2))[1:] @ _shapes()
+        synapses += (chances * hypotheses.added_back).sum(axis=(0, 1))[1:] @ _shapes()[:, ::-1]
         curve = self._curve(int(chances.sum(axis=(1, 2)).argmax()))
-        design, precisions = curve.T * self.baseline, self._precisions(1.0)
-        gram = (design * precisions) @ design.T + np.eye(len(design))
-        logs = curve @ np.linalg.solve(gram, (design * precisions) @ (self._outcome - synapses))
+        design = curve * self.baseline[:, None]
+        weighted = design.T * self._precisions(1.0)
+        ridge = gaussian_ridge(weighted @ design, weighted @ (self._working_response - synapses))
+        logs = curve @ ridge.mean
         step = np.clip(logs - np.log(self.baseline / self.expected), -1, 1)
         return replace(self, baseline=self.baseline * np.exp(step), synapses=synapses)
 
 
-def _with_each_two(left: Floats, count: int, alone: float) -> _Accounts:
+def _with_each_two(left: Floats, without_synapses: float) -> _Hypotheses:
     """Least squares on a shape, or none, for each side.
 
     `left` has the products of the shapes, their mirror images and the counts, beyond the curve.
     """
-    sizes, scores = left.diagonal()[:-1] * (1 + 1e-6) + 1e-12, left[-1, :-1]
-    own, back = np.r_[1, sizes[:count]][:, None], np.r_[1, sizes[count:]]
-    score, score_back = np.r_[0, scores[:count]][:, None], np.r_[0, scores[count:]]
+    count = len(_SHAPES)
+    sizes = left.diagonal()[:-1] * (1 + 1e-6) + 1e-12
+    scores = left[-1, :-1]
+    own = np.r_[1, sizes[:count]][:, None]
+    back = np.r_[1, sizes[count:]]
+    score = np.r_[0, scores[:count]][:, None]
+    score_back = np.r_[0, scores[count:]]
     crossed = np.pad(left[:count, count:-1], [(1, 0), (1, 0)])
     determinant = own * back - crossed**2
     added = (back * score - crossed * score_back) / determinant
     added_back = (own * score_back - crossed * score) / determinant
-    price = np.r_[0, np.full(count, _PRICE + np.log(count))]
-    price_back = price - np.log(_ODDS_OF_A_REVERSE) * (price > 0)
-    evidence = alone + (added * score + added_back * score_back) / 2 - price[:, None] - price_back
-    return _Accounts(evidence, added, added_back, back / determinant)
+    penalty = np.r_[0, np.full(count, _PENALTY + np.log(count))]
+    penalty_back = penalty - np.log(_ODDS_OF_A_REVERSE) * (penalty > 0)
+    gained = (added * score + added_back * score_back) / 2
+    evidence = without_synapses + gained - penalty[:, None] - penalty_back
+    return _Hypotheses(evidence, added, added_back, back / determinant)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from pointproc._arrays import Floats, floats
-from pointproc.numerics import regression as linear
-from pointproc.questions.connections.correlograms import LAGS, SIDE, WIDTH, Recording
+from pointproc.numerics.regression import with_ridges
+from pointproc.questions.connections.correlograms import LAGS, SIDE, WIDTH, SimultaneousUnits
 
 _KNOTS = 1e-3 * floats([0, 1, 2, 3, 4, 5.5, 8, 12, 20, 40])
 _TENTS = floats([np.interp(LAGS[SIDE:], _KNOTS, row) for row in np.eye(len(_KNOTS))[:-1]])
@@ -27,10 +27,10 @@ _TOP_SHARE = 0.02  # of the spikes: an exponential overshoots where many kernels
 
 
 @dataclass(frozen=True)
-class Others:
-    """A recording, as a model of each of its units sees it."""
+class TargetModel:
+    """A model of any one unit of a recording, given all the others."""
 
-    recording: Recording
+    recording: SimultaneousUnits
 
     @cached_property
     def _step(self) -> float:
@@ -102,10 +102,8 @@ class Others:
         of_rest = floats([own[self._places(times)] for own in activity]).T
         columns = np.hstack([*blocks, of_rest - of_rest.mean(axis=0)])
         groups = np.arange(columns.shape[1]) // len(_TENTS)
-        slopes = linear.with_ridges(columns, groups, fired, _CONTROLS / len(spikes)).slopes
+        slopes = with_ridges(columns, groups, fired, _CONTROLS / len(spikes)).slopes
         of_kernels, of_activity = np.split(slopes, [-len(activity)])
-        highest = (
-            np.quantile(columns[fired] @ slopes, 1 - _TOP_SHARE)
-            + of_rest.mean(axis=0) @ of_activity
-        )
+        centred = np.quantile(columns[fired] @ slopes, 1 - _TOP_SHARE)
+        highest = centred + of_rest.mean(axis=0) @ of_activity
         return of_kernels.reshape(len(units), -1) @ _TENTS, of_activity, float(highest)

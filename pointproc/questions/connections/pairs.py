@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special, stats
 
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc.questions.connections import chance, sorting
-from pointproc.questions.connections.correlograms import LAGS, Recording, both_sides
+from pointproc.questions.connections.correlograms import LAGS, SimultaneousUnits, both_sides
 from pointproc.questions.connections.judging import (
     Correlogram,
     Judged,
@@ -16,7 +17,7 @@ from pointproc.questions.connections.judging import (
     judge,
     shares_of_shapes,
 )
-from pointproc.questions.connections.others import Others
+from pointproc.questions.connections.others import TargetModel
 
 _PAIRS_AT_ONCE = 500
 _SUSPECT = 0.3  # the q-value under which a pair is looked at closely
@@ -42,11 +43,28 @@ class Measured:
     expected: dict[tuple[int, int], Floats]  # a suspect's correlogram without its own synapses
 
 
+class _Correlograms(NamedTuple):
+    """Of some pairs, each with a row."""
+
+    counts: Floats
+    weights: Floats  # 0 in bins left out, and less where there are bursts
+    offset: Floats  # the log of the shape that the trials' course gives
+    excess: Floats  # by shape, how much more variance a score has than `weights` allows for
+
+
+class _FirstTests(NamedTuple):
+    """By pair and prior; and the first two by direction too."""
+
+    p_values: Floats
+    best_shapes: Integers
+    evidence: Floats
+
+
 class Pairs:
     """The correlograms of a recording. Pair k is from `first[k]` to `second[k]`, and back."""
 
-    def __init__(self, recording: Recording, later: np.ndarray) -> None:
-        self.later, self._others = later, Others(recording)
+    def __init__(self, recording: SimultaneousUnits, later: np.ndarray) -> None:
+        self.later, self._target_model = later, TargetModel(recording)
         self.first, self.second = np.triu_indices(len(later), 1)
         self.seen_by = recording.seen_by
         n_spikes = floats([len(times) for times in recording.spikes])
@@ -64,10 +82,9 @@ class Pairs:
 
     def measure(self, ignored: Flags) -> Measured:
         """Test every pair, and then judge both directions of each that might be connected."""
-        tests = [_scores(*self._data(some)) for some in self.batches()]
-        chances = chance.prior_chances(np.concatenate([evidence for *_, evidence in tests]))
-        by_prior = np.concatenate([p_values for p_values, *_ in tests])
-        shapes = np.concatenate([shapes for _, shapes, _ in tests])
+        tests = [_first_tests(self._data(some)) for some in self.batches()]
+        by_prior, shapes, evidence = map(np.concatenate, zip(*tests, strict=True))
+        chances = chance.prior_chances(evidence)
         p_value = np.clip((chances[:, :, None] * by_prior).sum(axis=1), 1e-300, 1)
         found = self._counted(p_value, chances.argmax(axis=1), shapes)
         # A strong synapse may pass for a rough baseline, so a smooth one has a say.
@@ -100,7 +117,7 @@ class Pairs:
             if each.p_value(shares) < _CLEAR:
                 ends = self.first[pair], self.second[pair]
                 n_source = self.seen_by[ends[::-1] if back else ends]
-                strengths.append(abs(each.size(shares)[0]) / n_source)
+                strengths.append(abs(each.size(shares).added) / n_source)
         typical = float(np.median(strengths)) if strengths else 0.0
         return min(_RIPPLE_PER_STRENGTH * typical, _HIGHEST_RIPPLE)
 
@@ -109,8 +126,7 @@ class Pairs:
         along = slice(None, None, -1 if back else 1)
         return Correlogram(counts[0, along], weights[0, along], np.exp(offset[0, along]))
 
-    def _data(self, pairs: Integers) -> tuple[Floats, Floats, Floats, Floats]:
-        """The counts, each bin's weight, the stimulus's part, and each shape's excess."""
+    def _data(self, pairs: Integers) -> _Correlograms:
         first, second, counts = self.first[pairs], self.second[pairs], self.counts(pairs)
         excess = np.maximum((self._spectra[first] * self._spectra[second]) @ self._power.T, 1)
         offset = np.zeros_like(counts)
@@ -119,7 +135,7 @@ class Pairs:
             offset = np.log(across + ndimage.gaussian_filter1d(across, 6, mode="nearest") / 50 + 2)
             excess *= 1 + 1 / (self._n_trials - 1)
         usual = excess[:, [chance.N_SHAPES - 1]]
-        return counts, sorting.outside_holes(counts) / usual, offset, excess / usual
+        return _Correlograms(counts, sorting.outside_holes(counts) / usual, offset, excess / usual)
 
     def _counted(self, p_value: Floats, priors: Integers, shapes: Integers) -> Measured:
         """The spikes beyond the baseline, in the bins of each direction's likeliest shape."""
@@ -147,23 +163,23 @@ class Pairs:
             own = suspects[(ends[suspects] == target).any(axis=1)]
             own = own[np.argsort(p_value[own].min(axis=1), kind="stable")]
             backs = (self.first[own] == target).astype(np.int64)
-            expected = self._others.expected(target, ends[own, backs].tolist())
+            expected = self._target_model.expected(target, ends[own, backs].tolist())
             for pair, back, others in zip(own.tolist(), backs.tolist(), expected, strict=True):
                 found[pair, back] = judge(self._correlogram(pair, back), others, priors)
         return found
 
 
-def _scores(
-    counts: Floats, weights: Floats, offset: Floats, excess: Floats
-) -> tuple[Floats, Integers, Floats]:
-    """The p-value and likeliest shape by pair, prior and direction; and each prior's evidence."""
+def _first_tests(correlograms: _Correlograms) -> _FirstTests:
+    """Each pair by itself, against the baseline of each prior."""
+    counts, weights, offset, excess = correlograms
     z = np.empty((len(counts), chance.N_PRIORS, 2, chance.N_SHAPES))
     evidence = np.empty(z.shape[:2])
     for prior in range(chance.N_PRIORS):
         fitted = chance.baseline(counts, weights, offset, prior)
         z[:, prior] = chance.z_scores(counts, weights, fitted, prior, excess).reshape(z[:, 0].shape)
         evidence[:, prior] = fitted.evidence
-    return chance.p_values(z), np.abs(z).argmax(axis=3), chance.with_synapses_allowed(evidence, z)
+    evidence = chance.with_synapses_allowed(evidence, z)
+    return _FirstTests(chance.p_values(z), np.abs(z).argmax(axis=3), evidence)
 
 
 def weakest_seen(noise: Floats, level: float) -> Floats:

@@ -12,7 +12,7 @@ from pointproc._arrays import Flags, Seed, generator, labelled
 from pointproc._errors import require_count, warn
 from pointproc._words import time_text
 from pointproc.questions.connections import sorting
-from pointproc.questions.connections.correlograms import LAGS, Recording
+from pointproc.questions.connections.correlograms import LAGS, SimultaneousUnits
 from pointproc.questions.connections.pairs import Pairs, weakest_seen
 from pointproc.trains import Train
 
@@ -56,10 +56,12 @@ def connections(
     """
     if jobs is not None:
         require_count("jobs", jobs, 1)
-    recording, steps = Recording.of(units, generator(rng)), [1]
+    recording = SimultaneousUnits.of(units, generator(rng))
+    n_steps = 1
 
     def report(done: int, total: int) -> None:
-        steps[0] = total
+        nonlocal n_steps
+        n_steps = total
         if progress is not None:
             progress(done, total)
 
@@ -73,7 +75,7 @@ def connections(
         pairs = Pairs(recording, later)
         same = _sorted_twice(pairs)
         found = _labelled(recording.names, pairs, same, is_blurred=recording.tick > _COARSE)
-    report(steps[0], steps[0])
+    report(n_steps, n_steps)
     return found
 
 
@@ -84,27 +86,24 @@ def _sorted_twice(pairs: Pairs) -> Flags:
         fewer = np.minimum(pairs.seen_by[first, second], pairs.seen_by[second, first])
         shared.append(sorting.share_spikes(counts, fewer))
         apart.append(sorting.share_refractoriness(counts))
-    return np.concatenate(shared) | sorting.split_units(
-        np.concatenate(apart), pairs.first, pairs.second
-    )
+    is_split = sorting.split_units(np.concatenate(apart), pairs.first, pairs.second)
+    return np.concatenate(shared) | is_split
 
 
 def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) -> xr.Dataset:
     measured = pairs.measure(same)
     sources = np.column_stack([pairs.first, pairs.second])
     targets = sources[:, ::-1]
-    n_source = np.where(
-        pairs.seen_by[sources, targets] > 0, pairs.seen_by[sources, targets], np.nan
-    )
+    seen = pairs.seen_by[sources, targets]
+    n_source = np.where(seen > 0, seen, np.nan)
     tested = np.isfinite(n_source).all(axis=1, keepdims=True) & ~same[:, None] & np.ones(2, bool)
     p_value, q_value = np.where(tested, measured.p_value, np.nan), np.full(sources.shape, np.nan)
     q_value[tested] = stats.false_discovery_control(p_value[tested])
     connected = (q_value < _FALSE_DISCOVERIES) & np.isfinite(measured.delay)
     level = _FALSE_DISCOVERIES * max(connected.sum(), 1) / max(tested.sum(), 1)
     strength, reach = measured.added / n_source, special.ndtri(0.975) * measured.error / n_source
-    weakest = np.where(
-        tested & (not is_blurred), weakest_seen(measured.noise, level) / n_source, np.inf
-    )
+    weakest = weakest_seen(measured.noise, level) / n_source
+    weakest[~tested | is_blurred] = np.inf
     status = np.select(
         [same[:, None], connected & (strength > 0), connected, weakest > _STRONG],
         [SAME, EXCITES, INHIBITS, TOO_FEW],
@@ -144,16 +143,20 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
         "pair_source": ("pair", labels[sources[shown, back]]),
         "pair_target": ("pair", labels[targets[shown, back]]),
     }
+    return xr.Dataset(variables, coords, {"summary": _summary(status, len(names), same.sum())})
+
+
+def _summary(status: np.ndarray, n_units: int, n_sorted_twice: int) -> str:
     counts = {kind: int((status == kind).sum()) for kind in (EXCITES, INHIBITS, TOO_FEW)}
-    words = f"Of {status.size} ordered pairs of {len(names)} units, "
+    words = f"Of {status.size} ordered pairs of {n_units} units, "
     excite = "excites" if counts[EXCITES] == 1 else "excite"
     inhibit = "inhibits" if counts[INHIBITS] == 1 else "inhibit"
     words += f"{counts[EXCITES]} {excite} and {counts[INHIBITS]} {inhibit}."
     if counts[TOO_FEW]:
         words += f" {counts[TOO_FEW]} have too few spikes to tell."
-    if same.any():
-        words += f" Pairs that look like one neuron sorted twice: {same.sum()}."
-    return xr.Dataset(variables, coords, {"summary": words})
+    if n_sorted_twice:
+        words += f" Pairs that look like one neuron sorted twice: {n_sorted_twice}."
+    return words
 
 
 def is_connections(thing: object) -> bool:
