@@ -1,6 +1,6 @@
 """Receptive fields: the few directions of a movie that a neuron cares about, as features.
 
-- `stimulus.py` lays frames and spikes on one grid, with `grid.py`, `view.py` and `repeats.py`.
-- `pursuit.py` finds the directions, with `shrinking.py`, `energy.py` and `curves.py`.
-- `search.py` runs both, and gives the gain the features that `features.py` defines.
+- `stimulus.py` lays the spikes and the reduced frames on one grid, with `frames.py`.
+- `search.py` finds the directions by projection pursuit, with `filters.py` and `curves.py`.
+- `features.py` defines what the gain then reads.
 """

@@ -1,9 +1,13 @@
 """The rate as a soft floor under a sum of curves, one for each component of a movie."""
 
+from functools import cache
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import special
 
 from pointproc._arrays import Floats, floats
+from pointproc.numerics.glm import GLM, Posterior
 
 _KNOTS = floats([-4.5, -3, -2, -1.2, -0.4, 0.4, 1.2, 2, 3, 4.5])  # in standard deviations
 N_KNOTS = len(_KNOTS)
@@ -11,6 +15,7 @@ _FLOOR = 0.5  # of the mean rate: curves add well above this, and multiply well 
 FLAT = float(np.log(np.expm1(1 / _FLOOR)))  # the sum that gives the mean rate
 _LOWEST_SUM = -30.0  # below which the rate is at its least
 _STIFFNESS = 3.0
+_RIDGE = 0.01  # which shares out a constant among the curves
 _SLACK = 2.0  # nats, that a step may lose for the sake of fewer bends
 
 
@@ -38,32 +43,48 @@ def slopes(heights: Floats, values: Floats) -> Floats:
     return floats(np.interp(values, _KNOTS, np.gradient(heights, _KNOTS)))
 
 
-def merit(sums: Floats, counts: Floats, expected: Floats) -> Floats:
-    """Each row's Poisson log likelihood, over that of the mean rate."""
-    gains = gain(sums)
-    return floats(counts * np.log(gains) - expected * (gains - 1))
+class SoftplusPoisson(NamedTuple):
+    """The family of counts whose mean is `expected` times the `gain` of the sum of the curves."""
+
+    counts: Floats
+    expected: Floats
+
+    def log_likelihood(self, sums: Floats) -> Floats:
+        """That of each row, over that of the mean rate."""
+        gains = gain(sums)
+        return floats(self.counts * np.log(gains) - self.expected * (gains - 1))
+
+    def derivatives(self, predictor: Any) -> tuple[Floats, Floats]:
+        """Each row's score and Fisher information, with respect to the sum."""
+        gains = gain(predictor)
+        slope = _FLOOR * special.expit(predictor)
+        return (self.counts / gains - self.expected) * slope, self.expected * slope**2 / gains
 
 
-def pull(sums: Floats, counts: Floats, expected: Floats) -> tuple[Floats, Floats]:
-    """The derivative of the merit by the sum in each row, and its information."""
-    gains, slope = gain(sums), _FLOOR * special.expit(sums)
-    return (counts / gains - expected) * slope, expected * slope**2 / gains
+@cache
+def _penalty(n_curves: int) -> Floats:
+    """On the changes of slope at the knots."""
+    slopes = np.diff(np.eye(N_KNOTS), axis=0) / np.diff(_KNOTS)[:, None]
+    bends = np.diff(slopes, axis=0)
+    return floats(
+        np.kron(np.eye(n_curves), _STIFFNESS * bends.T @ bends + _RIDGE * np.eye(N_KNOTS))
+    )
 
 
-def improved(heights: Floats, components: Floats, counts: Floats, expected: Floats) -> Floats:
-    """The heights after a step of Fisher's scoring, with a price on bends."""
-    design, rows = np.zeros((heights.size, len(counts)), np.float32), np.arange(len(counts))
-    for first, values in zip(range(0, heights.size, N_KNOTS), components, strict=True):
+def improved(heights: Floats, components: Floats, family: SoftplusPoisson) -> Floats:
+    """The heights after a step of Fisher's scoring, with a penalty on bends."""
+    rows = np.arange(components.shape[1])
+    tents = np.zeros((*heights.shape, len(rows)), np.float32)
+    for own, values in zip(tents, components, strict=True):
         below, part = _places(values)
-        design[first + below, rows], design[first + below + 1, rows] = 1 - part, part
-    sums = total(heights, components)
-    score, information = (each.astype(np.float32) for each in pull(sums, counts, expected))
-    bends = np.diff(np.diff(np.eye(N_KNOTS), axis=0) / np.diff(_KNOTS)[:, None], axis=0)
-    price = np.kron(np.eye(len(heights)), _STIFFNESS * bends.T @ bends + 0.01 * np.eye(N_KNOTS))
-    curvature = floats((design * information) @ design.T) + price
-    step = np.linalg.solve(curvature, design @ score - price @ heights.ravel())
-    change, before = floats(step.astype(np.float32) @ design), merit(sums, counts, expected).sum()
+        own[below, rows] = 1 - part
+        own[below + 1, rows] = part
+    model = GLM(tents.reshape(heights.size, -1).T, family, offset=FLAT)
+    step = Posterior(model.quadratic(heights.ravel()), _penalty(len(heights))).step
+    sums = model.times(heights.ravel()) + FLAT
+    change = model.times(step)
+    before = family.log_likelihood(sums).sum()
     for share in (1, 0.3, 0.1):
-        if merit(sums + share * change, counts, expected).sum() > before - _SLACK:
+        if family.log_likelihood(sums + share * change).sum() > before - _SLACK:
             break
     return floats(heights + share * step.reshape(heights.shape))

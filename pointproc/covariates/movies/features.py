@@ -15,23 +15,22 @@ from pointproc._memo import HasMemo
 from pointproc._state import savable
 from pointproc.covariates.features import BINS_PER_DETAIL, Feature
 from pointproc.covariates.movies import curves
-from pointproc.covariates.movies.grid import Grid, filtered, projected
-from pointproc.covariates.movies.repeats import folds_by_frame
+from pointproc.covariates.movies.frames import FrameGrid, filtered, folds_by_frame, projected
 from pointproc.covariates.points import TimePoints
 from pointproc.covariates.program import Op, Program, Table
 from pointproc.trains.record import Record
 
 _DETAILS_IN_A_STEP = 3  # the gain must follow a change of frame closely
-_HALF_A_CELL = 0.5 / (_DETAILS_IN_A_STEP * BINS_PER_DETAIL)  # of a step
-_EARLIEST = 0.002  # seconds: a longer frame acts within itself, and cannot be foretold
+_HALF_A_BIN = 0.5 / (_DETAILS_IN_A_STEP * BINS_PER_DETAIL)  # of a step
+_EARLIEST = 0.002  # seconds: a longer frame acts within itself, and cannot be predicted
 _MEAN = -1  # the last version
 
 
 class _OfMovie(Feature, HasMemo):
     """A number that runs on a line through each step of a movie's grid.
 
-    The gain reads its features at the start of each short cell and holds them to its end, so it
-    would follow a new frame half a cell late on average. To undo that, the last half cell of a step
+    The gain reads its features at the start of each time bin and holds them to its end, so it
+    would follow a new frame half a bin late on average. To undo that, the last half bin of a step
     already has the next step's value, as far as the frames so far decide it.
     """
 
@@ -48,11 +47,11 @@ class _OfMovie(Feature, HasMemo):
 
     @property
     def _early(self) -> float:
-        return min(_HALF_A_CELL, _EARLIEST / self.step)
+        return min(_HALF_A_BIN, _EARLIEST / self.step)
 
     @property
     def block(self) -> int:
-        """That of `repeats.py`, if the folds are of frames; and 0 if they are the table's."""
+        """The frames in a block, if the folds are of frames; and 0 if they are the table's."""
         return 0
 
     def at(self, points: TimePoints) -> Floats:
@@ -67,11 +66,11 @@ class _OfMovie(Feature, HasMemo):
         return found
 
     def _folds(self, record: Record, times: Floats) -> Integers:
-        grid = Grid.of(record, self.step)
+        grid = FrameGrid.of(record, self.step)
         return folds_by_frame(record, self.block)[grid.frames[grid.holding(times)]]
 
     def _read(self, version: int, record: Record, times: Floats) -> Floats:
-        grid, (middles, rises) = Grid.of(record, self.step), self.course(record, version)
+        grid, (middles, rises) = FrameGrid.of(record, self.step), self.course(record, version)
         edges, steps = grid.edges, grid.holding(times)
         shares = np.clip((times - edges[steps]) / (edges[steps + 1] - edges[steps]), 0, 1)
         shares += self._early
@@ -80,7 +79,7 @@ class _OfMovie(Feature, HasMemo):
 
     def write_to(self, program: Program) -> int:
         def corners(record: Record) -> Table:
-            edges = Grid.of(record, self.step).edges
+            edges = FrameGrid.of(record, self.step).edges
             starts, turns, ends = edges[:-1], edges[1:] - self._early * np.diff(edges), edges[1:]
             margin = np.maximum(1e-7 * self.step, 4 * np.spacing(np.abs(ends)))
             times = np.c_[starts, turns - margin, turns + margin, ends - margin].ravel()
@@ -121,20 +120,17 @@ class Component(_OfMovie):
 
     @cached_property
     def lag(self) -> float:
-        return self.step * (
-            int((self.weights**2).reshape(self.courses.shape[1], -1).sum(axis=1).argmax()) + 0.5
-        )
+        energy = (self.weights**2).reshape(len(self.weights), -1).sum(axis=1)
+        return self.step * (int(energy.argmax()) + 0.5)
 
     @property
     def detail(self) -> float:
         return max(self.step / _DETAILS_IN_A_STEP, self.step * (self.stride - 1))
 
-    def foretold(self, record: Record, version: int) -> Floats:
+    def predicted(self, record: Record, version: int) -> Floats:
         """Its value in each step; and in the next two, as far as the frames so far decide them."""
-        if (
-            record.frame_shape != self.centre.shape
-            and min(len(record.frame_shape), self.centre.ndim) > 1
-        ):
+        are_images = min(len(record.frame_shape), self.centre.ndim) > 1
+        if are_images and record.frame_shape != self.centre.shape:
             raise InputError(
                 f"The frames of {self.input!r} have the shape {record.frame_shape} here, and had "
                 f"{self.centre.shape} when the model was fitted; give them in the same form."
@@ -143,20 +139,20 @@ class Component(_OfMovie):
         def worked_out() -> Floats:
             amounts = self.memo.get((record.key, "amounts"), lambda: self._amounts(record))
             courses = self.courses.mean(axis=0) if version == _MEAN else self.courses[version]
-            rows = [filtered(amounts, courses[2:])]
-            for course in (courses[1], courses[0]):
-                rows.insert(0, np.r_[0, rows[0][:-1]] + amounts @ course)
-            return floats(rows)
+            # Each lag that is added brings the sum a step nearer to the present.
+            two_ahead = filtered(amounts, courses[2:])
+            one_ahead = np.r_[0, two_ahead[:-1]] + amounts @ courses[1]
+            now = np.r_[0, one_ahead[:-1]] + amounts @ courses[0]
+            return floats([now, one_ahead, two_ahead])
 
         return self.memo.get((record.key, version), worked_out)
 
     def _amounts(self, record: Record) -> np.ndarray:
-        return projected(
-            record, Grid.of(record, self.step).frames, self.centre.ravel(), self.patterns
-        )
+        frames = FrameGrid.of(record, self.step).frames
+        return projected(record, frames, self.centre.ravel(), self.patterns)
 
     def course(self, record: Record, version: int) -> tuple[Floats, Floats]:
-        return _held(self.foretold(record, version)[:2])
+        return _held(self.predicted(record, version)[:2])
 
 
 @savable("adaptive.viewing")
@@ -200,12 +196,14 @@ class LNOutput(_OfMovie):
 
     def course(self, record: Record, version: int) -> tuple[Floats, Floats]:
         def worked_out() -> tuple[Floats, Floats]:
-            rows = np.stack([each.foretold(record, version) for each in self.components], axis=1)
+            rows = np.stack([each.predicted(record, version) for each in self.components], axis=1)
             logs = np.log([curves.gain(curves.total(self.heights, row)) for row in rows])
+            now, one_ahead, two_ahead = logs
             if not self.is_trend:
                 return _held(logs[:2])
-            before = [np.r_[logs[0, 0], logs[0, :-1]], logs[0]]
-            return np.broadcast_to(0.0, logs[1:].shape), (logs[1:] - before) / 2
+            before = np.r_[now[0], now[:-1]]
+            rises = floats([one_ahead - before, two_ahead - now]) / 2
+            return np.broadcast_to(0.0, rises.shape), rises
 
         return self.memo.get((record.key, version), worked_out)
 
@@ -219,7 +217,7 @@ class WithinFrame(_OfMovie):
     step: float
 
     def course(self, record: Record, version: int) -> tuple[Floats, Floats]:
-        shape = 2, len(Grid.of(record, self.step).frames)
+        shape = 2, len(FrameGrid.of(record, self.step).frames)
         return np.broadcast_to(0.0, shape), np.broadcast_to(1.0, shape)
 
 
