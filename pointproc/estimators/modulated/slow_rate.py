@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
 from pointproc._arrays import Floats, floats
+from pointproc.numerics.glm import GLM, Poisson, Posterior, Quadratic, Stopping
 from pointproc.processes.speed import Speed
 from pointproc.trains import Train, Trials
 from pointproc.trains.long_run import long_run_variance
@@ -22,7 +23,9 @@ _MOST_KNOTS = 200
 _MOST_KNOTS_IN_A_PERIOD = 40
 _BINS_PER_KNOT = 6
 _SLOWEST = 1e-3
-_PENALTIES = np.logspace(-5, 9, 113)
+_STRENGTHS = np.logspace(-5, 9, 113)  # of the penalty
+_TUNED_STEPS = 12  # after which the strength stays, so that it cannot swing between two values
+_STOPPING = Stopping(tolerance=1e-3, fewest_steps=3, most_steps=25, longest_step=1.0)
 
 
 class SlowSpeed(NamedTuple):
@@ -55,7 +58,7 @@ def _slow_speed(train: Train, period: float | None) -> SlowSpeed:
     basis = _basis((np.arange(len(counts)) + 0.5) / _BINS_PER_KNOT, spans, bool(period))
     at_edges = _basis(np.arange(len(edges)) / _BINS_PER_KNOT, spans, bool(period))
     # A response jumps and a drift bends: the penalty is on slopes for one, curvature for the other.
-    penalty = _roughness(basis.shape[1], 1 if repeated else 2, bool(period))
+    roughness = _roughness(basis.shape[1], 1 if repeated else 2, bool(period))
 
     def speed_of(coefficients: Floats) -> Floats:
         return floats(np.maximum(np.exp(at_edges @ coefficients), _SLOWEST))
@@ -67,7 +70,7 @@ def _slow_speed(train: Train, period: float | None) -> SlowSpeed:
             return across
         return _fano_along(train, Speed(edges, speed_of(coefficients), periodic=bool(period)))
 
-    coefficients, errors = _regress(basis, counts, expected, penalty, fano)
+    coefficients, errors = _regress(_SplineGLM(basis, Poisson(counts, expected)), roughness, fano)
     return SlowSpeed(edges, speed_of(coefficients), at_edges @ errors)
 
 
@@ -94,36 +97,46 @@ def _roughness(size: int, degree: int, cyclic: bool) -> Floats:
     return floats(differences.T @ differences)
 
 
-def _regress(
-    basis: sparse.csr_array,
-    counts: Floats,
-    expected: Floats,
-    penalty: Floats,
-    fano: Callable[[Floats], float],
-) -> tuple[Floats, Floats]:
-    """The coefficients, and a root of their covariance.
+class _SplineGLM(GLM):
+    """A regression whose design is a sparse matrix."""
 
-    It is Newton's method, with the penalty chosen at each step by restricted likelihood.
-    """
-    coefficients, dispersion = np.zeros(basis.shape[1]), 1.0
-    for step in range(25):
-        mean = expected * np.exp(basis @ coefficients)
-        information = (basis.T @ (basis * mean[:, None])).toarray() + 1e-6 * np.eye(len(penalty))
-        target = information @ coefficients + basis.T @ (counts - mean)
-        rough, axes = linalg.eigh(penalty, information + penalty)
-        rough = rough.clip(0, 1)
-        sharp, signal, free = 1 - rough, axes.T @ target, rough > 1e-13
-        if step < 12:  # later the penalty stays, so that it cannot swing between two values
-            # The first, flat fit would take the drift itself for noise.
-            dispersion = fano(coefficients) if step else min(1.0, fano(coefficients)) / 2
-            total = sharp + np.outer(_PENALTIES, rough)
-            loss = np.log(total).sum(axis=1) - free.sum() * np.log(_PENALTIES)
-            strength = _PENALTIES[np.argmin(loss - (signal**2 / total).sum(axis=1) / dispersion)]
-        change = axes @ (signal / (sharp + strength * rough)) - coefficients
-        coefficients = coefficients + change / max(1, np.abs(change).max())
-        if step > 1 and np.abs(change).max() < 2e-3:
-            break
-    return coefficients, axes * np.sqrt(dispersion / (sharp + strength * rough))
+    def information(self, weights: Floats) -> Floats:
+        gram = (self.design.T @ (self.design * weights[:, None])).toarray()
+        # A spline over a gap between windows has no information of its own.
+        return floats(gram + 1e-6 * np.eye(len(gram)))
+
+
+def _regress(
+    model: GLM, roughness: Floats, fano: Callable[[Floats], float]
+) -> tuple[Floats, Floats]:
+    """The coefficients, and a root of their covariance. Each step chooses the penalty anew."""
+    flat = np.zeros(len(roughness))
+    # The first, flat fit would take the drift itself for noise.
+    dispersion = min(1.0, fano(flat)) / 2
+
+    def tune(last: Posterior, likelihood: Quadratic, n_steps: int) -> Floats:
+        nonlocal dispersion
+        if n_steps >= _TUNED_STEPS:
+            return last.penalty
+        dispersion = fano(likelihood.around)
+        return _likeliest_penalty(likelihood, roughness, dispersion)
+
+    first_penalty = _likeliest_penalty(model.quadratic(flat), roughness, dispersion)
+    coefficients, posterior = model.fit(first_penalty, flat, _STOPPING, tune)
+    return coefficients, posterior.root.T * np.sqrt(dispersion)
+
+
+def _likeliest_penalty(likelihood: Quadratic, roughness: Floats, dispersion: float) -> Floats:
+    """The multiple of `roughness` that has the highest restricted likelihood (REML)."""
+    # Along these axes the roughness and the information are both diagonal, and sum to 1.
+    rough, axes = linalg.eigh(roughness, likelihood.information + roughness)
+    rough = rough.clip(0, 1)
+    signal = (likelihood.information @ likelihood.around + likelihood.gradient) @ axes
+    precisions = 1 - rough + np.outer(_STRENGTHS, rough)
+    n_penalised = (rough > 1e-13).sum()
+    complexity = np.log(precisions).sum(axis=1) - n_penalised * np.log(_STRENGTHS)
+    explained = (signal**2 / precisions).sum(axis=1) / dispersion
+    return floats(_STRENGTHS[np.argmax(explained - complexity)] * roughness)
 
 
 def _fano_along(train: Train, speed: Speed) -> float:
