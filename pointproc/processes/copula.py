@@ -59,9 +59,10 @@ class CopulaProcess(JointLaw):
     def _past(self, previous: Floats) -> Floats:
         if previous.size > _WORTH_SORTING:  # most intervals are the past of several rows
             distinct, places = np.unique(previous.ravel(), return_inverse=True)
-            logits = self._marginal._log_density_and_logit(distinct)[1][places]
+            _, of_distinct = self._marginal._log_density_and_logit(distinct)
+            logits = of_distinct[places]
         else:
-            logits = self._marginal._log_density_and_logit(previous.ravel())[1]
+            _, logits = self._marginal._log_density_and_logit(previous.ravel())
         return np.clip(logits, -700, LOGIT_LIMIT).reshape(previous.shape)
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:

@@ -22,6 +22,8 @@ class _Known(NamedTuple):
 
 
 class Distribution:
+    """A SciPy distribution of intervals, frozen or a random-variable object."""
+
     def __init__(self, given: Any) -> None:
         self.given = given
         self._classic = hasattr(given, "dist") and hasattr(given, "logsf")
@@ -36,7 +38,8 @@ class Distribution:
         if self._known and self._known.shift >= 0:
             return
         with np.errstate(invalid="ignore"):
-            low = floats(self.given.support()[0])
+            lowest, _ = self.given.support()
+        low = floats(lowest)
         if single and low.ndim:
             raise InputError("The distribution has array parameters; give one value of each.")
         if np.isnan(low).any():

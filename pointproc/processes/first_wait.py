@@ -1,4 +1,4 @@
-"""The wait for the first spike of a steady neuron that was already running.
+"""The forward recurrence time: the wait for the first spike of a neuron already running.
 
     density(t) = S(t) / E(T)          survival(t) = (integral of S beyond t) / E(T)
 
@@ -13,6 +13,7 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc.copulas.logits import softplus
 from pointproc.processes.inversion import invert
+from pointproc.processes.laws import LOG_SURVIVAL
 
 # The log density and log survival of one interval, whatever came before it.
 Marginal = Callable[[Floats], tuple[Floats, Floats]]
@@ -41,13 +42,14 @@ class FirstWait:
         beyond = self._area(elapsed[near], self._edges[after]) + self._beyond[after]
         with np.errstate(divide="ignore"):
             log_beyond[near] = np.log(beyond)
-        found = np.array([of_interval[1], log_beyond]) - np.log(self.mean_interval)
-        found[1] = np.minimum(found[1], 0)
+        found = np.array([of_interval[LOG_SURVIVAL], log_beyond]) - np.log(self.mean_interval)
+        found[LOG_SURVIVAL] = np.minimum(found[LOG_SURVIVAL], 0)
         return floats(found)
 
     def whole_intervals(self, waits: Floats, count: int) -> Floats:
         """For each wait, `count` even quantiles of the interval of which it was the end."""
-        levels = np.maximum.accumulate(-self._marginal(self._edges[1:])[1].clip(-700))
+        _, log_survival = self._marginal(self._edges[1:])
+        levels = np.maximum.accumulate(-log_survival.clip(-700))
         reached = np.interp(waits, self._edges[1:], levels)
         further = -np.log((np.arange(count) + 0.5) / count)
         lengths = np.interp(reached[:, None] + further, levels, self._edges[1:])
@@ -59,14 +61,16 @@ class FirstWait:
             return low
         half = (high - low) / 2
         points = low[:, None] + half[:, None] * (1 + _NODES)
-        survival = np.exp(self._marginal(points.ravel())[1]).reshape(points.shape)
+        _, log_survival = self._marginal(points.ravel())
+        survival = np.exp(log_survival).reshape(points.shape)
         return floats(half * (survival @ _WEIGHTS))
 
     @staticmethod
     def _log_far_area(law: Floats) -> Floats:
         """So far out, the hazard hardly changes in what is left of the interval: S / hazard."""
+        log_density, log_survival = law
         with np.errstate(invalid="ignore"):
-            return np.where(np.isfinite(law).all(axis=0), 2 * law[1] - law[0], -np.inf)
+            return np.where(np.isfinite(law).all(axis=0), 2 * log_survival - log_density, -np.inf)
 
 
 def _spanning(marginal: Marginal) -> Floats:

@@ -23,6 +23,7 @@ _LONGEST_WAIT = 1e15  # seconds
 _MOST_RETREATS = 40
 _UNSEEN = 24  # times of the last spike before a window
 _RARE = 7.0  # in rescaled time: one interval in a thousand lasts so long
+_FIRST_REACH = 0.4  # seconds, over which a rate is first integrated in search of a spike
 
 
 class RateError(InputError):
@@ -153,7 +154,9 @@ class GivenRate:
         try:
             self._checked(self.intensity, start + _resolution(start), np.empty(0), window)
         except (IndexError, ValueError):
-            longest = self._next_spike(_RARE, start, window, window.start, np.inf, 0.4) - start
+            longest = (
+                self._next_spike(_RARE, start, window, window.start, np.inf, _FIRST_REACH) - start
+            )
         else:
             return np.empty(0)
         if np.isinf(longest[0]):
@@ -162,9 +165,10 @@ class GivenRate:
             lambda _, x: self.at(start + x, start, window), _resolution(start), longest
         )
         ages = np.linspace(0, longest[0], 1001)
-        lasting = np.exp(-curve.at(np.zeros(1000, np.int64), ages[1:] - ages[1] / 2))
+        middles = ages[1:] - ages[1] / 2
+        survival = np.exp(-curve.at(np.zeros(len(middles), np.int64), middles))
         shares = (np.arange(_UNSEEN) + 0.5) / _UNSEEN
-        quantiles = np.interp(shares * lasting.sum(), np.r_[0, np.cumsum(lasting)], ages)
+        quantiles = np.interp(shares * survival.sum(), np.r_[0, np.cumsum(survival)], ages)
         known_silent = window.start - window.lead_in.start if window.lead_in else 0.0
         return floats(start - known_silent - quantiles)
 
@@ -181,8 +185,9 @@ class GivenRate:
         areas = curves.at(np.arange(count).repeat(len(waited)), np.tile(waited, count))
         rates = floats([self.at(window.start + waited, past, window) for past in pasts])
         with np.errstate(divide="ignore"):
-            each = floats([np.log(rates), 0 * rates]) - areas.reshape(count, -1)
-            return floats(np.logaddexp.reduce(each, axis=1) - np.log(count))
+            log_survivals = -areas.reshape(count, -1)
+            laws = floats([np.log(rates) + log_survivals, log_survivals])
+            return floats(np.logaddexp.reduce(laws, axis=1) - np.log(count))
 
     def _sorted_law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         distinct, firsts, spans = np.unique(rows, return_index=True, return_inverse=True)
@@ -198,11 +203,13 @@ class GivenRate:
             ends = np.maximum.reduceat(elapsed, firsts)
             # The rate need not be defined before the window starts.
             begins = np.maximum.reduce([_resolution(opened), 1e-16 * ends, table.entered[distinct]])
-            areas = integrate(
+            least_ends = begins * np.where(table.entered[distinct] > 0, 1 + 1e-9, 2)
+            integrals = integrate(
                 lambda span, since: self.at(opened[span] + since, *pasts[span]),
                 begins,
-                np.maximum(ends, begins * np.where(table.entered[distinct] > 0, 1 + 1e-9, 2)),
-            ).at(spans, elapsed)
+                np.maximum(ends, least_ends),
+            )
+            areas = integrals.at(spans, elapsed)
         with np.errstate(divide="ignore"):
             return np.array([np.log(rates) - areas, -areas])
 
@@ -212,17 +219,11 @@ class GivenRate:
             train = train.led_by(None)
         known = np.r_[train.lead_in.times if train.lead_in else NO_PAST, train.times]
         if not len(known) and len(rescaled) and len(unseen := self._unseen_spikes(train)):
-            # The first draw is split in two: which spike came last, and the wait after it.
-            which, rest = divmod(np.exp(-rescaled[0]) * len(unseen), 1)
-            level = -np.log(max(rest, 1e-300))
-            past = unseen[[min(int(which), len(unseen) - 1)]]
-            spike = self._next_spike(level, past, train, train.stop, stop, 0.4)
-            if spike > stop or spike == np.inf:
-                return np.empty(0)
-            begun = train.with_times(floats([spike]), train.start, spike)
-            return floats(np.r_[spike, self.spikes_after(begun, rescaled[1:], stop)])
-        times, count = np.r_[known, rescaled], len(known)
-        now, typical = train.stop, 0.1
+            return self._spikes_after_any(unseen, train, rescaled, stop)
+        times = np.r_[known, rescaled]  # with room for a spike at each value
+        count = len(known)
+        now = train.stop
+        typical = _FIRST_REACH / 4  # a running mean of the intervals
         for level in rescaled:
             spike = self._next_spike(level, times[:count], train, now, stop, 4 * typical)
             if spike > stop or spike == np.inf:
@@ -231,6 +232,20 @@ class GivenRate:
             now = times[count] = max(spike, np.nextafter(now, np.inf))
             count += 1
         return floats(times[len(known) : count])
+
+    def _spikes_after_any(
+        self, unseen: Floats, train: SpikeTrain, rescaled: Floats, stop: float
+    ) -> Floats:
+        """As `spikes_after`, where the last spike was at one of these equally likely times."""
+        # The first draw is split in two: which spike came last, and the wait after it.
+        which, rest = divmod(np.exp(-rescaled[0]) * len(unseen), 1)
+        level = -np.log(max(rest, 1e-300))
+        past = unseen[[min(int(which), len(unseen) - 1)]]
+        spike = self._next_spike(level, past, train, train.stop, stop, _FIRST_REACH)
+        if spike > stop or spike == np.inf:
+            return np.empty(0)
+        begun = train.with_times(floats([spike]), train.start, spike)
+        return floats(np.r_[spike, self.spikes_after(begun, rescaled[1:], stop)])
 
     def _next_spike(
         self, level: float, past: Floats, window: SpikeTrain, now: float, stop: float, reach: float

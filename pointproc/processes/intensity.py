@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from pointproc._arrays import Floats, Integers, floats, labelled, series, vector
 from pointproc._errors import InputError
 from pointproc.processes.base import PointProcess
+from pointproc.processes.continuing import run_until
 from pointproc.processes.given_rate import GivenRate
-from pointproc.processes.growth import run_until
 from pointproc.processes.labels import along_interval, along_spike, along_time
 from pointproc.processes.laws import (
     LOG_DENSITY,

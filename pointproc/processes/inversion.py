@@ -33,6 +33,7 @@ def invert(law: LogLaw, rescaled: Floats, previous: Floats, guess: Floats) -> Fl
             going = np.abs(step) > np.where(useful, 1e-7, 1e-14)
             if not going.any():
                 break
-            rows, x, low, high, last = (a[going] for a in (rows, x, low, high, np.abs(step)))
+            rows, x, low, high = (each[going] for each in (rows, x, low, high))
+            last = np.abs(step[going])
             reach = min(1.5 * reach, 50)
     return np.exp(result)

@@ -1,6 +1,7 @@
 """All that follows from a model's `law_at`, as plain arrays.
 
-A "law" is two rows: log densities, and log survivals.
+A "law" is the distribution of an interval at some elapsed times, as an array of two rows: the log
+density and the log survival function.
 """
 
 from dataclasses import replace
@@ -17,6 +18,7 @@ from pointproc.trains.whole import tabulate
 
 NO_PAST: Floats = np.empty(0)
 LOG_DENSITY, LOG_SURVIVAL = 0, 1  # the rows of a law
+_LONGEST_WAIT = 1e6  # in rescaled time; one vast wait must not cost the rest their digits
 
 
 class HasLaw(Protocol):
@@ -34,24 +36,25 @@ class Model(HasLaw, Protocol):
 
 def hazard_of(law: Floats) -> Floats:
     """Density over survival. Past the end of a bounded law the spike is overdue: infinity."""
+    log_density, log_survival = law
     with np.errstate(invalid="ignore", over="ignore"):
-        hazard = np.exp(law[0] - law[1])
-    hazard[law[1] == -np.inf] = np.inf
+        hazard = np.exp(log_density - log_survival)
+    hazard[log_survival == -np.inf] = np.inf
     return floats(hazard)
 
 
 def law_within(model: HasLaw, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
     """The law at each of `elapsed`, given that its row's wait lasted until its window started."""
-    late = np.unique(rows[table.entered[rows] > 0]) if table.whole else rows[:0]
-    if not len(late):
+    truncated = np.unique(rows[table.entered[rows] > 0]) if table.whole else rows[:0]
+    if not len(truncated):
         return model.law_at(table, rows, elapsed)
-    both = model.law_at(table, np.r_[rows, late], np.r_[elapsed, table.entered[late]])
+    both = model.law_at(table, np.r_[rows, truncated], np.r_[elapsed, table.entered[truncated]])
     at_entry = np.zeros(len(table))
-    at_entry[late] = both[1, len(rows) :]
+    at_entry[truncated] = both[LOG_SURVIVAL, len(rows) :]
     with np.errstate(invalid="ignore"):
         found = both[:, : len(rows)] - at_entry[rows]
     found[:, at_entry[rows] == -np.inf] = -np.inf
-    found[1] = np.minimum(found[1], 0)
+    found[LOG_SURVIVAL] = np.minimum(found[LOG_SURVIVAL], 0)
     return floats(found)
 
 
@@ -107,7 +110,8 @@ def law_after(
 
 def rate_along(model: HasLaw, train: SpikeTrain, times: Floats, *, whole: bool = False) -> Floats:
     """The values of `intensity`."""
-    return hazard_of(_law_along(model, train, times, whole)[0])
+    law, _ = _law_along(model, train, times, whole)
+    return hazard_of(law)
 
 
 def integral_along(
@@ -115,8 +119,8 @@ def integral_along(
 ) -> Floats:
     """The values of `cumulative_intensity`."""
     # One call serves the spikes and the times, as a driven model pays for each pass.
-    (_, log_survival), spikes_before = _law_along(model, train, np.r_[train.times, times], whole)
-    at_spikes, since_spike = np.split(log_survival, [len(train)])
+    law, spikes_before = _law_along(model, train, np.r_[train.times, times], whole)
+    at_spikes, since_spike = np.split(law[LOG_SURVIVAL], [len(train)])
     up_to_spikes = np.r_[0.0, -np.cumsum(at_spikes)]
     return floats(up_to_spikes[spikes_before[len(train) :]] - since_spike)
 
@@ -127,10 +131,11 @@ def _law_along(
     """The law at each time, and how many of the train's spikes came before it."""
     table = tabulate([train], keep_last=True) if whole else IntervalTable.from_start(train)
     spikes_before = train.times.searchsorted(times)
-    rows = np.maximum(spikes_before + len(table) - len(train) - 1, 0)
+    first_row = len(table) - len(train) - 1  # the one that the train's first spike closes
+    rows = np.maximum(first_row + spikes_before, 0)
     elapsed = np.maximum(times - table.opened[rows], table.entered[rows])
     found = law_within(model, table, rows, elapsed)
-    found[1, table.in_lead[rows]] = 0  # the spike that opens an epoch
+    found[LOG_SURVIVAL, table.in_lead[rows]] = 0  # the spike that opens an epoch
     if (early := times < train.start).any():
         found[:, early] = np.nan
         warn(
@@ -152,12 +157,15 @@ def law_in_windows(
     rows, firsts = np.empty((2, len(times)), np.int64)
     order = np.argsort(parts, kind="stable")
     for asked in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1):
-        own = scored[edges[parts[asked[0]]] : edges[parts[asked[0]] + 1]]
+        part = parts[asked[0]]
+        own = scored[edges[part] : edges[part + 1]]
         rows[asked] = own[np.maximum(table.opened[own].searchsorted(times[asked]) - 1, 0)]
         firsts[asked] = own[0]
     elapsed = np.maximum(times - table.opened[rows], table.entered[rows])
     law = law_within(model, table, np.r_[rows, scored], np.r_[elapsed, table.intervals[scored]])
+    at_times, at_row_ends = np.split(law, [len(rows)], axis=1)
     areas = np.zeros(len(table))
-    areas[scored] = np.minimum(-law[1, len(rows) :], 1e6)
+    areas[scored] = np.minimum(-at_row_ends[LOG_SURVIVAL], _LONGEST_WAIT)
     before = np.cumsum(areas) - areas
-    return hazard_of(law[:, : len(rows)]), before[rows] - before[firsts] - law[1, : len(rows)]
+    earlier_in_window = before[rows] - before[firsts]
+    return hazard_of(at_times), earlier_in_window - at_times[LOG_SURVIVAL]

@@ -14,7 +14,7 @@ from pointproc._errors import InputError, require_positive
 from pointproc._state import savable
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.labels import along_time
-from pointproc.processes.laws import NO_PAST
+from pointproc.processes.laws import LOG_DENSITY, NO_PAST
 from pointproc.processes.markov.process import MarkovISIProcess, mean_interval, require_markov
 from pointproc.processes.speed import Speed, call, sampled
 from pointproc.processes.traits import Traits
@@ -118,13 +118,13 @@ class RateModulatedProcess(TableLaw):
             return np.empty((2, 0))
         moments = table.opened[rows] + elapsed
         last = max((table.opened + table.intervals).max(), moments.max())
-        first = _span(table.windows)[0] if table.whole else table.opened.min()
+        first = _first_moment(table.windows) if table.whole else table.opened.min()
         clock = self._clock(first, last, len(table))
         warped = _read_table(clock, table)
         on_clock = np.maximum(clock.reading(moments) - warped.opened[rows], 1e-300)
         law = self.process.law_at(warped, rows, on_clock)
         with np.errstate(divide="ignore"):
-            law[0] += np.log(self._speed_at(np.maximum(moments, first)))
+            law[LOG_DENSITY] += np.log(self._speed_at(np.maximum(moments, first)))
         return law
 
     def at_order(self, order: int) -> "RateModulatedProcess":
@@ -152,6 +152,9 @@ class RateModulatedProcess(TableLaw):
             return sampled(self.speed, start, stop, 2 * spikes)
         return self._samples
 
+    def _clock_over(self, windows: Sequence[SpikeTrain], spikes: int) -> Speed:
+        return self._clock(_first_moment(windows), max(window.stop for window in windows), spikes)
+
     def _speed_at(self, times: Floats) -> Floats:
         return call(self.speed, times) if callable(self.speed) else self._samples.at(times)
 
@@ -160,7 +163,7 @@ class RateModulatedProcess(TableLaw):
         return floats(self.speed).tobytes(), floats(self.times).tobytes(), self.period
 
     def _warp_train(self, train: Train) -> Train:
-        clock = self._clock(*_span(train.parts), train.n_spikes)
+        clock = self._clock_over(train.parts, train.n_spikes)
         parts = [_read_train(clock, part) for part in train.parts]
         warped = Trials(parts) if isinstance(train, Trials) else parts[0]
         # The recording's clock is no lattice on this one, so its ties are parted beforehand.
@@ -170,7 +173,7 @@ class RateModulatedProcess(TableLaw):
     # Simulation: the process runs in the clock's time, and its spikes are turned back.
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
-        clock = self._clock(_span([train])[0], stop, len(train))
+        clock = self._clock(_first_moment([train]), stop, len(train))
         last = float(clock.reading(np.array([stop]))[0])
         return clock.moment(self.process.spikes_after(_read_train(clock, train), rescaled, last))
 
@@ -197,7 +200,7 @@ class RateModulatedProcess(TableLaw):
         )
 
     def _windows(self, windows: Sequence[SpikeTrain], rng: np.random.Generator) -> list[SpikeTrain]:
-        clock = self._clock(*_span(windows), 0)
+        clock = self._clock_over(windows, 0)
         on_clock = [
             _read_train(clock, window.with_times(NO_PAST, window.start, window.stop))
             for window in windows
@@ -231,11 +234,11 @@ def _read_train(clock: Speed, train: SpikeTrain) -> SpikeTrain:
     return warped.led_by(LeadIn(increasing(floats(spikes)), lead.count, float(began)))
 
 
-def _span(windows: Sequence[SpikeTrain]) -> tuple[float, float]:
-    """The first and the last time at which the speed is asked for, in these windows.
+def _first_moment(windows: Sequence[SpikeTrain]) -> float:
+    """The first time at which the speed is asked for, in these windows.
 
     On a trial's own clock it need not be defined before the trial, and is held there.
     """
     leads = [window.lead_in for window in windows if window.lead_in and not window.lead_in.offset]
-    starts = [*(lead.recent(_LEAD_SPIKES).start for lead in leads), *(w.start for w in windows)]
-    return min(starts), max(window.stop for window in windows)
+    lead_starts = [lead.recent(_LEAD_SPIKES).start for lead in leads]
+    return min(lead_starts + [window.start for window in windows])

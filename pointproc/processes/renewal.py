@@ -57,7 +57,8 @@ class RenewalProcess(JointLaw):
 
     def _from_logit(self, logit: Floats) -> Floats:
         if (exponential := self._law.exponential) is not None:
-            return exponential[0] + exponential[1] * softplus(logit)
+            shift, scale = exponential
+            return shift + scale * softplus(logit)
         intervals = self._law.quantile(special.expit(logit))
         if (high := logit > 8).any():
             intervals[high] = self._law.upper_quantile(special.expit(-logit[high]))

@@ -23,7 +23,9 @@ def replicas(
     by_intervals = isinstance(like, SpikeTrain) and not (has_cut_waits(like) or traits.reads_clock)
     # Where a window may know those before it, copies cannot be drawn in one go.
     together = by_intervals or not (traits.whole_past and traits.reads_clock)
-    most = max(1, _MOST_SPIKES_AT_ONCE // max(like.n_spikes, size)) if together else 1
+    most = 1
+    if together:
+        most = max(1, _MOST_SPIKES_AT_ONCE // max(like.n_spikes, size))
     for done in range(0, count, most):
         batch = min(most, count - done)
         if by_intervals:

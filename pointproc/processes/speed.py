@@ -9,8 +9,8 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc._words import on_clock
 
-_FEWEST_CELLS = 2048
-_MOST_CELLS = 4_000_000
+_FEWEST_SEGMENTS = 2048
+_MOST_SEGMENTS = 4_000_000
 _TOLERANCE = 1e-6  # of the mean speed, for the gap between a function and its chords
 
 
@@ -21,7 +21,7 @@ class Speed:
         self._times, self._values, self._periodic = times, values, periodic
         widths = np.diff(times)
         self._areas = np.r_[0.0, np.cumsum(widths * (values[1:] + values[:-1]) / 2)]
-        # Cell 0 lies before the first sample, and the last cell after the last.
+        # Segment 0 lies before the first sample, and the last segment after the last.
         self._slopes = np.r_[0.0, np.diff(values) / widths, 0.0]
 
     def _wrap(self, values: Floats, limits: Floats) -> tuple[Any, Floats]:
@@ -32,24 +32,25 @@ class Speed:
         return turns, values - turns * (limits[-1] - limits[0])
 
     def at(self, times: Floats) -> Floats:
-        return floats(np.interp(self._wrap(times, self._times)[1], self._times, self._values))
+        _, in_period = self._wrap(times, self._times)
+        return floats(np.interp(in_period, self._times, self._values))
 
     def reading(self, times: Floats) -> Floats:
         """The time that the clock shows."""
         turns, times = self._wrap(times, self._times)
-        cell = self._times.searchsorted(times, "right")
-        left = np.maximum(cell - 1, 0)
+        segment = self._times.searchsorted(times, "right")
+        left = np.maximum(segment - 1, 0)
         ahead = times - self._times[left]
-        part = ahead * (self._values[left] + self._slopes[cell] * ahead / 2)
+        part = ahead * (self._values[left] + self._slopes[segment] * ahead / 2)
         return floats(turns * self._areas[-1] + self._areas[left] + part)
 
     def moment(self, readings: Floats) -> Floats:
         """The time at which the clock shows this."""
         turns, readings = self._wrap(readings, self._areas)
-        cell = self._areas.searchsorted(readings, "right")
-        left = np.maximum(cell - 1, 0)
+        segment = self._areas.searchsorted(readings, "right")
+        left = np.maximum(segment - 1, 0)
         rest, speed = readings - self._areas[left], self._values[left]
-        final = np.sqrt(np.maximum(speed**2 + 2 * self._slopes[cell] * rest, 0))
+        final = np.sqrt(np.maximum(speed**2 + 2 * self._slopes[segment] * rest, 0))
         ahead = 2 * rest / np.maximum(speed + final, 1e-200)
         return floats(turns * (self._times[-1] - self._times[0]) + self._times[left] + ahead)
 
@@ -70,22 +71,22 @@ def call(function: Callable[[Any], Any], times: Floats) -> Floats:
 
 
 def sampled(function: Callable[[Any], Any], start: float, stop: float, detail: int) -> Speed:
-    """Sample a function, halving each cell until its chord fits. `detail` is the first count."""
-    cells = min(max(_FEWEST_CELLS, detail), _MOST_CELLS // 4)
-    # Uneven cells, so that no periodic speed can hide between their edges.
-    places = np.arange(cells + 1) + 0.4 * np.sin(np.arange(cells + 1) ** 2.0)
+    """Sample a function in `detail` segments, and halve each until its chord fits."""
+    segments = min(max(_FEWEST_SEGMENTS, detail), _MOST_SEGMENTS // 4)
+    # Uneven segments, so that no periodic speed can hide between their edges.
+    places = np.arange(segments + 1) + 0.4 * np.sin(np.arange(segments + 1) ** 2.0)
     times = start + max(stop - start, 1e-6) * places / places[-1]
     values = call(function, times)
-    tolerance, open_cells = _TOLERANCE * values.mean(), np.arange(cells)
+    tolerance, open_segments = _TOLERANCE * values.mean(), np.arange(segments)
     for _ in range(30):
-        middles = (times[open_cells] + times[open_cells + 1]) / 2
+        middles = (times[open_segments] + times[open_segments + 1]) / 2
         found = call(function, middles)
-        bent = np.abs(found - (values[open_cells] + values[open_cells + 1]) / 2) > tolerance
-        bent &= (middles > times[open_cells]) & (middles < times[open_cells + 1])
-        if not bent.any() or len(times) > _MOST_CELLS:
+        bent = np.abs(found - (values[open_segments] + values[open_segments + 1]) / 2) > tolerance
+        bent &= (middles > times[open_segments]) & (middles < times[open_segments + 1])
+        if not bent.any() or len(times) > _MOST_SEGMENTS:
             break
-        split = open_cells[bent]
+        split = open_segments[bent]
         times = np.insert(times, split + 1, middles[bent])
         values = np.insert(values, split + 1, found[bent])
-        open_cells = ((split + np.arange(len(split)))[:, None] + np.array([0, 1])).ravel()
+        open_segments = ((split + np.arange(len(split)))[:, None] + np.array([0, 1])).ravel()
     return Speed(times, values)

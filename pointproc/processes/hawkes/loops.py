@@ -24,15 +24,20 @@ def traces(intervals: Floats, depth: Integers, waiting: Flags, decays: Floats) -
 
 @compiled
 def invert(
-    rescaled: Floats, now: float, stop: float, baseline: float, owed: Floats, model: Floats
+    rescaled: Floats,
+    now: float,
+    stop: float,
+    baseline: float,
+    owed: Floats,
+    branching: Floats,
+    decays: Floats,
 ) -> Floats:
     """The spikes at these rescaled intervals, as far as they go by `stop`.
 
-    `model` has a row of branching ratios and one of decays. `owed` is, for each decay, the number
-    of spikes that the past has still to cause. The integral of the rate is concave in time, so
-    Newton's method climbs to its root from 0.
+    `owed` is, for each decay, the number of spikes that the past has still to cause. The integral
+    of the rate is concave in time, so Newton's method climbs to its root from 0.
     """
-    times, branching, decays = np.empty(len(rescaled)), model[0], model[1]
+    times = np.empty(len(rescaled))
     for index in range(len(rescaled)):
         wait = 0.0
         for _ in range(200):

@@ -11,6 +11,7 @@ from pointproc._errors import InputError, require_number, require_positive
 from pointproc._state import savable
 from pointproc.processes.hawkes.unseen import Unseen
 from pointproc.processes.intensity import TableLaw
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.processes.windows import MOST_SPIKES, filled, window_after, within_limit
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
@@ -62,13 +63,16 @@ class HawkesProcess(TableLaw):
                 object.__setattr__(self, name, tuple(values.tolist()))
 
     @cached_property
-    def _kernels(self) -> Floats:
-        """A row of branching ratios, and a row of decays."""
-        return floats([np.ravel(self.branching), np.ravel(self.decay)])
+    def _branchings(self) -> Floats:
+        return floats(np.ravel(self.branching))
+
+    @cached_property
+    def _decays(self) -> Floats:
+        return floats(np.ravel(self.decay))
 
     @cached_property
     def _unseen(self) -> Unseen | None:
-        return Unseen.of(self.baseline, *self._kernels)
+        return Unseen.of(self.baseline, self._branchings, self._decays)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         owed = self._owed_to_seen(table)
@@ -80,34 +84,34 @@ class HawkesProcess(TableLaw):
         early = np.isin(rows, felt)
         rates, areas = self._unseen.added(table, rows[early], elapsed[early])
         lasting = log_chances[felt.searchsorted(rows[early])] - areas
-        found[0, early] += special.logsumexp(lasting + np.log1p(rates / rate[early, None]), axis=1)
-        found[1, early] += special.logsumexp(lasting, axis=1)
+        log_gains = np.log1p(rates / rate[early, None])
+        found[LOG_DENSITY, early] += special.logsumexp(lasting + log_gains, axis=1)
+        found[LOG_SURVIVAL, early] += special.logsumexp(lasting, axis=1)
         return found
 
     def _rate_and_area(self, owed: Floats, elapsed: Floats) -> tuple[Floats, Floats]:
-        decays = self._kernels[1]
-        spent = -np.expm1(-elapsed[:, None] / decays)
-        rate = self.baseline + (owed * (1 - spent)) @ (1 / decays)
+        spent = -np.expm1(-elapsed[:, None] / self._decays)
+        rate = self.baseline + (owed * (1 - spent)) @ (1 / self._decays)
         return rate, self.baseline * elapsed + (owed * spent).sum(axis=1)
 
     def _owed_to_seen(self, table: IntervalTable) -> Floats:
         """For each decay, how many spikes the known ones have still to cause as each row opens."""
         from pointproc.processes.hawkes.loops import traces
 
-        branching, decays = self._kernels
+        decays = self._decays
         found = traces(table.intervals, table.depth, table.waiting, decays)
         for run in table.runs() if table.in_lead.any() else ():
             opened, older = table.opened[run], table.before_table(run.start)
             trace = np.exp((older[:, None] - opened[0]) / decays).sum(axis=0)
             found[run] += trace * np.exp((opened[0] - opened[:, None]) / decays)
-        return floats(found * branching)
+        return floats(found * self._branchings)
 
     def _weighed(
         self, unseen: Unseen, table: IntervalTable, owed: Floats
     ) -> tuple[Integers, Floats]:
         """The rows on which the unseen past acts, and the log chances of its levels in each."""
         felt = unseen.felt_in(table)
-        own_rates = self._rate_and_area(owed[felt], table.intervals[felt])[0]
+        own_rates, _ = self._rate_and_area(owed[felt], table.intervals[felt])
         return felt, unseen.log_chances(table, felt, own_rates)
 
     def _owed(self, train: SpikeTrain) -> tuple[Floats, Floats]:
@@ -121,21 +125,24 @@ class HawkesProcess(TableLaw):
         if self._unseen is not None:
             felt, log_chances = self._weighed(self._unseen, table, owed)
             if last in felt:
-                areas = self._unseen.added(table, last, table.intervals[last])[1]
+                _, areas = self._unseen.added(table, last, table.intervals[last])
                 levels = levels + self._unseen.left(table, last)[0]
                 chances = special.softmax(log_chances[-1] - areas[0])
-        return levels * np.exp(-table.intervals[-1] / self._kernels[1]), chances
+        return levels * np.exp(-table.intervals[-1] / self._decays), chances
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         from pointproc.processes.hawkes.loops import invert
 
         levels, chances = self._owed(train)
-        baseline, draws = float(self.baseline), np.array(rescaled)
-        return invert(draws, train.stop, stop, baseline, chances @ levels, self._kernels)
+        owed = chances @ levels
+        baseline = float(self.baseline)
+        draws = np.array(rescaled)
+        return invert(draws, train.stop, stop, baseline, owed, self._branchings, self._decays)
 
     def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
         """Generation by generation: each spike has a Poisson number of children, each delayed."""
-        branching, decays = self._kernels
+        branching = self._branchings
+        decays = self._decays
         length = stop - train.stop
         within_limit(self.baseline * length)
         uncaused = rng.poisson(self.baseline * length)
@@ -147,10 +154,8 @@ class HawkesProcess(TableLaw):
         generations = [born[born <= stop]]
         count = len(generations[0])
         while len(parents := generations[-1]):
-            if (
-                branching.sum() >= 1
-                and count + len(parents) * branching.sum() > _MOST_WHEN_UNSTABLE
-            ):
+            expected = count + len(parents) * branching.sum()
+            if branching.sum() >= 1 and expected > _MOST_WHEN_UNSTABLE:
                 raise InputError(
                     f"{self!r} explodes: it has fired {count:,} times, and goes on. Keep the sum "
                     "of branching below 1, or simulate less time."
@@ -163,7 +168,11 @@ class HawkesProcess(TableLaw):
         return filled(window_after(train, stop), np.sort(np.concatenate(generations)))
 
     def __repr__(self) -> str:
-        branching, decay = (", ".join(f"{value:.4g}" for value in row) for row in self._kernels)
-        if self._kernels.shape[1] > 1:
-            branching, decay = f"({branching})", f"({decay})"
+        branching = _listed(self._branchings)
+        decay = _listed(self._decays)
         return f"HawkesProcess(baseline={self.baseline:.4g}, branching={branching}, decay={decay})"
+
+
+def _listed(values: Floats) -> str:
+    text = ", ".join(f"{value:.4g}" for value in values)
+    return f"({text})" if len(values) > 1 else text

@@ -1,7 +1,7 @@
 """The law of the next interval given the last few."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,15 @@ from pointproc._errors import InputError, require_count
 from pointproc._memo import HasMemo
 from pointproc.copulas.logits import inverse_softplus, softplus
 from pointproc.processes.continuing import SoFar, spikes_of_chain
+from pointproc.processes.distribution import Distribution
 from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
-from pointproc.processes.laws import NO_PAST
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL, NO_PAST
 from pointproc.processes.markov import chain, side_by_side
 from pointproc.processes.markov.chain import law_given
-from pointproc.processes.markov.function_law import FunctionLaw
-from pointproc.processes.markov.opening import opening_law
 from pointproc.processes.markov.recursion import ROUNDING
-from pointproc.processes.markov.short_past import AveragedLaw
+from pointproc.processes.markov.short_past import AveragedLaw, opening_law
 from pointproc.processes.traits import Traits
 from pointproc.processes.windows import by_lead_in, cut_from_one_train, filled
 from pointproc.trains import SpikeTrain
@@ -116,7 +115,7 @@ class MarkovISIProcess(TableLaw, HasMemo):
         >>> round(float(process.hazard(0.3, previous=0.2)), 6)
         5.0
         """
-        return _FromFunction(FunctionLaw(function, order, vectorized))
+        return _FromFunction(function, order, vectorized)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(order={self.order})"
@@ -132,16 +131,14 @@ class MarkovISIProcess(TableLaw, HasMemo):
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
         """The log density and log survival after full pasts, of shape (n, order)."""
         with np.errstate(divide="ignore"):
-            found = (
-                self.next_log_density(elapsed, previous),
-                self.next_log_survival(elapsed, previous),
-            )
-        if any(np.shape(values) != elapsed.shape for values in found):
+            log_density = self.next_log_density(elapsed, previous)
+            log_survival = self.next_log_survival(elapsed, previous)
+        if not np.shape(log_density) == np.shape(log_survival) == elapsed.shape:
             raise InputError(
                 f"{type(self).__name__} must return one value for each of elapsed, shape "
                 f"{elapsed.shape}. previous has a column for each lag: use previous[:, 0]."
             )
-        return floats(found[0]), floats(found[1])
+        return floats(log_density), floats(log_survival)
 
     def shortened(self, order: int) -> "MarkovISIProcess":
         """Build the law of a lower order. Override it if there is a formula."""
@@ -176,8 +173,14 @@ class MarkovISIProcess(TableLaw, HasMemo):
         if waiting.any():
             found[:, waiting] = self._first_wait.law(elapsed[waiting])
         if opening.any():
-            unseen = self._first_wait, lambda: self._typical_pasts
-            found[:, opening] = opening_law(self, *unseen, table, rows[opening], elapsed[opening])
+            found[:, opening] = opening_law(
+                self,
+                self._first_wait,
+                lambda: self._typical_pasts,
+                table,
+                rows[opening],
+                elapsed[opening],
+            )
         rest = ~waiting & ~opening
         found[:, rest] = self._law_of_intervals(table, rows[rest], elapsed[rest])
         return found
@@ -248,8 +251,9 @@ class MarkovISIProcess(TableLaw, HasMemo):
         if len(windows) >= side_by_side.FEWEST_WINDOWS and not self.model_traits.costly_start:
             longest = max(window.duration for window in windows)
             if longest < self._first_wait.mean_interval * side_by_side.MOST_STEPS / 3:
-                unseen = self._first_wait, lambda: self._typical_pasts
-                begun = side_by_side.already_running(self, *unseen, windows, rng)
+                begun = side_by_side.already_running(
+                    self, self._first_wait, lambda: self._typical_pasts, windows, rng
+                )
                 return self._finished(windows, begun, rng)
         return cut_from_one_train(self._intervals, windows, rng)
 
@@ -275,10 +279,10 @@ class JointLaw(MarkovISIProcess):
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]: ...
 
     def next_log_density(self, elapsed: Floats, previous: Floats) -> Floats:
-        return self.log_law(elapsed, previous)[0]
+        return self.log_law(elapsed, previous)[LOG_DENSITY]
 
     def next_log_survival(self, elapsed: Floats, previous: Floats) -> Floats:
-        return self.log_law(elapsed, previous)[1]
+        return self.log_law(elapsed, previous)[LOG_SURVIVAL]
 
 
 def set_order(process: JointLaw, order: int) -> None:
@@ -298,20 +302,50 @@ class _ShortPast(JointLaw):
 
 
 class _FromFunction(JointLaw):
-    """What `from_function` returns."""
+    """A user's function, called once for each distinct past, or once in all if vectorized."""
 
-    def __init__(self, law: FunctionLaw) -> None:
-        set_order(self, law.order)
-        self._law, self.is_vectorized = law, law.vectorized
+    def __init__(self, function: Callable[[Floats], Any], order: int, vectorized: bool) -> None:
+        if not callable(function):
+            raise InputError("from_function takes a function of the previous intervals.")
+        set_order(self, order)
+        self._function = function
+        self.is_vectorized = vectorized
+
+    def _laws(self, previous: Floats) -> Iterator[tuple[Any, Distribution]]:
+        """Each distinct past's rows, with their law."""
+        if self.is_vectorized or not self.order:
+            groups: list[tuple[Any, Floats]] = [(slice(None), previous.T)]
+        else:
+            pasts, which, counts = np.unique(
+                previous, axis=0, return_inverse=True, return_counts=True
+            )
+            rows = np.split(np.argsort(which.ravel()), np.cumsum(counts)[:-1])
+            groups = list(zip(rows, pasts, strict=False))
+        for chosen, past in groups:
+            try:
+                law = Distribution(self._function(past))
+            except IndexError as error:
+                raise InputError(
+                    f"The function looks further back than order={self.order}; raise the order."
+                ) from error
+            yield chosen, law
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
-        return self._law.log_law(elapsed, previous)
+        found = np.empty((2, len(elapsed)))
+        for rows, law in self._laws(previous):
+            law.require_positive(single=False)
+            found[:, rows] = law.log_law(elapsed[rows])
+        return found[LOG_DENSITY], found[LOG_SURVIVAL]
 
     def next_inverse(self, rescaled: Floats, previous: Floats) -> Floats:
-        return self._law.next_inverse(rescaled, previous)
+        intervals = np.empty(len(rescaled))
+        for rows, law in self._laws(previous):
+            intervals[rows] = law.upper_quantile(np.exp(-rescaled[rows]))
+        return intervals
 
     def __repr__(self) -> str:
-        return f"MarkovISIProcess.from_function({self._law.name}, order={self.order})"
+        name = getattr(self._function, "__name__", "function")
+        return f"MarkovISIProcess.from_function({name}, order={self.order})"
 
 
 def mean_interval(law: MarkovISIProcess) -> float:

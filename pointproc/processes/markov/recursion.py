@@ -5,6 +5,7 @@ from the true end of the one before, until it rejoins its earlier path, as a cha
 soon does. The result is that of the plain loop, to rounding, in a few hundred calls of `step`.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -27,8 +28,10 @@ def run(
     Two paths have joined once they agree to `within` this share.
     """
     count, order = len(noise), len(past)
-    length = max(_STRETCH, 2 * order, -(-count // _MOST_STRETCHES)) if together else max(count, 1)
-    stretches = max(1, -(-count // length))
+    length = max(count, 1)
+    if together:
+        length = max(_STRETCH, 2 * order, math.ceil(count / _MOST_STRETCHES))
+    stretches = max(1, math.ceil(count / length))
     noise = np.resize(noise, (stretches * length, *noise.shape[1:]))
     noise = np.ascontiguousarray(noise.reshape(stretches, length, -1).swapaxes(0, 1))
     paths = np.full((order + length, stretches), np.nan)

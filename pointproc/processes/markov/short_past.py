@@ -1,16 +1,26 @@
-"""The law after too short a past, for a process that has no formula for it."""
+"""The law of an interval whose past was partly unseen.
+
+It is averaged over such pasts, each weighted by how likely it makes what has been seen since. In
+`AveragedLaw` watching began at a spike. In `opening_law` it began within an interval, so the past
+reaches into that one, and beyond.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, Integers, floats
+from pointproc.processes.first_wait import FirstWait
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.processes.markov.chain import Chain, law_given
+from pointproc.trains.table import IntervalTable
 
 _PASTS = 200
 _LIKELY_PASTS = 32
 _ROWS_AT_ONCE = 250
+_OPENING_PASTS = 16
+_OPENING_ROWS_AT_ONCE = 1024
 
 
 class AveragedLaw:
@@ -42,7 +52,8 @@ class AveragedLaw:
         step = _ROWS_AT_ONCE * (1 if self._process.is_vectorized else 10)
         parts = np.split(first, np.arange(step, len(first), step))
         found = np.hstack([self._averaged(elapsed[rows], previous[rows]) for rows in parts])
-        return found[0, places.ravel()], np.minimum(found[1, places.ravel()], 0)
+        log_density, log_survival = found[:, places.ravel()]
+        return log_density, np.minimum(log_survival, 0)
 
     def _averaged(self, elapsed: Floats, seen: Floats) -> Floats:
         distinct, which = np.unique(seen, axis=0, return_inverse=True)
@@ -55,11 +66,11 @@ class AveragedLaw:
         pasts = np.broadcast_to(self._pasts, (len(seen), *self._pasts.shape))
         if not self.order:
             return pasts
-        # The floor keeps a past that the process cannot produce from giving 0/0.
-        log_weight = sum(
-            np.maximum(self._each(seen[:, lag], seen[:, lag + 1 :], pasts)[0], -1e6)
-            for lag in range(self.order)
-        )
+        log_weight = np.zeros(pasts.shape[:2])
+        for lag in range(self.order):
+            log_density = self._each(seen[:, lag], seen[:, lag + 1 :], pasts)[LOG_DENSITY]
+            # The floor keeps a past that the process cannot produce from giving 0/0.
+            log_weight += np.maximum(log_density, -1e6)
         levels = (np.arange(_LIKELY_PASTS) + 0.5) / _LIKELY_PASTS
         below = softmax(log_weight, axis=1).cumsum(axis=1)[:, :-1]
         return floats(self._pasts[(below[:, :, None] < levels).sum(axis=1)])
@@ -70,3 +81,55 @@ class AveragedLaw:
         past = np.hstack([np.repeat(seen, count, axis=0), pasts.reshape(rows * count, -1)])
         law = law_given(self._process, np.repeat(elapsed, count), past)
         return np.reshape(law, (2, rows, count))
+
+
+def opening_law(
+    process: Chain,
+    first_wait: FirstWait,
+    typical_pasts: Callable[[], Floats],
+    table: IntervalTable,
+    rows: Integers,
+    elapsed: Floats,
+) -> Floats:
+    """The law at rows that follow a first wait by fewer intervals than the order."""
+    depths = table.depth[rows]
+    waits, window = np.unique(rows - depths - 1, return_inverse=True)
+    lengths = first_wait.whole_intervals(table.intervals[waits], _OPENING_PASTS)
+    pasts = with_older(lengths, process.order, typical_pasts)
+    log_weights = np.zeros((len(waits), _OPENING_PASTS))
+    found = np.empty((2, len(rows)))
+    for depth in range(depths.max() + 1):
+        here = np.flatnonzero(depths == depth)
+        each = _after_each(process, elapsed[here], pasts, window[here])
+        with np.errstate(divide="ignore"):
+            log_chances = log_softmax(log_weights, axis=1)[window[here]]
+            found[:, here] = logsumexp(each + log_chances, axis=2)
+        going_on = np.unique(window[depths > depth])
+        seen = table.intervals[waits[going_on] + 1 + depth]
+        log_density = _after_each(process, seen, pasts, going_on)[LOG_DENSITY]
+        # The floor keeps a past that the process cannot produce from giving 0/0.
+        log_weights[going_on] += log_density.clip(-1e6, 1e6)
+        pasts[going_on] = np.roll(pasts[going_on], 1, axis=2)
+        pasts[going_on, :, 0] = seen[:, None]
+    found[LOG_SURVIVAL] = np.minimum(found[LOG_SURVIVAL], 0)
+    return found
+
+
+def with_older(lengths: Floats, order: int, typical_pasts: Callable[[], Floats]) -> Floats:
+    """Full pasts, along a new last axis: each length, after what came before one like it."""
+    if order == 1:
+        return lengths[..., None]
+    typical = typical_pasts()
+    nearest = np.minimum(typical[:, 0].searchsorted(lengths), len(typical) - 1)
+    return np.concatenate([lengths[..., None], typical[nearest, 1:]], axis=-1)
+
+
+def _after_each(process: Chain, elapsed: Floats, pasts: Floats, window: Integers) -> Floats:
+    """The law at each of `elapsed`, after each of its window's pasts (the last axis)."""
+    found = np.empty((2, len(elapsed), _OPENING_PASTS))
+    for first in range(0, len(elapsed), _OPENING_ROWS_AT_ONCE):
+        some = slice(first, first + _OPENING_ROWS_AT_ONCE)
+        previous = pasts[window[some]].reshape(-1, process.order)
+        law = process.log_law(np.repeat(elapsed[some], _OPENING_PASTS), previous)
+        found[:, some] = floats(law).reshape(2, -1, _OPENING_PASTS)
+    return found

@@ -7,8 +7,9 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.inversion import invert
+from pointproc.processes.laws import LOG_SURVIVAL
 from pointproc.processes.markov.chain import Chain, noise_for
-from pointproc.processes.markov.opening import with_older
+from pointproc.processes.markov.short_past import with_older
 from pointproc.processes.windows import filled, unwatched
 from pointproc.trains import SpikeTrain
 
@@ -30,7 +31,8 @@ def from_lead_ins(
         return begun
     spikes, chosen = floats(list(known.values())), [windows[k] for k in known]
     last, past = spikes[:, -1], np.diff(spikes)[:, ::-1]
-    used = -process.log_law(floats([window.start for window in chosen]) - last, past)[1]
+    waited = floats([window.start for window in chosen]) - last
+    used = -process.log_law(waited, past)[LOG_SURVIVAL]
     if np.isinf(used).any():  # one window at a time, the error can name it
         return begun
     intervals = process.next_inverse(used + rng.standard_exponential(len(last)), past)
@@ -49,13 +51,14 @@ def already_running(
 ) -> list[SpikeTrain]:
     """Each window as far as it can be drawn from the law of its first wait."""
     count, plain = len(windows), process.at_order(0)
-    levels, no_past = rng.standard_exponential((2, count)), np.empty((count, 0))
-    guess = levels[0] * first_wait.mean_interval
-    waits = invert(lambda elapsed, _: tuple(first_wait.law(elapsed)), levels[0], no_past, guess)
+    of_waits, of_excesses = rng.standard_exponential((2, count))
+    no_past = np.empty((count, 0))
+    guess = of_waits * first_wait.mean_interval
+    waits = invert(lambda elapsed, _: tuple(first_wait.law(elapsed)), of_waits, no_past, guess)
     past = no_past
     if process.order:  # the interval in which the window opened is at least as long as the wait
-        reached = np.minimum(-plain.log_law(waits, no_past)[1], 30)
-        whole = np.maximum(plain.next_inverse(reached + levels[1], no_past), waits)
+        reached = np.minimum(-plain.log_law(waits, no_past)[LOG_SURVIVAL], 30)
+        whole = np.maximum(plain.next_inverse(reached + of_excesses, no_past), waits)
         past = with_older(whole, process.order, typical_pasts)
     firsts = floats([window.start for window in windows]) + waits
     return _stepped(process, windows, firsts, past, rng)

@@ -89,7 +89,8 @@ class HawkesNetwork(Network):
             )
             kernels = dict(zip(self.baseline, pairs, strict=True))
             own = HawkesProcess(rate, *kernels.pop(name))
-            found[name] = DrivenHawkes(own, {key: pair for key, pair in kernels.items() if pair[0]})
+            acting = {key: (ratio, decay) for key, (ratio, decay) in kernels.items() if ratio}
+            found[name] = DrivenHawkes(own, acting)
         return found
 
     def _simulate(
@@ -100,26 +101,28 @@ class HawkesNetwork(Network):
         expected = floats(list(self.baseline.values())) * (stop - start)
         within_limit(expected.sum())
         units = np.repeat(np.arange(len(expected)), rng.poisson(expected))
-        generations, total = [(rng.uniform(start, stop, len(units)), units)], len(units)
+        times = rng.uniform(start, stop, len(units))
+        generations = [(times, units)]
+        total = len(units)
         stable = np.abs(np.linalg.eigvals(self.branching)).max() < 1
         fertility = self.branching.sum(axis=1)
         # Rows of cumulative shares, each shifted by its number, so that one search serves all.
         shares = self.branching.cumsum(axis=1) / np.maximum(fertility, 1e-300)[:, None]
         thresholds = (np.arange(len(expected))[:, None] + shares).ravel()
-        while len(generations[-1][0]):
-            times, units = generations[-1]
+        while len(times):
             if within_limit(total + fertility[units].sum()) > MOST_SPIKES // 20 and not stable:
                 raise InputError(
                     "This network explodes; keep the largest eigenvalue of branching below 1, or "
                     "simulate less time."
                 )
             parents = np.repeat(np.arange(len(units)), rng.poisson(fertility[units]))
-            children = thresholds.searchsorted(units[parents] + 1 - rng.random(len(parents))) % len(
-                expected
-            )
+            draws = units[parents] + 1 - rng.random(len(parents))
+            children = thresholds.searchsorted(draws) % len(expected)
             born = times[parents] + rng.exponential(self.decay[units[parents], children])
-            generations.append((born[born <= stop], children[born <= stop]))
-            total += len(generations[-1][0])
+            times = born[born <= stop]
+            units = children[born <= stop]
+            generations.append((times, units))
+            total += len(times)
         times, units = map(np.concatenate, zip(*generations, strict=True))
         return {
             name: filled(window, np.sort(times[(units == k) & (times >= window.start)]))
@@ -169,6 +172,6 @@ def _trace(record: Record, times: Floats, decay: float) -> tuple[Integers, Float
         lambda: traces(np.diff(events, append=0.0), order, waiting, floats([decay]))[:, 0],
     )
     count = events.searchsorted(times)
-    return count, np.r_[0, at_events][count] * np.exp(
-        (np.r_[-np.inf, events][count] - times) / decay
-    )
+    latest = np.r_[-np.inf, events][count]
+    at_latest = np.r_[0, at_events][count]
+    return count, at_latest * np.exp((latest - times) / decay)

@@ -37,8 +37,8 @@ def simulate_together(
         if len(group) == 1 and group[0] not in sources[group[0]]:
             spikes[group[0]] = models[group[0]].simulate(like=driven(group[0]), rng=rng).all_times
             continue
-        runners = {name: _Runner(models[name], rng) for name in group}
-        upcoming = {name: runners[name].next_spike(driven(name), spikes[name]) for name in group}
+        units = {name: _UnitInLoop(models[name], rng) for name in group}
+        upcoming = {name: units[name].next_spike(driven(name), spikes[name]) for name in group}
         while (now := min(upcoming.values())) < np.inf:
             fired = min(upcoming, key=upcoming.__getitem__)
             spikes[fired] = np.append(spikes[fired], now)
@@ -49,12 +49,12 @@ def simulate_together(
                 )
             for name in group:
                 if name == fired or fired in sources[name]:
-                    spike = runners[name].next_spike(driven(name), spikes[name])
+                    spike = units[name].next_spike(driven(name), spikes[name])
                     upcoming[name] = max(spike, float(np.nextafter(now, np.inf)))
     return {name: filled(windows[name], spikes[name]) for name in models}
 
 
-class _Runner:
+class _UnitInLoop:
     """One unit in a loop. Each interval's rescaled length is drawn once, and where that falls in
     real time is found again whenever a source fires."""
 
@@ -67,22 +67,18 @@ class _Runner:
             self._draws = np.r_[self._draws, self._rng.standard_exponential(64 + len(past))]
             self._inner, self._levels = self._model.with_draws(self._draws)
         train = window.with_times(past, window.start, past[-1] if len(past) else window.start)
-        return float(
-            np.r_[
-                self._inner.spikes_after(train, floats([self._levels[len(past)]]), window.stop),
-                np.inf,
-            ][0]
-        )
+        spikes = self._inner.spikes_after(train, floats([self._levels[len(past)]]), window.stop)
+        return float(spikes[0]) if len(spikes) else np.inf
 
 
 def _in_order(sources: Mapping[str, tuple[str, ...]]) -> Iterator[list[str]]:
     """The units in groups that form loops, with each group after all that drive it."""
     names = list(sources)
     links = np.array([[source in sources[target] for source in names] for target in names])
-    groups = csgraph.connected_components(links, connection="strong")[1]
-    needs = {
-        g: sorted({*groups[links[groups == g].any(axis=0)].tolist()} - {g})
-        for g in sorted({*groups.tolist()})
-    }
+    n_groups, groups = csgraph.connected_components(links, connection="strong")
+    needs = {}
+    for group in range(n_groups):
+        drives_it = links[groups == group].any(axis=0)
+        needs[group] = sorted(set(groups[drives_it].tolist()) - {group})
     for group in TopologicalSorter(needs).static_order():
         yield [name for name, own in zip(names, groups, strict=True) if own == group]

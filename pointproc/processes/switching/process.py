@@ -16,6 +16,7 @@ from pointproc.processes.continuing import SoFar, spikes_of_chain
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
 from pointproc.processes.labels import interval_axis
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.processes.markov import chain
 from pointproc.processes.markov.process import MarkovISIProcess, mean_interval
 from pointproc.processes.renewal import RenewalProcess
@@ -129,15 +130,12 @@ class SwitchingProcess(TableLaw):
         lasting = stays >= _LASTING
         weights = self._initial * means**0.5 * (lasting if lasting.any() else 1)
         usual = np.exp(np.average(np.log(means), weights=weights + 1e-300))
-        kinds = np.where(
-            means < usual / _FAR, "burst", np.where(means > usual * _FAR, "pause", "usual")
-        )
-        kinds[lasting] = "usual"
+        kinds = np.full(len(means), "usual")
+        kinds[~lasting & (means < usual / _FAR)] = "burst"
+        kinds[~lasting & (means > usual * _FAR)] = "pause"
         if lasting.sum() > 1:
-            kinds[means == means[lasting].min()], kinds[means == means[lasting].max()] = (
-                "up",
-                "down",
-            )
+            kinds[means == means[lasting].min()] = "up"
+            kinds[means == means[lasting].max()] = "down"
         # Fast firing that takes up little of the time is a burst, however many spikes it has.
         time_shares = self._initial * means / (self._initial @ means)
         kinds[(time_shares < _BRIEF) & (means < self._initial @ means / _FAR**2)] = "burst"
@@ -153,10 +151,10 @@ class SwitchingProcess(TableLaw):
 
     def _likelihoods(self, table: IntervalTable) -> Floats:
         """Each row's likelihood in each state, over the largest of them."""
-        each = floats(
-            [law.law_at(table, np.arange(len(table)), table.intervals) for law in self.laws]
-        )
-        logs = np.where(table.censored, each[:, 1], each[:, 0]).T.clip(-1e300, 700)
+        rows = np.arange(len(table))
+        each = floats([law.law_at(table, rows, table.intervals) for law in self.laws])
+        by_state = np.where(table.censored, each[:, LOG_SURVIVAL], each[:, LOG_DENSITY])
+        logs = by_state.T.clip(-1e300, 700)
         if table.whole:  # watching begins in a slow state more often than a spike does
             logs[table.waiting] += np.log(self._means)
         return floats(np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -600)))
@@ -167,13 +165,14 @@ class SwitchingProcess(TableLaw):
 
         likelihoods = self._likelihoods(table)
         before, totals = forward(likelihoods, table.run_depth, self.transitions, self._initial)
-        return backward(likelihoods, table.run_depth, self.transitions, before, totals)[0]
+        chances, _ = backward(likelihoods, table.run_depth, self.transitions, before, totals)
+        return chances
 
     def _predicted(self, table: IntervalTable) -> Floats:
         from pointproc.processes.switching.loops import forward
 
         likelihoods = self._likelihoods(table)
-        chances = forward(likelihoods, table.run_depth, self.transitions, self._initial)[0]
+        chances, _ = forward(likelihoods, table.run_depth, self.transitions, self._initial)
         if table.whole:
             chances[table.waiting] = self._initial * self._means / (self._initial @ self._means)
         return chances
@@ -200,7 +199,8 @@ class SwitchingProcess(TableLaw):
             if (now := now + interval[0]) > stop:
                 break
             times.append(now)
-            logs = each_law(interval, past[None])[:, 0, 0] + np.log(chances + 1e-300)
+            log_densities = each_law(interval, past[None])[:, LOG_DENSITY].ravel()
+            logs = log_densities + np.log(chances + 1e-300)
             chances = special.softmax(logs) @ self.transitions
             past = np.r_[interval, past][: self.order]
         return floats(times)
@@ -214,10 +214,11 @@ class SwitchingProcess(TableLaw):
         noise = np.column_stack([path, np.maximum(rng.random((len(path), columns)), 2.0**-54)])
 
         def step(shocks: Floats, previous: Floats) -> Floats:
+            states, uniforms = np.hsplit(shocks, [1])
             drawn = np.empty(len(shocks))
             for state, law in enumerate(self.laws):
-                if (own := shocks[:, 0] == state).any():
-                    drawn[own] = law.draw_next(shocks[own, 1:], previous[own, : law.order])
+                if (own := states.ravel() == state).any():
+                    drawn[own] = law.draw_next(uniforms[own], previous[own, : law.order])
             return drawn
 
         longest = max(self.laws, key=lambda law: law.order)
@@ -246,5 +247,5 @@ def _mixed(laws: Floats, chances: Floats) -> Floats:
     """One law from those of the states, of shape (state, 2, n), and chances of shape (state, n)."""
     with np.errstate(divide="ignore"):
         found = np.logaddexp.reduce(laws + np.log(chances)[:, None], axis=0)
-    found[1] = np.minimum(found[1], 0)
+    found[LOG_SURVIVAL] = np.minimum(found[LOG_SURVIVAL], 0)
     return floats(found)

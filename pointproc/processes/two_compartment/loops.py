@@ -25,12 +25,18 @@ def advance(
     """
     step, threshold, leak, coupling, sigma = constants
     time, dendrite, soma = state
-    a, b = transition[0], transition[1]
+    # What the dendrite (d) and the soma (s) each take of the potentials, the drive and the draws.
+    d_dendrite, d_soma, d_drive, d_first, d_second = transition[0]
+    s_dendrite, s_soma, s_drive, s_first, s_second = transition[1]
     fired, row = 0, 0
     while row < len(noise) and fired < len(spikes):
         first, second = noise[row, 0], noise[row, 1]
-        next_dendrite = a[0] * dendrite + a[1] * soma + a[2] + a[3] * first + a[4] * second
-        next_soma = b[0] * dendrite + b[1] * soma + b[2] + b[3] * first + b[4] * second
+        next_dendrite = (
+            d_dendrite * dendrite + d_soma * soma + d_drive + d_first * first + d_second * second
+        )
+        next_soma = (
+            s_dendrite * dendrite + s_soma * soma + s_drive + s_first * first + s_second * second
+        )
         crossed = next_soma >= threshold
         if crossed:
             # The soma is smooth and its slope is known at both ends, so a cubic finds the crossing.
@@ -52,10 +58,9 @@ def advance(
         else:
             time, dendrite, soma = time + step, next_dendrite, next_soma
         if len(trace):
-            trace[row, 0], trace[row, 1] = time, dendrite
-            trace[row, 2] = threshold if crossed else soma
+            trace[row] = (time, dendrite, threshold if crossed else soma)
         row += 1
-    state[0], state[1], state[2] = time, dendrite, soma
+    state[:] = (time, dendrite, soma)
     return row, fired
 
 

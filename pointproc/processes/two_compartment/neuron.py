@@ -15,11 +15,13 @@ from pointproc.processes.continuing import SoFar, spikes_of_chain
 from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.inversion import invert
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.processes.two_compartment.passage import Dynamics, Passage
 from pointproc.processes.windows import by_lead_in, cut_from_one_train, within_limit
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 
+_TIME = 0  # the place of the time in a state, which is (time, dendrite, soma)
 _BURN_IN = 100  # spikes, at least
 _STEPS_AT_ONCE = 32_768
 _SPIKES_AT_ONCE = 256
@@ -83,9 +85,10 @@ class TwoCompartmentNeuron(TableLaw):
     def _can_fire(self) -> bool:
         if not self.coupling or not self.leak:
             return self.coupling > 0 and self.drive > 0
-        mean = np.linalg.solve(self._drift, [-self.drive, 0])[1]
-        variance = linalg.solve_continuous_lyapunov(self._drift, np.diag([-(self.noise**2), 0]))
-        return bool(mean + _OUT_OF_REACH * np.sqrt(abs(variance[1, 1])) > self.threshold)
+        _, soma_mean = np.linalg.solve(self._drift, [-self.drive, 0])
+        covariance = linalg.solve_continuous_lyapunov(self._drift, np.diag([-(self.noise**2), 0]))
+        _, soma_variance = covariance.diagonal()
+        return bool(soma_mean + _OUT_OF_REACH * np.sqrt(abs(soma_variance)) > self.threshold)
 
     @cached_property
     def _step(self) -> float:
@@ -120,7 +123,8 @@ class TwoCompartmentNeuron(TableLaw):
         silent = 0
         while silent < _LONGEST_SILENCE:
             noise, bridges = rng.normal(size=(_STEPS_AT_ONCE, 2)), rng.normal(size=_SPIKES_AT_ONCE)
-            spikes, trace = np.empty(_SPIKES_AT_ONCE), np.empty((_STEPS_AT_ONCE * traced, 3))
+            spikes = np.empty(_SPIKES_AT_ONCE)
+            trace = np.empty((_STEPS_AT_ONCE if traced else 0, len(state)))
             steps, fired = advance(
                 state, self._transition, constants, noise, bridges, spikes, trace
             )
@@ -136,9 +140,9 @@ class TwoCompartmentNeuron(TableLaw):
         for spikes, _ in self._advance(state, rng):
             fired += len(spikes)
             # The dendrite, which carries the memory, relaxes at the rate leak + coupling.
-            if fired >= _BURN_IN and state[0] * (self.leak + self.coupling) > 30:
+            if fired >= _BURN_IN and state[_TIME] * (self.leak + self.coupling) > 30:
                 break
-        state[0] = 0
+        state[_TIME] = 0
         return state
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
@@ -169,7 +173,7 @@ class TwoCompartmentNeuron(TableLaw):
 
         passage = self._passage
         places = table.intervals / passage.coarse_step
-        likelihoods = _relative(passage.law(table.intervals)[0])
+        likelihoods = _relative(passage.law(table.intervals)[LOG_DENSITY])
         return filter_dendrite(likelihoods, places, table.depth, passage.moves, passage.stationary)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
@@ -193,7 +197,8 @@ class TwoCompartmentNeuron(TableLaw):
         """The law, averaged over the dendrite's levels."""
         logs = floats(self._passage.law(elapsed))
         mixed = logs.max(axis=2) + np.log((_relative(logs) * chances).sum(axis=2))
-        return np.array([mixed[0], np.minimum(mixed[1], 0)])
+        mixed[LOG_SURVIVAL] = np.minimum(mixed[LOG_SURVIVAL], 0)
+        return floats(mixed)
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         return spikes_of_chain(self, 0, self._following, train, rescaled, stop)
@@ -215,7 +220,7 @@ class TwoCompartmentNeuron(TableLaw):
             if (now := now + interval[0]) > stop:
                 break
             times.append(now)
-            seen = chances * _relative(passage.law(interval)[0])[0]
+            seen = chances * _relative(passage.law(interval)[LOG_DENSITY]).ravel()
             pass_on(seen, passage.moves, interval[0] / passage.coarse_step, chances)
         return floats(times)
 
@@ -234,8 +239,8 @@ class TwoCompartmentNeuron(TableLaw):
         fired, traces = [], [state[None].copy()]
         for spikes, trace in self._advance(state, source, traced=True):
             fired.append(spikes[spikes <= duration])
-            traces.append(trace[trace[:, 0] <= duration])
-            if state[0] > duration:
+            traces.append(trace[trace[:, _TIME] <= duration])
+            if state[_TIME] > duration:
                 break
         times, dendrite, soma = np.concatenate(traces).T
         variables = {

@@ -112,9 +112,8 @@ class Dynamics:
             mean = float((mass * level).sum())
             spread = float(np.sqrt((mass * ((level - mean) ** 2 + crossing.spread**2)).sum()))
         low = max(self.lowest, mean - _LEVELS_REACH * spread)
-        return floats(
-            low + (mean + _LEVELS_REACH * spread - low) * (np.arange(_LEVELS) + 0.5) / _LEVELS
-        )
+        high = mean + _LEVELS_REACH * spread
+        return floats(low + (high - low) * (np.arange(_LEVELS) + 0.5) / _LEVELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,15 +164,13 @@ class Passage:
 
     def law(self, elapsed: Floats) -> tuple[Floats, Floats]:
         """The log density and log survival, with a column for each level."""
-        cell = np.minimum(elapsed / self.step, len(self.log_hazard) - 1).astype(np.int64)
-        into = (elapsed - cell * self.step)[:, None]
-        start = self.log_hazard[cell]
-        rise = (
-            (self.log_hazard[np.minimum(cell + 1, len(self.log_hazard) - 1)] - start)
-            * into
-            / self.step
-        )
-        rescaled = self.rescaled[cell] + into * np.exp(start) * special.exprel(rise)
+        last = len(self.log_hazard) - 1
+        row = np.minimum(elapsed / self.step, last).astype(np.int64)
+        into = (elapsed - row * self.step)[:, None]
+        start = self.log_hazard[row]
+        end = self.log_hazard[np.minimum(row + 1, last)]
+        rise = (end - start) * into / self.step
+        rescaled = self.rescaled[row] + into * np.exp(start) * special.exprel(rise)
         return start + rise - rescaled, -rescaled
 
 
@@ -182,11 +179,11 @@ def _first_crossings(dynamics: Dynamics, levels: Floats, times: Floats) -> tuple
 
     def crossings(soma: float) -> tuple[Floats, Floats]:
         crossing = dynamics.crossing(times, levels, soma)
-        return np.exp(np.maximum(dynamics.log_rate(crossing), -150)), dynamics.by_level(
-            crossing, levels
-        )
+        rate = np.exp(np.maximum(dynamics.log_rate(crossing), -150))
+        return rate, dynamics.by_level(crossing, levels)
 
-    (rate, shares), (again, shares_again) = crossings(0.0), crossings(dynamics.threshold)
+    rate, shares = crossings(0.0)
+    again, shares_again = crossings(dynamics.threshold)
     every = rate[..., None] * shares
     # Latest lag first, as rows of one matrix, so that each step is a single product.
     returns = ((times[2] - times[1]) * again[..., None] * shares_again)[:0:-1].reshape(-1, _LEVELS)
