@@ -13,7 +13,7 @@ from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import InputError, require_choice
 from pointproc.analysis.likeness import with_likeness
 from pointproc.analysis.results import one_unit, part_of, units_of
-from pointproc.plots import fields, final, panels, place, trials
+from pointproc.plots import final, inputs, panels, trials
 from pointproc.plots.drawing import draw, draw_all
 from pointproc.trains import Trials
 
@@ -112,7 +112,7 @@ def responses(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
 
 def path(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A place cell's spikes on the animal's path. `tuning` draws its map."""
-    return draw(place.path(one_unit(result, unit)), ax)
+    return draw(inputs.path(one_unit(result, unit)), ax)
 
 
 def whole_rate(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -139,7 +139,7 @@ def simulated(
 
 def effects(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The information that each input, and the neuron's own past, adds."""
-    return draw(final.effects(one_unit(result, unit)), ax)
+    return draw(inputs.effects(one_unit(result, unit)), ax)
 
 
 def tuning(
@@ -150,7 +150,7 @@ def tuning(
     ax: Axes | None = None,
 ) -> Axes:
     """An input's tuning curve, by default the strongest's. It also takes what `pp.tuning` gave."""
-    return draw(final.tuning(_curve(result, unit, "tuning", input)), ax)
+    return draw(inputs.tuning(_curve(result, unit, "tuning", input)), ax)
 
 
 def response(
@@ -161,7 +161,7 @@ def response(
     ax: Axes | None = None,
 ) -> Axes:
     """The filter of an input, by default the strongest. It also takes what `pp.response` gave."""
-    return draw(final.response(_curve(result, unit, "response", input)), ax)
+    return draw(inputs.response(_curve(result, unit, "response", input)), ax)
 
 
 def receptive_field(
@@ -175,10 +175,10 @@ def receptive_field(
 ) -> Axes:
     """A component's frame, time_course or nonlinearity. It also takes `pp.receptive_field`'s."""
     found = _curve(result, unit, "field", input)
-    require_choice("part", part, fields.PARTS)
+    require_choice("part", part, inputs.FIELD_PARTS)
     if component not in range(found.sizes["component"]):
         raise InputError(f"There is no component {component}. {found.attrs['summary']}")
-    return draw(fields.panels_of(found, component)[fields.PARTS.index(part)], ax)
+    return draw(inputs.receptive_field(found, component)[inputs.FIELD_PARTS.index(part)], ax)
 
 
 def _residuals(result: xr.DataTree | xr.Dataset, unit: str | None) -> tuple[Floats, Flags]:

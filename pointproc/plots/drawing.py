@@ -21,7 +21,7 @@ def draw(panel: Panel, ax: Axes | None) -> Axes:
         from matplotlib import pyplot
 
         size = (10, 4.5 if panel.tall else 3) if panel.wide else (5, 4)
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     for layer in panel.layers:
         _draw_layer(layer, panel, ax)
     ax.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
@@ -110,11 +110,8 @@ def draw_all(unit: xr.DataTree, figure: Figure) -> Figure:
     heights = [2.6 if row[0].wide and not row[0].tall else 3.3 for row in rows]
     figure.set_size_inches(12.5, sum(heights) + 0.5)
     figure.set_layout_engine("constrained")
-    for row, strip in zip(
-        rows,
-        figure.subfigures(len(rows), 1, height_ratios=heights, squeeze=False).flat,
-        strict=True,
-    ):
+    strips = figure.subfigures(len(rows), 1, height_ratios=heights, squeeze=False)
+    for row, strip in zip(rows, strips.flat, strict=True):
         for column, panel in enumerate(row, 1):
             draw(panel, strip.add_subplot(1, 1 if panel.wide else max(len(row), 3), column))
     lines = wording.answer(unit)

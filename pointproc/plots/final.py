@@ -1,14 +1,12 @@
 """The figures of the model that an analysis ended with."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from pointproc._errors import InputError, visible
+from pointproc._errors import InputError
 from pointproc._words import rounded
 from pointproc.analysis.results import part_of
-from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, SKY, VERMILION, Layer, Panel
+from pointproc.plots.panel import BLACK, SKY, Layer, Panel
 from pointproc.plots.panels import height_for, is_log, time_scale, train_of
 
 # For each statistic: its title, what it shows, and the labels of its axes.
@@ -33,7 +31,6 @@ STATISTICS = {
     ),
     "spectrum": ("Spectrum", "Rhythms show as peaks.", "frequency", "power (Hz)"),
 }
-_CHANNEL_COLOURS = (BLUE, VERMILION, GREEN, GREY)
 
 
 def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
@@ -94,9 +91,10 @@ def simulated(unit: xr.DataTree, statistic: str) -> Panel:
             f"Unit {unit.attrs['unit']!r} has no simulated trains. {found.attrs['absent']}"
         )
     title, caption, x_label, y_label = STATISTICS[statistic]
-    x, (real, *others) = found[found[statistic].dims[1]].to_numpy(), found[statistic].to_numpy()
+    _, axis = found[statistic].dims
+    real, *others = found[statistic].to_numpy()
     scale, name = (1.0, "Hz") if statistic == "spectrum" else time_scale(found["interval"])
-    x = scale * x
+    x = scale * found[axis].to_numpy()
     layers = [
         Layer("line", x, y, label="" if k else "simulated", colour=SKY)
         for k, y in enumerate(others)
@@ -113,96 +111,3 @@ def simulated(unit: xr.DataTree, statistic: str) -> Panel:
         (0, 1.3 * float(np.nanmax([real, *others], initial=1e-9))),
         log_x=is_log(x),
     )
-
-
-def effects(unit: xr.DataTree) -> Panel:
-    found = part_of(unit, "effects")
-    bits, reach = (
-        found["bits_per_spike"].to_numpy(),
-        2 * found["standard_error"].fillna(0).to_numpy(),
-    )
-    places = np.arange(len(bits), dtype=float)
-    bars = [
-        Layer("line", places[[k, k]], bits[k] + np.array([-1, 1]) * reach[k])
-        for k in range(len(bits))
-    ]
-    points = [Layer("points", places, bits, label="added")]
-    if "bits_per_spike_alone" in found:  # an older archive has none
-        alone = found["bits_per_spike_alone"].to_numpy()
-        points.append(Layer("points", places + 0.15, alone, colour=GREY, label="alone"))
-    top = max((bits + reach).max(), points[-1].y.max(), 0.01)
-    return Panel(
-        "What drives it",
-        "The held-out information that each adds to the rest, with two standard errors; and what "
-        "it carries alone.",
-        "predictor (an input, or the past)",
-        "information (bits per spike)",
-        [*bars, *points],
-        (-0.5, len(bits) - 0.5),
-        (min((bits - reach).min(), points[-1].y.min(), 0) - 0.05 * top, 1.15 * top),
-        x_names=[visible(name) for name in found["input"].values],
-    )
-
-
-def tuning(found: xr.Dataset) -> Panel:
-    name = visible(found.attrs["input"])
-    title, lag = f"Tuning to {name[:30]}", found.attrs["lag_s"]
-    earlier = f" The input is read {1e3 * lag:.3g} ms earlier." if lag else ""
-    if "map" in found:
-        x, y = found["x"].to_numpy(), found["y"].to_numpy()
-        return Panel(
-            title,
-            f"The model's mean rate; blank where the input hardly went.{earlier}",
-            f"{name} (channel 0)",
-            f"{name} (channel 1)",
-            [Layer("image", x, y, found["map"].to_numpy())],
-            (x[0], x[-1]),
-            (y[0], y[-1]),
-            colour_label="firing rate (Hz)",
-            colour_top=height_for(found["map"]),
-        )
-    values = found["value"].to_numpy()
-    layers = _curves(found, "rate", values)
-    layers += [
-        Layer("points", x, y, colour=GREY, label="" if k else "observed")
-        for k, (x, y) in enumerate(zip(values, found["observed"].to_numpy(), strict=True))
-    ]
-    margin = 0.05 * np.ptp(values) or 0.5
-    return Panel(
-        title,
-        f"The model's mean rate at each value, with a 95% band.{earlier}",
-        f"{name} ({found['value'].attrs.get('units') or 'as given'})",
-        "firing rate (Hz)",
-        layers[::-1],
-        (values.min() - margin, values.max() + margin),
-        (0, 1.3 * height_for(found["rate"], found["observed"])),
-        x_names=[visible(str(x)) for x in found["label"].values] if "label" in found else None,
-    )
-
-
-def response(found: xr.Dataset) -> Panel:
-    scale, name = time_scale(found["lag"])
-    lags = scale * found["lag"].to_numpy()
-    low, high = min(float(found["lower"].min()), 0), max(float(found["upper"].max()), 1e-6)
-    zero = Layer("line", lags[[0, -1]], np.zeros(2), colour=GREY, dashed=True)
-    return Panel(
-        f"Response to {visible(found.attrs['input'])[:30]}",
-        "The change in log rate after an event, or one standard deviation of a signal, with a 95% "
-        "band.",
-        f"time since the input ({name})",
-        "change in rate (log)",
-        [zero, *_curves(found, "filter", [lags] * found.sizes["channel"])],
-        (lags[0], lags[-1]),
-        (low - 0.1 * (high - low), high + 0.2 * (high - low)),
-    )
-
-
-def _curves(found: xr.Dataset, name: str, places: Any) -> list[Layer]:
-    """A line and a band for each channel, without the bins that were not visited."""
-    layers = []
-    for channel, (x, colour) in enumerate(zip(places, _CHANNEL_COLOURS, strict=False)):
-        y, lower, upper = (found[key].to_numpy()[channel] for key in (name, "lower", "upper"))
-        seen, label = np.isfinite(y), f"channel {channel}" if len(places) > 1 else "model"
-        layers.append(Layer("band", x[seen], lower[seen], upper[seen], colour))
-        layers.append(Layer("line", x[seen], y[seen], colour=colour, label=label))
-    return layers

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from pointproc.analysis.results import Stages
-from pointproc.plots import fields, final, panels, place, trials
+from pointproc.plots import final, inputs, panels, trials
 from pointproc.plots.panel import Panel
 
 _MOST_COMPONENTS = 4
@@ -28,13 +28,13 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     groups = [opening]
     for field in (node.to_dataset() for key, node in nodes.items() if key.startswith("field_")):
         shown = range(min(field.sizes["component"], _MOST_COMPONENTS if detail > 0.2 else 1))
-        each = [panel for component in shown for panel in fields.panels_of(field, component)]
+        each = [panel for component in shown for panel in inputs.receptive_field(field, component)]
         groups.append(Group("The receptive field", field.attrs["summary"], each))
     if "effects" in nodes:
         curves = [(k, n.to_dataset()) for k, n in nodes.items() if k != _opening_map(unit)]
-        tunings = [final.tuning(curve) for key, curve in curves if key.startswith("tuning_")]
-        filters = [final.response(curve) for key, curve in curves if key.startswith("response_")]
-        groups.append(Group("The inputs", "", [final.effects(unit), *tunings, *filters]))
+        tunings = [inputs.tuning(curve) for key, curve in curves if key.startswith("tuning_")]
+        filters = [inputs.response(curve) for key, curve in curves if key.startswith("response_")]
+        groups.append(Group("The inputs", "", [inputs.effects(unit), *tunings, *filters]))
     if "likeness" in nodes and nodes["likeness"].has_data:
         note = "If the final model is right, the recorded line looks like one more simulated one."
         four = [final.simulated(unit, statistic) for statistic in final.STATISTICS]
@@ -66,13 +66,13 @@ def _opening(unit: xr.DataTree, detail: float) -> list[Panel]:
         return [trials.raster(unit, detail), *trials.psths(unit, detail)]
     if "error" in unit.attrs:
         return []
-    if (tuning := place.map_of(unit)) is not None:
-        return [replace(final.tuning(tuning), tall=True), place.path(unit, detail)]
+    if (tuning := inputs.map_of(unit)) is not None:
+        return [replace(inputs.tuning(tuning), tall=True), inputs.path(unit, detail)]
     closely = [final.opening_rate(unit)] if "opening_rate" in unit.children else []
     return [*closely, panels.rate_over_time(unit, detail)]
 
 
 def _opening_map(unit: xr.DataTree) -> str | None:
     """The node of the map with which the unit's figures open, if they do."""
-    has_map = "psth" not in unit.children and place.map_of(unit) is not None
-    return place.STRONGEST if has_map else None
+    has_map = "psth" not in unit.children and inputs.map_of(unit) is not None
+    return inputs.STRONGEST if has_map else None

@@ -37,7 +37,9 @@ def height_for(*values: Any) -> float:
     """A height that shows the curves without giving the axis to one spike of them."""
     joined = np.concatenate([np.ravel(each) for each in values])
     finite = joined[np.isfinite(joined)]
-    return float(min(1.5 * np.quantile(finite, 0.995), finite.max())) or 1.0 if len(finite) else 1.0
+    if not len(finite):
+        return 1.0
+    return float(min(1.5 * np.quantile(finite, 0.995), finite.max())) or 1.0
 
 
 def _thin(count: int, detail: float) -> slice:
@@ -95,20 +97,16 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     for after, colour in colours.items():
         curve = curves.sel(after=after)
         kept = curve["survival"].to_numpy() > _RARE
-        x, y, lower, upper = (
-            elapsed[kept],
-            *(curve[k].to_numpy()[kept] for k in ("hazard", "lower", "upper")),
-        )
+        x = elapsed[kept]
+        y, lower, upper = (curve[key].to_numpy()[kept] for key in ("hazard", "lower", "upper"))
         previous = float(f"{scale * float(curve['previous']):.3g}")  # 1480, and not 1.48e+03
         label = f"after a {after} one ({previous:g} {name})" if remembers else "after any interval"
         layers += [
             Layer("band", x, lower, upper, colour),
             Layer("line", x, y, colour=colour, label=label),
         ]
-    top, end = (
-        height_for(*(layer.y for layer in layers[1::2])),
-        max(layer.x.max(initial=elapsed[1]) for layer in layers),
-    )
+    top = height_for(*(layer.y for layer in layers if layer.kind == "line"))
+    end = max(layer.x.max(initial=elapsed[1]) for layer in layers)
     if remembers:
         layers.append(
             Layer(
@@ -206,7 +204,7 @@ def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             ),
         ]
     low = min(min(layer.y.min() for layer in layers), 0)
-    high = max(max(layer.extra.max() for layer in layers[::3]), 0.02)
+    high = max(max(layer.extra.max() for layer in layers if layer.kind == "band"), 0.02)
     return Panel(
         "Memory by order",
         "Held-out information gained over a renewal model, with two standard errors. "

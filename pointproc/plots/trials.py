@@ -1,5 +1,6 @@
 """The figures of trials: rasters, PSTHs, and the responses of many units."""
 
+import math
 from collections.abc import Iterable
 from itertools import cycle
 
@@ -57,7 +58,7 @@ def _raster(
     detail: float,
 ) -> Panel:
     """`codes` gives each trial's place among `names`, or their number for any other."""
-    stride = max(-(-len(times) // int(_MOST_SPIKES * detail)), 1)
+    stride = max(math.ceil(len(times) / int(_MOST_SPIKES * detail)), 1)
     shown = np.argsort(codes, kind="stable")[::stride]
     rows = np.full(len(codes), -1)
     rows[shown] = np.arange(len(shown))
@@ -65,7 +66,7 @@ def _raster(
     layers = []
     for code, (name, colour) in enumerate(styles):
         if (own := (codes[trial] == code) & (rows[trial] >= 0)).any():
-            layers.append(Layer("ticks", times[own], rows[trial[own]], None, colour, name))
+            layers.append(Layer("ticks", times[own], rows[trial[own]], colour=colour, label=name))
     which = "Every spike" if stride == 1 else f"The spikes of one trial in {stride}"
     return Panel(
         "Raster",
@@ -92,17 +93,15 @@ def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
         return [recorded]
     model = part_of(unit, "model_psth")
     names, is_apart = _names(curves), curves.sizes["condition"] > _MOST_WITH_MODEL
-    lines = [
-        Layer(
-            "line", model["time"].values, rate, None, colour, name if is_apart else "", not is_apart
-        )
-        for rate, name, colour in zip(
-            model["rate"].values.T, names, _colours(len(names), BLACK), strict=False
-        )
-    ]
+    time = model["time"].values
+    colours = _colours(len(names), BLACK)
+    lines = []
+    for rate, name, colour in zip(model["rate"].values.T, names, colours, strict=False):
+        label = name if is_apart else ""
+        lines.append(Layer("line", time, rate, colour=colour, label=label, dashed=not is_apart))
     meaning = "final model's rate, given each trial's past, as its mean over the same trials."
     if not is_apart:
-        key = Layer("line", np.empty(0), np.empty(0), None, BLACK, "model", dashed=True)
+        key = Layer("line", np.empty(0), np.empty(0), colour=BLACK, label="model", dashed=True)
         recorded.layers += [*lines, key]
         recorded.caption += f" Dashed is the {meaning}"
         return [recorded]
@@ -169,7 +168,8 @@ def responses(units: Iterable[xr.DataTree]) -> Panel:
     layers = [Layer("image", (edges[1:] + edges[:-1]) / 2, rows, changes)]
     layers += _at_zero((start, stop), len(ranked))
     if len(latencies):
-        layers.append(Layer("ticks", latencies, rows[: len(latencies)], None, BLACK, "latency"))
+        responding = rows[: len(latencies)]
+        layers.append(Layer("ticks", latencies, responding, colour=BLACK, label="latency"))
     return Panel(
         "Responses",
         f"A row for each unit. The first {len(latencies)} respond (q < {LEVEL}), and are sorted by "
