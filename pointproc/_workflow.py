@@ -53,8 +53,8 @@ def analyze(
 
     With the default estimator it chooses between a steady interval law and one that follows inputs
     and slow states, and tries others (a changing rate, hidden states) only where that fails.
-    `pp.best_model` gives the one that
-    it ends with. A unit that cannot be analysed gets a row with the reason, and the rest go on.
+    `pp.best_model` gives the one that it ends with. A unit that cannot be analysed gets a row with
+    the reason, and the rest go on.
 
     Parameters
     ----------
@@ -107,7 +107,9 @@ def analyze(
     # The longest first, so that no worker is left with one at the end.
     waiting = sorted(trains.keys() - done.keys(), key=lambda name: (-trains[name].n_spikes, name))
     tasks = {name: (trains[name], fitter, seed, gaps) for name in waiting}
-    finished = _batch.run(run_unit, tasks, jobs, executor, lambda n, e: lost(trains[n], e))
+    finished = _batch.run(
+        run_unit, tasks, jobs, executor, on_error=lambda name, error: lost(trains[name], error)
+    )
     has_workers_here = executor is None and jobs != 1 and len(tasks) > 1
     with Record.passed_by_file(records.records_of(trains.values()) if has_workers_here else ()):
         for name, nodes in finished:
@@ -121,11 +123,9 @@ def analyze(
 
 def _paths(units: Any) -> list[Path]:
     listed = units if isinstance(units, list | tuple) else [units]
-    return (
-        list(map(Path, listed))
-        if all(isinstance(item, str | os.PathLike) for item in listed)
-        else []
-    )
+    if all(isinstance(item, str | os.PathLike) for item in listed):
+        return list(map(Path, listed))
+    return []
 
 
 def read_files(paths: list[Path], **options: Any) -> dict[str, Train]:
@@ -222,7 +222,7 @@ class Checkpoint:
         for name, place in self._places.items():
             if place.exists():
                 try:
-                    nodes = archive.read_nodes(place)[1]
+                    _, nodes = archive.read_nodes(place)
                 except ArchiveError:
                     continue  # it is analysed again
                 done[name] = {path.lstrip("/"): dataset for path, dataset in nodes.items()}

@@ -30,20 +30,16 @@ def to_tables(dataset: xr.Dataset) -> tuple[dict[Dims, pa.Table], dict[str, Any]
                 if set(variable.dims) <= set(dims) and all(dataset.sizes[d] for d in dims)
             ]
         homes = homes or [variable.dims]
-        column = (
-            name if isinstance(name, str) and name == printable(name) else f"variable {position}"
-        )
+        column = f"variable {position}"
+        if isinstance(name, str) and name == printable(name):
+            column = name
         for dims in homes:
             spread = variable.set_dims({dim: dataset.sizes[dim] for dim in dims})  # type: ignore[no-untyped-call]
             groups.setdefault(dims, {})[column], coding = _to_column(spread.values.ravel())
         variables.append(
             {
                 "name": encode(name),
-                "role": "index"
-                if name in dataset.xindexes
-                else "coordinate"
-                if name in dataset.coords
-                else "data",
+                "role": _role(dataset, name),
                 "dims": encode(list(variable.dims)),
                 "dtype": variable.values.dtype.str,
                 "attrs": encode(dict(variable.attrs)),
@@ -61,6 +57,12 @@ def to_tables(dataset: xr.Dataset) -> tuple[dict[Dims, pa.Table], dict[str, Any]
         ],
     }
     return {dims: pa.table(columns) for dims, columns in groups.items()}, layout
+
+
+def _role(dataset: xr.Dataset, name: Hashable) -> str:
+    if name in dataset.xindexes:
+        return "index"
+    return "coordinate" if name in dataset.coords else "data"
 
 
 def printable(text: str) -> str:
@@ -101,10 +103,12 @@ def from_tables(tables: Sequence[pa.Table], layout: Mapping[str, Any]) -> xr.Dat
         )
         variable = xr.Variable(dims, values.reshape(table["shape"]), decode(entry["attrs"]))
         if own != dims:
-            variable = (
-                variable.isel({dim: 0 for dim in dims if dim not in own}).transpose(*own).copy()
-            )
-        (data if entry["role"] == "data" else coords)[name] = variable
+            repeated_along = {dim: 0 for dim in dims if dim not in own}
+            variable = variable.isel(repeated_along).transpose(*own).copy()
+        if entry["role"] == "data":
+            data[name] = variable
+        else:
+            coords[name] = variable
         if entry["role"] == "index":
             indexed.append(name)
     dataset = xr.Dataset(data, coords, decode(layout["attrs"]))

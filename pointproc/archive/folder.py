@@ -80,9 +80,8 @@ def table_path(path: Path, manifest: Manifest, name: str, *, whole: bool) -> Pat
     place, expected = path / str(manifest["folder"]) / name, manifest["tables"][name]
     if not place.is_file():
         raise ArchiveError(f"{place} is missing. {_RESTORE}")
-    if place.stat().st_size != expected["bytes"] or (
-        whole and checksum(place) != expected["sha256"]
-    ):
+    has_its_size = place.stat().st_size == expected["bytes"]
+    if not has_its_size or (whole and checksum(place) != expected["sha256"]):
         raise ArchiveError(f"{place} is cut or altered: its checksum is wrong. {_RESTORE}")
     return place
 
@@ -102,11 +101,8 @@ def commit(
     old = read_manifest(path) if is_archive(path) else {"tables": {}, "retired": []}
     ours = {*old["tables"], *old["retired"]}
     beside = f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]}{_STAGING}"
-    staging = (
-        path.parent / (beside + secrets.token_hex(4))
-        if fresh
-        else path / (_STAGING + secrets.token_hex(4))
-    )
+    token = secrets.token_hex(4)
+    staging = path.parent / (beside + token) if fresh else path / (_STAGING + token)
     in_use = False
     try:
         staging.mkdir(parents=True)

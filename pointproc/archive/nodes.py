@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import xarray as xr
 
 from pointproc._errors import ArchiveError, FileError, PointprocError, unknown
-from pointproc.analysis.results import UNITS, unit_name
+from pointproc.analysis import results
 from pointproc.archive import folder
 from pointproc.archive.columns import from_tables, printable, to_tables
 
@@ -34,19 +34,19 @@ class _File:
     def groups(self) -> Iterator[pa.Table]:
         held: list[pa.Table] = []
         for number, (unit, table) in enumerate(self.pieces, 1):
-            held.append(
-                table
-                if unit is None
-                else table.add_column(0, "unit", pa.repeat(printable(unit), len(table)))
-            )
+            if unit is not None:
+                table = table.add_column(0, "unit", pa.repeat(printable(unit), len(table)))
+            held.append(table)
             if number == len(self.pieces) or sum(map(len, held)) >= _ROWS_IN_A_GROUP:
                 yield pa.concat_tables(held)
                 held = []
 
 
 def _unit_of(path: str) -> str | None:
-    parts = path.split("/")
-    return unit_name(parts[2]) if len(parts) > 2 and parts[1] == UNITS else None
+    match path.split("/"):
+        case [_, results.UNITS, node, *_]:
+            return results.unit_name(node)
+    return None
 
 
 def write_nodes(
@@ -61,9 +61,9 @@ def write_nodes(
             owner = None if "unit" in table.column_names else unit
             key = (place if owner is None else None, leaf, dims, table.schema)
             if key not in files:
-                words = (
-                    [leaf] if dims == next(iter(tables)) else [leaf, *map(str, dims or ["scalars"])]
-                )
+                words = [leaf]
+                if dims != next(iter(tables)):
+                    words += map(str, dims or ["scalars"])
                 files[key] = _File(_file_name(words, {file.name for file in files.values()}))
             entry |= {"file": files[key].name, "first_row": files[key].rows}
             files[key].rows += len(table)
@@ -74,10 +74,8 @@ def write_nodes(
     def write(staging: Path) -> list[str]:
         for file in files.values():
             _write_table(file.groups(), staging / file.name)
-        _write_table(
-            iter([pa.table({k: pa.array(v, pa.string()) for k, v in index.items()})]),
-            staging / _INDEX,
-        )
+        columns = {name: pa.array(values, pa.string()) for name, values in index.items()}
+        _write_table(iter([pa.table(columns)]), staging / _INDEX)
         return [_INDEX, *(file.name for file in files.values())]
 
     folder.commit(path, header, write, overwrite=overwrite)
@@ -132,9 +130,8 @@ def read_nodes(
         with folder.table_path(path, manifest, _INDEX, whole=True).open("rb") as file:
             index = pq.ParquetFile(file).read().to_pydict()
         if unit is not None and printable(unit) not in index["unit"]:
-            raise unknown(
-                "unit", unit, dict.fromkeys(name for name in index["unit"] if name is not None)
-            )
+            names = dict.fromkeys(name for name in index["unit"] if name is not None)
+            raise unknown("unit", unit, names)
         layouts = [
             json.loads(layout)
             for name, layout in zip(index["unit"], index["layout"], strict=True)
@@ -154,9 +151,11 @@ def read_nodes(
                 loaded[name] = _read_rows(places[name], 0, None)
             return loaded[name].slice(first, count)
 
-        return manifest, {
-            each["path"]: from_tables(list(map(rows, each["tables"])), each) for each in layouts
-        }
+        nodes = {}
+        for layout in layouts:
+            tables = [rows(entry) for entry in layout["tables"]]
+            nodes[layout["path"]] = from_tables(tables, layout)
+        return manifest, nodes
     except PermissionError as error:
         raise FileError(f"Cannot read {error.filename}: {error.strerror}.") from error
     except (pa.ArrowException, OSError, KeyError, IndexError, TypeError, ValueError) as error:
@@ -173,12 +172,10 @@ def _read_rows(place: Path, first: int, count: int | None) -> pa.Table:
         file = pq.ParquetFile(handle, page_checksum_verification=True)
         if count is None:
             return file.read(use_threads=False)
-        edges = np.cumsum(
-            [0, *(file.metadata.row_group(g).num_rows for g in range(file.num_row_groups))]
-        )
+        sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+        edges = np.cumsum([0, *sizes])
         groups = np.flatnonzero((edges[1:] > first) & (edges[:-1] < first + count))
         if not count:
             return file.schema_arrow.empty_table()
-        return file.read_row_groups(groups.tolist(), use_threads=False).slice(
-            first - edges[groups[0]], count
-        )
+        table = file.read_row_groups(groups.tolist(), use_threads=False)
+        return table.slice(first - edges[groups[0]], count)

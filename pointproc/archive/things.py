@@ -44,7 +44,8 @@ def save(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -
 def _as_nodes(thing: Any) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     match thing:
         case SpikeTrain() | Trials():
-            return {"kind": "train"}, _as_nodes({"train": thing})[1]
+            _, nodes = _mapping_as_nodes({"train": thing})
+            return {"kind": "train"}, nodes
         case PointProcess() | Network():
             return {"kind": "process"}, {f"/{_MODEL}": _state.to_dataset(thing)}
         case xr.DataTree():

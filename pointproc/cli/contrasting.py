@@ -23,7 +23,7 @@ from pointproc.trains.conditions import (
     with_label,
 )
 
-Units = dict[str, Train]
+_Trains = dict[str, Train]
 
 
 def run(
@@ -55,7 +55,7 @@ def _if_not_stored(file: Path, name: str) -> tuple[str, ...]:
     return () if is_archive(file) else (name,)
 
 
-def _of_trains(first: Units, others: list[Units]) -> tuple[Units, Units]:
+def _of_trains(first: _Trains, others: list[_Trains]) -> tuple[_Trains, _Trains]:
     if not others and len(first) != 2:
         raise InputError(
             f"This file has {len(first)} trains; name the two conditions, as in --unit before "
@@ -68,7 +68,7 @@ def _of_trains(first: Units, others: list[Units]) -> tuple[Units, Units]:
     return {label: one}, {label: other}
 
 
-def _of_trials(units: Units, by: str | None, before_after: bool) -> tuple[Units, Units, str]:
+def _of_trials(units: _Trains, by: str | None, before_after: bool) -> tuple[_Trains, _Trains, str]:
     """The two sides, and what they are in words."""
     aligned = aligned_among(units)
     fullest = max(aligned.values(), key=len)
@@ -95,10 +95,8 @@ def _of_trials(units: Units, by: str | None, before_after: bool) -> tuple[Units,
         )
     words = f"From {name} = {labels[0]} to {name} = {labels[1]}"
     if Raster.of(fullest).has_baseline:  # in which they cannot differ
-        aligned, words = (
-            _each(aligned, partial(side_of_zero, after=True)),
-            f"{words}, after {event}",
-        )
+        aligned = _each(aligned, partial(side_of_zero, after=True))
+        words += f", after {event}"
     first, second = (_each(aligned, partial(with_label, name=name, label=x)) for x in labels)
     return dict(first), dict(second), f"{words}."
 

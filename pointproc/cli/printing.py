@@ -108,7 +108,8 @@ def _print_table(units: Mapping[str, xr.DataTree]) -> None:
         cells = ""
         for heading, key, scale, form in columns:
             value = scale * row.get(key, math.nan)
-            cells += f"  {'' if math.isnan(value) else format(value, form):>{max(len(heading), 6)}}"
+            text = "" if math.isnan(value) else format(value, form)
+            cells += "  " + text.rjust(max(len(heading), 6))
         words = row.get("prefers", "") if in_trials else wording.in_brief(row)
         say(f"{visible(name):<{width}}{cells}  {row['best_status']:<20}  {words}".rstrip())
     if lines := wording.shared_inputs(rows):
@@ -191,10 +192,9 @@ def print_estimators() -> None:
     for name, cls in list_estimators().items():
         package = cls.__module__.partition(".")[0]
         say(name if package == "pointproc" else f"{name}  (plugin, from {package})")
-        say(
-            "    "
-            + inspect.cleandoc(vars(cls).get("__doc__") or "No description.").partition("\n")[0]
-        )
+        description = inspect.cleandoc(vars(cls).get("__doc__") or "No description.")
+        first_line, _, _ = description.partition("\n")
+        say(f"    {first_line}")
         parameters = inspect.signature(cls).parameters.values()
         if settings := [
             p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in parameters

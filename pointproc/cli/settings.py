@@ -31,10 +31,14 @@ def _value(text: str) -> Any:
 
 def parse_inputs(inputs: Iterable[str]) -> dict[str, str]:
     """Values of --input. A bare NAME is that of a series in the file of spikes."""
-    pairs = (given.partition("=") for given in inputs)
-    return {
-        name.partition("@")[0] if not place else name: place or name for name, _, place in pairs
-    }
+    places = {}
+    for given in inputs:
+        name, _, place = given.partition("=")
+        if not place:
+            place = name
+            name, _, _ = place.partition("@")
+        places[name] = place
+    return places
 
 
 def parse_gaps(gaps: Iterable[str]) -> list[tuple[float, float]]:

@@ -135,30 +135,29 @@ def _criteria(candidate: Estimator | IntensityProcess, train: Train) -> _Criteri
     count = len(candidate.free_parameters(model)) or np.nan
     table = whole_table(train, spread=True)
     deviance = -2 * log_scores(model, table).sum()
-    return _Criteria(
-        count, aic=deviance + 2 * count, bic=deviance + count * np.log(table.fired.sum())
-    )
+    n_spikes = table.fired.sum()
+    return _Criteria(count, aic=deviance + 2 * count, bic=deviance + count * np.log(n_spikes))
 
 
 def _named(candidates: Any, train: Train) -> dict[str, Estimator | IntensityProcess]:
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
         candidates = [candidates]
-    pairs = (
-        candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
-    )
+    pairs: Iterable[tuple[Any, Any]] = ((None, candidate) for candidate in candidates)
+    if isinstance(candidates, Mapping):
+        pairs = candidates.items()
     named: dict[str, Estimator | IntensityProcess] = {}
     for label, candidate in pairs:
         if not isinstance(candidate, PointProcess):
             candidate = make_estimator(candidate)
         elif was_fitted(require_model(candidate), train):
             candidate = estimator_of(require_model(candidate))
-        if label is None:
-            label = (
-                label_of(candidate)
-                if isinstance(candidate, Estimator)
-                else " ".join(repr(candidate).split())
-            )
-        named[f"{label} #{len(named) + 1}" if label in named else str(label)] = candidate
+        if label is None and isinstance(candidate, Estimator):
+            label = label_of(candidate)
+        elif label is None:
+            label = " ".join(repr(candidate).split())
+        if label in named:
+            label = f"{label} #{len(named) + 1}"
+        named[str(label)] = candidate
     if not named:
         raise InputError("There is nothing to compare; pass a list such as ['renewal', 'kernel'].")
     return named

@@ -64,12 +64,13 @@ class Trials(Observed[SpikeTrain]):
             raise InputError(
                 "Trials takes a list with one train, or list of times, for each trial."
             )
-        parts = [
-            SpikeTrain(train, start=start, stop=stop, time_unit=time_unit)
-            if not isinstance(train, SpikeTrain) or (start, stop) != (None, None)
-            else train
-            for train in given
-        ]
+        keeps_windows = start is None and stop is None
+        parts = []
+        for train in given:
+            if keeps_windows and isinstance(train, SpikeTrain):
+                parts.append(train)
+            else:
+                parts.append(SpikeTrain(train, start=start, stop=stop, time_unit=time_unit))
         windows = ("start", "t_start", "time_support")
         bare = [i for i, train in enumerate(given) if not any(hasattr(train, w) for w in windows)]
         if fired := [parts[i] for i in bare if len(parts[i])]:

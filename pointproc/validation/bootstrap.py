@@ -19,6 +19,7 @@ MOST_INTERVALS = 3000  # in one simulation
 
 
 def was_fitted(model: IntensityProcess, train: Train) -> bool:
+    """Whether the model came from a fit to this very train."""
     return model.fit_origin is not None and model.fit_origin.is_of(train)
 
 
@@ -102,6 +103,8 @@ def tail_probability(evidence: float, null: Floats) -> float:
         return np.nan
     count, top = len(null), len(null) // 4
     if evidence <= null[-1]:
-        return float(np.interp(evidence, np.r_[0, null], 1 - np.arange(count + 1) / (count + 1)))
+        share_above = 1 - np.arange(count + 1) / (count + 1)
+        return float(np.interp(evidence, np.r_[0, null], share_above))
     excess = (null[-top:] - null[-top - 1]).sum() + 1e-12
-    return float((1 + (evidence - null[-1]) / excess) ** -top / (count + 1))
+    beyond_largest = (1 + (evidence - null[-1]) / excess) ** -top
+    return float(beyond_largest / (count + 1))

@@ -44,8 +44,13 @@ class Amount(NamedTuple):
     @classmethod
     def of(cls, train: Train) -> "Amount":
         """In a train."""
-        counts = len(train.intervals), n_tested(train), train.n_spikes, len(train.parts)
-        return cls(*counts, train.duration)
+        return cls(
+            n_intervals=len(train.intervals),
+            n_tested=n_tested(train),
+            n_spikes=train.n_spikes,
+            n_trials=len(train.parts),
+            duration_s=train.duration,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,11 +173,8 @@ def _is_clear(
         return True
 
     def has_passed(test: str) -> bool:
-        if (
-            traits.steady
-            and test in _UNMOVED_BY_A_FIT
-            and textbook[test].p_value > _CLEAR_BY_TEXTBOOK
-        ):
+        is_unmoved = traits.steady and test in _UNMOVED_BY_A_FIT
+        if is_unmoved and textbook[test].p_value > _CLEAR_BY_TEXTBOOK:
             return asked[test] >= verdict.LEVEL
         return asked[test] >= 2 / (count + 1)
 
