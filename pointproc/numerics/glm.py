@@ -12,7 +12,7 @@ work is done in the design's precision, and single precision halves the time.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -25,6 +25,7 @@ _WIDEST_LOG_RATE = 30.0
 # Rounding can leave a Gram matrix just short of positive definite. So its diagonal is raised by so
 # many units in the last place, and by the next number if that is not enough.
 _JITTERS = (200, 20_000)
+_VALUES_AT_ONCE = 200_000  # of a weighted design, which then stays in the processor's cache
 _UNINFORMED = 1e-3  # a coefficient's information over its ridge
 
 
@@ -52,7 +53,7 @@ class Poisson(NamedTuple):
     exposure: Floats
 
     def derivatives(self, predictor: Any) -> tuple[Any, Any]:
-        mean = self.exposure * np.exp(np.clip(predictor, -_WIDEST_LOG_RATE, _WIDEST_LOG_RATE))
+        mean = self.exposure * np.exp(predictor.clip(-_WIDEST_LOG_RATE, _WIDEST_LOG_RATE))
         return self.counts - mean, mean
 
 
@@ -64,60 +65,32 @@ class Quadratic(NamedTuple):
     information: Any  # minus the Hessian
 
 
-@dataclass(frozen=True, eq=False)
 class Posterior:
-    """The normal law of the coefficients, given a quadratic log likelihood and a penalty."""
+    """The normal law of the coefficients, given a quadratic log likelihood and a penalty.
 
-    likelihood: Quadratic
-    penalty: Floats
+    Attributes
+    ----------
+    mean
+        The coefficients at which the penalised quadratic is highest.
+    step
+        Newton's step, from where the likelihood was expanded to the mean.
+    root
+        A triangular matrix: the covariance is `root.T @ root`.
+    """
 
-    @cached_property
-    def _gradient(self) -> Floats:
-        return self.likelihood.gradient - self.likelihood.around @ self.penalty
-
-    @cached_property
-    def _factor(self) -> Any:
-        """The lower Cholesky factor of the precision."""
-        information = self.likelihood.information
-        factorise = linalg.get_lapack_funcs("potrf", dtype=information.dtype)
-        for jitter in _JITTERS:
-            precision = np.add(information, self.penalty, dtype=information.dtype, order="C")
-            diagonal = np.einsum("...ii->...i", precision)
-            diagonal *= 1 + jitter * np.finfo(precision.dtype).eps
-            # LAPACK works in place on the transpose, which has Fortran's order.
-            results = [factorise(each.T, overwrite_a=True) for each in _matrices(precision)]
-            if not any(failed for _, failed in results):
-                return precision
-        raise np.linalg.LinAlgError("The penalised information is not positive definite.")
-
-    @cached_property
-    def step(self) -> Floats:
-        """Newton's step, from where the likelihood was expanded to the mean."""
-        solve = linalg.get_lapack_funcs("potrs", dtype=self._factor.dtype)
-        gradients = self._gradient.reshape(-1, len(self.penalty)).astype(self._factor.dtype)
-        pairs = zip(_matrices(self._factor), gradients, strict=True)
-        steps = [solve(factor.T, gradient)[0] for factor, gradient in pairs]
-        return floats(steps).reshape(self._gradient.shape)
-
-    @property
-    def mean(self) -> Floats:
-        """The coefficients at which the penalised quadratic is highest."""
-        return self.likelihood.around + self.step
+    def __init__(self, likelihood: Quadratic, penalty: Floats) -> None:
+        self.likelihood = likelihood
+        self.penalty = penalty
+        self.root = _inverse_root(likelihood.information, penalty)
+        self._gradient = likelihood.gradient - likelihood.around @ penalty
+        whitened = self.root @ self._gradient.astype(self.root.dtype)[..., None]
+        self.step = floats((self.root.mT @ whitened)[..., 0])
+        self.mean = likelihood.around + self.step
 
     @property
     def movement(self) -> Floats:
         """How far the step moves the fit: the square of its length in standard errors."""
-        step = self.step.astype(self.likelihood.information.dtype)[..., None]
-        return floats((step.mT @ self.likelihood.information @ step)[..., 0, 0])
-
-    @cached_property
-    def root(self) -> Any:
-        """The covariance is `root.T @ root`."""
-        root = self._factor.copy()
-        invert = linalg.get_lapack_funcs("trtri", dtype=root.dtype)
-        for each in _matrices(root):
-            invert(each.T, overwrite_c=True)
-        return root
+        return floats(np.vecdot(self.step, self._gradient - self.step @ self.penalty))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -134,9 +107,9 @@ class Posterior:
     def log_evidence(self) -> Floats:
         """The log marginal likelihood, less the log likelihood where that was expanded."""
         around = self.likelihood.around
-        rise = (self._gradient * self.step - (around @ self.penalty) * around).sum(axis=-1)
-        log_determinant = 2 * np.log(self._factor.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
-        return floats(rise - log_determinant + np.linalg.slogdet(self.penalty).logabsdet) / 2
+        rise = np.vecdot(self._gradient, self.step) - np.vecdot(around @ self.penalty, around)
+        log_volume = np.log(self.root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)
+        return floats(log_volume + (rise + np.linalg.slogdet(self.penalty).logabsdet) / 2)
 
     @cached_property
     def _determined(self) -> Floats:
@@ -156,15 +129,36 @@ class Posterior:
         By MacKay's rule it is its group's sum of squares, over the number of them that the data
         determine. All responses share it, and `guess` counts for `weight` coefficients.
         """
-        squares = np.atleast_2d(self.mean**2).sum(axis=0)
-        determined = np.atleast_2d(self._determined).sum(axis=0)
-        group_squares = np.bincount(groups, squares)[groups] + weight * guess
-        return floats(group_squares / (np.bincount(groups, determined)[groups] + weight))
+        each = groups[None].repeat(self.mean.size // len(groups), axis=0).ravel()
+        squares = np.bincount(each, self.mean.ravel() ** 2)[groups] + weight * guess
+        determined = np.bincount(each, self._determined.ravel())[groups] + weight
+        return floats(squares / determined)
 
 
-def _matrices(array: Any) -> Any:
-    """A view of one square matrix, or of several, as a stack."""
-    return array.reshape(-1, *array.shape[-2:])
+def _inverse_root(information: Any, penalty: Floats) -> Any:
+    """The inverse of the lower Cholesky factor of their sum, in the information's precision."""
+    width = len(penalty)
+    factorise, invert, epsilon = _lapack(information.dtype)
+    for jitter in _JITTERS:
+        root = np.add(information, penalty, dtype=information.dtype, order="C")
+        diagonals = root.reshape(-1, width * width)[:, :: width + 1]
+        diagonals *= 1 + jitter * epsilon
+        # LAPACK works in place on the transposes, which have Fortran's order.
+        for matrix in root.reshape(-1, width, width).mT:
+            _, failed = factorise(matrix, overwrite_a=True)
+            if failed:
+                break
+            invert(matrix, overwrite_c=True)
+        else:
+            return root
+    raise np.linalg.LinAlgError("The penalised information is not positive definite.")
+
+
+@cache
+def _lapack(dtype: np.dtype[Any]) -> tuple[Any, Any, float]:
+    """Cholesky's factorisation, the inverse of a triangle, and the rounding of this precision."""
+    factorise, invert = linalg.get_lapack_funcs(("potrf", "trtri"), dtype=dtype)
+    return factorise, invert, float(np.finfo(dtype).eps)
 
 
 def gaussian_ridge(gram: Floats, cross: Floats, penalty: Floats | None = None) -> Posterior:
@@ -215,8 +209,13 @@ class GLM:
         if weights.size > self.design.size:  # for so many responses, one product is quicker
             products = self.design[:, :, None] * self.design[:, None, :]
             return (weights @ products.reshape(n_rows, -1)).reshape(-1, width, width)
-        scaled = self.design * np.sqrt(weights)[..., None]
-        return scaled.mT @ scaled
+        roots = np.sqrt(weights)[..., None]
+        gram = np.zeros((*weights.shape[:-1], width, width), self.design.dtype)
+        size = max(_VALUES_AT_ONCE // width, 4 * width)
+        for first in range(0, n_rows, size):
+            scaled = self.design[first : first + size] * roots[..., first : first + size, :]
+            gram += scaled.mT @ scaled
+        return gram
 
     def quadratic(self, around: Floats) -> Quadratic:
         """The log likelihood's gradient and information at some coefficients."""

@@ -6,7 +6,7 @@ none on each side. So a slow synapse one way is not taken for the opposite kind 
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -210,9 +210,12 @@ class _Linearised:
 
     def _curve(self, prior: int) -> Floats:
         """Columns for the log of the baseline over what is expected, with unit Gaussian slopes."""
+        return np.column_stack([chance.basis(prior), _DOUBT * self._fine_structure, self.waves])
+
+    @cached_property
+    def _fine_structure(self) -> Floats:
         logs = np.log(self.expected)
-        fine = logs - ndimage.gaussian_filter1d(logs, SIDE / 4, mode="nearest")
-        return np.column_stack([chance.basis(prior), _DOUBT * fine, self.waves])
+        return floats(logs - ndimage.gaussian_filter1d(logs, SIDE / 4, mode="nearest"))
 
     @property
     def _working_response(self) -> Floats:
@@ -261,7 +264,8 @@ def _with_each_two(left: Floats, without_synapses: float) -> _Hypotheses:
     back = np.r_[1, sizes[count:]]
     score = np.r_[0, scores[:count]][:, None]
     score_back = np.r_[0, scores[count:]]
-    crossed = np.pad(left[:count, count:-1], [(1, 0), (1, 0)])
+    crossed = np.zeros((count + 1, count + 1))
+    crossed[1:, 1:] = left[:count, count:-1]
     determinant = own * back - crossed**2
     added = (back * score - crossed * score_back) / determinant
     added_back = (own * score_back - crossed * score) / determinant
