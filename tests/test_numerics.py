@@ -58,7 +58,11 @@ def test_a_fit_is_the_top_of_the_penalised_likelihood(family, precision):
             terms = stats.bernoulli.logpmf(counts > 0, special.expit(predictor))
         return terms.sum() - coefficients @ ROUGHNESS @ coefficients / 2
 
-    responses = glm.Poisson(counts, exposure) if family == "Poisson" else glm.Bernoulli(counts > 0)
+    responses = (
+        glm.PoissonFamily(counts, exposure)
+        if family == "Poisson"
+        else glm.BernoulliFamily(counts > 0)
+    )
     model = glm.GLM(design.astype(precision), responses, offset=-0.5)
     found = model.fit(ROUGHNESS, np.zeros(3), EXACT)
     best = optimize.minimize(lambda coefficients: -objective(coefficients), np.zeros(3))
@@ -69,12 +73,14 @@ def test_a_fit_is_the_top_of_the_penalised_likelihood(family, precision):
 def test_responses_that_share_a_design_get_what_each_would_alone(n_responses):
     design, latent = linear_data()
     exposure = np.geomspace(0.01, 100, n_responses)[:, None] * np.ones(len(design))
-    family = glm.Poisson(np.random.default_rng(1).poisson(exposure * np.exp(latent)), exposure)
+    family = glm.PoissonFamily(
+        np.random.default_rng(1).poisson(exposure * np.exp(latent)), exposure
+    )
     start = np.zeros((n_responses, 3))
     together = glm.GLM(design, family).fit(ROUGHNESS, start, EXACT)
     each = glm.fit_each(design, family, ROUGHNESS, start, EXACT)
     for k in range(n_responses):
-        own = glm.Poisson(family.counts[k], exposure[k])
+        own = glm.PoissonFamily(family.counts[k], exposure[k])
         alone = glm.GLM(design, own).fit(ROUGHNESS, start[k], EXACT)
         np.testing.assert_allclose(together.coefficients[k], alone.coefficients, atol=1e-6)
         np.testing.assert_allclose(each[k], alone.coefficients, atol=1e-6)
@@ -85,7 +91,7 @@ def test_responses_that_share_a_design_get_what_each_would_alone(n_responses):
 def test_equal_columns_share_a_slope_in_single_precision():
     column, _ = linear_data(50_000, width=1)
     counts = np.random.default_rng(1).poisson(100 * np.exp(0.6 * column[:, 0]))
-    model = glm.GLM(np.tile(column, 3).astype(np.float32), glm.Poisson(counts, 100))
+    model = glm.GLM(np.tile(column, 3).astype(np.float32), glm.PoissonFamily(counts, 100))
     found = model.fit(0.01 * np.eye(3), np.zeros(3), glm.Stopping())
     np.testing.assert_allclose(found.coefficients, 0.2, atol=0.01)
 

@@ -29,14 +29,14 @@ _VALUES_AT_ONCE = 200_000  # of a weighted design, which then stays in the proce
 _UNINFORMED = 1e-3  # a coefficient's information over its ridge
 
 
-class Family(Protocol):
+class ResponseFamily(Protocol):
     """The responses, and their law given the predictor."""
 
     def derivatives(self, predictor: Any) -> tuple[Any, Any]:
         """Each row's score and Fisher information, with respect to its predictor."""
 
 
-class Bernoulli(NamedTuple):
+class BernoulliFamily(NamedTuple):
     """Events, with the predictor as their log odds."""
 
     happened: Flags
@@ -46,7 +46,7 @@ class Bernoulli(NamedTuple):
         return self.happened - chance, chance * (1 - chance)
 
 
-class Poisson(NamedTuple):
+class PoissonFamily(NamedTuple):
     """Counts of mean `exposure * exp(predictor)`. To weight a row, multiply both by its weight."""
 
     counts: Floats
@@ -196,7 +196,7 @@ class GLM:
     """A design matrix, with a row for each observation, and the family of its responses."""
 
     design: Any
-    family: Family
+    family: ResponseFamily
     offset: float = 0.0
 
     def times(self, coefficients: Floats) -> Any:
@@ -248,13 +248,13 @@ class GLM:
 
 
 def fit_each(
-    design: Any, family: Poisson, penalty: Floats, start: Floats, stopping: Stopping
+    design: Any, family: PoissonFamily, penalty: Floats, start: Floats, stopping: Stopping
 ) -> Floats:
     """The coefficients of many separate responses. Each drops out as soon as it has converged."""
     coefficients = start.copy()
     going = np.arange(len(start))
     for n_steps in range(1, stopping.most_steps + 1):
-        model = GLM(design, Poisson(family.counts[going], family.exposure[going]))
+        model = GLM(design, PoissonFamily(family.counts[going], family.exposure[going]))
         posterior = Posterior(model.quadratic(coefficients[going]), penalty)
         coefficients[going] = model.stepped(posterior, stopping.longest_step)
         if n_steps >= stopping.fewest_steps:

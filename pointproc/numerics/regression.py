@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
-from pointproc.numerics.glm import GLM, Bernoulli, Posterior, Quadratic, Stopping
+from pointproc.numerics.glm import GLM, BernoulliFamily, Posterior, Quadratic, Stopping
 
 _FIRST_RIDGE = 20.0
 _LEAST_RIDGE = 0.5
@@ -46,7 +46,7 @@ class Fit(NamedTuple):
 
 def case_control(design: Any, fired: Flags, controls_per_spike: float) -> GLM:
     """The logistic regression whose coefficients are those of the log gain."""
-    return GLM(design, Bernoulli(fired), offset=-float(np.log(controls_per_spike)))
+    return GLM(design, BernoulliFamily(fired), offset=-float(np.log(controls_per_spike)))
 
 
 def with_ridges(columns: Floats, groups: Integers, fired: Flags, controls_per_spike: float) -> Fit:

@@ -26,7 +26,7 @@ _ENVELOPE_BLUR, _ENVELOPE_FLOOR = 1.2, 0.05  # in pixels or lags; of the envelop
 _USUAL_LENGTH = 2  # its place among the lengths
 _FAINTEST = 1e-6  # of the stimulus's variance
 _SIZES = (24, 80)  # of the sets of smooth patterns that are tried
-_LATEST = {1: 10, 2: 16, 4: MOST_LAGS}  # lag, by the length of a stretch
+_LATEST = {1: 10, 2: 16, 4: MOST_LAGS}  # lag, by how many lags are summed
 _MOST_ROWS = 20_000  # for each fold
 _LEAST_EXCESS = 1.0  # of an eigenvalue, over the greatest that noise has
 _MOST_COURSES, _WEAKEST_COURSE = 3, 0.3  # of the strongest
@@ -193,7 +193,7 @@ class EnergySearch:
 
     @cached_property
     def _sums(self) -> dict[int, Singles]:
-        """By length, the whitened frames summed over a stretch that ends at each row."""
+        """By length, the whitened frames summed over so many rows, up to each one."""
         sums = {1: self.stimulus.values @ self._whitening.astype(np.float32)}
         for length in (2, 4):
             sums[length] = sums[length // 2].copy()
@@ -205,7 +205,7 @@ class EnergySearch:
 
         `filters` are those found so far, by fold. A cell's components often share their courses.
         """
-        for candidates in (self._through_courses(filters), self._in_stretches()):
+        for candidates in (self._through_courses(filters), self._over_few_lags()):
             if (guess := self._best(candidates, residuals)) is not None:
                 yield guess
 
@@ -218,7 +218,7 @@ class EnergySearch:
             frames = signal.oaconvolve(self._sums[1], course.astype(np.float32)[:, None], axes=0)
             yield _TimeCourse(course, frames / np.float32(frames.std()))
 
-    def _in_stretches(self) -> Iterator[_TimeCourse]:
+    def _over_few_lags(self) -> Iterator[_TimeCourse]:
         lags = np.arange(self.stimulus.n_lags)
         for length, latest in _LATEST.items():
             for lag in range(0, min(latest, len(lags) - length + 1), length):

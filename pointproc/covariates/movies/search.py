@@ -252,8 +252,11 @@ def _is_clear(gains: Floats, expected: Floats, errors: float) -> bool:
 def _made_alike(
     fits: list[_PartialFit], counts: Floats, expected: Floats, nats: Floats
 ) -> _Projections:
-    """Folds may find the same components in another order, sign or mix, so each is turned to match
-    the first. One set of curves is then fitted to the components as unseen rows have them."""
+    """The folds' components, each turned to match the first fold's.
+
+    Folds may find the same ones in another order, sign or mix. One set of curves is then fitted to
+    the components as unseen rows have them.
+    """
     filters = []
     components = []
     for fit, own in zip(fits, expected > 0, strict=True):

@@ -80,10 +80,8 @@ class ReducedStimulus:
         average = _average(showings, centre, stride).reshape(-1, *records[0].frame_shape)
         patterns, roughness, n_lags = _where_to_look(average, _fewest_lags(step * stride))
         spaced, nothing = partial(_spaced, stride=stride, n_lags=n_lags), np.zeros((0, FOLDS))
-        counts = np.vstack([nothing, *(spaced(showing.counts.T) for showing in showings)]).T.copy()
-        seconds = np.vstack(
-            [nothing, *(spaced(showing.seconds.T) for showing in showings)]
-        ).T.copy()
+        counts = np.vstack([nothing, *(spaced(each.counts.T) for each in showings)]).T.copy()
+        seconds = np.vstack([nothing, *(spaced(each.seconds.T) for each in showings)]).T.copy()
         values = np.zeros((counts.shape[1], len(patterns)), np.float32)
         first = 0
         for showing in showings:

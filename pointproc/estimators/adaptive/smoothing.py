@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc.numerics.glm import GLM, Poisson, Posterior, Quadratic, Stopping
+from pointproc.numerics.glm import GLM, PoissonFamily, Posterior, Quadratic, Stopping
 
 _WIDTH = 0.7  # of a bump, in spacings
 _FINEST_THROUGHOUT = 64  # bumps along a line
@@ -84,7 +84,7 @@ def _bumps(size: int, count: int, circular: bool) -> Floats:
 def smoothed(counts: Floats, expected: Floats, basis: Basis) -> Floats:
     """The log of the rate over the expected one, with a row for each label and a column a bin."""
     seen = (expected + counts).sum(axis=0) > 0
-    model = _BinnedGLM(basis.bumps[seen], Poisson(counts[:, seen], expected[:, seen]))
+    model = _BinnedGLM(basis.bumps[seen], PoissonFamily(counts[:, seen], expected[:, seen]))
     places = np.arange(len(basis.scale))
 
     def tune(last: Posterior, likelihood: Quadratic, n_steps: int) -> Floats:
@@ -102,7 +102,7 @@ def smoothed(counts: Floats, expected: Floats, basis: Basis) -> Floats:
 class _BinnedGLM(GLM):
     """A regression on many bumps, which keeps its information while the weights hardly move."""
 
-    def __init__(self, bumps: Floats, family: Poisson) -> None:
+    def __init__(self, bumps: Floats, family: PoissonFamily) -> None:
         super().__init__(bumps.astype(np.float32), family)
         self._counts = family.counts.astype(np.float32)
         self._n_steps = 0

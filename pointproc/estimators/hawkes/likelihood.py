@@ -45,8 +45,9 @@ class HawkesLikelihood(Position):
         for k, decay in enumerate(decays):
             fading = np.exp(np.maximum(table.intervals * (-1 / decay), -_LONGEST_LAG))
             integrals[k] = rate_slopes(table.intervals, table.depth, fading, decay, kernels[k])
-        terms = log_terms(kernels, table.censored, baseline, branching)
-        self._scores, self._second_derivatives, rates = np.split(terms, [len(point), -1])
+        rates, self._scores, self._second_derivatives = log_terms(
+            kernels, table.censored, baseline, branching
+        )
         self._to_logs = np.r_[baseline, branching, np.ones(len(decays))]
         self._spontaneous = baseline * table.intervals.sum()
         self._triggered, self._triggered_slope, self._triggered_curvature = branching * integrals.T

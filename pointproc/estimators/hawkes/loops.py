@@ -7,6 +7,11 @@ import numpy as np
 from pointproc._arrays import Flags, Floats, Integers
 from pointproc._compile import compiled
 
+# The rows of a kernel: its rate, and the first two derivatives of that by the log of the decay.
+_RATE = 0
+_SLOPE = 1
+_CURVATURE = 2
+
 
 @compiled
 def rate_slopes(
@@ -20,53 +25,59 @@ def rate_slopes(
     speed = 1 / decay
     # Sums over the past of exp(-x), x exp(-x) and x^2 exp(-x), where x is lag / decay.
     plain = first = second = 0.0
-    area = area_slope = area_bend = 0.0
+    area = area_slope = area_curvature = 0.0
     for row in range(len(intervals)):
         x, fade = intervals[row] * speed, fading[row]
         plain += 1
         second = (second + x * (2 * first + x * plain)) * fade
         first = (first + x * plain) * fade
         plain *= fade
-        found[0, row] = plain * speed
-        found[1, row] = (first - plain) * speed
-        found[2, row] = (second - 3 * first + plain) * speed
+        found[_RATE, row] = plain * speed
+        found[_SLOPE, row] = (first - plain) * speed
+        found[_CURVATURE, row] = (second - 3 * first + plain) * speed
         if row + 1 == len(intervals) or depth[row + 1] == 0:
             area += depth[row] + 1 - plain
             area_slope -= first
-            area_bend += first - second
+            area_curvature += first - second
             plain = first = second = 0.0
-    return area, area_slope, area_bend
+    return area, area_slope, area_curvature
 
 
 @compiled
-def log_terms(kernels: Floats, censored: Flags, baseline: float, branching: Floats) -> Floats:
-    """For each interval, the rate at its end and the derivatives of its log.
+def log_terms(
+    kernels: Floats, censored: Flags, baseline: float, branching: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """With a column for each interval: the rate at its end, its scores, and second derivatives.
 
-    The rows are the derivatives by the baseline, each branching and each log decay; then, for
-    each kernel, the second derivative of the rate by the log decay over the rate; then the rate.
+    The scores are the derivatives of the log rate by the baseline, each branching and each log
+    decay. The second derivatives are those of the rate by each log decay, over the rate.
     """
     count = len(branching)
-    found = np.zeros((2 + 3 * count, len(censored)))
+    rates = np.empty(len(censored))
+    scores = np.zeros((1 + 2 * count, len(censored)))
+    second_derivatives = np.zeros((count, len(censored)))
     for row in range(len(censored)):
         rate = baseline
         for k in range(count):
-            rate += branching[k] * kernels[k, 0, row]
-        found[-1, row] = 1.0 if censored[row] else rate
+            rate += branching[k] * kernels[k, _RATE, row]
+        rates[row] = 1.0 if censored[row] else rate
         if not censored[row] and math.isfinite(rate):
             inverse = 1 / rate
-            found[0, row] = inverse
+            scores[0, row] = inverse
             for k in range(count):
-                found[1 + k, row] = kernels[k, 0, row] * inverse
-                found[1 + count + k, row] = branching[k] * kernels[k, 1, row] * inverse
-                found[1 + 2 * count + k, row] = branching[k] * kernels[k, 2, row] * inverse
-    return found
+                scores[1 + k, row] = kernels[k, _RATE, row] * inverse
+                scores[1 + count + k, row] = branching[k] * kernels[k, _SLOPE, row] * inverse
+                second_derivatives[k, row] = branching[k] * kernels[k, _CURVATURE, row] * inverse
+    return rates, scores, second_derivatives
 
 
 @compiled
-def kernel_at(spikes: Floats, times: Floats, decay: float) -> Floats:
+def kernel_at(spikes: Floats, times: Floats, decay: float) -> tuple[Floats, Floats, Floats]:
     """Over the spikes before each of some rising times: their number, and their sums of exp(-x)
     and of x exp(-x), where x is lag / decay."""
-    found = np.zeros((3, len(times)))
+    counts = np.empty(len(times))
+    traces = np.empty(len(times))
+    lagged = np.empty(len(times))
     count, now, plain, first = 0, -np.inf, 0.0, 0.0
     for place in range(len(times)):
         while True:
@@ -78,5 +89,7 @@ def kernel_at(spikes: Floats, times: Floats, decay: float) -> Floats:
             if not has_spike:
                 break
             count, plain = count + 1, plain + 1
-        found[0, place], found[1, place], found[2, place] = count, plain, first
-    return found
+        counts[place] = count
+        traces[place] = plain
+        lagged[place] = first
+    return counts, traces, lagged

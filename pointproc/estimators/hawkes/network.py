@@ -54,6 +54,10 @@ class _Target(NamedTuple):
     rates: Floats
 
     @property
+    def baseline(self) -> float:
+        return float(self.linear[0])
+
+    @property
     def branching(self) -> Floats:
         return self.linear[1:]
 
@@ -85,7 +89,7 @@ def fit_network(trains: Mapping[str, Train], allowed: Flags) -> HawkesNetwork:
             groups[pair] = len(logs)
             logs = np.r_[logs, (logs[_SHARED] + np.log(decay)) / 2]
         logs, targets = network.climbed(logs, groups, targets)
-    baselines = {name: target.linear[0] for name, target in zip(trains, targets, strict=True)}
+    baselines = {name: target.baseline for name, target in zip(trains, targets, strict=True)}
     branching = np.transpose([target.branching for target in targets])
     decays = np.exp(logs[groups])
     if np.abs(np.linalg.eigvals(branching)).max() >= 1:
@@ -101,18 +105,18 @@ def fit_network(trains: Mapping[str, Train], allowed: Flags) -> HawkesNetwork:
 
 def _require_together(trains: Mapping[str, Train]) -> None:
     """A source counts as silent whenever it was not observed."""
-    spans = {name: (t.parts[0].start, t.parts[-1].stop) for name, t in trains.items()}
-    last_to_start, first_to_stop = (
-        max(spans, key=lambda x: spans[x][0]),
-        min(spans, key=lambda x: spans[x][1]),
-    )
-    start, stop = spans[last_to_start][0], spans[first_to_stop][1]
+    starts = {name: train.parts[0].start for name, train in trains.items()}
+    stops = {name: train.parts[-1].stop for name, train in trains.items()}
+    last_to_start = max(starts, key=lambda name: starts[name])
+    first_to_stop = min(stops, key=lambda name: stops[name])
+    start = starts[last_to_start]
+    stop = stops[first_to_stop]
     if stop <= start:
         raise InputError(
             f"The units {first_to_stop!r} and {last_to_start!r} were not recorded together; give "
             "units of one session."
         )
-    if stop - start < _LEAST_OVERLAP * np.ptp(list(spans.values())):
+    if stop - start < _LEAST_OVERLAP * (max(stops.values()) - min(starts.values())):
         warn(
             f"All the units were observed only {span_text(start, stop)}, and outside that some "
             "count as silent, which biases the fit. Cut them with train.between(start, stop)."
@@ -152,7 +156,7 @@ def _on_one_clock(trains: Mapping[str, Train]) -> list[_Unit]:
     return units
 
 
-class _Kernel(NamedTuple):
+class _Excitation(NamedTuple):
     """What a source adds to a target's rate, at a branching of 1. Slopes are by the log decay."""
 
     at_spikes: Floats
@@ -172,19 +176,19 @@ class _NetworkLikelihood:
         self._shortest = self._tried[0] / 100
         self._longest = window
 
-    def _kernel(self, source: int, target: int, decay: float) -> _Kernel:
+    def _kernel(self, source: int, target: int, decay: float) -> _Excitation:
         from pointproc.estimators.hawkes.loops import kernel_at
 
         unit = self._units[target]
         n_scored = len(unit.asked) - 2 * unit.n_windows
         if not self._allowed[source, target]:
-            return _Kernel(np.zeros(n_scored), 0.0, np.zeros(n_scored), 0.0)
+            return _Excitation(np.zeros(n_scored), 0.0, np.zeros(n_scored), 0.0)
         spikes = self._units[source].spikes
         _, trace, lagged = kernel_at(spikes, unit.asked[:n_scored], decay)
         edges = unit.asked[n_scored:].reshape(2, -1).T.ravel()
         count, left, lagged_left = kernel_at(spikes, edges, decay)
         signs = np.tile([-1.0, 1.0], unit.n_windows)
-        return _Kernel(
+        return _Excitation(
             at_spikes=trace / decay,
             integral=float((count - left) @ signs),
             slopes=(lagged - trace) / decay,
@@ -310,7 +314,8 @@ def _information(targets: list[_Target], groups: Integers) -> Floats:
     """On the log decays that the pairs share."""
     found = _LEAST_INFORMATION * np.eye(groups.max() + 1)
     for target, own in zip(targets, groups.T, strict=True):
-        np.add.at(found, np.ix_(own, own), target.of_decays()[0])
+        information, _ = target.of_decays()
+        np.add.at(found, np.ix_(own, own), information)
     return floats(found)
 
 
@@ -318,7 +323,8 @@ def _standard_errors(targets: list[_Target], groups: Integers, decays: Floats) -
     """From the information, allowing for what is not known of the decays."""
     of_logs, variances = np.linalg.inv(_information(targets, groups)), []
     for target, own in zip(targets, groups.T, strict=True):
-        scores, follows = target.scores[: len(target.linear)], target.of_decays()[1]
+        scores = target.scores[: len(target.linear)]
+        _, follows = target.of_decays()
         given_decays = np.linalg.pinv(scores @ scores.T, hermitian=True).diagonal()
         variances.append(given_decays + (follows @ of_logs[np.ix_(own, own)] * follows).sum(axis=1))
     errors = np.sqrt(variances).T

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
 from pointproc._arrays import Floats, floats
-from pointproc.numerics.glm import GLM, Poisson, Posterior, Quadratic, Stopping
+from pointproc.numerics.glm import GLM, PoissonFamily, Posterior, Quadratic, Stopping
 from pointproc.processes.speed import Speed
 from pointproc.trains import Train, Trials
 from pointproc.trains.long_run import long_run_variance
@@ -70,7 +70,9 @@ def _slow_speed(train: Train, period: float | None) -> SlowSpeed:
             return across
         return _fano_along(train, Speed(edges, speed_of(coefficients), periodic=bool(period)))
 
-    coefficients, errors = _regress(_SplineGLM(basis, Poisson(counts, expected)), roughness, fano)
+    coefficients, errors = _regress(
+        _SplineGLM(basis, PoissonFamily(counts, expected)), roughness, fano
+    )
     return SlowSpeed(edges, speed_of(coefficients), at_edges @ errors)
 
 

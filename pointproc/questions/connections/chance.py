@@ -100,7 +100,7 @@ def baseline(counts: Floats, weights: Floats, offset: Floats, prior: int) -> Bas
     shape = np.exp(offset)
     level = np.maximum((counts * weights).sum(axis=1), 0.5) / (shape * weights).sum(axis=1)
     flat = shape * level[:, None]
-    family = glm.Poisson(weights * counts, weights * flat)
+    family = glm.PoissonFamily(weights * counts, weights * flat)
     model = glm.GLM(design, family)
 
     # The start is a weighted regression around the smoothed counts, which a peak cannot throw off.

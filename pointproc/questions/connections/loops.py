@@ -47,10 +47,11 @@ def rate_around(
     slow: np.ndarray,
     step: float,
     highest: float,
-    windows: Floats,
+    starts: Floats,
+    stops: Floats,
     width: float,
 ) -> Floats:
-    """By lag, the sum over `centres` of a rate that is 0 outside its `windows`.
+    """By lag, the sum over `centres` of a rate that is 0 outside some windows.
 
     It is `slow`, which comes in steps, times its owner's kernel after each of `spikes` but the
     centre itself.
@@ -62,12 +63,12 @@ def rate_around(
         place, stride, last = start / step, width / step, len(slow) - 1
         for lag in range(2 * side):
             rates[lag] = slow[np.uint64(min(max(int(place + lag * stride), 0), last))]
-        while window + 1 < windows.shape[1] and windows[1, window] < start:
+        while window + 1 < len(stops) and stops[window] < start:
             window += 1
-        if start < windows[0, window] or stop > windows[1, window]:
+        if start < starts[window] or stop > stops[window]:
             times = start + width * np.arange(2 * side)
-            own = np.minimum(np.searchsorted(windows[1], times), windows.shape[1] - 1)
-            rates *= (times >= windows[0][own]) & (times <= windows[1][own])
+            own = np.minimum(np.searchsorted(stops, times), len(stops) - 1)
+            rates *= (times >= starts[own]) & (times <= stops[own])
         while first < len(spikes) and spikes[first] < centre - 2 * side * width:
             first += 1
         for spike in range(first, len(spikes)):

@@ -74,12 +74,13 @@ class TargetModel:
         slow = sum(np.float32(slope) * own for slope, own in zip(slopes, activity, strict=True))
         times = np.concatenate([spikes[unit] for unit in units])
         owners = np.repeat(np.arange(len(units)), [len(spikes[unit]) for unit in units])
-        order, windows = np.argsort(times, kind="stable"), self.recording.windows[target]
+        order = np.argsort(times, kind="stable")
+        starts, stops = np.ascontiguousarray(self.recording.windows[target])
         times, owners = times[order], owners[order]
         factors = np.exp(kernels), np.exp(slow), self._step, np.exp(highest)
         return floats(
             [
-                rate_around(spikes[source], place, times, owners, *factors, windows, WIDTH)
+                rate_around(spikes[source], place, times, owners, *factors, starts, stops, WIDTH)
                 for place, source in enumerate(sources, 1)
             ]
         )
