@@ -16,6 +16,7 @@ from pointproc.processes.laws import NO_PAST
 from pointproc.processes.quadrature import integrate
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.inputs import NO_INPUTS
+from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.table import IntervalTable
 
 _SPANS_AT_ONCE = 2000
@@ -34,6 +35,23 @@ class RateError(InputError):
         self.time = time
 
 
+class _OwnSpikes(LeadIn):
+    """A window's own earlier spikes, which every class gets, before a piece cut from it."""
+
+
+def rest_of(window: SpikeTrain, start: float) -> SpikeTrain:
+    """A window from `start` on, as for a fold: the cut itself hides no spike from `past`."""
+    rest = window.between(start, window.stop)
+    if window.lead_in is None and rest.lead_in is not None:
+        return rest.led_by(_OwnSpikes(**vars(rest.lead_in)))
+    return rest
+
+
+def _has_lead_in(window: SpikeTrain) -> bool:
+    """Whether it has one that a class may decline."""
+    return window.lead_in is not None and not isinstance(window.lead_in, _OwnSpikes)
+
+
 @dataclass(frozen=True)
 class GivenRate:
     """A subclass's `next_intensity`, and its `next_integral` if it has one, with checks."""
@@ -45,7 +63,7 @@ class GivenRate:
 
     def with_lead_in(self, train: Train) -> "GivenRate":
         """The same rate as `whole=True` scores this train, which is always with the lead-in."""
-        if self.uses_lead_in is False and any(part.lead_in for part in train.parts):
+        if self.uses_lead_in is False and any(map(_has_lead_in, train.parts)):
             warn(
                 f"whole=True puts the lead-in in past, although {self.owner} has uses_lead_in = "
                 "False. To score whole windows without it, make them anew from their times."
@@ -54,7 +72,7 @@ class GivenRate:
 
     def _hides_lead_in(self, windows: Sequence[SpikeTrain]) -> bool:
         """Whether these windows have a lead-in that is to be kept out of `past`."""
-        if self.uses_lead_in or not any(window.lead_in for window in windows):
+        if self.uses_lead_in or not any(map(_has_lead_in, windows)):
             return False
         if self.uses_lead_in is None:
             warn(
@@ -287,7 +305,8 @@ def _without_lead_ins(table: IntervalTable) -> IntervalTable:
 
     A row that opened earlier opens at its window's start instead, as a first wait.
     """
-    starts = floats([window.start for window in table.windows])[table.part]
+    is_led = np.array([_has_lead_in(window) for window in table.windows])
+    starts = np.where(is_led, [window.start for window in table.windows], -np.inf)[table.part]
     opens_early = table.opened < starts
     rows = np.arange(len(table))
     latest_early = np.maximum.accumulate(np.where(opens_early, rows, -1))
@@ -298,7 +317,7 @@ def _without_lead_ins(table: IntervalTable) -> IntervalTable:
         intervals=np.maximum(table.intervals - (opened - table.opened), 0),
         depth=np.minimum(table.depth, intervals_in_window),
         opened=opened,
-        windows=tuple(window.led_by(None) for window in table.windows),
+        windows=tuple(each.led_by(None) if _has_lead_in(each) else each for each in table.windows),
         waiting=table.waiting | opens_early,
         entered=np.zeros(len(table)),
     )

@@ -15,6 +15,7 @@ from pointproc.estimators.base import is_parametric
 from pointproc.estimators.registry import estimator_of, label_of
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.processes import IntensityProcess, PointProcess, require_model
+from pointproc.processes.given_rate import rest_of
 from pointproc.processes.laws import end_to_end, log_scores
 from pointproc.trains import Train, Trials
 from pointproc.trains.folds import FOLDS, blocks, standard_error
@@ -185,5 +186,5 @@ def _around(train: Train, table: IntervalTable, rows: Integers) -> Trials:
     if (begins := table.opened[rows[0]]) > head.start:
         pieces.append(head.between(head.start, begins))
     if following < len(table) and table.part[following] == last:
-        pieces.append(tail.between(np.nextafter(table.opened[following], np.inf), tail.stop))
+        pieces.append(rest_of(tail, np.nextafter(table.opened[following], np.inf)))
     return Trials([*pieces, *train.parts[last + 1 :]])

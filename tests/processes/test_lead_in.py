@@ -116,6 +116,20 @@ def test_a_class_that_does_not_say_gets_its_own_window_and_a_warning(ask):
     assert ask(TiringForGood(60), epochs) != pytest.approx(expected, rel=1e-2)
 
 
+@pytest.mark.parametrize("model", [Counting(), CountingOwn()])
+def test_the_folds_of_an_uncut_train_know_all_its_spikes_and_cause_no_warning(model):
+    class Scoring(pp.Estimator):
+        def fit(self, rest):
+            last = rest[-1]
+            rates.append((model.intensity(last, last.stop).item(), last.stop))
+            return model
+
+    rates = []
+    train = pp.PoissonProcess(30).simulate(duration=1, rng=0)
+    pp.compare(train, [Scoring()])
+    assert rates[:4] == [(pytest.approx(1 + len(train)), 1)] * 4
+
+
 def test_a_rate_that_needs_a_last_spike_was_already_running_if_it_declines_the_lead_in():
     recording = pp.PoissonProcess(40, refractory=0.05).simulate(duration=3, rng=0)
     epochs = pp.Trials.from_epochs(recording, [1, 2], [1.5, 2.5])
