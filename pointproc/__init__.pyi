@@ -41,13 +41,13 @@ from .questions.comparison import compare as compare
 from .questions.connections.result import connections as connections
 from .questions.contrasts.contrast import contrast as contrast
 from .questions.effects import effects as effects
+from .questions.filters import response as response
 from .questions.memory import memory as memory
 from .questions.parameters import parameters as parameters
 from .questions.population import fit_population as fit_population
 from .questions.receptive_field import receptive_field as receptive_field
 from .questions.responses.psth import psth as psth
 from .questions.responses.responsiveness import responsiveness as responsiveness
-from .questions.tuning import response as response
 from .questions.tuning import tuning as tuning
 from .questions.validate import validate as validate
 from .report import write_report as write_report

@@ -1,18 +1,20 @@
 """The second step: which model to try first, by held-out likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
+from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc._words import rounded
 from pointproc.covariates.candidates import acts_too_late
 from pointproc.estimators import Adaptive, Auto, Estimator
 from pointproc.estimators.auto.estimator import kept_steady
 from pointproc.estimators.base import name_of
+from pointproc.estimators.contributions import Sensitivity
 from pointproc.processes import IntensityProcess
-from pointproc.questions.effects import is_silenced
+from pointproc.processes.laws import integral_along
 from pointproc.questions.verdicts import enough
 from pointproc.trains import Train
 from pointproc.trains.mishaps import Gap, Mishap, mishaps
@@ -21,6 +23,7 @@ from pointproc.validation.checks import Amount
 
 STEADY, ADAPTIVE, CHANGING, SWITCHING = "steady", "adaptive", "changing rate", "switching"
 _FEWEST_SPIKES = 5
+_SILENCED = 0.4  # of the mean rate
 _CLEARLY_BETTER = 10.0  # nats, after paying for its parameters
 
 
@@ -43,6 +46,7 @@ class Choice:
     adaptive: Candidate | None = None  # if it predicts better at all, or the neuron is driven
     is_clearly_better: bool = False
     is_driven: bool = False  # by an input or the time in a trial, which no other can follow
+    sensitivities: dict[str, Sensitivity] = field(default_factory=dict)  # of its search
 
 
 def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Choice:
@@ -52,28 +56,53 @@ def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Cho
             f"Too few spikes for an analysis: there are {train.n_spikes} in "
             f"{rounded(train.duration, 3)} s. {enough(Amount.of(train))}"
         )
-    faults = mishaps(train, gaps, partial(is_silenced, train))
+    faults = mishaps(train, gaps, _InputsAlone(train).foretell_silence)
     if not isinstance(estimator, Auto):
         return Choice(estimator, _fitted(estimator, train), faults)
     bare = train.without_inputs()
     # A richer model would only absorb a mishap.
     if faults or (n_tested(train) < FEWEST_TO_SIMULATE and not train.input_names):
         return Choice(estimator, _fitted(estimator, bare), faults)
-    model, gained = Adaptive(estimator.order).fit_and_gain(train)
+    search = Adaptive(estimator.order)
+    model = search.fit(train)
+    found = search.findings(train, model)
     # Only the adaptive model is tested against the inputs, so it is kept if one acts unfitted.
-    is_driven = bool(gained > 0 and model.drivers) or acts_too_late(train)
-    adaptive = Candidate(ADAPTIVE, model, train) if gained > 0 or is_driven else None
+    is_driven = bool(found.lead > 0 and model.drivers) or acts_too_late(train)
     if is_driven:  # the steady law will not be kept
         estimator = estimator.sketching()
+    if found.blend is not None and found.blend.estimator == kept_steady(estimator, bare):
+        plain = Candidate(STEADY, found.blend.model_for(bare), bare)
+    else:
+        plain = _fitted(estimator, bare)
     return Choice(
         estimator,
-        _fitted(estimator, bare),
+        plain,
         faults,
         may_search=True,
-        adaptive=adaptive,
-        is_clearly_better=is_driven or gained >= _CLEARLY_BETTER,
+        adaptive=Candidate(ADAPTIVE, model, train) if found.lead > 0 or is_driven else None,
+        is_clearly_better=is_driven or found.lead >= _CLEARLY_BETTER,
         is_driven=is_driven,
+        sensitivities=found.sensitivities() if train.input_names else {},
     )
+
+
+@dataclass(frozen=True)
+class _InputsAlone:
+    """What a single train's inputs say of its rate by themselves, if that is asked."""
+
+    train: Train
+
+    @cached_property
+    def _model(self) -> IntensityProcess | None:
+        return Adaptive().fit_inputs_alone(self.train) if self.train.input_names else None
+
+    def foretell_silence(self, start: float, stop: float) -> bool:
+        """Whether they explain a silence between two times."""
+        if self._model is None:
+            return False
+        before, after = integral_along(self._model, self.train.parts[0], floats([start, stop]))
+        mean_rate = self.train.n_spikes / self.train.duration
+        return bool(after - before < _SILENCED * mean_rate * (stop - start))
 
 
 def _fitted(estimator: Estimator, train: Train) -> Candidate:

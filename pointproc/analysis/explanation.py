@@ -1,5 +1,6 @@
 """The last step: what the neuron remembers, what drives it, and the curves that show it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
@@ -13,16 +14,18 @@ from pointproc.analysis.description import Description
 from pointproc.analysis.likeness import opening_rate, whole_rate
 from pointproc.analysis.needs import Needs, wandering
 from pointproc.analysis.responding import model_psth
+from pointproc.covariates.candidates import FEWEST_SPIKES
+from pointproc.estimators import Auto
 from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import SwitchingProcess
-from pointproc.processes.driven.probe import FittedRates
 from pointproc.processes.driven.process import AdaptiveProcess
-from pointproc.questions.effects import clear_drivers, effects
-from pointproc.questions.memory import fast_memory, interval_memory, memory
-from pointproc.questions.receptive_field import receptive_field
-from pointproc.questions.sensitivity import Sensitivity, sensitivities
-from pointproc.questions.tuning import response, tuning
+from pointproc.processes.fitted_rates import FittedRates
+from pointproc.questions.effects import clear_drivers, effects, reads_inputs
+from pointproc.questions.filters import response_of
+from pointproc.questions.memory import fast_memory, interval_memory, memory_given_inputs
+from pointproc.questions.receptive_field import receptive_field_of
+from pointproc.questions.tuning import tuning_of
 from pointproc.trains import Train, Trials
 from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE
 
@@ -59,7 +62,6 @@ class Explanation:
     whole_rate: xr.Dataset | None
     opening_rate: xr.Dataset | None
     model_psth: xr.Dataset | None
-    sensitivities: dict[str, Sensitivity]
 
 
 def explain(
@@ -79,15 +81,16 @@ def explain(
         whole_rate(drawn, train) if has_rate else None,
         opening_rate(drawn, train) if has_rate and opens_with_rate else None,
         model_psth(drawn, cast(Trials, train), responses.conditions) if responses else None,
-        sensitivities(train) if train.input_names else {},
     )
 
 
 def _memory_of(account: Account) -> xr.Dataset:
     train = account.model.in_own_time(account.train)
     if train.input_names:
-        return memory(train)
-    return interval_memory(train, is_sketch=estimator_of(account.model).is_sketch)
+        return memory_given_inputs(train, fitted=account.model)
+    # The memory of a law that was only sketched is read from the same few members.
+    blend = Auto().sketching() if estimator_of(account.model).is_sketch else Auto()
+    return interval_memory(train, blend, account.model.interval_law)
 
 
 def _findings(kept: Account, train: Train) -> Findings:
@@ -98,40 +101,56 @@ def _findings(kept: Account, train: Train) -> Findings:
         return Findings(Needs(wandering=wanders, changing_rate=wanders is None))
     if kept.kind == SWITCHING:
         return Findings(Needs(states=tuple(cast(SwitchingProcess, kept.model).kinds)))
+    if kept.train.input_names and reads_inputs(kept.model) and train.n_spikes >= FEWEST_SPIKES:
+        added = effects(kept.model, train)
+        drivers = clear_drivers(added)
+        drawn = [name for name in drivers if not train.parts[0].inputs[name].record.is_movie]
+        curves = _curves_along(drawn, added, kept.model.fitted_rates(train), train)
+        return Findings(Needs(drivers=drivers), None, added, curves)
     return Findings(Needs())
 
 
 def _of_adaptive(model: AdaptiveProcess, train: Train) -> Findings:
-    has_gain, long_past = model.gain is not None, model.long_past
+    long_past = model.long_past
     follows_level = long_past is not None and long_past.follows_level
-    wanders = wandering(train.spread_table) if long_past and not has_gain else None
-    swings = has_gain and FittedRates.of(model, train).swing > _NOTABLE_SWING
-    across_trials = swings and len(train.parts) > 1
-    added = effects(model, train) if model.drivers else None
     needs = Needs(
-        drivers=() if added is None else clear_drivers(added),
-        wandering=wanders,
-        excitability_across_trials=across_trials,
-        slow_excitability=(swings or (has_gain and follows_level)) and not across_trials,
-        slow_adaptation=follows_level and not has_gain and not wanders,
         changing_regularity=long_past is not None and long_past.follows_spread,
-        longer_past=has_gain or long_past is not None,
+        longer_past=model.gain is not None or long_past is not None,
     )
-    remembered = fast_memory(train) if wanders else None
-    if has_gain and len(train.intervals) >= FEWEST_TO_BLEND:
-        remembered = memory(train)
-    if added is None:
+    if model.gain is None:
+        wanders = wandering(train.spread_table) if long_past else None
+        needs = needs._replace(wandering=wanders, slow_adaptation=follows_level and not wanders)
+        return Findings(needs, fast_memory(train) if wanders else None)
+
+    fitted = model.fitted_rates(train)
+    swings = fitted.swing > _NOTABLE_SWING
+    across_trials = swings and len(train.parts) > 1
+    needs = needs._replace(
+        excitability_across_trials=across_trials,
+        slow_excitability=(swings or follows_level) and not across_trials,
+    )
+    remembered = None
+    if len(train.intervals) >= FEWEST_TO_BLEND:
+        remembered = memory_given_inputs(train, fitted=model)
+    if not model.drivers:
         return Findings(needs, remembered)
+    added = effects(model, train)
+    curves = _curves_along(model.inputs, added, fitted, train)
+    return Findings(needs._replace(drivers=clear_drivers(added)), remembered, added, curves)
+
+
+def _curves_along(
+    names: Collection[str], added: xr.Dataset, fitted: FittedRates, train: Train
+) -> list[InputCurves]:
+    """Those of the strongest of some inputs, by their `effects`."""
     ranked = added["input"].values[np.argsort(-added["bits_per_spike"].values, kind="stable")]
-    drawn = [name for name in ranked if name in model.inputs][:_MOST_INPUTS_DRAWN]
-    return Findings(needs, remembered, added, [_curves_along(name, model, train) for name in drawn])
-
-
-def _curves_along(name: str, model: AdaptiveProcess, train: Train) -> InputCurves:
-    if train.parts[0].inputs[name].record.is_movie:
-        return InputCurves(None, None, receptive_field(model, train, name))
-    kind = train.parts[0].inputs[name].kind
-    return InputCurves(
-        None if kind == "events" else tuning(model, train, name),
-        response(model, train, name) if kind in ("events", "signal") else None,
-    )
+    found = []
+    for name in [name for name in ranked if name in names][:_MOST_INPUTS_DRAWN]:
+        given = train.parts[0].inputs[name]
+        if given.record.is_movie:
+            found.append(InputCurves(None, None, receptive_field_of(fitted, train, name)))
+            continue
+        curve = None if given.kind == "events" else tuning_of(fitted, train, name)
+        has_filter = given.kind in ("events", "signal")
+        found.append(InputCurves(curve, response_of(fitted, train, name) if has_filter else None))
+    return found

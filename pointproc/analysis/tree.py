@@ -23,7 +23,7 @@ from pointproc.analysis.results import BEST, DRIFT, NOT_ANALYSED, PLAIN, Nodes
 from pointproc.estimators.base import subsets_used
 from pointproc.estimators.registry import estimator_of
 from pointproc.questions import verdicts
-from pointproc.questions.sensitivity import nothing_added
+from pointproc.questions.effects import nothing_added
 from pointproc.questions.validate import as_dataset
 from pointproc.trains import Train, labelling
 from pointproc.trains.mishaps import Mishap
@@ -161,7 +161,7 @@ def _summary_of(found: UnitAnalysis, train: Train) -> Summary:
         summary["drives"] = findings.effects.attrs["summary"]
     elif train.input_names and found.choice.may_search:
         summary["drives"] = nothing_added(
-            {name: found.explanation.sensitivities[name] for name in train.input_names}
+            {name: found.choice.sensitivities[name] for name in train.input_names}
         )
     if fields := [
         each.field.attrs["summary"] for each in findings.inputs if each.field is not None

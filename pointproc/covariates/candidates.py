@@ -30,6 +30,7 @@ from pointproc.trains.parts import window_limits
 from pointproc.trains.record import Record
 from pointproc.trains.whole import whole_table
 
+FEWEST_SPIKES = 40  # from which anything can be learnt of an input
 _FASTEST = 1e-3  # of the mean interval
 _LAGS_PER_WIDTH = 24
 _AROUND_A_PEAK = {0.5: 12, 1: 8, 2: 4}  # by their width over its own, the features on each side
@@ -122,7 +123,7 @@ def candidates(scan: Scan, kinds: dict[str, str]) -> list[Feature]:
             found += [Level(name, label) for label in common[:_MOST_LABELS]]
         elif kind == "value":
             found.append(Level(name, None))
-            found += _bumps(name, found[-1:], samples_of(inputs, train), np.inf, (4, 8))
+            found += _radial_bases(name, found[-1:], samples_of(inputs, train), np.inf, (4, 8))
         else:
             found += _of_signal(name, scan, fastest, slowest)
     if isinstance(train, Trials) and train.aligned:
@@ -143,7 +144,7 @@ def acts_too_late(train: Train) -> bool:
 def _of_time(name: str, train: Train, grids: Sequence[int]) -> list[Feature]:
     starts, stops = window_limits(train)
     span, clock = floats([[starts.min()], [stops.max()]]), Clock(name)
-    return [clock, *_bumps(name, [clock], span, float(np.ptp(span)), grids)]
+    return [clock, *_radial_bases(name, [clock], span, float(np.ptp(span)), grids)]
 
 
 def _of_events(
@@ -162,11 +163,16 @@ def _of_events(
     last = min(3 * typical, 4 * slowest) if regular else max(slowest, min(typical, 4 * slowest))
     for ratio in (4.0, 1.6) if crowded else (4.0, 2.0, 2**0.5, 2**0.25):
         count = int(np.log1p(last / first * (ratio - 1)) / np.log(ratio)) + 2
-        knots = [0.0, *(first * (ratio ** np.arange(count) - 1) / (ratio - 1)).tolist()]
-        yield from (LagBasis(name, *knots[k : k + 3]) for k in range(len(knots) - 2))
+        lags = first * (ratio ** np.arange(count) - 1) / (ratio - 1)
+        yield from lag_bases(name, [0.0, *lags.tolist()])
     for peak in scan.peaks(name, "events", _counts, first, typical if regular else np.inf):
         for knots in _around(peak, first):
-            yield from (LagBasis(name, *knots[k : k + 3]) for k in range(len(knots) - 2))
+            yield from lag_bases(name, knots)
+
+
+def lag_bases(name: str, knots: Sequence[float]) -> list[Feature]:
+    """A triangle for each three knots in a row."""
+    return [LagBasis(name, *knots[k : k + 3]) for k in range(len(knots) - 2)]
 
 
 def _counts(record: Record, edges: Floats) -> Floats:
@@ -182,49 +188,59 @@ def _around(peak: Peak, finest: float) -> Iterator[list[float]]:
 
 
 def _of_signal(name: str, scan: Scan, fastest: float, slowest: float) -> Iterator[Feature]:
+    """Each form of each channel, now and in many windows of the past; then its radial bases."""
     inputs = of_each_part(scan.train, name)
     samples = samples_of(inputs, scan.train)
-    record, channels = inputs[0].record, samples.shape[1]
-    circular, present = inputs[0].kind == "angle", []
+    n_channels = samples.shape[1]
+    circular = inputs[0].kind == "angle"
+    present: dict[Average, Floats] = {}
     for channel in np.flatnonzero(np.ptp(samples, axis=0)).tolist():
         values = samples[:, channel]
-        course = record.values[:_MOST_SAMPLES, channel]
-        smooth = smooth_for(np.cos(course) if circular else course, record.step)
-        if circular:
-            forms = ["cos", "sin", "cos2", "sin2"]
-        else:
-            skewed = values.min() >= 0 and values.mean() > 1.1 * np.median(values)
-            forms = ["plain", "log" if skewed else "size"][: 2 if channels <= 4 else 1]
-        for rank, form in enumerate(forms):
-            centre = float(values.mean())
-            typical = float(FORMS[form](values, centre).mean())
-            now = Average(name, channel, form, centre, typical, 0.0, 0.0, smooth)
-            if form in ("plain", "cos", "sin"):
-                present.append((now, FORMS[form](values, centre) - typical))
+        centre = float(values.mean())
+        smooth = smoothness_of(inputs[0], channel)
+        finest = max(inputs[0].record.step, smooth / 2, fastest)
+        for form in _forms_of(values, n_channels, circular=circular):
+            formed = FORMS[form](values, centre)
+            now = Average(name, channel, form, centre, float(formed.mean()), 0.0, 0.0, smooth)
             yield now
-            lags = max(_LAGS_PER_WIDTH // (1 + rank // 2) // int(np.sqrt(channels)), 6)
-            finest = max(record.step, smooth / 2, fastest)
-            windows = list(_windows(finest, slowest, lags))
-            for peak in scan.peaks(name, now, now.between, finest) if rank < 2 else ():
+            if form in ("plain", "cos", "sin"):
+                present[now] = formed - now.typical
+            is_harmonic = form in ("cos2", "sin2")
+            lags = _LAGS_PER_WIDTH // (2 if is_harmonic else 1) // int(np.sqrt(n_channels))
+            windows = list(_windows(finest, slowest, max(lags, 6)))
+            for peak in () if is_harmonic else scan.peaks(name, now, now.between, finest):
                 windows += [pair for edges in _around(peak, finest) for pair in pairwise(edges)]
             yield from (replace(now, near=near, far=far) for near, far in windows)
-    features, columns = [f for f, _ in present], np.column_stack([v for _, v in present])
-    crossing = 4 * min(feature.smooth for feature in features)
-    if len(features) == 2:
-        yield from _bumps(name, features, columns, crossing, (4, 8, 14))
-    for place, feature in enumerate(features[:4] if not circular else []):
-        yield from _bumps(name, [feature], columns[:, [place]], crossing, (4, 8, 16, 32))
+    crossing = 4 * min(feature.smooth for feature in present)
+    if len(present) == 2:
+        both = np.column_stack(list(present.values()))
+        yield from _radial_bases(name, list(present), both, crossing, (4, 8, 14))
+    if not circular:
+        for feature, values in list(present.items())[:4]:
+            yield from _radial_bases(name, [feature], values[:, None], crossing, (4, 8, 16, 32))
 
 
-def smooth_for(values: Floats, step: float) -> float:
-    """The time in which a signal moves by about a third of its standard deviation."""
+def _forms_of(values: Floats, n_channels: int, *, circular: bool) -> list[str]:
+    if circular:
+        return ["cos", "sin", "cos2", "sin2"]
+    if n_channels > 4:
+        return ["plain"]
+    is_skewed = values.min() >= 0 and values.mean() > 1.1 * np.median(values)
+    return ["plain", "log" if is_skewed else "size"]
+
+
+def smoothness_of(given: Input, channel: int) -> float:
+    """The time in which a channel moves by about a third of its standard deviation."""
+    values = given.record.values[:_MOST_SAMPLES, channel]
     values = values[~np.isnan(values)]
+    if given.kind == "angle":
+        values = np.cos(values)
     lag = 1
-    while (
-        8 * lag < len(values) and np.var(values[2 * lag :] - values[: -2 * lag]) < values.var() / 9
-    ):
+    while 8 * lag < len(values):
+        if not np.var(values[2 * lag :] - values[: -2 * lag]) < values.var() / 9:
+            break
         lag *= 2
-    return lag * step
+    return lag * given.record.step
 
 
 def _windows(width: float, slowest: float, lags: int) -> Iterator[tuple[float, float]]:
@@ -235,20 +251,21 @@ def _windows(width: float, slowest: float, lags: int) -> Iterator[tuple[float, f
         width *= 2
 
 
-def _bumps(
+def _radial_bases(
     name: str, of: Sequence[Feature], samples: Floats, crossing: float, grids: Sequence[int]
 ) -> Iterator[Feature]:
-    """Bumps on even grids over the samples' range, where there are samples."""
+    """On even grids over the samples' range, where there are samples."""
     low, high = samples.min(axis=0), samples.max(axis=0)
     if len(samples) > 1000:
         low, high = np.quantile(samples, [0.001, 0.999], axis=0)
-    for size in grids if (high > low).all() else ():
-        widths = (high - low) / size
+    if not (high > low).all():
+        return
+    for size in grids:
+        steps = (high - low) / size
+        widths = tuple((0.7 * steps).tolist())
         visited = np.zeros((size,) * len(of), bool)
-        visited[*np.clip((samples[::7] - low) // widths, 0, size - 1).astype(int).T] = True
-        for cell in product(range(size), repeat=len(of)):
-            if len(of) == 1 or visited[cell]:
-                centres = tuple((low + widths * (np.array(cell) + 0.5)).tolist())
-                yield RadialBasis(
-                    name, tuple(of), centres, tuple((0.7 * widths).tolist()), crossing / size
-                )
+        visited[*np.clip((samples[::7] - low) // steps, 0, size - 1).astype(int).T] = True
+        for square in product(range(size), repeat=len(of)):
+            if len(of) == 1 or visited[square]:
+                centres = tuple((low + steps * (np.array(square) + 0.5)).tolist())
+                yield RadialBasis(name, tuple(of), centres, widths, crossing / size)

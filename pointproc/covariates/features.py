@@ -1,10 +1,10 @@
-"""Numbers that describe the inputs at a moment, from their past alone."""
+"""Numbers that describe the inputs at a time, from their past alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.covariates.points import TimePoints
 from pointproc.covariates.program import Op, Program, Table
+from pointproc.trains.frames import MOST_CHANNELS
 from pointproc.trains.record import Record
 
 # What is done to a signal before it is averaged. Each takes the values and their centre.
@@ -24,11 +25,12 @@ FORMS: dict[str, Callable[[Floats, float], Floats]] = {
     "cos2": lambda values, centre: np.cos(2 * values),
     "sin2": lambda values, centre: np.sin(2 * values),
 }
-BINS_PER_DETAIL = 3
+BINS_PER_DETAIL = 3  # of the gain, in the time over which a feature changes much
+_WIDEST = 6.0  # standard deviations
 
 
 class Feature(ABC):
-    """One number at each moment."""
+    """One number at each time: a column of a design matrix."""
 
     input: str
     is_quantity = True  # whether its values have an order
@@ -94,6 +96,13 @@ class Average(Feature):
     far: float
     smooth: float  # the time over which the signal itself hardly changes
 
+    @classmethod
+    def present(
+        cls, name: str, channel: int, centre: float = 0.0, smooth: float = 0.0
+    ) -> "Average":
+        """The latest sample of a channel, less `centre`."""
+        return cls(name, channel, "plain", centre, typical=0.0, near=0.0, far=0.0, smooth=smooth)
+
     def at(self, points: TimePoints) -> Floats:
         if not self.far:
             return points.each_record(self.input, self._latest)
@@ -125,7 +134,8 @@ class Average(Feature):
 
         def running() -> Table:
             edges = np.r_[record.times, record.times[-1] + record.step]
-            return edges, np.r_[0, np.cumsum(self._held(record)[1] * np.diff(edges))]
+            _, values = self._held(record)
+            return edges, np.r_[0, np.cumsum(values * np.diff(edges))]
 
         # One version for each form and channel, so that many fits do not fill the memory.
         return record.memo.get((self.form, self.channel), running, self._key)
@@ -203,12 +213,14 @@ class LagBasis(Feature):
 
     def write_to(self, program: Program) -> int:
         corners = [self.near, self.peak, self.far]
-        return program.of_input(Op.ECHO, self.input, "events", _events, numbers=corners)
+        return program.of_input(Op.TRIANGLES, self.input, "events", _events, numbers=corners)
 
     def _sum(self, record: Record, times: Floats) -> Floats:
-        events = record.times - record.times[:1].sum()
-        times = times - record.times[:1].sum()
+        first = record.times[0] if len(record.times) else 0.0  # sums from there lose fewer digits
+        events = record.times - first
+        times = times - first
         totals = record.memo.get("totals", lambda: np.r_[0, np.cumsum(events)])
+        # How many events are older than each corner's lag.
         near, peak, far = (events.searchsorted(times - x) for x in (self.near, self.peak, self.far))
         falling = totals[peak] - totals[far] - (peak - far) * (times - self.far)
         found = falling / (self.far - self.peak)
@@ -226,10 +238,13 @@ class LagBasis(Feature):
         return self.peak
 
 
+def _just_after(record: Record) -> Floats:
+    """When each event is first known. One that is infinitely long ago comes first."""
+    return floats(np.nextafter(np.r_[-np.inf, record.times], np.inf))
+
+
 def _events(record: Record) -> Table:
-    """Each event's time, from just after it. One that is infinitely long ago comes first."""
-    times = np.r_[-np.inf, record.times]
-    return np.nextafter(times, np.inf), times
+    return _just_after(record), np.r_[-np.inf, record.times]
 
 
 @savable("adaptive.since")
@@ -273,20 +288,23 @@ class Phase(Feature):
 
     def at(self, points: TimePoints) -> Floats:
         def wave(record: Record, times: Floats) -> Floats:
-            marks, periods = record.memo.get("cycles", lambda: _cycles(record.times))
+            beginnings, periods = record.memo.get("cycles", lambda: _cycles(record.times))
             count = record.times.searchsorted(times)
-            cycles = (times - marks[count]) / periods[count]
+            cycles = (times - beginnings[count]) / periods[count]
             values = np.cos(2 * np.pi * self.harmonic * cycles - self.turn)
             return np.where(cycles < 3, values, 0)
 
         return points.each_record(self.input, wave)
 
     def write_to(self, program: Program) -> int:
-        def cycles(row: int, record: Record) -> Table:
-            return _events(record)[0], _cycles(record.times)[row]
+        def beginnings(record: Record) -> Table:
+            return _just_after(record), _cycles(record.times).beginnings
 
-        since = program.since(self.input, "marks", partial(cycles, 0))
-        period = program.of_input(Op.HELD, self.input, "periods", partial(cycles, 1))
+        def periods(record: Record) -> Table:
+            return _just_after(record), _cycles(record.times).periods
+
+        since = program.since(self.input, "beginnings", beginnings)
+        period = program.of_input(Op.HELD, self.input, "periods", periods)
         return program.step(Op.WAVE, [since, period], [self.harmonic, self.turn])
 
     @property
@@ -298,13 +316,21 @@ class Phase(Feature):
         return self.harmonic == 1
 
 
-def _cycles(events: Floats) -> Floats:
+class _Cycles(NamedTuple):
     """After each number of events: when a cycle began, and its period. NaN before the ninth."""
-    found, last = np.full((2, len(events) + 1), np.nan), np.arange(8, len(events))
-    period = np.maximum(events[last] - events[last - 8], 1e-300) / 8
-    # The mean of several events marks the cycle better than the last one alone does.
-    found[:, last + 1] = sum(events[last - back] for back in range(4)) / 4 + 1.5 * period, period
-    return found
+
+    beginnings: Floats
+    periods: Floats
+
+
+def _cycles(events: Floats) -> _Cycles:
+    beginnings, periods = np.full((2, len(events) + 1), np.nan)
+    last = np.arange(8, len(events))
+    periods[last + 1] = np.maximum(events[last] - events[last - 8], 1e-300) / 8
+    # The mean of the last four events marks the cycle better than the last one alone does.
+    mean_of_four = sum(events[last - back] for back in range(4)) / 4
+    beginnings[last + 1] = mean_of_four + 1.5 * periods[last + 1]
+    return _Cycles(beginnings, periods)
 
 
 class _OfTrial(Feature):
@@ -387,7 +413,9 @@ class RadialBasis(Feature):
 
     def write_to(self, program: Program) -> int:
         numbers = np.column_stack([self.centres, self.widths]).ravel().tolist()
-        return program.step(Op.BUMP, [feature.write_to(program) for feature in self.of], numbers)
+        return program.step(
+            Op.RADIAL_BASIS, [feature.write_to(program) for feature in self.of], numbers
+        )
 
     @property
     def detail(self) -> float:
@@ -396,3 +424,23 @@ class RadialBasis(Feature):
     @property
     def parents(self) -> tuple[Feature, ...]:
         return self.of
+
+
+def present_values(points: TimePoints, name: str) -> Floats:
+    """A signal's latest sample at each point, with a column for each of its first channels."""
+    n_channels = min(points.windows[0].inputs[name].record.values.shape[1], MOST_CHANNELS)
+    return np.column_stack([Average.present(name, k).at(points) for k in range(n_channels)])
+
+
+def standardised(features: Sequence[Feature], points: TimePoints) -> np.ndarray:
+    """A row for each feature, with mean 0 and variance 1 but for clipping; zeros if constant.
+
+    They are in single precision, which halves the memory and the time.
+    """
+    found = np.zeros((len(features), len(points)), np.float32)
+    for row, feature in zip(found, features, strict=True):
+        values = feature.at(points)
+        spread = values.std()
+        if spread > 1e-7 * (abs(values.mean()) + 1e-30):
+            row[:] = np.clip((values - values.mean()) / spread, -_WIDEST, _WIDEST)
+    return found

@@ -16,13 +16,13 @@ from pointproc._arrays import Floats, floats
 from pointproc.trains import Train
 from pointproc.trains.record import Record
 
-Course = Callable[[Record, Floats], Floats]  # an input's amount between each two of some times
+Amounts = Callable[[Record, Floats], Floats]  # an input's amount between each two of some times
 
 LONGEST_SHARE = 1 / 20  # of the time observed
 LONGEST_STEPS = 16384  # of an input's finest features
 FOR_A_FIT, FOR_A_CHECK = 1, 4  # times those limits
 _MOST_STEPS = 2**20
-_LEVEL = 0.005  # the chance of a peak in a course that does nothing
+_LEVEL = 0.005  # the chance of a peak in an input that does nothing
 _LATE = 12  # widths: a peak at a shorter lag has features already
 _NEIGHBOURS = 9  # widths, against whose mean a peak is measured
 _FEWEST_WIDTHS = 80  # from which the noise can be told
@@ -47,11 +47,11 @@ class Scan:
     breadth: int = FOR_A_FIT
 
     def peaks(
-        self, name: str, key: Hashable, course: Course, step: float, longest: float = np.inf
+        self, name: str, key: Hashable, amounts_of: Amounts, step: float, longest: float = np.inf
     ) -> list[Peak]:
-        """The clearest late peaks of one course of an input, which `key` tells from its others."""
+        """The clearest late peaks of one form of an input, which `key` tells from its others."""
         every = self.train.memo.get(
-            ("peaks", name, key, self.lookahead), lambda: self._every_peak(name, course, step)
+            ("peaks", name, key, self.lookahead), lambda: self._every_peak(name, amounts_of, step)
         )
         reach = min(self.breadth * self._reach(step), longest)
         found: list[Peak] = []
@@ -64,7 +64,7 @@ class Scan:
     def _reach(self, step: float) -> float:
         return min(LONGEST_SHARE * self.train.duration, LONGEST_STEPS * step)
 
-    def _every_peak(self, name: str, course: Course, step: float) -> list[Peak]:
+    def _every_peak(self, name: str, amounts_of: Amounts, step: float) -> list[Peak]:
         spikes = self._on_records(name)
         reach = FOR_A_CHECK * self._reach(step)
         while sum(np.ptp(times) for times in spikes.values()) > _MOST_STEPS * step:
@@ -74,7 +74,7 @@ class Scan:
         for record, times in spikes.items():
             start = max(record.times[0], times.min() - reach)
             edges = start + step * np.arange((times.max() - start) // step + 2)
-            amounts, counts = course(record, edges), np.histogram(times, edges)[0]
+            amounts, counts = amounts_of(record, edges), np.histogram(times, edges)[0]
             own = _at_each_lag(counts, amounts)[: len(sums)]
             sums[: len(own)] += own
             seen[: len(own)] += np.cumsum(counts[::-1])[::-1][: len(own)]

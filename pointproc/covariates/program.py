@@ -1,4 +1,4 @@
-"""A design's features as a list of plain steps, which a compiled loop can work through."""
+"""Features as a program of plain steps, which a compiled simulation can work through."""
 
 from collections.abc import Callable, Hashable, Sequence
 from enum import IntEnum
@@ -20,16 +20,16 @@ class Op(IntEnum):
     TIME = 0  # t
     HELD = 1  # y at the last x up to t
     JOINED = 2  # the line through the table, at t
-    ECHO = 3  # the sum of a triangle in t - x
-    PLACE = 4  # the line through the table, at a
-    LOG_ELAPSED = 5
-    DIFFERENCE = 6  # (a - b) / a number
-    DISTANCE = 7
-    HEADING = 8
+    TRIANGLES = 3  # the sum of a triangle in t - x, whose corners are the numbers
+    PLACE = 4  # the line through the table, at a; the number is a's period, if it has one
+    LOG_ELAPSED = 5  # of the time since the last spike, held between the numbers
+    DIFFERENCE = 6  # (a - b) / the number
+    DISTANCE = 7  # the root of the length of (a, b)
+    HEADING = 8  # its angle
     FLATTENED = 9  # a time since an event, on a scale from 0 to 1
-    WAVE = 10  # a cosine of the phase a / b
-    BUMP = 11
-    FIELD = 12  # y as an array with an axis for each argument
+    WAVE = 10  # a cosine of the phase a / b; the numbers are its harmonic and its turn
+    RADIAL_BASIS = 11  # the numbers are a centre and a width for each argument
+    SMOOTH_TERM = 12  # y as an array with an axis for each argument; the numbers are its shape
 
 
 class Instructions(NamedTuple):
@@ -38,7 +38,8 @@ class Instructions(NamedTuple):
     ops: Integers
     arguments: Integers  # for each step, the steps that it reads; -1 for none
     numbers: Floats
-    spans: Integers  # for each window and step, where its table starts and ends
+    firsts: Integers  # for each window and step, where its table starts
+    ends: Integers
     shifts: Floats  # for each window and step, what to add to the time
     x: Floats
     y: Floats
@@ -68,7 +69,7 @@ class Program:
 
     def each_window(self, values: Floats) -> int:
         """A step that has one value throughout each window."""
-        first = self._keep((np.zeros(len(values)), values))[0]
+        first, _ = self._keep((np.zeros(len(values)), values))
         spans = [(first + place, first + place + 1) for place in range(len(values))]
         return self._add(Op.HELD, (), (), spans, [0.0] * len(values))
 
@@ -104,7 +105,8 @@ class Program:
             np.zeros(count, np.int64),
             np.full((count, _MOST_ARGUMENTS), -1),
             np.zeros((count, _MOST_NUMBERS)),
-            np.zeros((n_windows, count, 2), np.int64),
+            np.zeros((n_windows, count), np.int64),
+            np.zeros((n_windows, count), np.int64),
             np.zeros((n_windows, count)),
             floats(np.concatenate([x for x, _ in tables])),
             floats(np.concatenate([y for _, y in tables])),
@@ -113,14 +115,17 @@ class Program:
             found.ops[place] = op
             found.arguments[place, : len(arguments)] = arguments
             found.numbers[place, : len(numbers)] = numbers
-            found.spans[:, place] = np.frombuffer(spans, np.int64).reshape(-1, 2)
+            limits = np.frombuffer(spans, np.int64).reshape(-1, 2)
+            found.firsts[:, place], found.ends[:, place] = limits.T
             found.shifts[:, place] = np.frombuffer(shifts)
         return found
 
     def _keep(self, table: Table) -> tuple[int, int]:
+        x, _ = table
+        first = self._length
         self._tables.append(table)
-        self._length += len(table[0])
-        return self._length - len(table[0]), self._length
+        self._length += len(x)
+        return first, self._length
 
     def _add(
         self,

@@ -5,17 +5,20 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import wraps
-from typing import Any, ClassVar
+from functools import partial, wraps
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from pointproc._errors import InputError, warn
 from pointproc._state import encode, package_of, savable
+from pointproc.estimators.contributions import Contributions, by_refitting
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, Trials
 from pointproc.trains.folds import blocks
 from pointproc.trains.trials import require_train
+
+Model = TypeVar("Model", bound=IntensityProcess)
 
 
 class Estimator(ABC):
@@ -92,6 +95,10 @@ class Estimator(ABC):
         rests = (Trials.of_table(rest) for rest, _ in blocks(train.spread_table))
         return [self.refit_like(model, rest) for rest in rests]
 
+    def contributions(self, model: IntensityProcess, train: Train) -> Contributions:
+        """What each input adds to the held-out likelihood of fits like `model`."""
+        return by_refitting(partial(self.fit_fold, model), train)
+
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
         return f"{type(self).__name__}({listed})"
@@ -150,9 +157,15 @@ class Origin:
     recipe: Recipe
     signature: tuple[float, ...]
     uncertainty: Any = field(default=None, compare=False)
-    # These two are lost in an archive. The train is kept only for a parametric fit's error bars.
+    # The rest is lost in an archive. The train is kept only for a parametric fit's error bars.
     estimator: Estimator | None = field(default=None, init=False)
     train: Train | None = field(default=None, init=False, compare=False)
+    # What the estimator learnt on the way, with the very train that it learnt it from.
+    findings: tuple[Train, Any] | None = field(default=None, init=False, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The findings can be far larger than the model, and are not sent to a worker."""
+        return vars(self) | {"findings": None}
 
     def is_of(self, train: Train) -> bool:
         shared = min(len(self.signature), len(own := signature(train)))
@@ -170,6 +183,32 @@ def signature(train: Train) -> tuple[float, ...]:
     return *sums, float(len(waits)), float(np.sum(waits))
 
 
+def with_origin(model: Model, estimator: Estimator, train: Train, findings: Any = None) -> Model:
+    """A copy of a model that knows how it was fitted, and what was learnt on the way.
+
+    It is done for every fit. An estimator calls it itself only to pass on some `findings`.
+    """
+    model = copy.copy(model)
+    uncertainty = estimator.known_uncertainty(model, train)
+    origin = Origin(Recipe.of(estimator), signature(train), uncertainty)
+    object.__setattr__(origin, "estimator", estimator)
+    if estimator.free_parameters(model):
+        object.__setattr__(origin, "train", copy.copy(train))
+    if findings is not None:
+        object.__setattr__(origin, "findings", (train, findings))
+    object.__setattr__(model, "fit_origin", origin)
+    return model
+
+
+def findings_of(model: IntensityProcess | None, estimator: Estimator, train: Train) -> Any:
+    """What came with a model; None unless this estimator fitted it to this very train."""
+    origin = None if model is None else model.fit_origin
+    if origin is None or origin.findings is None or origin.estimator != estimator:
+        return None
+    fitted_train, findings = origin.findings
+    return findings if fitted_train is train else None
+
+
 def _recording_origin(
     fit: Callable[[Any, Train], IntensityProcess],
 ) -> Callable[[Any, Train], IntensityProcess]:
@@ -182,17 +221,12 @@ def _recording_origin(
                 f"The estimator {name_of(self)!r} ignores the inputs "
                 f"({', '.join(train.input_names)}); 'adaptive' uses them."
             )
-        model = copy.copy(fit(self, train))
+        model = fit(self, train)
         if not isinstance(model, IntensityProcess):
             raise InputError(
                 f"{type(self).__name__}.fit returned {type(model).__name__}; it must return an "
                 "IntensityProcess, such as a MarkovISIProcess."
             )
-        origin = Origin(Recipe.of(self), signature(train), self.known_uncertainty(model, train))
-        object.__setattr__(origin, "estimator", self)
-        if self.free_parameters(model):
-            object.__setattr__(origin, "train", copy.copy(train))
-        object.__setattr__(model, "fit_origin", origin)
-        return model
+        return with_origin(model, self, train, findings_of(model, self, train))
 
     return recorded

@@ -15,8 +15,8 @@ from pointproc._words import on_clock
 from pointproc.processes.laws import NO_PAST
 from pointproc.processes.quadrature import integrate
 from pointproc.trains import SpikeTrain, Train
+from pointproc.trains.folds import OwnSpikes
 from pointproc.trains.inputs import NO_INPUTS
-from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.table import IntervalTable
 
 _SPANS_AT_ONCE = 2000
@@ -35,21 +35,9 @@ class RateError(InputError):
         self.time = time
 
 
-class _OwnSpikes(LeadIn):
-    """A window's own earlier spikes, which every class gets, before a piece cut from it."""
-
-
-def rest_of(window: SpikeTrain, start: float) -> SpikeTrain:
-    """A window from `start` on, as for a fold: the cut itself hides no spike from `past`."""
-    rest = window.between(start, window.stop)
-    if window.lead_in is None and rest.lead_in is not None:
-        return rest.led_by(_OwnSpikes(**vars(rest.lead_in)))
-    return rest
-
-
 def _has_lead_in(window: SpikeTrain) -> bool:
     """Whether it has one that a class may decline."""
-    return window.lead_in is not None and not isinstance(window.lead_in, _OwnSpikes)
+    return window.lead_in is not None and not isinstance(window.lead_in, OwnSpikes)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ A subclass gives `next_intensity`, or else derives from `TableLaw` and gives `la
 else follows from that one method, through the functions in `laws.py`.
 """
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from pointproc._arrays import Floats, Integers, floats, labelled, series, vector
 from pointproc._errors import InputError
 from pointproc.processes.base import PointProcess
 from pointproc.processes.continuing import run_until
+from pointproc.processes.fitted_rates import FittedRates, RatesOfAnyModel
 from pointproc.processes.given_rate import GivenRate
 from pointproc.processes.labels import along_interval, along_spike, along_time
 from pointproc.processes.laws import (
@@ -187,7 +189,7 @@ class IntensityProcess(PointProcess):
     @property
     def model_traits(self) -> Traits:
         """What kind of thing the model knows."""
-        return Traits()
+        return Traits(reads_inputs="inputs" in inspect.signature(self.next_intensity).parameters)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """Log densities and log survivals, at each of `elapsed` after its row of the table opens.
@@ -195,6 +197,10 @@ class IntensityProcess(PointProcess):
         Where a window starts within a row, only what comes after that moment need be right.
         """
         return self._given_rate.law_at(table, rows, elapsed)
+
+    def fitted_rates(self, train: Train) -> FittedRates:
+        """Its rate at even times of a train, and how that follows each input."""
+        return RatesOfAnyModel.of(self, train)
 
     def at_order(self, order: int) -> "IntensityProcess":
         """The law given no more than the last `order` intervals, if it has such a thing."""

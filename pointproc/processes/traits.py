@@ -15,6 +15,7 @@ class Traits(NamedTuple):
     slow_rate: Callable[[Floats], Floats] | None = None  # in hertz, as a function of time
     flexible: bool = False  # whether no built-in estimator offers a freer interval law
     costly_start: bool = False  # whether its law after too short a past takes a simulation
+    reads_inputs: bool = False  # whether it may look at a train's inputs
 
     @property
     def changing_rate(self) -> bool:

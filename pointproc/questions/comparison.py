@@ -1,12 +1,12 @@
 """Ranking estimators and processes by held-out likelihood."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pointproc._arrays import Floats, Integers, labelled
+from pointproc._arrays import Floats, labelled
 from pointproc._batch import counting
 from pointproc._errors import InputError, collecting
 from pointproc.estimators import Estimator, make_estimator
@@ -15,10 +15,9 @@ from pointproc.estimators.base import is_parametric
 from pointproc.estimators.registry import estimator_of, label_of
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.processes import IntensityProcess, PointProcess, require_model
-from pointproc.processes.given_rate import rest_of
 from pointproc.processes.laws import end_to_end, log_scores
-from pointproc.trains import Train, Trials
-from pointproc.trains.folds import FOLDS, blocks, standard_error
+from pointproc.trains import Train
+from pointproc.trains.folds import FOLDS, standard_error, train_folds
 from pointproc.trains.parts import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
@@ -94,7 +93,7 @@ def _held_out_scores(
     if not isinstance(candidate, Estimator):
         return log_scores(candidate, table)
     scores = np.zeros(len(table))
-    for rest, rows in _folds(train):
+    for rest, rows in train_folds(train):
         scores[rows] = log_scores(candidate.fit(rest), table, rows)
         on_fold()
     return scores
@@ -162,29 +161,3 @@ def _named(candidates: Any, train: Train) -> dict[str, Estimator | IntensityProc
     if not named:
         raise InputError("There is nothing to compare; pass a list such as ['renewal', 'kernel'].")
     return named
-
-
-def _folds(train: Train) -> Iterator[tuple[Train, Integers]]:
-    """For each fold: the rest of the data, and the fold's rows of the whole table."""
-    table = whole_table(train, spread=True)
-    if isinstance(train, Trials) and len(train) >= FOLDS:
-        for held in np.array_split(np.arange(len(train)), FOLDS):
-            rest = Trials([part for index, part in enumerate(train) if index not in held])
-            yield rest, table.scored[np.isin(table.part[table.scored], held)]
-    elif not table.whole:
-        yield from ((Trials.of_table(rest), block) for rest, block in blocks(table))
-    else:
-        for rows in np.array_split(table.scored, FOLDS):
-            yield _around(train, table, rows), rows
-
-
-def _around(train: Train, table: IntervalTable, rows: Integers) -> Trials:
-    """All the time that was watched before these rows, and after them."""
-    first, last, following = table.part[rows[0]], table.part[rows[-1]], rows[-1] + 1
-    head, tail = train.parts[first], train.parts[last]
-    pieces = list(train.parts[:first])
-    if (begins := table.opened[rows[0]]) > head.start:
-        pieces.append(head.between(head.start, begins))
-    if following < len(table) and table.part[following] == last:
-        pieces.append(rest_of(tail, np.nextafter(table.opened[following], np.inf)))
-    return Trials([*pieces, *train.parts[last + 1 :]])

@@ -1,29 +1,21 @@
 """What each input, and the neuron's own past, adds to all the rest."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from pointproc._arrays import Flags, Floats, Seed, floats, generator, labelled
-from pointproc._errors import InputError, collecting
-from pointproc._words import rounded
-from pointproc.estimators import Adaptive
-from pointproc.estimators.adaptive.alone import Alone
-from pointproc.estimators.adaptive.estimator import FEWEST_TO_LEARN, Driven, plain_laws
-from pointproc.estimators.adaptive.training_set import rows_to_learn
-from pointproc.estimators.adaptive.variants import Variants
+from pointproc._arrays import Flags, Floats, Seed, generator, labelled
+from pointproc._errors import InputError
+from pointproc._words import rounded, time_text
+from pointproc.covariates.candidates import FEWEST_SPIKES
+from pointproc.estimators.contributions import Contribution, Sensitivity, by_averaging
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess, require_model
-from pointproc.processes.driven.bins import OF_WHOLE_PAST
-from pointproc.processes.driven.process import AdaptiveProcess
-from pointproc.processes.laws import integral_along, law_on
-from pointproc.questions.sensitivity import Sensitivity, nothing_added, sensitivities
+from pointproc.processes.laws import law_on
 from pointproc.trains import Train
 from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME
-from pointproc.trains.inputs import Condition
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
 from pointproc.validation.verdict import LEVEL
@@ -31,7 +23,7 @@ from pointproc.validation.verdict import LEVEL
 _BATCHES = 20
 _MUCH_MORE, _FEWEST_BITS = 1.5, 0.05  # how far two figures must differ for both to be given
 _BY_FIRST_WAITS = 0.02  # bits per spike
-_SILENCED = 0.4  # of the mean rate
+_ERRORS_THAT_SHOW = 2.6  # an effect of so many standard errors is found four times in five
 
 
 def effects(model: IntensityProcess, train: Train, *, rng: Seed = None) -> xr.Dataset:
@@ -42,10 +34,14 @@ def effects(model: IntensityProcess, train: Train, *, rng: Seed = None) -> xr.Da
     fitted alone, and scored against a constant rate. A trial's condition is scored against the
     time course that all trials share.
 
+    Only the built-in estimator can be fitted without the neuron's own past. For any other the own
+    past is NaN, and an input alone is scored against a fit with none. A model that was not fitted
+    stays as it is, and its rate is averaged over the values of the input that is left out.
+
     Parameters
     ----------
     model
-        What `pp.fit` gave for a train with inputs, or the estimator "adaptive" for any.
+        A process that reads inputs: what `pp.fit` gave for a train that has some, or your own.
     train
         A `SpikeTrain` or `Trials`, with its inputs.
     rng
@@ -59,35 +55,57 @@ def effects(model: IntensityProcess, train: Train, *, rng: Seed = None) -> xr.Da
         have been found of each input. The attribute `summary` is in words.
     """
     generator(rng)
-    estimator = adaptive_estimator_of(model, train)
-    if train.n_spikes < FEWEST_TO_LEARN:
+    require_driven(model, train)
+    if train.n_spikes < FEWEST_SPIKES:
         raise InputError(
             f"Too few spikes for measuring effects: there are {train.n_spikes} in "
-            f"{rounded(train.duration, 3)} s, and it needs {FEWEST_TO_LEARN}. Use a longer "
+            f"{rounded(train.duration, 3)} s, and it needs {FEWEST_SPIKES}. Use a longer "
             "recording."
         )
-    with collecting():  # the fit has given its warnings
-        driven = estimator.driven(train)
-    found = _measured(driven, train, estimator.lookahead)
-    (bits, error, p_value), (alone, *_) = np.transpose(list(found.values()), (1, 2, 0))
-    of_inputs = sensitivities(train, estimator.lookahead)
-    limits = {
-        name: of_inputs.get(name, Sensitivity()).given_error(added.error)
-        for name, (added, _) in found.items()
-    }
-    smallest, longest = np.transpose(list(limits.values()))
+    if model.fit_origin is None:
+        by_name, fired = by_averaging(model, train)
+    else:
+        by_name, fired = estimator_of(model).contributions(model, train)
+    by_name.setdefault(OWN_PAST, Contribution(None, None))
+    found = {name: _Effect.of(name, each, fired) for name, each in by_name.items()}
+
+    def column(values: list[float], long_name: str, units: str = "bit/spike") -> xr.Variable:
+        return labelled("input", values, long_name, units)
+
+    added, alone, limits = zip(*found.values(), strict=True)
     variables = {
-        "bits_per_spike": labelled("input", bits, "held-out information added", "bit/spike"),
-        "standard_error": labelled("input", error, "its standard error", "bit/spike"),
-        "p_value": labelled("input", p_value, "p-value that it adds nothing", "1"),
-        "bits_per_spike_alone": labelled("input", alone, "information by itself", "bit/spike"),
-        "detectable_bits_per_spike": labelled(
-            "input", smallest, "smallest effect that is found four times in five", "bit/spike"
+        "bits_per_spike": column([each.value for each in added], "held-out information added"),
+        "standard_error": column([each.error for each in added], "its standard error"),
+        "p_value": column([each.p_value for each in added], "p-value that it adds nothing", "1"),
+        "bits_per_spike_alone": column([each.value for each in alone], "information by itself"),
+        "detectable_bits_per_spike": column(
+            [each.bits_per_spike for each in limits],
+            "smallest effect that is found four times in five",
         ),
-        "longest_lag": labelled("input", longest, "longest lag that was searched", "s"),
+        "longest_lag": column(
+            [each.longest_lag for each in limits], "longest lag that was searched", "s"
+        ),
     }
-    result = xr.Dataset(variables, {"input": np.array(list(found), object)})
-    return result.assign_attrs(summary=_in_words(found, limits))
+    coords = {"input": np.array(list(found), object)}
+    return xr.Dataset(variables, coords, {"summary": _in_words(found)})
+
+
+def reads_inputs(model: IntensityProcess) -> bool:
+    """Whether a model may follow inputs, or was fitted by an estimator that looked at them."""
+    if model.model_traits.reads_inputs:
+        return True
+    return model.fit_origin is not None and estimator_of(model).uses_inputs
+
+
+def require_driven(model: IntensityProcess, train: Train) -> None:
+    """A user's arguments: a model that reads inputs, and a train that has those which it needs."""
+    if not reads_inputs(require_model(model)):
+        raise InputError(
+            "This needs a model that reads inputs: pp.fit(train, 'adaptive'), or a class of your "
+            "own whose next_intensity takes `inputs`."
+        )
+    table = whole_table(require_train(train))
+    law_on(model, table, table.scored[:1])  # says which input is missing
 
 
 def clear_drivers(found: xr.Dataset) -> tuple[str, ...]:
@@ -106,29 +124,6 @@ def _clear_bits(found: xr.Dataset) -> dict[str, float]:
     return {name: bits for name, bits, p in zip(*columns, strict=True) if p < LEVEL and bits > 0}
 
 
-def is_silenced(train: Train, start: float, stop: float) -> bool:
-    """Whether a single train's inputs, by themselves, foretell its silence between two times."""
-    if not train.input_names:
-        return False
-    with collecting():  # a fit gives the same warnings
-        driven = Adaptive().driven(train, n_own=0)
-    if driven.gain is None:
-        return False
-    model = AdaptiveProcess(driven.law, driven.gain, None)
-    expected = np.diff(integral_along(model, train.parts[0], floats([start, stop])))[0]
-    return bool(expected < _SILENCED * train.n_spikes / train.duration * (stop - start))
-
-
-def adaptive_estimator_of(model: IntensityProcess, train: Train) -> Adaptive:
-    """The estimator of a model that learned its inputs, once the train is seen to have them."""
-    estimator = estimator_of(model) if require_model(model).fit_origin else None
-    if not isinstance(estimator, Adaptive):
-        raise InputError("This needs a model that learned its inputs: pp.fit(train, 'adaptive').")
-    table = whole_table(require_train(train))
-    law_on(model, table, table.scored[:1])  # says which input is missing
-    return estimator
-
-
 class _Bits(NamedTuple):
     """Bits per spike, their standard error, and the p-value that there are none."""
 
@@ -136,85 +131,88 @@ class _Bits(NamedTuple):
     error: float
     p_value: float
 
+    @classmethod
+    def of(cls, gains: Floats, fired: Flags) -> "_Bits":
+        """From each row's nats. The error and the one-sided p-value come from long batches."""
+        sums = np.array([batch.sum() for batch in np.array_split(gains / np.log(2), _BATCHES)])
+        shares = sums * _BATCHES / fired.sum()
+        error = max(shares.std(ddof=1) / np.sqrt(_BATCHES), 1e-12)
+        return cls(shares.mean(), error, special.stdtr(_BATCHES - 1, -shares.mean() / error))
+
     @property
     def is_clear(self) -> bool:
         return self.p_value < LEVEL and self.value > 0
 
 
-def _measured(driven: Driven, train: Train, lookahead: float) -> dict[str, tuple[_Bits, _Bits]]:
-    """What each input adds to the rest, and what it carries alone; and then the own past."""
-    table, variants = whole_table(train, spread=True), driven.variants
-    if variants is None:
-        variants = Variants.of_own_past(plain_laws(train, OF_WHOLE_PAST)[0], table)
-    alone = Alone(train, lookahead, variants.fit.chosen.features, variants.is_flexible)
-    rows, drivers = rows_to_learn(table), variants.fit.design.drivers
-    whole, without_own_past = variants.whole(), variants.without_own_past()
-    without, given = cache(variants.without), cache(alone.given)
+class _Effect(NamedTuple):
+    """What an input adds to the rest, what it carries alone, and what could have been found."""
 
-    def tested(gains: Floats) -> _Bits:
-        return _tested(gains[rows], table.fired[rows])
+    added: _Bits
+    alone: _Bits
+    sensitivity: Sensitivity
 
-    added = {
-        name: _Bits(0.0, np.nan, np.nan_to_num(driven.p_values.get(name, 1.0), nan=1.0))
-        for name in train.input_names
-    }
-    for name in driven.gain.design.drivers if driven.gain else ():
-        if name == TRIAL_TIME:  # the length of a first wait would tell it, so neither fit sees that
-            added[name] = tested(variants.hiding_clock() - without(name, hides_clock=True))
-        elif name in drivers:
-            added[name] = tested(whole - without(name))
+    @classmethod
+    def of(cls, name: str, found: Contribution, fired: Flags) -> "_Effect":
+        added = alone = _Bits(np.nan, np.nan, np.nan)
+        if found.added is not None:
+            added = _Bits.of(found.added, fired)
+        elif not np.isnan(found.p_value_if_unused):
+            added = _Bits(0.0, np.nan, found.p_value_if_unused)
+        if found.alone is not None:
+            alone = _Bits.of(found.alone, fired)
+        if name == TRIAL_TIME and added.value < _BY_FIRST_WAITS:
+            # Even at a flat rate, the clock fits a regular neuron's first waits a little better.
+            added = added._replace(p_value=max(added.p_value, alone.p_value))
+        least = float(np.fmax(found.sensitivity.bits_per_spike, _ERRORS_THAT_SHOW * added.error))
+        return cls(added, alone, found.sensitivity._replace(bits_per_spike=least))
 
-    def carried(name: str) -> Floats:
-        if list(drivers) == [name]:
-            return without_own_past - alone.constant
-        # A condition acts through its own time course, and is not credited with the shared one.
-        if isinstance(train.parts[0].inputs.get(name), Condition):
-            return given((name, TRIAL_TIME)) - given((TRIAL_TIME,))
-        return given((name,)) - alone.constant
-
-    found = {name: (bits, tested(carried(name))) for name, bits in added.items()}
-    if TRIAL_TIME in found:
-        # Even at a flat rate, the clock fits a regular neuron's first waits a little better.
-        bits, by_itself = found[TRIAL_TIME]
-        if bits.value < _BY_FIRST_WAITS:
-            found[TRIAL_TIME] = (
-                bits._replace(p_value=max(bits.p_value, by_itself.p_value)),
-                by_itself,
-            )
-    own = whole
-    if drivers:
-        own = without(drivers[0]) if len(drivers) == 1 else variants.own_past_alone()
-    return found | {OWN_PAST: (tested(whole - without_own_past), tested(own - alone.constant))}
-
-
-def _tested(gains: Floats, fired: Flags) -> _Bits:
-    """The error and the one-sided p-value come from the sums of long batches."""
-    sums = np.array([batch.sum() for batch in np.array_split(gains / np.log(2), _BATCHES)])
-    shares = sums * _BATCHES / fired.sum()
-    error = max(shares.std(ddof=1) / np.sqrt(_BATCHES), 1e-12)
-    return _Bits(shares.mean(), error, special.stdtr(_BATCHES - 1, -shares.mean() / error))
-
-
-def _in_words(found: dict[str, tuple[_Bits, _Bits]], limits: dict[str, Sensitivity]) -> str:
-    inputs = {name: pair for name, pair in found.items() if name != OWN_PAST}
-    clear = [name for name, (added, _) in inputs.items() if added.is_clear]
-    asides = {name: _if_alone(*pair) for name, pair in inputs.items()}
-    parts = []
-    for name in sorted(clear, key=lambda name: (-inputs[name][0].value, name)):
-        aside = f" ({asides[name]})" if asides[name] else ""
-        parts.append(f"{name} adds {inputs[name][0].value:.2g} bits per spike{aside}")
-    if idle := [name for name in inputs if name not in clear]:
-        parts.append(nothing_added({name: limits[name] for name in idle}, asides))
-    added = found[OWN_PAST][0]
-    own = f"{added.value:.2g}" if added.is_clear else "nothing clear"
-    return "; ".join([*parts, f"its own past adds {own}"])
-
-
-def _if_alone(added: _Bits, alone: _Bits) -> str:
-    """The second figure, where it differs much from the first."""
-    less, more = sorted(max(bits.value, 0.0) for bits in (added, alone))
-    if more < _MUCH_MORE * less or more - less < _FEWEST_BITS:
+    @property
+    def if_alone(self) -> str:
+        """The second figure in words, where it differs much from the first."""
+        added, alone = self.added, self.alone
+        less, more = sorted(max(bits.value, 0.0) for bits in (added, alone))
+        if np.isnan(alone.value) or more < _MUCH_MORE * less or more - less < _FEWEST_BITS:
+            return ""
+        if alone.is_clear:
+            return f"alone it carries {alone.value:.2g}"
+        if added.is_clear and added.value > alone.value:
+            return "alone it carries nothing clear"
         return ""
-    if alone.is_clear:
-        return f"alone it carries {alone.value:.2g}"
-    return "alone it carries nothing clear" if added.is_clear and added.value > alone.value else ""
+
+
+def _in_words(found: dict[str, _Effect]) -> str:
+    inputs = {name: effect for name, effect in found.items() if name != OWN_PAST}
+    clear = [name for name, effect in inputs.items() if effect.added.is_clear]
+    parts = []
+    for name in sorted(clear, key=lambda name: (-inputs[name].added.value, name)):
+        aside = f" ({inputs[name].if_alone})" if inputs[name].if_alone else ""
+        parts.append(f"{name} adds {inputs[name].added.value:.2g} bits per spike{aside}")
+    if idle := {name: effect for name, effect in inputs.items() if name not in clear}:
+        limits = {name: effect.sensitivity for name, effect in idle.items()}
+        parts.append(nothing_added(limits, {name: each.if_alone for name, each in idle.items()}))
+    own = found[OWN_PAST].added
+    if np.isnan(own.value):
+        parts.append("what its own past adds was not measured")
+    elif own.is_clear:
+        parts.append(f"its own past adds {own.value:.2g}")
+    else:
+        parts.append("its own past adds nothing clear")
+    return "; ".join(parts)
+
+
+def nothing_added(limits: dict[str, Sensitivity], asides: dict[str, str] | None = None) -> str:
+    """The sentence for inputs that add nothing clear. `asides` say more of some of them."""
+    each = []
+    for name, sensitivity in limits.items():
+        remarks = [(asides or {}).get(name), _could_have_shown(sensitivity)]
+        each.append(f"{name} ({'; '.join(filter(None, remarks))})")
+    return f"nothing clear is added by {', '.join(each)}"
+
+
+def _could_have_shown(sensitivity: Sensitivity) -> str:
+    bits, longest_lag = sensitivity
+    reach = f"at lags up to {time_text(float(rounded(longest_lag, 2)))}" if longest_lag > 0 else ""
+    if np.isnan(bits):
+        return f"no receptive field was found {reach}" if reach else "it could not be tested"
+    words = f"{rounded(bits, 2)} bits per spike would have shown"
+    return f"{words}, {reach}" if reach else words

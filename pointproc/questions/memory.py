@@ -17,9 +17,12 @@ from pointproc._words import count_in_words
 from pointproc.estimators import Adaptive
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
 from pointproc.estimators.auto.stacking import smallest_order
+from pointproc.estimators.base import findings_of
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.table_estimator import require_variation
 from pointproc.estimators.whole_windows import many_are_cut
+from pointproc.processes import IntensityProcess
+from pointproc.processes.driven.columns import WILDEST_SCORE, levels_over
 from pointproc.processes.driven.long_past import summaries_of
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.trains import Train
@@ -30,7 +33,7 @@ from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
 
 _FEWEST_PASTS = 40
-_SLOW_LEVELS = slice(14, 21)  # of the summaries: running means over 16 intervals and more
+_SLOW_LEVELS = levels_over(16)  # intervals
 _DEGREE = 3
 _ERRORS_FOR_MORE = 2.0  # a fit loses little by an order too many, but a sentence would be false
 _RIDGE = 30.0
@@ -54,23 +57,30 @@ def memory(train: Train, *, max_order: int = DEFAULT_ORDER) -> xr.Dataset:
         `summary` is in words.
     """
     require_count("max_order", max_order)
-    if len(require_train(train).intervals) >= FEWEST_TO_BLEND:
+    return memory_given_inputs(require_train(train), max_order)
+
+
+def memory_given_inputs(
+    train: Train, max_order: int = DEFAULT_ORDER, fitted: IntensityProcess | None = None
+) -> xr.Dataset:
+    """`memory`. A model that `adaptive` has `fitted` to the train spares another fit."""
+    if len(train.intervals) >= FEWEST_TO_BLEND:
         require_variation(train)
-        if (given := Adaptive().scores_given_inputs(train)) is not None:
+        if (given := Adaptive().scores_given_inputs(train, fitted)) is not None:
             scores, model = given
             table = whole_table(train, spread=True)
             if model.drivers or many_are_cut(table):
                 found = _beyond_slow_change(scores, _own_intervals(table), max_order)
                 return found.assign_attrs(summary=f"{_given(model)}, {found.attrs['summary']}")
-    return interval_memory(train, max_order)
+    return interval_memory(train, Auto(max_order))
 
 
 def interval_memory(
-    train: Train, max_order: int = DEFAULT_ORDER, *, is_sketch: bool = False
+    train: Train, blend: Auto, fitted: IntensityProcess | None = None
 ) -> xr.Dataset:
     """As `memory`, but for the intervals as they were recorded, with nothing else allowed for.
 
-    The memory of a law that was only sketched is read from the same few members.
+    It is read from the held-out scores of a blend, which come with a model that it has `fitted`.
     """
     if train.n_spikes < 5 or len(train.intervals) >= 4:
         require_intervals(train, 4, "a search for memory")
@@ -80,8 +90,9 @@ def interval_memory(
         warn(f"{words}; order 0 is assumed.")
         return _labelled(np.zeros((1, 2)), 0, words)
     table = completed(train)
-    blend = Auto(max_order).sketching() if is_sketch else Auto(max_order)
-    return _profile(blend.stack(table).scores, table, table.intervals)
+    found = findings_of(fitted, blend, train)
+    stack = blend.stack(table) if found is None else found.stack
+    return _profile(stack.scores, table, table.intervals)
 
 
 def _own_intervals(table: IntervalTable) -> IntervalTable:
@@ -121,7 +132,7 @@ def _gains_by_order(scores: Floats, table: IntervalTable, max_order: int) -> Flo
     shapes = legendre.legvander(quantiles, _DEGREE)[:, 1:] * np.sqrt(
         2 * np.arange(1, _DEGREE + 1) + 1
     )
-    scores = np.clip(scores, -4, 4)
+    scores = np.clip(scores, -WILDEST_SCORE, WILDEST_SCORE)
     slow = summaries_of(scores, table.depth)[:, _SLOW_LEVELS]
     lags = [
         np.roll(shapes, lag, axis=0) * (table.depth >= lag)[:, None]
@@ -175,7 +186,7 @@ def _in_words(bits: Floats, selected: int, table: IntervalTable, outcome: Floats
     steps = np.diff(bits[: selected + 1])
     lag = int(np.argmax(steps > steps.max() / 3)) + 1
     rows = table.rows_with(lag)[:100_000]
-    rho = stats.spearmanr(table.intervals[rows - lag], outcome[rows])[0]
+    rho = stats.spearmanr(table.intervals[rows - lag], outcome[rows]).statistic
     later = "" if lag == 1 else f", {lag} intervals later"
     if -np.log2(1 - min(rho**2, 0.999)) / 2 < steps[lag - 1] / 10:
         pattern = (

@@ -9,14 +9,15 @@ from pointproc._words import count_in_words, rounded, time_text
 from pointproc.covariates.movies.features import Component, LNOutput
 from pointproc.covariates.movies.stimulus import surest_reach
 from pointproc.processes import IntensityProcess
-from pointproc.processes.driven.probe import FittedRates
-from pointproc.questions.effects import adaptive_estimator_of
+from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.fitted_rates import FittedRates
+from pointproc.questions.effects import require_driven
 from pointproc.trains import Train
 from pointproc.trains.frames import MOST_CHANNELS
 
 _AXES = {1: ("x",), 2: ("y", "x"), 3: ("y", "x", "colour")}
 _EDGES = np.linspace(-3.5, 3.5, 22)  # in standard deviations
-_FEWEST_MOMENTS = 20
+_FEWEST_POINTS = 20
 
 
 def receptive_field(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
@@ -42,28 +43,37 @@ def receptive_field(model: IntensityProcess, train: Train, input: str) -> xr.Dat
         and "value". `bits_per_spike`, held out, that each adds to those before it. The attribute
         `summary` is in words. A neuron that ignores the movie has no component.
     """
-    lookahead = adaptive_estimator_of(model, train).lookahead
+    require_driven(model, train)
     require_choice("input", input, train.input_names)
-    record = train.parts[0].inputs[input].record
-    if not record.is_movie:
+    if not train.parts[0].inputs[input].record.is_movie:
         raise InputError(
             f"{input!r} has neither images nor more than {MOST_CHANNELS} channels; use pp.response."
         )
-    probe = FittedRates.of(model, train)
-    viewing = next((each for each in probe.features_of(input) if isinstance(each, LNOutput)), None)
-    components = viewing.components if viewing else ()
-    shape, step = record.frame_shape, viewing.step if viewing else record.step
+    if not isinstance(model, AdaptiveProcess):
+        raise InputError(
+            "Only the built-in model has a movie's components; use pp.fit(train, 'adaptive')."
+        )
+    return receptive_field_of(model.fitted_rates(train), train, input)
+
+
+def receptive_field_of(fitted: FittedRates, train: Train, input: str) -> xr.Dataset:
+    """`receptive_field`, from the rates that a model gives."""
+    record = train.parts[0].inputs[input].record
+    lookahead = fitted.points.lookahead
+    outputs = (each for each in fitted.features_of(input) if isinstance(each, LNOutput))
+    output = next(outputs, None)
+    components = output.components if output else ()
+    shape, step = record.frame_shape, output.step if output else record.step
     n_lags = len(components[0].weights) if components else 0
     filters = np.reshape([each.weights for each in components], (len(components), n_lags, *shape))
-    rates = np.reshape(
-        [_rates(probe, each) for each in components], (len(components), 2, len(_EDGES) - 1)
-    )
+    rates = [_rates(fitted, each) for each in components]
+    modelled, observed = np.reshape(rates, (len(components), 2, len(_EDGES) - 1)).swapaxes(0, 1)
     axes = _AXES.get(len(shape)) or tuple(f"axis_{k}" for k in range(len(shape)))
-    bits, by_value = viewing.bits if viewing else np.empty(0), ("component", "value")
+    bits, by_value = output.bits if output else np.empty(0), ("component", "value")
     variables = {
         "filter": labelled(("component", "lag", *axes), filters, "weight", "1"),
-        "nonlinearity": labelled(by_value, rates[:, 0], "the model's mean rate", "Hz"),
-        "observed": labelled(by_value, rates[:, 1], "spikes over time spent", "Hz"),
+        "nonlinearity": labelled(by_value, modelled, "the model's mean rate", "Hz"),
+        "observed": labelled(by_value, observed, "spikes over time spent", "Hz"),
         "bits_per_spike": labelled("component", bits, "held-out information added", "bit/spike"),
     }
     coords = {
@@ -87,10 +97,10 @@ def _in_words(name: str, bits: Floats, lag: float) -> str:
     )
 
 
-def _rates(probe: FittedRates, component: Component) -> Floats:
+def _rates(fitted: FittedRates, component: Component) -> Floats:
     """The model's and the observed one, in each bin of a component."""
-    values = component.at(probe.points)
+    values = component.at(fitted.points)
     visits = np.histogram(values, _EDGES)[0]
-    expected = np.histogram(values, _EDGES, weights=probe.rates[0])[0]
-    seen = np.histogram(component.at(probe.spikes), _EDGES)[0] / probe.seconds_each
-    return floats([expected, seen]) / np.where(visits >= _FEWEST_MOMENTS, visits, np.nan)
+    expected = np.histogram(values, _EDGES, weights=fitted.rate)[0]
+    seen = np.histogram(component.at(fitted.spikes), _EDGES)[0] / fitted.seconds_each
+    return floats([expected, seen]) / np.where(visits >= _FEWEST_POINTS, visits, np.nan)

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pointproc._arrays import Floats, Integers
+from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import whole_table
 
 FOLDS = 5
 _BATCHES = 50
@@ -35,3 +38,41 @@ def folds_of(table: IntervalTable) -> Integers:
     along = (np.cumsum(shares) - shares / 2) / shares.sum()
     stretches: Integers = np.minimum(along * _STRETCHES, _STRETCHES - 1).astype(np.int64)
     return stretches % FOLDS
+
+
+def train_folds(train: Train) -> Iterator[tuple[Train, Integers]]:
+    """For each fold: the rest of the data, and the fold's rows of the whole table."""
+    table = whole_table(train, spread=True)
+    if isinstance(train, Trials) and len(train) >= FOLDS:
+        for held in np.array_split(np.arange(len(train)), FOLDS):
+            rest = Trials([part for index, part in enumerate(train) if index not in held])
+            yield rest, table.scored[np.isin(table.part[table.scored], held)]
+    elif not table.whole:
+        yield from ((Trials.of_table(rest), block) for rest, block in blocks(table))
+    else:
+        for rows in np.array_split(table.scored, FOLDS):
+            yield _around(train, table, rows), rows
+
+
+def _around(train: Train, table: IntervalTable, rows: Integers) -> Trials:
+    """All the time that was watched before these rows, and after them."""
+    first, last, following = table.part[rows[0]], table.part[rows[-1]], rows[-1] + 1
+    head, tail = train.parts[first], train.parts[last]
+    pieces = list(train.parts[:first])
+    if (begins := table.opened[rows[0]]) > head.start:
+        pieces.append(head.between(head.start, begins))
+    if following < len(table) and table.part[following] == last:
+        pieces.append(_rest_of(tail, np.nextafter(table.opened[following], np.inf)))
+    return Trials([*pieces, *train.parts[last + 1 :]])
+
+
+class OwnSpikes(LeadIn):
+    """A window's own earlier spikes, which every class gets, before a piece cut from it."""
+
+
+def _rest_of(window: SpikeTrain, start: float) -> SpikeTrain:
+    """A window from `start` on, as for a fold: the cut itself hides no spike from `past`."""
+    rest = window.between(start, window.stop)
+    if window.lead_in is None and rest.lead_in is not None:
+        return rest.led_by(OwnSpikes(**vars(rest.lead_in)))
+    return rest

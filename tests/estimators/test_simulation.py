@@ -7,7 +7,8 @@ import pytest
 
 import pointproc as pp
 from pointproc.covariates import features as kinds
-from pointproc.processes.driven.bins import OF_WHOLE_PAST, Bins
+from pointproc.processes.driven.bins import Bins
+from pointproc.processes.driven.columns import OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
 from pointproc.processes.driven.history import LogElapsed, SpikeHistory

@@ -61,7 +61,7 @@ class _OfMovie(Feature, HasMemo):
         found = np.empty(len(points.times))
         for fold in np.unique(folds).tolist():
             own = folds == fold
-            some = TimePoints(points.table, points.rows[own], points.elapsed[own], points.ahead)
+            some = points.where(own)
             found[own] = some.each_record(self.input, partial(self._read, int(fold)))
         return found
 

@@ -1,1 +1,8 @@
-"""The adaptive model: an interval law, a gain from the inputs, and a gain from the long past."""
+"""The fit of a driven model. `estimator.py` has its formula and its steps.
+
+- `selection.py` chooses the covariates: smooth terms (`term_specs.py`, `smooth_terms.py`,
+  `smoothing.py`), and then filters (`screening.py`).
+- `gain.py` fits the gain to them, on a `training_set.py`, by `training.py`.
+- `long_past.py` corrects what is left.
+- `ablation.py` and `sensitivity.py` say what each input was worth, and what could have been found.
+"""

@@ -1,65 +1,120 @@
-"""The gain from the long past, as a law for the normal score of each rescaled interval.
+"""The fit of the correction from the long past, which `processes/driven/long_past.py` defines.
 
-    score = mean(summaries) + spread(summaries) * surprise
-
-The summaries are running ones of the earlier scores. A smooth change to the law of the score
-multiplies the hazard without stretching time, so a phase-locked cell keeps its comb.
+The mean and the log spread are ridge regressions, and the innovation is a Gaussian mixture.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from pointproc._arrays import Floats, Integers, floats
+from pointproc.estimators.adaptive.gain import WORTH_KEEPING
+from pointproc.processes.driven import columns
 from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
+from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL, end_to_end, law_on
+from pointproc.trains.folds import folds_of
+from pointproc.trains.table import IntervalTable
 
-_SPREADS = (0.0, 0.015, 0.04, 0.1, 0.3)  # the priors that are tried for a group of coefficients
-_PRICE_OF_A_GROUP = 1.5  # nats
-_PRICE_OF_A_COMPONENT = 5.0
+# The groups of summaries that share a prior, in the order in which they are tried.
+_LEVELS = slice(columns.FIRST_LEVEL, columns.FIRST_SPREAD)
+_SPREADS = slice(columns.FIRST_SPREAD, columns.FIRST_IN_BURST)
+_FOR_THE_MEAN = (
+    _LEVELS,
+    slice(columns.FIRST_LAG, columns.FIRST_LEVEL),
+    _SPREADS,
+    slice(columns.FIRST_IN_BURST, columns.SHORTNESS_OF_PAST),
+)
+_FOR_THE_SPREAD = (
+    _LEVELS,
+    slice(columns.FIRST_LAG, columns.FIRST_LAG + 2),
+    _SPREADS,
+    slice(columns.FIRST_IN_BURST, columns.N_SUMMARIES),
+)
+_PRIOR_WIDTHS = (0.0, 0.015, 0.04, 0.1, 0.3)  # that are tried for each group
+_PENALTY_OF_A_GROUP, _PENALTY_OF_A_COMPONENT = 1.5, 5.0  # nats
 _MOST_PERSISTENCE = 0.995
-_MOST_ROWS_FOR_SHAPE = 5000
+_MOST_NATS = 10.0  # that one interval may count for
+_MOST_ROWS_FOR_SHAPE, _POINTS_FOR_SHAPE = 5000, 300
 _ROWS_AT_ONCE = 8192  # so that a long train's summaries are never copied whole
-_OUTLIERS = 2.0  # the standard deviation of the broad component that the surprise always has
+_OUTLIERS = 2.0  # the standard deviation of the broad component that the innovation always has
+_COMPLETION_SEED = 0x5107_9A57
+
+
+class Scored(NamedTuple):
+    """A model, and the nats by which it should predict better than a simpler one."""
+
+    model: AdaptiveProcess
+    lead: float
+
+    def ahead_by(self, nats: float) -> "Scored":
+        """The same, against a model that is so much further behind."""
+        return Scored(self.model, self.lead + float(nats))
+
+
+def with_long_past(model: AdaptiveProcess, table: IntervalTable) -> Scored:
+    """The model with the correction if that pays, and the nats that it adds."""
+    if table.whole:
+        rescaled = -law_on(model.held_out(folds_of(table)), table)[LOG_SURVIVAL]
+        waits = end_to_end(table, rescaled)[:-1]
+        long_past, gained = fit_long_past(waits, np.arange(len(waits)))
+    else:
+        long_past, gained = fit_long_past(held_out_rescaled(model, table), table.depth)
+    if gained < WORTH_KEEPING:
+        return Scored(model, 0.0)
+    return Scored(replace(model, long_past=long_past), gained)
+
+
+def held_out_rescaled(model: AdaptiveProcess, table: IntervalTable) -> Floats:
+    """Of the scored rows, each open one completed by a draw, which is exact in rescaled time."""
+    rows = table.scored
+    rest = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(rows))
+    seen = -law_on(model.held_out(folds_of(table)), table, rows)[LOG_SURVIVAL]
+    return floats(seen + rest * table.censored[rows])
 
 
 def fit_long_past(rescaled: Floats, depth: Integers) -> tuple[LongPast, float]:
     """The law, and the nats by which it beats Exp(1) once its parameters are paid for."""
-    from pointproc.processes.driven import loops
-
     scores = to_scores(rescaled)
-    summaries, bounded = summaries_of(scores, depth), np.clip(scores, -4, 4)
-    groups = (loops.OF_LAGS, loops.OF_LEVELS, loops.OF_SPREADS, loops.OF_BURSTS)
-    spread_groups = (slice(1, 3), loops.OF_LEVELS, loops.OF_SPREADS, slice(25, 32))
-    spread, log_spread = np.full(len(scores), bounded.std() + 1e-3), np.zeros(loops.N_SUMMARIES)
-    log_spread[0] = np.log(spread[0])
+    summaries = summaries_of(scores, depth)
+    wildest = columns.WILDEST_SCORE
+    bounded = np.clip(scores, -wildest, wildest)
+    spread = np.full(len(scores), bounded.std() + 1e-3)
     for _ in range(2):
-        mean, paid = _ridge(summaries, bounded, spread, groups)
-        # With a sum of 1 or more, a simulation would drift to one extreme and stay there.
-        excess = mean[1 : loops.OF_LEVELS.stop].sum() - _MOST_PERSISTENCE
-        mean[loops.OF_LEVELS] -= max(excess, 0) * _shares(mean[loops.OF_LEVELS])
-        surprise = np.abs(bounded - summaries @ mean) / spread
+        of_mean, size_of_mean = _ridge(summaries, bounded, spread, _FOR_THE_MEAN)
+        _limit_persistence(of_mean)
         # A step toward the log spread, by absolute values, which one wild interval cannot sway.
-        working = np.log(spread) + np.minimum(surprise, 4) / np.sqrt(2 / np.pi) - 1
+        sizes = np.minimum(np.abs(bounded - summaries @ of_mean) / spread, wildest)
+        working = np.log(spread) + sizes / np.sqrt(2 / np.pi) - 1
         noise = np.full(len(scores), working.std() + 1e-3)
-        log_spread, paid_too = _ridge(summaries, working, noise, spread_groups)
-        spread = np.exp(np.clip(summaries @ log_spread, -3, 1))
-    shape, size = _shape((scores - np.clip(summaries @ mean, -4, 4)) / spread)
-    model = LongPast(np.array([mean, log_spread]), shape)
+        of_spread, size_of_spread = _ridge(summaries, working, noise, _FOR_THE_SPREAD)
+        limits = columns.LEAST_LOG_SPREAD, columns.MOST_LOG_SPREAD
+        spread = np.exp(np.clip(summaries @ of_spread, *limits))
+    innovations = (scores - np.clip(summaries @ of_mean, -wildest, wildest)) / spread
+    shape, n_components = _best_mixture(innovations)
+    model = LongPast(np.array([of_mean, of_spread]), shape)
+
     plain = np.array([np.zeros(len(scores)), -rescaled])
     gained = 0.0
-    for rows in _stretches(len(scores)):
-        gained += np.clip(model.law(summaries[rows], plain[:, rows])[0], -10, 10).sum()
-    return model, float(gained - paid - paid_too - _PRICE_OF_A_COMPONENT * (size - 1))
+    for rows in _batches(len(scores)):
+        each = model.law(summaries[rows], plain[:, rows])[LOG_DENSITY]
+        gained += np.clip(each, -_MOST_NATS, _MOST_NATS).sum()
+    penalty = size_of_mean + size_of_spread + _PENALTY_OF_A_COMPONENT * (n_components - 1)
+    return model, float(gained - penalty)
 
 
-def _shares(coefficients: Floats) -> Floats:
-    positive = np.maximum(coefficients, 1e-12)
-    return floats(positive / positive.sum())
+def _limit_persistence(of_mean: Floats) -> None:
+    """If the lags and levels summed to 1, a simulation would drift to one extreme and stay."""
+    excess = of_mean[columns.FIRST_LAG : _LEVELS.stop].sum() - _MOST_PERSISTENCE
+    positive = np.maximum(of_mean[_LEVELS], 1e-12)
+    of_mean[_LEVELS] -= max(excess, 0) * positive / positive.sum()
 
 
-def _stretches(count: int) -> list[slice]:
+def _batches(count: int) -> list[slice]:
     return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE)]
 
 
@@ -72,7 +127,7 @@ def _ridge(
     """
     width = design.shape[1]
     gram, cross, identity = np.zeros((width, width)), np.zeros(width), np.eye(width)
-    for rows in _stretches(len(design)):
+    for rows in _batches(len(design)):
         scaled = design[rows] / noise[rows, None]
         gram += scaled.T @ scaled
         cross += scaled.T @ (target[rows] / noise[rows])
@@ -86,36 +141,43 @@ def _ridge(
         factor = linalg.lapack.dpotrf(gram * priors[:, None] * priors + identity)[0]
         coefficients = priors * linalg.lapack.dpotrs(factor, priors * cross)[0]
         merit = coefficients @ cross / 2 - np.log(factor.diagonal()).sum()
-        return merit - _PRICE_OF_A_GROUP * sum(map(bool, spreads)), coefficients, factor
+        return merit - _PENALTY_OF_A_GROUP * sum(map(bool, spreads)), coefficients, factor
 
     best = (0.0,) * len(groups)
-    for _, group in product(range(2), (1, 0, 2, 3)):
-        trials = [(*best[:group], spread, *best[group + 1 :]) for spread in _SPREADS]
+    for _, group in product(range(2), range(len(groups))):
+        trials = [(*best[:group], spread, *best[group + 1 :]) for spread in _PRIOR_WIDTHS]
         best = max(trials, key=lambda spreads: fitted(spreads)[0])
     _, coefficients, factor = fitted(best)
     return coefficients, float(len(cross) - np.trace(linalg.lapack.dpotrs(factor, identity)[0]))
 
 
-def _shape(surprises: Floats) -> tuple[Floats, int]:
-    """A Gaussian mixture with as many components as pay for themselves, and that number."""
+def _best_mixture(innovations: Floats) -> tuple[Floats, int]:
+    """The `shape` with as many components as pay for themselves, and that number."""
+    points = _quantiles(np.sort(innovations), min(len(innovations), _POINTS_FOR_SHAPE))
+    broad = 2 / (len(innovations) + 20)
+    floor = broad / _OUTLIERS * np.exp(-((points / _OUTLIERS) ** 2) / 2) + 1e-300
+    shapes, objectives = {}, {}
+    for size in (1, 2, 4):
+        (weight, centre, width), each = _mixture(points, floor, size)
+        objectives[size] = each * min(len(innovations), _MOST_ROWS_FOR_SHAPE)
+        objectives[size] -= _PENALTY_OF_A_COMPONENT * size
+        with_broad = np.r_[weight * (1 - broad), broad], np.r_[centre, 0], np.r_[width, _OUTLIERS]
+        shapes[size] = floats(with_broad)
+        if size == 2 and objectives[2] < objectives[1] - _PENALTY_OF_A_COMPONENT / 2:
+            break
+    best = max(objectives, key=lambda size: objectives[size])
+    return shapes[best], best
+
+
+def _mixture(points: Floats, floor: Floats, size: int) -> tuple[Floats, float]:
+    """By EM, beside a fixed density `floor`: rows of weight, mean and standard deviation; and the
+    mean log density."""
     from pointproc.estimators.adaptive import loops
 
-    points = _quantiles(np.sort(surprises), min(len(surprises), 300))
-    broad = 2 / (len(surprises) + 20)
-    floor = broad / _OUTLIERS * np.exp(-((points / _OUTLIERS) ** 2) / 2) + 1e-300
-    found = []
-    for size in (1, 2, 4):
-        weight, width = np.full(size, 1 / size), np.full(size, points.std() / np.sqrt(size) + 1e-3)
-        centre = _quantiles(points, size)
-        shape = floats([weight, centre, width])
-        each = loops.mixture_of(points, floor, shape, 3 if size == 1 else 40)
-        (weight, centre, width), evidence = shape, each * min(len(surprises), _MOST_ROWS_FOR_SHAPE)
-        rows = [np.r_[weight * (1 - broad), broad], np.r_[centre, 0], np.r_[width, _OUTLIERS]]
-        found.append((evidence - _PRICE_OF_A_COMPONENT * size, size, floats(rows)))
-        if size == 2 and found[1][0] < found[0][0] - _PRICE_OF_A_COMPONENT / 2:
-            break
-    _, size, shape = max(found, key=lambda each: each[0])
-    return shape, size
+    weight = np.full(size, 1 / size)
+    width = np.full(size, points.std() / np.sqrt(size) + 1e-3)
+    shape = floats([weight, _quantiles(points, size), width])
+    return shape, loops.mixture_of(points, floor, shape, 3 if size == 1 else 40)
 
 
 def _quantiles(ordered: Floats, count: int) -> Floats:

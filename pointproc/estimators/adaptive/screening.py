@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from pointproc._arrays import Flags, Floats, floats
-from pointproc.covariates.features import Feature
+from pointproc.covariates.features import Feature, standardised
 from pointproc.covariates.points import TimePoints
 from pointproc.numerics.glm import Posterior, Stopping
 from pointproc.numerics.regression import case_control
@@ -25,23 +25,12 @@ _DECISIVE = 3.0  # times the threshold
 _MOST_FEATURES = 40
 _ENTER_AT_ONCE = 4
 _SHORTLIST = 30
-_WIDEST = 6.0  # standard deviations
 _RIDGE = 2.0
 _STOPPING = Stopping(tolerance=0.3, most_steps=8, longest_step=4.0)
 # Shares of a column's information that are added to it, for the rounding of single precision.
 _JITTER_OF_DESIGN = 1e-4
 _JITTER_OF_CANDIDATE = 1e-3
 _COLUMNS_AT_ONCE = 16  # which stay in the processor's cache
-
-
-def standardised(features: Sequence[Feature], points: TimePoints) -> Singles:
-    """A row for each feature, with mean 0 and variance 1 but for clipping; zeros if constant."""
-    found = np.zeros((len(features), len(points.times)), np.float32)
-    for row, feature in zip(found, features, strict=True):
-        values = feature.at(points)
-        if (spread := values.std()) > 1e-7 * (abs(values.mean()) + 1e-30):
-            row[:] = np.clip((values - values.mean()) / spread, -_WIDEST, _WIDEST)
-    return found
 
 
 class Screened(NamedTuple):

@@ -1,27 +1,29 @@
-"""Deciding what the gain looks at: fields first, then the neuron's own spikes, then filters."""
+"""Selecting the gain's covariates: smooth terms, then the neuron's own spikes, then filters."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
-from typing import NamedTuple, cast
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from pointproc._arrays import floats
-from pointproc.covariates.candidates import candidates
+from pointproc._errors import warn
+from pointproc._words import rounded
+from pointproc.covariates.candidates import FEWEST_SPIKES, candidates, usable_inputs
 from pointproc.covariates.features import Feature, Level, RadialBasis
 from pointproc.covariates.latency import Scan
 from pointproc.covariates.points import TimePoints
-from pointproc.estimators.adaptive.fields import Exposure, TermSpec, fit_fields
-from pointproc.estimators.adaptive.plans import plans_for, recovery_plans
+from pointproc.estimators.adaptive.smooth_terms import Exposure, fit_terms
+from pointproc.estimators.adaptive.term_specs import TermSpec, recovery_terms, terms_for
 from pointproc.estimators.adaptive.training_set import (
-    MOST_CELLS,
+    MOST_BINS,
     TrainingSet,
     rows_to_learn,
     screened,
 )
 from pointproc.numerics import regression as linear
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.driven.bins import OF_WHOLE_PAST
+from pointproc.processes.driven.columns import OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import ExpectedRate
 from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.driven.history import SpikeHistory
@@ -31,154 +33,206 @@ from pointproc.trains import Train
 from pointproc.trains.attaching import OWN_PAST, RECORDING_TIME
 from pointproc.trains.folds import folds_of
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.whole import whole_table
 
-_MOMENTS = 40_000
+_POINTS = 40_000
 # Bursts and changes of gain make a count this many times as variable as Poisson's, or so.
 _DISPERSION = 2.0
 
 
-class Choices(NamedTuple):
-    """The features and the fields that might matter."""
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The features and the smooth terms that might matter to a train. `kinds` has its inputs."""
 
-    features: list[Feature]
-    plans: list[TermSpec]
+    train: Train
+    kinds: dict[str, str]
+    lookahead: float
+    features: Sequence[Feature] = ()
+    terms: Sequence[TermSpec] = ()
 
     @classmethod
-    def of(cls, train: Train, kinds: dict[str, str], lookahead: float) -> "Choices":
-        """Those of these inputs, and of the time itself in trials."""
-        plans = plans_for(train, kinds)
-        smoothed = {plan.input for plan in plans}
-        # A field does all that bumps can, and no lucky one is picked from among many.
+    def of(cls, train: Train, lookahead: float) -> Self:
+        """Those of the train's inputs, and of the time itself in trials."""
+        kinds = usable_inputs(train)
+        if train.n_spikes < FEWEST_SPIKES:
+            if kinds:
+                warn(
+                    f"{train.n_spikes} spikes are too few to learn from the inputs, which takes "
+                    f"{FEWEST_SPIKES}."
+                )
+            return cls(train, kinds, lookahead)
+        terms = terms_for(train, kinds)
+        smoothed = {term.input for term in terms}
+        # A smooth term does all that radial bases can, and no lucky one is picked from among many.
         features = [
             feature
             for feature in candidates(Scan(train, lookahead), kinds)
             if not (isinstance(feature, RadialBasis) and feature.input in smoothed)
         ]
-        return cls(features, plans)
+        found = cls(train, kinds, lookahead, features, terms)
+        if kinds:
+            found._warn_of_missing_signals()
+        return found
 
-    def only(self, names: Collection[str]) -> "Choices":
-        """Those that read nothing but these inputs or clocks."""
-        read = {axis.of.input for plan in self.plans for axis in (*plan.by, *plan.along)}
-        own = self
-        for other in (read | {feature.input for feature in self.features}) - set(names):
-            own = own.without(other)
-        return own
+    @property
+    def table(self) -> IntervalTable:
+        """The rows that are fitted."""
+        return whole_table(self.train, spread=True)
 
-    def without(self, name: str) -> "Choices":
+    def empty_spec(self, *, with_own_past: bool = True) -> GainSpec:
+        """A gain that needs these inputs, and has none of their covariates yet."""
+        n_own = OF_WHOLE_PAST if with_own_past else 0
+        return GainSpec((), self.kinds, self.table.mean_wait, n_own, self.lookahead)
+
+    def without(self, name: str) -> Self:
         """Those that do not read this input, or this clock."""
         features = [feature for feature in self.features if feature.input != name]
-        plans = [plan.without(name) for plan in self.plans]
-        return Choices(features, [plan for plan in plans if plan is not None])
+        reduced = (term.without(name) for term in self.terms)
+        return replace(self, features=features, terms=[term for term in reduced if term])
+
+    def only(self, names: Collection[str]) -> Self:
+        """Those that read nothing but these inputs or clocks."""
+        read = {axis.of.input for term in self.terms for axis in term.axes}
+        read |= {feature.input for feature in self.features}
+        kept = self
+        for other in read - set(names):
+            kept = kept.without(other)
+        return replace(kept, kinds={k: kind for k, kind in self.kinds.items() if k in names})
+
+    @property
+    def spikes(self) -> TimePoints:
+        """The times of the spikes that are evidence."""
+        return TimePoints.at_spikes(self.table, self.lookahead)
+
+    def _warn_of_missing_signals(self) -> None:
+        points = TimePoints.even(self.table, 100_000, self.lookahead)
+        for name, kind in self.kinds.items():
+            if share := 1 - points.known({name: kind}).mean():
+                lost = (~self.spikes.known({name: kind})).sum()
+                warn(
+                    f"The input {name!r} is NaN or absent for "
+                    f"{rounded(share * self.table.watched.sum(), 3)} s ({share:.1%} of the time, "
+                    f"with {lost} spikes). That is left out in learning from the inputs."
+                )
 
 
-class Designed(NamedTuple):
-    """A law, a design, the choices that are in it, and each input's p-value when screened."""
+class Selection(NamedTuple):
+    """An interval law, and the covariates of the gain on it."""
 
     law: MarkovISIProcess
-    design: GainSpec
-    chosen: Choices
-    p_values: dict[str, float]
-    given_past: Exposure | None  # what the fields were fitted to, if the own past counts
+    spec: GainSpec
+    chosen: Candidates
+    p_values: dict[str, float]  # of each input, when it was screened
+    given_past: Exposure | None  # what the smooth terms were fitted to, if the own past counts
 
 
-def designed(
-    laws: Sequence[MarkovISIProcess], table: IntervalTable, blank: GainSpec, choices: Choices
-) -> Designed:
-    """The design with the fields that pay, and with the features that add to those.
+def select(
+    laws: Sequence[MarkovISIProcess], candidates: Candidates, *, with_own_past: bool = True
+) -> Selection:
+    """The smooth terms that predict unseen folds, and the features that add to those.
 
-    Rough fields come first, since excitability is measured against them. They are then fitted
+    Rough terms come first, since excitability is measured against them. They are then fitted
     again, to what the neuron's own past leaves unexplained.
     """
-    rough = rough_fields(choices.plans, table, blank)
-    law, design, fields, given_past = laws[0], with_history(blank, rough, table), rough, None
-    if blank.n_own:
-        # Bursts that a field explains would be in a law fitted without it, and have to be undone.
-        trials = [_given_own_past(law, table, design) for law in (laws if rough else laws[:1])]
-        best = int(np.argmax([merit for merit, _ in trials]))
-        law, given_past = laws[best], trials[best][1]
-        fields = dict(fit_fields([*choices.plans, *recovery_plans(table)], given_past))
-        design = with_fields(design, list(fields.values()))
-    plans = [plan for plan in choices.plans if plan in rough or plan in fields]
-    features, p_values = screened(law, table, design, choices.features)
-    if features or plans:
+    table = candidates.table
+    spec = candidates.empty_spec(with_own_past=with_own_past)
+    terms = rough = rough_terms(candidates.terms, table, spec)
+    spec = with_history(spec, rough, table)
+    law = laws[0]
+    given_past = None
+    if with_own_past:
+        # Bursts that a term explains would be in a law fitted without it, and have to be undone.
+        tried = [_given_own_past(each, table, spec) for each in (laws if rough else laws[:1])]
+        _, law, given_past = max(tried, key=lambda each: each.objective)
+        terms = fit_terms([*candidates.terms, *recovery_terms(table)], given_past)
+        spec = with_terms(spec, list(terms.values()))
+    kept_terms = [term for term in candidates.terms if term in rough or term in terms]
+    features, p_values = screened(law, table, spec, candidates.features)
+    if features or kept_terms:
         # A condition may do nothing but change the response to something else. And an epoch that
         # is scored by itself can tell a drift only by the clock.
         features += [
-            f for f in choices.features if isinstance(f, Level) or f.input == RECORDING_TIME
+            feature
+            for feature in candidates.features
+            if isinstance(feature, Level) or feature.input == RECORDING_TIME
         ]
-    chosen = Choices(features, plans)
-    return Designed(law, with_features(design, features), chosen, p_values, given_past)
+    chosen = replace(candidates, features=features, terms=kept_terms)
+    return Selection(law, with_features(spec, features), chosen, p_values, given_past)
 
 
-def with_features(design: GainSpec, features: Sequence[Feature]) -> GainSpec:
-    """The design with these features too, and needing only the inputs that it then reads."""
-    parents = [parent for feature in design.features for parent in feature.parents]
-    design = replace(design, features=tuple(dict.fromkeys([*features, *design.features, *parents])))
-    kinds = {name: kind for name, kind in design.kinds.items() if name in design.drivers}
-    return replace(design, kinds=kinds)
-
-
-def rough_fields(
-    plans: Sequence[TermSpec], table: IntervalTable, blank: GainSpec
+def rough_terms(
+    terms: Sequence[TermSpec], table: IntervalTable, spec: GainSpec
 ) -> dict[TermSpec, SmoothTerm]:
-    """The fields that pay when nothing is known of the neuron's own past."""
-    key = ("plain time", tuple(blank.kinds), blank.lookahead)
-    return dict(fit_fields(plans, table.memo.get(key, lambda: _in_plain_time(table, blank))))
+    """The smooth terms that pay when nothing is known of the neuron's own past."""
+    key = ("plain time", tuple(spec.kinds), spec.lookahead)
+    return fit_terms(terms, table.memo.get(key, lambda: _in_plain_time(table, spec)))
 
 
 def with_history(
-    blank: GainSpec, rough: dict[TermSpec, SmoothTerm], table: IntervalTable
+    empty: GainSpec, rough: dict[TermSpec, SmoothTerm], table: IntervalTable
 ) -> GainSpec:
-    """The design with these fields, and the neuron's own spikes as measured against them."""
-    design = replace(blank, features=tuple(rough.values()))
-    if not blank.n_own:
-        return design
-    drive = _drive(table, tuple(rough.values()), blank.lookahead)
-    return replace(
-        design, history=SpikeHistory.suiting(table, drive, fast=blank.n_own == OF_WHOLE_PAST)
-    )
+    """With these smooth terms, and the neuron's own spikes as measured against them."""
+    spec = replace(empty, features=tuple(rough.values()))
+    if not empty.n_own:
+        return spec
+    expected = _expected_rate(table, tuple(rough.values()), empty.lookahead)
+    return replace(spec, history=SpikeHistory.suiting(table, expected, fast=True))
 
 
-def with_fields(design: GainSpec, fields: Sequence[SmoothTerm]) -> GainSpec:
-    """A design that has a history, with these fields in place of the rough ones."""
-    meets_drive = any(field.is_log_rate for field in fields)
-    history = replace(cast(SpikeHistory, design.history), meets_drive=meets_drive)
-    return replace(design, features=tuple(fields), history=history)
+def with_terms(spec: GainSpec, terms: Sequence[SmoothTerm]) -> GainSpec:
+    """One that has a history, with these smooth terms in place of the rough ones."""
+    meets_drive = any(term.is_log_rate for term in terms)
+    history = replace(cast(SpikeHistory, spec.history), meets_drive=meets_drive)
+    return replace(spec, features=tuple(terms), history=history)
 
 
-def _in_plain_time(table: IntervalTable, blank: GainSpec) -> Exposure:
+def with_features(spec: GainSpec, features: Sequence[Feature]) -> GainSpec:
+    """With these features too, and needing only the inputs that it then reads."""
+    parents = [parent for feature in spec.features for parent in feature.parents]
+    spec = replace(spec, features=tuple(dict.fromkeys([*features, *spec.features, *parents])))
+    kinds = {name: kind for name, kind in spec.kinds.items() if name in spec.drivers}
+    return replace(spec, kinds=kinds)
+
+
+def _in_plain_time(table: IntervalTable, spec: GainSpec) -> Exposure:
     """The spikes, and points that are spread evenly over the time watched."""
-    rows, elapsed = table.even_moments(_MOMENTS)
-    spikes = np.flatnonzero(table.fired)
-    rows, elapsed = np.r_[spikes, rows], np.r_[table.intervals[spikes], elapsed]
-    points = TimePoints(table, rows, elapsed, blank.lookahead, folds_of(table))
-    fired, known = np.arange(len(rows)) < len(spikes), points.known(blank.kinds)
+    spike_rows = np.flatnonzero(table.fired)
+    even_rows, even_elapsed = table.even_moments(_POINTS)
+    rows = np.r_[spike_rows, even_rows]
+    elapsed = np.r_[table.intervals[spike_rows], even_elapsed]
+    points = TimePoints(table, rows, elapsed, spec.lookahead, folds_of(table))
+    fired = np.arange(len(rows)) < len(spike_rows)
+    known = points.known(spec.kinds)
     return Exposure(points, (fired & known) / _DISPERSION, floats(~fired & known))
 
 
-def _given_own_past(
-    law: MarkovISIProcess, table: IntervalTable, design: GainSpec
-) -> tuple[float, Exposure]:
-    """The merit of a log-linear gain on this law, in nats; and the spikes, with controls that
-    stand for what the neuron's own past then leads one to expect."""
-    training_set = TrainingSet.of(law, table, design)
-    fired, per_spike = training_set.fired, training_set.controls_per_spike
-    fit = linear.with_ridges(training_set.columns, design.groups, fired, per_spike)
-    log_gain = floats(training_set.columns @ fit.slopes.astype(np.float32)) + fit.level
-    gained = log_gain[fired].sum() - np.expm1(log_gain[~fired]).sum() / per_spike
-    merit = log_scores(law, table, rows_to_learn(table)).sum() + gained - fit.n_determined
-    is_own = np.array(design.owners) == OWN_PAST
-    expected = (
-        np.exp(floats(training_set.columns @ (fit.slopes * is_own).astype(np.float32))) * ~fired
-    )
-    return float(merit), Exposure(training_set.points, floats(fired), expected)
+class _OnLaw(NamedTuple):
+    """A log-linear gain on one law. Its controls stand for what the own past alone expects."""
+
+    objective: float  # Akaike's, in nats
+    law: MarkovISIProcess
+    exposure: Exposure
 
 
-def _drive(table: IntervalTable, fields: tuple[SmoothTerm, ...], lookahead: float) -> ExpectedRate:
-    """The drive with these fields that expects as many spikes as the table has."""
-    points = TimePoints(table, *table.even_moments(_MOMENTS // 4), lookahead)
-    logs = sum((field.at(points) for field in fields), np.zeros(len(points.rows)))
+def _given_own_past(law: MarkovISIProcess, table: IntervalTable, spec: GainSpec) -> _OnLaw:
+    data = TrainingSet.of(law, table, spec)
+    fired = data.fired
+    fit = linear.with_ridges(data.columns, spec.groups, fired, data.controls_per_spike)
+    log_gain = floats(data.columns @ fit.slopes.astype(np.float32)) + fit.level
+    gained = log_gain[fired].sum() - np.expm1(log_gain[~fired]).sum() / data.controls_per_spike
+    objective = log_scores(law, table, rows_to_learn(table)).sum() + gained - fit.n_determined
+    own_slopes = fit.slopes * (np.array(spec.owners) == OWN_PAST)
+    expected = np.exp(floats(data.columns @ own_slopes.astype(np.float32))) * ~fired
+    return _OnLaw(float(objective), law, Exposure(data.points, floats(fired), expected))
+
+
+def _expected_rate(
+    table: IntervalTable, terms: tuple[SmoothTerm, ...], lookahead: float
+) -> ExpectedRate:
+    """The rate with these terms that expects as many spikes as the table has."""
+    points = TimePoints.even(table, _POINTS // 4, lookahead)
+    logs = sum((term.at(points) for term in terms), np.zeros(len(points)))
+    level = float(1 / table.mean_wait / np.exp(logs).mean())
     longest = max(window.duration for window in table.windows)
-    detail = min([table.mean_wait, longest / 8, *(field.detail / 2 for field in fields)])
-    step = max(detail, table.watched.sum() / MOST_CELLS)
-    return ExpectedRate(float(1 / table.mean_wait / np.exp(logs).mean()), fields, step, lookahead)
+    detail = min([table.mean_wait, longest / 8, *(term.detail / 2 for term in terms)])
+    return ExpectedRate(level, terms, max(detail, table.watched.sum() / MOST_BINS), lookahead)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from pointproc._errors import InputError, require_count, warn
 from pointproc.estimators.auto.blend import Blend, Familiar
 from pointproc.estimators.auto.stacking import Stack
 from pointproc.estimators.background import Background
-from pointproc.estimators.base import Estimator
+from pointproc.estimators.base import Estimator, with_origin
 from pointproc.estimators.copula import CopulaEstimator
 from pointproc.estimators.kernel.estimator import Kernel
 from pointproc.estimators.mixture.censoring import (
@@ -107,10 +108,7 @@ class Auto(CompletingEstimator[Blend]):
         return members | self._included
 
     def stack(self, table: IntervalTable) -> Stack:
-        """The held-out scores, kept on the table because `memory` reads the same ones."""
-        return table.memo.get(("stack", repr(self)), lambda: self._stack(table))
-
-    def _stack(self, table: IntervalTable) -> Stack:
+        """Every member's held-out scores, at every order."""
         some, order = for_tuning(table, MOST_TO_WEIGH), self.order
         while order and len(some.rows_with(order)) < _ROWS_PER_ORDER * (order + 1):
             order -= 1
@@ -125,29 +123,25 @@ class Auto(CompletingEstimator[Blend]):
         return make_estimator("adaptive", order=self.order) if driven and not self.include else self
 
     def fit(self, train: Train) -> Blend:
-        return self.steady_law(train)
+        return self.weigh(train).model_for(train)
 
-    def steady_law(self, train: Train, order: int | None = None) -> Blend:
-        """The blend for a train, whatever its inputs: at the selected order, or at a lower one."""
+    def weigh(self, train: Train) -> "BlendFit":
+        """The blend for a train, whatever its inputs, with the scores that chose it."""
         if has_few_intervals(train):
             warn(_TOO_FEW.format(len(train.intervals)))
-            return _simple(train, self)
+            return BlendFit(self, train, _simple(train, self), None)
         checked_table(train, self, self._fewest)
-        blend = self._with_silences(self._fit(completed(train), order), train)
+        table = completed(train)
+        stack = self.stack(table) if len(table) >= FEWEST_TO_BLEND else None
+        return BlendFit(self, train, self._on_windows(self._weighted(table, stack), train), stack)
+
+    def _on_windows(self, blend: Blend, train: Train) -> Blend:
+        """A blend is weighed on intervals that are partly drawn; the windows have the last word."""
+        blend = self._with_silences(blend, train)
         whole = whole_table(train, spread=True)
         if not many_are_cut(whole) or is_mostly_seen(train.table) or self.include:
             return blend
-        # The blend was weighed on intervals that are partly drawn; the windows have the last word.
-        simple = _simple(train, self)
-        return max(blend, simple, key=lambda law: log_scores(law, whole).sum())
-
-    def flattery(self, law: MarkovISIProcess, train: Train) -> float:
-        """The nats by which its blend scores better on the train than it would on an unseen one."""
-        if len(train.intervals) < FEWEST_TO_BLEND or len(train.table) > MOST_TO_WEIGH:
-            return 0.0
-        table = completed(train)
-        held_out = self.stack(table).scores[law.order].mean()
-        return float(max(log_scores(law, table).mean() - held_out, 0) * len(table))
+        return max(blend, _simple(train, self), key=lambda law: log_scores(law, whole).sum())
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         if len(train.intervals) < self._fewest and has_cut_waits(train):
@@ -170,11 +164,16 @@ class Auto(CompletingEstimator[Blend]):
         members = model.members | {_BACKGROUND: background}
         return replace(model, members=members, weights=weights | {_BACKGROUND: background.share})
 
-    def _fit(self, table: IntervalTable, order: int | None = None) -> Blend:
-        if len(table) < FEWEST_TO_BLEND:
+    def _fit(self, table: IntervalTable) -> Blend:
+        return self._weighted(table, self.stack(table) if len(table) >= FEWEST_TO_BLEND else None)
+
+    def _weighted(
+        self, table: IntervalTable, stack: Stack | None, order: int | None = None
+    ) -> Blend:
+        """The members at the stack's weights: for the order that it selects, or a lower one."""
+        if stack is None:
             warn(_TOO_FEW.format(len(table)))
             return _blend({"renewal": Renewal(refractory=False)._fit(table)}, [1.0], table)
-        stack = self.stack(table)
         weights = stack.weights(stack.selected_order if order is None else order)
         members = {
             name: stack.models[name].at_order(level)
@@ -196,6 +195,35 @@ class Auto(CompletingEstimator[Blend]):
             else:
                 members[name] = require_markov(estimator.refit_like(member, Trials.of_table(table)))
         return _blend(members, [model.weights[name] for name in names], table)
+
+
+@dataclass(frozen=True, eq=False)
+class BlendFit:
+    """What `auto` found. It has no `stack` of held-out scores if the intervals were too few."""
+
+    estimator: Auto
+    train: Train
+    law: Blend
+    stack: Stack | None
+
+    def model_for(self, train: Train) -> Blend:
+        """The law, as the estimator's fit to these spikes, with or without their inputs."""
+        return with_origin(self.law, self.estimator, train, findings=self)
+
+    def at_order(self, order: int) -> Blend:
+        """The best blend of a lower order."""
+        blend = self.estimator._weighted(completed(self.train), self.stack, order)
+        return self.estimator._on_windows(blend, self.train)
+
+    @cached_property
+    def optimism(self) -> float:
+        """The nats by which the law scores better on the train than it would on an unseen one."""
+        is_too_short = len(self.train.intervals) < FEWEST_TO_BLEND
+        if self.stack is None or is_too_short or len(self.train.table) > MOST_TO_WEIGH:
+            return 0.0
+        table = completed(self.train)
+        held_out = self.stack.scores[self.law.order].mean()
+        return float(max(log_scores(self.law, table).mean() - held_out, 0) * len(table))
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,1 +1,7 @@
-"""The driven process: the hazard of an interval law, times a gain from the inputs and the past."""
+"""The driven process: the hazard of an interval law, times a gain from the inputs and the past.
+
+- `process.py` puts the parts together, and `long_past.py` corrects their rescaled intervals.
+- `gain.py` is the gain. It steps in `bins.py`, and is the output of `network.py` for covariates
+  of the inputs, for `smooth_terms.py` and for the spikes of `history.py` and `excitability.py`.
+- `simulation/` works the same gain out one bin at a time.
+"""

@@ -1,74 +1,108 @@
-"""The steps in which the gain changes, and what the neuron's own past is at each."""
+"""Bins of the time since the last spike, within each of which the gain is constant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pointproc._arrays import Floats, Integers, floats
+from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._state import savable
+from pointproc.processes import MarkovISIProcess
+from pointproc.processes.laws import LOG_SURVIVAL
 from pointproc.trains.table import IntervalTable
 
 _GROWTH = 1.2
-LAGS = 3
-RUNS = (4, 16, 64, 256)  # intervals in each running mean
-PRIOR_INTERVALS = 2  # intervals' worth of the overall mean in each
-BUMPS = np.linspace(0.05, 0.95, 6)
-# How many columns of `own_past` need only the last spike, and how many there are.
-OF_INTERVAL = 3 + len(BUMPS)
-OF_WHOLE_PAST = OF_INTERVAL + 2 + LAGS + len(RUNS)
+_TABULATED_BINS = 4000
 
 
 @savable("adaptive.cells")
 @dataclass(frozen=True)
 class Bins:
-    """Bins of the time since a spike: `first` wide, and then ever wider up to `widest`."""
+    """They are `first` wide after a spike, and then ever wider up to `widest`."""
 
     first: float
     widest: float
 
     @cached_property
     def growing(self) -> Floats:
-        """The starts of the cells that grow, and of the first that does not."""
+        """The starts of the bins that grow, and of the first that does not."""
         count = max(int(np.log(self.widest / self.first) / np.log(_GROWTH)), 0)
         return floats(np.r_[0, np.cumsum(self.first * _GROWTH ** np.arange(count))])
 
-    def start(self, cells: Integers) -> Floats:
-        """The elapsed time at which each cell begins."""
-        within = np.minimum(cells, len(self.growing) - 1)
-        return floats(self.growing[within] + (cells - within) * self.widest)
+    def start(self, places: Integers) -> Floats:
+        """The elapsed time at which the bin at each place begins."""
+        within = np.minimum(places, len(self.growing) - 1)
+        return floats(self.growing[within] + (places - within) * self.widest)
 
     def holding(self, elapsed: Floats) -> Integers:
-        """The cell of each elapsed time."""
+        """The place of the bin of each elapsed time."""
         beyond = np.maximum(elapsed - self.growing[-1], 0) / self.widest
-        cells: Integers = self.growing.searchsorted(elapsed, "right") - 1 + beyond.astype(np.int64)
-        return cells
+        places: Integers = self.growing.searchsorted(elapsed, "right") - 1 + beyond.astype(np.int64)
+        return places
 
 
-def past_summaries(table: IntervalTable, rows: Integers, mean: float) -> Floats:
-    """For each row: its last few intervals, and running means of them, over the overall mean."""
-    depth, columns = table.depth[rows], []
-    for lag in range(1, LAGS + 1):
-        columns.append(np.where(depth >= lag, table.intervals.take(rows - lag, mode="clip"), mean))
-    # One long pause must not swamp a running mean.
-    totals = table.memo.get(("totals", mean), lambda: np.r_[0, np.cumsum(np.sqrt(table.intervals))])
-    for length in RUNS:
-        count = np.minimum(depth, length)
-        roots = totals[rows] - totals[rows - count] + PRIOR_INTERVALS * np.sqrt(mean)
-        columns.append((roots / (count + PRIOR_INTERVALS)) ** 2)
-    return floats(np.column_stack(columns) / mean)
+class Segments(NamedTuple):
+    """Some bins of some rows of a table, with a law's rescaled time at their starts and across."""
+
+    rows: Integers
+    start: Floats
+    width: Floats
+    rescaled: Floats
+    across: Floats
+
+    @classmethod
+    def of(
+        cls,
+        law: MarkovISIProcess,
+        bins: Bins,
+        table: IntervalTable,
+        rows: Integers,
+        places: Integers,
+    ) -> "Segments":
+        """The bin at each of `places` in the interval of each of `rows`."""
+        start = bins.start(places)
+        end = bins.start(places + 1)
+        if not law.order and places.max(initial=0) < _TABULATED_BINS - 1:
+            edges = law.memo.get("edges", lambda: _rescaled_edges(law, bins), bins)
+            is_first_wait = (table.waiting[rows] & table.whole).astype(np.int64)
+            at_start = edges[is_first_wait, places]
+            at_end = edges[is_first_wait, places + 1]
+        else:
+            at_end = -law.law_at(table, rows, end)[LOG_SURVIVAL]
+            # Where a bin follows the one before it, that one's end is its start.
+            at_start = np.r_[0, at_end[:-1]] * (places > 0)
+            alone = np.r_[True, (np.diff(rows) != 0) | (np.diff(places) != 1)] & (places > 0)
+            at_start[alone] = -law.law_at(table, rows[alone], start[alone])[LOG_SURVIVAL]
+        is_cut = table.entered[rows] > start  # a window starts within the bin
+        if is_cut.any():
+            start[is_cut] = np.minimum(table.entered[rows[is_cut]], end[is_cut] * (1 - 1e-12))
+            at_start[is_cut] = -law.law_at(table, rows[is_cut], start[is_cut])[LOG_SURVIVAL]
+        return cls(rows, start, end - start, at_start, np.maximum(at_end - at_start, 0))
+
+    @classmethod
+    def holding(
+        cls,
+        law: MarkovISIProcess,
+        bins: Bins,
+        table: IntervalTable,
+        rows: Integers,
+        elapsed: Floats,
+    ) -> "Segments":
+        """The bin of each of `elapsed` in the interval of each of `rows`."""
+        return cls.of(law, bins, table, rows, bins.holding(elapsed))
+
+    def where(self, kept: Flags) -> "Segments":
+        """Some of them."""
+        return Segments._make(values[kept] for values in self)
 
 
-def own_past(
-    summaries: Floats, which: Integers, elapsed: Floats, rescaled: Floats, hazard: Floats
-) -> Floats:
-    """The columns that describe the neuron's own past, of which the first few need only the last
-    spike. `which` gives each moment's row of `summaries`. `elapsed` and `hazard` are in mean
-    intervals, and `rescaled` is under the law."""
-    quantile = -np.expm1(-rescaled)
-    # Bumps along the interval, closer together early on, let the gain reshape the law.
-    bumps = np.exp(-(((quantile**0.7 - BUMPS[:, None]) * 1.2 * len(BUMPS)) ** 2) / 2)
-    since_earlier = elapsed + np.cumsum(summaries.T[:2], axis=0)[:, which]
-    of_interval = [quantile, np.log(elapsed + 0.01), np.log(hazard + 0.05), bumps]
-    of_past = np.log(since_earlier + 0.01), np.log(summaries.T + 0.01)[:, which]
-    return np.vstack([*of_interval, *of_past]).T
+def interval_and_first_wait(law: MarkovISIProcess, elapsed: Floats) -> list[Floats]:
+    """A renewal law at some elapsed times: in an interval, and in a window's first wait."""
+    table = replace(IntervalTable.of(np.zeros(2)), waiting=np.array([False, True]), whole=True)
+    return [law.law_at(table, np.full(len(elapsed), row), elapsed) for row in range(2)]
+
+
+def _rescaled_edges(law: MarkovISIProcess, bins: Bins) -> Floats:
+    starts = bins.start(np.arange(1, _TABULATED_BINS))
+    return floats([np.r_[0, -each[LOG_SURVIVAL]] for each in interval_and_first_wait(law, starts)])

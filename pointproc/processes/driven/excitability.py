@@ -22,7 +22,7 @@ from pointproc.trains.attaching import RESERVED
 from pointproc.trains.table import IntervalTable
 
 
-class _Course(NamedTuple):
+class ExpectedCounts(NamedTuple):
     """Windows laid end to end on a grid, with the spikes that are expected in each step."""
 
     firsts: Integers  # the step at which each window starts
@@ -34,7 +34,7 @@ class _Course(NamedTuple):
 @savable("adaptive.drive")
 @dataclass(frozen=True, eq=False)
 class ExpectedRate(HasMemo):
-    """The rate that is expected: `rate` × exp(the sum of the fields), in steps of `step`."""
+    """`rate` × exp(the sum of the smooth terms in `fields`), in steps of `step` seconds."""
 
     rate: float
     fields: tuple[SmoothTerm, ...]
@@ -43,49 +43,51 @@ class ExpectedRate(HasMemo):
 
     @property
     def reads(self) -> tuple[str, ...]:
-        """The inputs and clocks of its fields."""
-        return tuple(dict.fromkeys(name for field in self.fields for name in field.reads))
+        """The inputs and clocks of its terms."""
+        return tuple(dict.fromkeys(name for term in self.fields for name in term.reads))
 
-    def course(self, points: TimePoints, scales: tuple[float, ...]) -> _Course:
+    def counts(self, points: TimePoints, scales: tuple[float, ...]) -> ExpectedCounts:
         """Through the windows of these points' table, and at least as far as they go."""
-        table, windows = points.table, points.windows
-        reach = points.times[points.part == len(windows) - 1].max(initial=windows[-1].stop)
-        count = 2 ** int(np.log2((reach - windows[-1].start) / self.step + 2) + 1)
-        compute = partial(self._course, table, count, scales, points.row_folds)
-        if len(windows) > 1 or points.row_folds is not None:
-            return table.memo.get((self, scales, count, points.row_folds is None), compute)
+        table, last = points.table, points.windows[-1]
+        reach = points.times[points.part == len(points.windows) - 1].max(initial=last.stop)
+        n_last = 2 ** int(np.log2((reach - last.start) / self.step + 2) + 1)
+        compute = partial(self._counts, table, n_last, scales, points.row_folds)
+        if len(points.windows) > 1 or points.row_folds is not None:
+            return table.memo.get((self, scales, n_last, points.row_folds is None), compute)
         # A simulation asks again for each batch of spikes, with a new table of the same window.
-        inputs = [windows[0].inputs[name] for name in self.reads if name not in RESERVED]
-        return self.memo.get("course", compute, (count, scales, windows[0].start, *inputs))
+        inputs = [last.inputs[name] for name in self.reads if name not in RESERVED]
+        return self.memo.get("counts", compute, (n_last, scales, last.start, *inputs))
 
-    def _course(
-        self, table: IntervalTable, count: int, scales: tuple[float, ...], folds: Integers | None
-    ) -> _Course:
-        """The last window has `count` steps. With each row's fold, the fields have not seen it."""
+    def _counts(
+        self, table: IntervalTable, n_last: int, scales: tuple[float, ...], folds: Integers | None
+    ) -> ExpectedCounts:
+        """The last window has `n_last` steps. With each row's fold, the terms have not seen it."""
         starts, lengths = floats([(window.start, window.duration) for window in table.windows]).T
-        lengths[-1] = count * self.step
-        counts = (lengths / self.step).astype(np.int64) + 1
-        firsts, part = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
+        lengths[-1] = n_last * self.step
+        n_steps = (lengths / self.step).astype(np.int64) + 1
+        firsts = np.cumsum(n_steps) - n_steps
+        part = np.repeat(np.arange(len(n_steps)), n_steps)
         into = (np.arange(len(part)) - firsts[part]) * self.step
         points = TimePoints(IntervalTable.opening(table.windows), part, into, self.lookahead)
-        if folds is not None:
-            rows, own = table.scored, table.part[table.scored]
+        if folds is not None:  # each step takes the fold of the row that it lies in
+            rows = table.scored
+            own = table.part[rows]
             begins = firsts[own] + np.maximum(table.opened[rows] - starts[own], 0) / self.step
             holding = np.maximum(begins.searchsorted(np.arange(len(part)), "right") - 1, 0)
             points.folds = folds[rows[holding]]
-        logs = sum((field.at(points) for field in self.fields), np.zeros(len(part)))
+        logs = sum((term.at(points) for term in self.fields), np.zeros(len(part)))
         expected = self.rate * np.exp(logs) * np.clip(lengths[part] - into, 0, self.step)
         faded = []
         for scale in scales:
             fade = np.exp(-self.step / scale)
             faded.append(signal.lfilter([0, (1 - fade) * scale / self.step], [1, -fade], expected))
-        return _Course(firsts, starts, expected, np.column_stack(faded))
+        return ExpectedCounts(firsts, starts, expected, np.column_stack(faded))
 
 
 @savable("adaptive.excitability")
 @dataclass(frozen=True, eq=False)
 class Excitability:
-    """A column of the excess for each of `scales`, in seconds.
+    """A column of the excess over the expected rate, `drive`, for each of `scales`, in seconds.
 
     The last `n_carrying` of them run on from window to window; the others start afresh in each.
     """
@@ -96,36 +98,46 @@ class Excitability:
     carried: None = None  # archives have this field
 
     def columns(self, points: TimePoints) -> Floats:
-        """A row for each moment."""
+        """A row for each point."""
         from pointproc.processes.driven import loops
 
-        table, part, scales = points.table, points.part, floats(self.scales)
-        course = self.drive.course(points, self.scales)
-        spikes, before, traces = table.memo.get(self, partial(self._spikes, table, course))
-        openings = floats(course.firsts * self.drive.step)
-        last_spike = np.where(table.waiting[points.rows], -np.inf, table.opened[points.rows])
-        latest = openings[part] + (last_spike - course.starts[part])
-        known = np.maximum(spikes.searchsorted(latest, "right") - 1, before[part])
+        table, part = points.table, points.part
+        scales = floats(self.scales)
+        counts = self.drive.counts(points, self.scales)
+        spikes, before, traces = table.memo.get(self, partial(self._spikes, table, counts))
+
+        # All times are on the grid's clock, on which the windows lie end to end.
+        openings = floats(counts.firsts * self.drive.step)
+        opened = np.where(table.waiting[points.rows], -np.inf, table.opened[points.rows])
+        latest = openings[part] + (opened - counts.starts[part])
+        last_spike = np.maximum(spikes.searchsorted(latest, "right") - 1, before[part])
+        into = np.maximum(points.times - counts.starts[part], 0)
+
         # What the windows before had left, when each opened, of the counts that start afresh.
-        forgets = np.arange(len(scales)) < len(scales) - self.n_carrying * table.whole
-        seen = traces[before] * np.exp(np.minimum(spikes[before] - openings, 0)[:, None] / scales)
-        forgotten = floats([seen, course.faded[course.firsts]]) * forgets
-        into, found = (
-            np.maximum(points.times - course.starts[part], 0),
-            np.empty((len(scales), len(part))),
+        starts_afresh = np.arange(len(scales)) < len(scales) - self.n_carrying * table.whole
+        since_spike = np.maximum(openings - spikes[before], 0)
+        seen_before = traces[before] * np.exp(-since_spike[:, None] / scales) * starts_afresh
+        expected_before = counts.faded[counts.firsts] * starts_afresh
+
+        found = np.empty((len(scales), len(points)))
+        of_expected = counts.expected, counts.faded, self.drive.step
+        of_windows = seen_before, expected_before, openings
+        loops.excess(
+            scales, *of_expected, spikes, traces, *of_windows, part, into, last_spike, found
         )
-        drive = course.expected, course.faded, self.drive.step
-        loops.excess(scales, *drive, spikes, traces, forgotten, openings, part, into, known, found)
         return found.T
 
-    def _spikes(self, table: IntervalTable, course: _Course) -> tuple[Floats, Integers, Floats]:
-        """The spikes on the course's clock, after a blank one; how many come before each window;
-        and their fading count just after each."""
+    def _spikes(
+        self, table: IntervalTable, counts: ExpectedCounts
+    ) -> tuple[Floats, Integers, Floats]:
+        """The spikes on the grid's clock, after a blank one; how many come before each window; and
+        their fading count just after each."""
         from pointproc.processes.hawkes.loops import traces
 
-        pairs = zip(course.firsts * self.drive.step, table.windows, strict=True)
-        each = [opening + (window.times - window.start) for opening, window in pairs]
-        counts, spikes = np.array([len(x) for x in each]), np.concatenate([[-1.0], *each])
+        pairs = zip(counts.firsts * self.drive.step, table.windows, strict=True)
+        by_window = [opening + (window.times - window.start) for opening, window in pairs]
+        n_spikes = np.array([len(times) for times in by_window])
+        spikes = np.concatenate([[-1.0], *by_window])
         order = np.arange(len(spikes))
         levels = traces(np.diff(spikes, append=spikes[-1]), order, order == 0, floats(self.scales))
-        return spikes, np.cumsum(counts) - counts, levels
+        return spikes, np.cumsum(n_spikes) - n_spikes, levels

@@ -1,11 +1,10 @@
-"""The gain from the inputs: the factor by which they multiply an interval law's hazard.
+"""The gain: the factor by which the inputs and the past multiply an interval law's hazard.
 
-It is constant within each cell of the time since the last spike, and is set by what is known when
-the cell begins. So its integral, and the inverse of that, are exact sums.
+It is constant within each bin of the time since the last spike, and is set by what is known when
+the bin begins. So its integral, and the inverse of that, are exact sums.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,131 +14,106 @@ from pointproc._state import savable
 from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.driven.bins import OF_INTERVAL, Bins, own_past, past_summaries
-from pointproc.processes.driven.history import SpikeHistory
+from pointproc.processes.driven.bins import Bins, Segments
+from pointproc.processes.driven.columns import LOG_HAZARD, OF_INTERVAL
+from pointproc.processes.driven.history import SpikeHistory, earlier_intervals
 from pointproc.processes.driven.network import Networks
 from pointproc.trains.attaching import OWN_PAST
 from pointproc.trains.table import IntervalTable
 
-_HAZARD_COLUMN = 2
-_CELLS_AT_ONCE = 4096
-_MOST_CELLS = 2_000_000_000
-_MOST_CELLS_KEPT = 5_000_000
-_TABULATED_CELLS = 4000
-
-
-class Segments(NamedTuple):
-    """Some cells of some rows, with the law's rescaled time at each one's start and across it."""
-
-    rows: Integers
-    start: Floats
-    width: Floats
-    rescaled: Floats
-    across: Floats
-
-
-def segments_of(
-    law: MarkovISIProcess, cells: Bins, table: IntervalTable, rows: Integers, places: Integers
-) -> Segments:
-    """The cell at each of `places` in the interval of each of `rows`."""
-    start, end = cells.start(places), cells.start(places + 1)
-    if not law.order and places.max(initial=0) < _TABULATED_CELLS - 1:
-        edges = law.memo.get("edges", lambda: _at_edges(law, cells), cells)
-        which = (table.waiting[rows] & table.whole).astype(np.int64)
-        at_start, at_end = edges[which, places], edges[which, places + 1]
-    else:
-        at_end = -law.law_at(table, rows, end)[1]
-        # Where a cell follows the one before it, that one's end is its start.
-        at_start = np.r_[0, at_end[:-1]] * (places > 0)
-        alone = np.r_[True, (np.diff(rows) != 0) | (np.diff(places) != 1)] & (places > 0)
-        at_start[alone] = -law.law_at(table, rows[alone], start[alone])[1]
-    if (cut := table.entered[rows] > start).any():  # a window starts within the cell
-        start[cut] = np.minimum(table.entered[rows[cut]], end[cut] * (1 - 1e-12))
-        at_start[cut] = -law.law_at(table, rows[cut], start[cut])[1]
-    return Segments(rows, start, end - start, at_start, np.maximum(at_end - at_start, 0))
-
-
-def _at_edges(law: MarkovISIProcess, cells: Bins) -> Floats:
-    """The rescaled time at each cell's start: in an interval, and in a first wait."""
-    two = replace(IntervalTable.of(np.zeros(2)), waiting=np.array([False, True]), whole=True)
-    starts = cells.start(np.arange(1, _TABULATED_CELLS))
-    edges = [-law.law_at(two, np.full(len(starts), row), starts)[1] for row in range(2)]
-    return floats(np.pad(edges, [(0, 0), (1, 0)]))
+_BINS_AT_ONCE = 4096
+_MOST_BINS = 2_000_000_000
+_MOST_BINS_KEPT = 5_000_000
+_ROWS_FOR_SCALING = 10_000
+_EXTREME = 0.0005  # the share of a column's values that is clipped at each end
 
 
 @savable("adaptive.design")
 @dataclass(frozen=True, eq=False)
 class GainSpec:
-    """What the gain looks at. `kinds` gives the kind of each input that it needs."""
+    """What the gain looks at: `n_own` columns of the intervals, its features, and its history."""
 
     features: tuple[Feature, ...]
-    kinds: dict[str, str]
+    kinds: dict[str, str]  # of each input that it needs
     mean_interval: float
-    n_own: int  # how many of the columns of the neuron's own past it uses
+    n_own: int  # see `columns.py`
     lookahead: float
     history: SpikeHistory | None = None
     hides_clock: bool = False  # whether the own past is kept from telling the time in a window
-
-    def points(
-        self, table: IntervalTable, steps: Segments, folds: Integers | None = None
-    ) -> TimePoints:
-        """When the cells begin. `folds` is that of each row of the table, if they are held out."""
-        return TimePoints(table, steps.rows, steps.start, self.lookahead, folds)
 
     @property
     def drivers(self) -> tuple[str, ...]:
         """The inputs and clocks that it looks at."""
         names = [name for feature in self.features for name in feature.reads]
-        names += self.history.excitability.drive.reads if self.history else ()
+        if self.history:
+            names += self.history.excitability.drive.reads
         return tuple(name for name in dict.fromkeys(names) if name != OWN_PAST)
 
     @property
     def families(self) -> list[str]:
         """A name for each column, shared by those that say the same kind of thing."""
-        kinds = [f"own {place >= OF_INTERVAL}" for place in range(self.n_own)]
-        kinds[_HAZARD_COLUMN : _HAZARD_COLUMN + 1] = ["hazard"][: self.n_own]  # it can undo the law
-        kinds += [feature.family for feature in self.features]
-        return kinds + (self.history.families if self.history else [])
+        names = [_family_of_own(place) for place in range(self.n_own)]
+        names += [feature.family for feature in self.features]
+        return names + self._of_history
 
     @property
     def groups(self) -> Integers:
         """A number for each column's family."""
-        return np.unique(self.families, return_inverse=True)[1].astype(np.int64)
+        return np.unique_inverse(np.array(self.families, str)).inverse_indices.astype(np.int64)
 
     @property
     def owners(self) -> list[str]:
         """For each column, the name of its input, or that of the neuron's own past."""
-        of_history = len(self.history.families) if self.history else 0
-        return [
-            *[OWN_PAST] * self.n_own,
-            *(f.input for f in self.features),
-            *[OWN_PAST] * of_history,
-        ]
+        of_features = [feature.input for feature in self.features]
+        return [OWN_PAST] * self.n_own + of_features + [OWN_PAST] * len(self._of_history)
 
-    def own(self, table: IntervalTable, steps: Segments) -> Floats:
-        """The columns of the neuron's own past."""
-        distinct, which = np.unique(steps.rows, return_inverse=True)
-        summaries = past_summaries(table, distinct, self.mean_interval)
-        elapsed = (steps.start + steps.width / 2) / self.mean_interval
-        hazard = steps.across / steps.width * self.mean_interval
-        rescaled = steps.rescaled + steps.across / 2
-        columns = own_past(summaries, which, elapsed, rescaled, hazard)[:, : self.n_own]
-        if self.hides_clock:
-            columns[table.waiting[steps.rows]] = 0
-        return columns
+    @property
+    def _of_history(self) -> list[str]:
+        return self.history.families if self.history else []
+
+    def points(
+        self, table: IntervalTable, segments: Segments, folds: Integers | None = None
+    ) -> TimePoints:
+        """When the bins begin. `folds` is that of each row of the table, if they are held out."""
+        return TimePoints(table, segments.rows, segments.start, self.lookahead, folds)
 
     def columns(
-        self, table: IntervalTable, steps: Segments, folds: Integers | None = None
+        self, table: IntervalTable, segments: Segments, folds: Integers | None = None
     ) -> tuple[Floats, Flags]:
-        """A row for each cell, with the columns of `owners`; and where the inputs are known."""
-        points = self.points(table, steps, folds)
+        """The design matrix, with a row for each segment; and where the inputs are known."""
+        points = self.points(table, segments, folds)
         known = points.known(self.kinds)
         values = [feature.at(points) for feature in self.features]
+        blocks = [self._of_intervals(table, segments), *values]
         if self.history is not None:
-            fields = [v for v, f in zip(values, self.features, strict=True) if f.is_log_rate]
-            values += self.history.columns(points, sum(fields, np.zeros(len(known))))
+            terms = [v for v, f in zip(values, self.features, strict=True) if f.is_log_rate]
+            blocks += self.history.columns(points, sum(terms, np.zeros(len(points))))
         # Stacked as rows and then turned, since that copies far quicker.
-        return np.vstack([block.T for block in (self.own(table, steps), *values)]).T, known
+        return np.vstack([block.T for block in blocks]).T, known
+
+    def _of_intervals(self, table: IntervalTable, segments: Segments) -> Floats:
+        """The first `n_own` columns, in the middle of each segment."""
+        from pointproc.processes.driven import loops
+
+        if not self.n_own:
+            return np.empty((len(segments.rows), 0))
+        elapsed = (segments.start + segments.width / 2) / self.mean_interval
+        rescaled = segments.rescaled + segments.across / 2
+        hazard = segments.across / segments.width * self.mean_interval
+        columns = np.empty((len(elapsed), OF_INTERVAL))
+        loops.places_in_intervals(elapsed, rescaled, hazard, columns)
+        if self.n_own > OF_INTERVAL:
+            earlier = earlier_intervals(table, segments.rows, elapsed, self.mean_interval)
+            columns = np.hstack([columns, earlier])
+        if self.hides_clock:
+            columns[table.waiting[segments.rows]] = 0
+        return columns
+
+
+def _family_of_own(place: int) -> str:
+    if place == LOG_HAZARD:  # it can undo the law, and so needs a penalty of its own
+        return "hazard"
+    return "place in interval" if place < OF_INTERVAL else "earlier intervals"
 
 
 @savable("adaptive.scaling")
@@ -155,11 +129,12 @@ class Scaling:
     @classmethod
     def of(cls, columns: Floats) -> "Scaling":
         """From the columns of the training data."""
-        some = columns[:: 1 + len(columns) // 10_000]
-        ordered, extreme = np.sort(some, axis=0), round(0.0005 * len(some))
-        low, high = ordered[[extreme, -1 - extreme]]
-        flat = low == high
-        low[flat], high[flat] = columns[:, flat].min(axis=0), columns[:, flat].max(axis=0)
+        some = columns[:: 1 + len(columns) // _ROWS_FOR_SCALING]
+        n_extreme = round(_EXTREME * len(some))
+        low, high = np.sort(some, axis=0)[[n_extreme, -1 - n_extreme]]
+        is_flat = low == high
+        low[is_flat] = columns[:, is_flat].min(axis=0)
+        high[is_flat] = columns[:, is_flat].max(axis=0)
         some = np.clip(some, low, high)
         # A column that is rarely active would otherwise be huge when it is.
         spread = np.maximum(some.std(axis=0), (high - low) / 8)
@@ -170,6 +145,11 @@ class Scaling:
         scaled -= self.centre
         scaled /= self.spread
         return floats(scaled)
+
+    def of_column(self, place: int, values: Floats) -> Floats:
+        """The same for one column."""
+        clipped = np.clip(values, self.low[place], self.high[place])
+        return floats((clipped - self.centre[place]) / self.spread[place])
 
 
 @savable("adaptive.gain")
@@ -187,14 +167,14 @@ class Gain:
     level: float
 
     def log_gain(
-        self, table: IntervalTable, steps: Segments, folds: Integers | None = None
+        self, table: IntervalTable, segments: Segments, folds: Integers | None = None
     ) -> Floats:
-        """In each cell. With the fold of each row, it is that of the member that did not see it."""
-        columns, known = self.design.columns(table, steps, folds)
+        """In each segment. With each row's fold, it is that of the members that did not see it."""
+        columns, known = self.design.columns(table, segments, folds)
         if folds is None:
             found = self.networks.log_gain(self.scaling(columns))
         else:
-            found = self.networks.held_out(self.scaling(columns), folds[steps.rows])
+            found = self.networks.held_out(self.scaling(columns), folds[segments.rows])
         return np.where(known, found + self.level, 0.0)
 
     def apply(
@@ -212,65 +192,83 @@ class Gain:
         if self.design.history and not table.whole and table.waiting.any():
             table = replace(table, whole=True)  # it has no use for a spike at the window's start
         elapsed = np.maximum(elapsed, table.entered[rows])
+        log_gain, before_bin, law_at_bin = self._up_to_bins(law, table, rows, elapsed, folds)
+        log_density, log_survival = law.law_at(table, rows, elapsed)
+        within_bin = np.exp(log_gain) * np.maximum(-log_survival - law_at_bin, 0)
+        rescaled = before_bin + within_bin
+        log_hazard = log_density - log_survival + log_gain
+        return np.array([log_hazard - rescaled, -rescaled])
+
+    def _up_to_bins(
+        self,
+        law: MarkovISIProcess,
+        table: IntervalTable,
+        rows: Integers,
+        elapsed: Floats,
+        folds: Integers | None,
+    ) -> tuple[Floats, Floats, Floats]:
+        """For the bin of each elapsed time: its log gain, and the rescaled time at its start, with
+        the gain and under the law alone."""
         distinct, which = np.unique(rows, return_inverse=True)
         skipped = self.cells.holding(table.entered[distinct])
         places = self.cells.holding(elapsed) - skipped[which]
         counts = np.zeros(len(distinct), np.int64)
         np.maximum.at(counts, which, places + 1)
-        if counts.sum() > _MOST_CELLS:
+        n_bins = int(counts.sum())
+        if n_bins > _MOST_BINS:
             raise InputError("That is too long a time for this model; check that it is in seconds.")
-        # All the cells are laid end to end, and are passed through a stretch at a time.
+
+        # All the rows' bins are laid end to end, and are passed through a batch at a time.
         firsts = np.cumsum(counts) - counts
         wanted = np.r_[firsts[which] + places, firsts]
         order = np.argsort(wanted, kind="stable")
         in_order = wanted[order]
-        before, log_gain, at_start = np.empty((3, len(wanted)))
+        integral, log_gain, law_at_bin = np.empty((3, len(wanted)))
         total = 0.0
-        for first in range(0, int(counts.sum()), _CELLS_AT_ONCE):
-            flat = np.arange(first, min(first + _CELLS_AT_ONCE, counts.sum()))
-            owner = firsts.searchsorted(flat, "right") - 1
-            cells = flat - firsts[owner] + skipped[owner]
-            steps = segments_of(law, self.cells, table, distinct[owner], cells)
-            logs = self._log_gain_once(law, table, steps, cells, folds)
-            running = total + np.r_[0, np.cumsum(np.exp(logs) * steps.across)]
-            inside = order[slice(*in_order.searchsorted([first, flat[-1] + 1]))]
-            local = wanted[inside] - first
-            before[inside], log_gain[inside] = running[local], logs[local]
-            at_start[inside], total = steps.rescaled[local], running[-1]
-        count = len(rows)
-        log_density, log_survival = law.law_at(table, rows, elapsed)
-        rest = np.exp(log_gain[:count]) * np.maximum(-log_survival - at_start[:count], 0)
-        rescaled = before[:count] - before[count:][which] + rest
-        return np.array([log_density - log_survival + log_gain[:count] - rescaled, -rescaled])
+        for first in range(0, n_bins, _BINS_AT_ONCE):
+            batch = np.arange(first, min(first + _BINS_AT_ONCE, n_bins))
+            owner = firsts.searchsorted(batch, "right") - 1
+            own_places = batch - firsts[owner] + skipped[owner]
+            segments = Segments.of(law, self.cells, table, distinct[owner], own_places)
+            logs = self._log_gain_once(law, table, segments, own_places, folds)
+            running = total + np.r_[0, np.cumsum(np.exp(logs) * segments.across)]
+            inside = order[slice(*in_order.searchsorted([first, batch[-1] + 1]))]
+            in_batch = wanted[inside] - first
+            integral[inside] = running[in_batch]
+            log_gain[inside] = logs[in_batch]
+            law_at_bin[inside] = segments.rescaled[in_batch]
+            total = running[-1]
+        at_bins, at_openings = np.split(integral, [len(rows)])
+        return log_gain[: len(rows)], at_bins - at_openings[which], law_at_bin[: len(rows)]
 
     def _log_gain_once(
         self,
         law: MarkovISIProcess,
         table: IntervalTable,
-        steps: Segments,
-        cells: Integers,
+        segments: Segments,
+        places: Integers,
         folds: Integers | None,
     ) -> Floats:
         """`log_gain`. Held-out values are kept, since each of the checks asks for them again."""
         if folds is None:
-            return self.log_gain(table, steps)
+            return self.log_gain(table, segments)
 
-        def blank() -> tuple[Integers, Floats]:
+        def room_for_every_bin() -> tuple[Integers, Floats]:
             skipped = self.cells.holding(table.entered)
             counts = (self.cells.holding(table.intervals) + 1 - skipped) * ~table.in_lead
-            size = counts.sum() if counts.sum() < _MOST_CELLS_KEPT else 0
+            size = counts.sum() if counts.sum() < _MOST_BINS_KEPT else 0
             return np.cumsum(counts) - counts - skipped, np.full(size, np.nan)
 
-        firsts, kept = table.memo.get("held-out gain", blank, (self, law, folds.tobytes()))
-        is_inside = ~table.in_lead[steps.rows] & (
-            cells <= self.cells.holding(table.intervals[steps.rows])
-        )
+        version = (self, law, folds.tobytes())
+        firsts, kept = table.memo.get("held-out gain", room_for_every_bin, version)
+        last_places = self.cells.holding(table.intervals[segments.rows])
+        is_inside = ~table.in_lead[segments.rows] & (places <= last_places)
         if not len(kept) or not is_inside.all():
-            return self.log_gain(table, steps, folds)
-        places = firsts[steps.rows] + cells
-        if np.isnan(kept[places]).any():
-            kept[places] = self.log_gain(table, steps, folds)
-        return floats(kept[places])
+            return self.log_gain(table, segments, folds)
+        slots = firsts[segments.rows] + places
+        if np.isnan(kept[slots]).any():
+            kept[slots] = self.log_gain(table, segments, folds)
+        return floats(kept[slots])
 
     def apply_held_out(
         self,
@@ -283,7 +281,8 @@ class Gain:
         """`apply` on the fitted table. The fit and its checks share one pass through that."""
 
         def on_every_interval() -> Floats:
-            found, scored = np.zeros((2, len(table))), table.scored
+            scored = table.scored
+            found = np.zeros((2, len(table)))
             found[:, scored] = self.apply(law, table, scored, table.intervals[scored], folds)
             return found
 
@@ -295,7 +294,7 @@ class Gain:
         return found
 
     def of_fold(self, fold: int) -> "Gain":
-        """Only the networks and the fields that did not see a fold."""
+        """Only the networks and the smooth terms that did not see a fold."""
         features = tuple(feature.of_fold(fold) for feature in self.design.features)
         design = replace(self.design, features=features)
         return replace(self, design=design, networks=self.networks.of_fold(fold))

@@ -10,20 +10,22 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.continuing import SoFar
+from pointproc.processes.driven.fitted_rates import RatesOfAGain
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
 from pointproc.processes.driven.simulation.simulator import PlainSimulator, Simulator
+from pointproc.processes.fitted_rates import FittedRates
 from pointproc.processes.intensity import TableLaw
-from pointproc.processes.laws import NO_PAST, law_within
+from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_within
 from pointproc.processes.traits import Traits
 from pointproc.processes.windows import filled, unwatched, within_limit
-from pointproc.trains import SpikeTrain
+from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 
 _LONGEST_WAIT = 1e4  # in rescaled time; one vast wait must not cost the rest their digits
 _BATCH = 64
 _PRECISION_OF_A_FIGURE = 0.3
-_MOST_CELLS = 20_000_000  # without the spikes that were asked for, after which none will come
+_MOST_BINS = 20_000_000  # without the spikes that were asked for, after which none will come
 
 
 @savable("process.adaptive")
@@ -58,7 +60,12 @@ class AdaptiveProcess(TableLaw):
 
     @property
     def model_traits(self) -> Traits:
-        return Traits(self.law.order, whole_past=True, reads_clock=bool(self.gain), flexible=True)
+        return Traits(self.order, reads_clock=bool(self.gain), flexible=True, reads_inputs=True)
+
+    def fitted_rates(self, train: Train) -> FittedRates:
+        if self.gain is None:
+            return super().fitted_rates(train)
+        return RatesOfAGain.of(self.law, self.gain, train)
 
     def held_out(self, folds: Integers) -> "AdaptiveProcess":
         """The model in which each row of the fitted train has a gain fitted without it."""
@@ -86,19 +93,24 @@ class AdaptiveProcess(TableLaw):
         both = self.driven_law(
             table, np.r_[earlier, rows], np.r_[table.intervals[earlier], elapsed]
         )
-        inner, lengths = both[:, len(earlier) :], -both[1, : len(earlier)]
+        of_earlier, inner = np.split(both, [len(earlier)], axis=1)
+        lengths = -of_earlier[LOG_SURVIVAL]
         if not table.whole:
             summaries = summaries_of(to_scores(lengths), table.depth[earlier])
             return self.long_past.law(summaries[rows], inner)
+
         # Whole windows are laid end to end, so a wait may run on from the window before.
         fired = table.fired[earlier]
-        wait, ends = np.cumsum(fired) - fired, np.cumsum(np.minimum(lengths, _LONGEST_WAIT))
-        begins = np.r_[0, ends[:-1]]
-        carried = (begins - begins[wait.searchsorted(wait)])[earlier.searchsorted(rows)]
+        wait = np.cumsum(fired) - fired  # that each row is a part of
+        begins = np.r_[0, np.cumsum(np.minimum(lengths, _LONGEST_WAIT))[:-1]]
+        asked = earlier.searchsorted(rows)
+        carried = (begins - begins[wait.searchsorted(wait)])[asked]
         scores = to_scores(floats(np.bincount(wait, lengths)))
-        summaries = summaries_of(scores, np.arange(len(scores)))[wait[earlier.searchsorted(rows)]]
-        found, late = self.long_past.law(summaries, inner - carried), carried > 0
-        found[:, late] -= self.long_past.law(summaries[late], -np.tile(carried[late], (2, 1)))[1]
+        summaries = summaries_of(scores, np.arange(len(scores)))[wait[asked]]
+        found = self.long_past.law(summaries, inner - carried)
+        late = carried > 0
+        at_entry = self.long_past.law(summaries[late], -np.tile(carried[late], (2, 1)))
+        found[:, late] -= at_entry[LOG_SURVIVAL]
         return found
 
     def plausible_variants(self) -> list["AdaptiveProcess"]:
@@ -121,21 +133,25 @@ class AdaptiveProcess(TableLaw):
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         so_far = SoFar.of(self, train)
-        table, last = so_far.table, np.array([len(so_far.table) - 1])
-        used = -self.driven_law(table, last, table.intervals[last])[1, 0] if so_far.used else 0.0
+        table = so_far.table
+
+        def rescaled_in(rows: Integers) -> Floats:
+            return floats(-self.driven_law(table, rows, table.intervals[rows])[LOG_SURVIVAL])
+
+        used = rescaled_in(np.array([len(table) - 1])).item() if so_far.used else 0.0
         levels = np.r_[rescaled[0] + so_far.used, rescaled[1:]]
         if self.long_past is not None:
-            closed = table.scored[:-1]
-            past = -self.driven_law(table, closed, table.intervals[closed])[1]
-            levels = self.long_past.inner_intervals(past, levels)
+            levels = self.long_past.inner_intervals(rescaled_in(table.scored[:-1]), levels)
         levels[0] = max(levels[0], used + 1e-12)
         if self.gain is None:
             return self.law.spikes_after(train, np.r_[levels[0] - used, levels[1:]], stop)
         horizon = train.stop + 2 * len(levels) * self.gain.design.mean_interval
-        while True:  # the drive's course is laid out ahead, so a far stop is approached in strides
+        while (
+            True
+        ):  # the expected counts are laid out ahead, so a far stop is approached in strides
             reached = min(horizon, stop)
-            spikes = Simulator(self.law, self.gain, [train], floats([reached])).walk(levels)[0]
-            is_hopeless = horizon - train.stop > _MOST_CELLS * self.gain.cells.widest
+            spikes, _ = Simulator(self.law, self.gain, [train], floats([reached])).walk(levels)
+            is_hopeless = horizon - train.stop > _MOST_BINS * self.gain.cells.widest
             if len(spikes) == len(levels) or reached == stop or (is_hopeless and stop == np.inf):
                 return np.maximum(spikes, train.stop)
             horizon += 3 * (horizon - train.stop)

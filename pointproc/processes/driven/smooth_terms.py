@@ -1,4 +1,8 @@
-"""Smooth terms of the log rate: curves and maps over the time in a trial, a place."""
+"""Smooth terms of the log rate: curves and maps over the time in a trial, a place or a condition.
+
+Each is fitted once without each fold. A fitted time is given the version that did not see it, so
+what is learnt from a term later is not misled by its noise. Any other time gets their mean.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -28,7 +32,7 @@ class TermAxis:
         return cls(of, tuple((low + (high - low) * (np.arange(count) + 0.5) / count).tolist()))
 
     def places(self, points: TimePoints) -> Floats:
-        """Where each moment lies, counted in bins, and held at the first and the last."""
+        """Where each point lies, counted in bins, and held at the first and the last."""
 
         def places() -> Floats:
             values = points.memo.get(self.of, partial(self.of.at, points))
@@ -63,18 +67,19 @@ class SmoothTerm(Feature):
     def at(self, points: TimePoints) -> Floats:
         from pointproc.processes.driven import loops
 
-        places = floats([axis.places(points) for axis in self.axes])
+        places = np.column_stack([axis.places(points) for axis in self.axes])
         tables, which = self.versions, points.folds
         if which is None or len(tables) == 1:
-            tables, which = self._mean[None], np.zeros(places.shape[1], np.int64)
-        found, shape = np.empty(len(which)), np.array(tables.shape[1:])
-        loops.interpolate(tables.reshape(len(tables), -1), shape, which, places, found)
+            tables, which = self._mean[None], np.zeros(len(points), np.int64)
+        found = np.empty(len(points))
+        flat = tables.reshape(len(tables), -1)
+        loops.interpolate(flat, floats(self._mean.shape), which, places, found)
         return found
 
     def write_to(self, program: Program) -> int:
-        places, values = [axis.write_to(program) for axis in self.axes], self._mean.ravel()
-        shape = [*self._mean.shape, 1, 1][:3]
-        return program.step(Op.FIELD, places, [*shape, len(places)], (values, values))
+        places = [axis.write_to(program) for axis in self.axes]
+        values = self._mean.ravel()
+        return program.step(Op.SMOOTH_TERM, places, self._mean.shape, (values, values))
 
     def of_fold(self, fold: int) -> "SmoothTerm":
         return replace(self, versions=self.versions[fold : fold + 1])
@@ -89,7 +94,7 @@ class SmoothTerm(Feature):
 
     @property
     def family(self) -> str:
-        return f"field of {[axis.of.input for axis in self.axes]}"
+        return f"smooth term of {[axis.of.input for axis in self.axes]}"
 
     @property
     def reads(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from pointproc._state import savable
 from pointproc.processes.hawkes.process import HawkesProcess
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.population.base import Network
+from pointproc.processes.traits import Traits
 from pointproc.processes.windows import MOST_SPIKES, filled, within_limit
 from pointproc.trains import SpikeTrain
 from pointproc.trains.inputs import NO_INPUTS
@@ -141,6 +142,10 @@ class DrivenHawkes(TableLaw):
 
     own: HawkesProcess
     kernels: dict[str, tuple[float, float]]
+
+    @property
+    def model_traits(self) -> Traits:
+        return Traits(reads_inputs=True)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         # A network starts from rest, and what its sources did before a window is in its inputs.

@@ -1,1 +1,1 @@
-"""Simulating a driven model, a cell at a time, in compiled loops."""
+"""Simulating a driven process, whose every spike changes the covariates that follow."""

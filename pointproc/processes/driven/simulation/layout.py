@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc.covariates.points import TimePoints
+from pointproc.covariates.points import TimePoints, is_sampled
 from pointproc.covariates.program import Instructions, Op, Program
-from pointproc.processes.driven.bins import LAGS, OF_WHOLE_PAST, RUNS
+from pointproc.processes.driven.columns import N_LAST_INTERVALS, OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.history import SpikeHistory
@@ -20,8 +20,16 @@ from pointproc.trains.table import IntervalTable
 _NO_HISTORY = SpikeHistory(False, (), (), Excitability(ExpectedRate(1.0, (), np.inf, 0.0), (), 0))
 
 
+class Curve(NamedTuple):
+    """An interval law at some elapsed times, from 0."""
+
+    elapsed: Floats
+    rescaled: Floats
+    hazard: Floats
+
+
 class Columns(NamedTuple):
-    """What the gain looks at, by the names that `Bins`, `GainSpec` and `SpikeHistory` give them."""
+    """What the gain looks at, by its names in `Bins`, `GainSpec` and `SpikeHistory`."""
 
     growing: Floats
     widest: float
@@ -40,7 +48,7 @@ class Columns(NamedTuple):
     carries: Floats  # 1 for each scale that runs on from window to window
     rate: float
     step: float
-    first_steps: Integers  # where each window starts in the drive's course
+    first_steps: Integers  # where each window starts in the expected counts
     expected: Floats
     faded: Floats
 
@@ -61,11 +69,14 @@ class Layers(NamedTuple):
     """The networks side by side, in single precision, in which they were trained.
 
     `first` has a row for each column that is `used`: every member's inner units, and then every
-    member's linear part. `ranges` has the rows of `Scaling`.
+    member's linear part. `least` to `spread` are those columns' `Scaling`.
     """
 
     used: Integers
-    ranges: Floats
+    least: Floats
+    most: Floats
+    centre: Floats
+    spread: Floats
     first: Any
     first_bias: Any
     second: Any
@@ -83,7 +94,7 @@ class Scratch(NamedTuple):
     values: Floats  # of the program's steps, and then room for one step's arguments
     row: Floats  # of columns
     own: Floats
-    summaries: Floats
+    lags: Floats  # the last intervals
     scaled: Floats  # the columns that the first layer last saw
     changed: Integers
     changes: Any
@@ -99,7 +110,7 @@ class Scratch(NamedTuple):
             values=np.zeros(len(program.ops) + program.arguments.shape[1]),
             row=np.zeros(columns.width),
             own=np.zeros(OF_WHOLE_PAST),
-            summaries=np.zeros(LAGS + len(RUNS)),
+            lags=np.zeros(N_LAST_INTERVALS),
             scaled=np.zeros(n_used),
             changed=np.zeros(n_used + 3, np.int64),
             changes=np.zeros(n_used + 3, np.float32),
@@ -111,17 +122,17 @@ class Scratch(NamedTuple):
 def columns_of(gain: Gain, windows: Sequence[SpikeTrain]) -> tuple[Instructions, Columns]:
     """The program of a gain's features in these windows, and the rest of what it looks at."""
     design, count = gain.design, len(windows)
-    openings = TimePoints(IntervalTable.opening(windows), np.arange(count), np.zeros(count), 0.0)
+    openings = TimePoints(IntervalTable.opening(windows), np.arange(count), np.zeros(count))
     openings.known(design.kinds)  # says which input is missing, or of another kind
     program = Program(windows, design.lookahead)
     features = [feature.write_to(program) for feature in design.features]
-    signals = [name for name, kind in design.kinds.items() if kind.startswith(("signal", "angle"))]
+    signals = [name for name, kind in design.kinds.items() if is_sampled(kind)]
     known = [program.of_input(Op.HELD, name, "known", Record.when_known) for name in signals]
     history = design.history or _NO_HISTORY
     drive, scales = history.excitability.drive, history.excitability.scales
     first_steps, expected, faded = np.zeros(count, np.int64), np.zeros(1), np.zeros((1, 0))
     if scales:
-        first_steps, _, expected, faded = drive.course(openings, scales)
+        first_steps, _, expected, faded = drive.counts(openings, scales)
     return program.finished(), Columns(
         gain.cells.growing,
         float(gain.cells.widest),
@@ -153,11 +164,13 @@ def layers_of(gain: Gain) -> Layers:
     linear, first, first_bias, second, second_bias, last, last_bias = members
     first = np.hstack([*first, *linear])
     used = np.flatnonzero(first.any(axis=1))
-    ranges = floats([scaling.low, scaling.high, scaling.centre, scaling.spread])
     shares = np.repeat(networks.shares, networks.n_folds) / networks.n_folds
     return Layers(
         used,
-        np.ascontiguousarray(ranges[:, used]),
+        floats(scaling.low[used]),
+        floats(scaling.high[used]),
+        floats(scaling.centre[used]),
+        floats(scaling.spread[used]),
         _single(first[used]),
         _single(np.r_[first_bias.ravel(), last_bias.ravel()]),
         _single(second.reshape(len(second), -1)),

@@ -1,24 +1,44 @@
 """The compiled walk from spike to spike.
 
-It works out, one cell at a time, what `GainSpec.columns` and `Networks.log_gain` give for many.
+It works out, one bin at a time, what `GainSpec.columns` and `Networks.log_gain` give for many.
 """
 
 import math
 
 import numpy as np
 
-from pointproc._arrays import Floats
-from pointproc._compile import lean, vectorised
-from pointproc.covariates.program import Instructions
-from pointproc.processes.driven.bins import BUMPS, LAGS, OF_INTERVAL, PRIOR_INTERVALS, RUNS
+from pointproc._arrays import Floats, Integers
+from pointproc._compile import inner, inner_vectorised, lean
+from pointproc.covariates.program import Instructions, Op
+from pointproc.processes.driven.columns import (
+    N_EARLIER_SPIKES,
+    N_LAST_INTERVALS,
+    OF_INTERVAL,
+    PRIOR_INTERVALS,
+    RUNS,
+    TIME_FLOOR,
+)
 from pointproc.processes.driven.history import N_WITH_DRIVE
-from pointproc.processes.driven.loops import PRIOR_SPIKES, echoes
+from pointproc.processes.driven.loops import (
+    between_bins,
+    expected_count,
+    lagged_counts,
+    log_excess,
+    place_in_interval,
+)
 from pointproc.processes.driven.network import INNER_UNITS, OUTER_UNITS
-from pointproc.processes.driven.simulation.layout import Columns, CurrentWindow, Layers, Scratch
-from pointproc.processes.driven.simulation.reading import last_up_to, read
+from pointproc.processes.driven.simulation.layout import (
+    Columns,
+    CurrentWindow,
+    Curve,
+    Layers,
+    Scratch,
+)
 
 _HALVINGS = 36
+_NEARBY = 8  # places that are tried one by one, before a search by halves
 _NO_CHANGE = 1e-7  # in standard deviations of a column: about the rounding of single precision
+_FIRST = np.int64(0)  # a plain 0 would have a type of its own, and compile a callee again
 
 
 @lean
@@ -28,224 +48,316 @@ def walk(
     layers: Layers,
     scratch: Scratch,
     window: CurrentWindow,
-    law: Floats,
+    of_interval: Curve,
+    of_first_wait: Curve,
     levels: Floats,
     spikes: Floats,
     count: int,
 ) -> tuple[int, float]:
     """Add a spike to the first `count` of `spikes` for each of `levels`, until the window ends.
 
-    It gives the new count, and what is left of the level that was not reached. `law` has rows of
-    elapsed time, rescaled time and hazard: for an interval, and then for a first wait.
+    It gives the new count, and what is left of the level that was not reached.
     """
-    cursors, values, row, own, summaries = scratch[:5]
     for level in levels:
         opened = spikes[count - 1] if count else window.began
-        curve = law[0] if count else law[1]
-        start, latest = max(window.start - opened, 0.0), window.stop - opened
-        cell = _holding(columns, start)
-        at_start, place = _rescaled(curve, start, 0)
-        _summarise(spikes[:count], columns.mean_interval, summaries, own)
-        _start_afresh(layers, scratch)
+        curve = of_interval if count else of_first_wait
+        start = max(window.start - opened, 0.0)
+        latest = window.stop - opened
+        beyond = int(max(start - columns.growing[-1], 0.0) / columns.widest)
+        place = beyond + _last_up_to(columns.growing, start, _FIRST, len(columns.growing), _FIRST)
+        at_start, knot = _rescaled(curve, start, _FIRST)
+        _start_interval(columns, layers, scratch, spikes[:count])
+
+        # Go through the bins until the rescaled time reaches the level.
         while True:
-            end = max(_cell_start(columns, cell + 1), start * (1 + 1e-12))
-            at_end, place = _rescaled(curve, end, place)
-            across, gain = max(at_end - at_start, 0.0), 1.0
-            read(
-                program, window.number, opened + start, start if count else np.inf, cursors, values
+            within = min(place + 1, len(columns.growing) - 1)
+            end = columns.growing[within] + (place + 1 - within) * columns.widest
+            end = max(end, start * (1 + 1e-12))
+            at_end, knot = _rescaled(curve, end, knot)
+            across = max(at_end - at_start, 0.0)
+            since_spike = start if count else np.inf
+            _run(
+                program, window.number, opened + start, since_spike, scratch.cursors, scratch.values
             )
-            if across > 0 and _is_known(columns, values):
-                _own_past(columns, summaries, start, end, at_start, across, own)
-                for column in range(columns.n_own):
-                    row[column] = 0.0 if columns.hides_clock and not count else own[column]
-                _of_history(columns, window, values, spikes[:count], opened + start, row)
+            gain = 1.0
+            if across > 0 and _is_known(columns.known_steps, scratch.values):
+                middle = (start + end) / 2 / columns.mean_interval
+                hazard = across / (end - start) * columns.mean_interval
+                _of_intervals(middle, at_start + across / 2, hazard, scratch.lags, scratch.own)
+                _fill_row(columns, window, scratch, spikes[:count], opened + start)
                 gain = _gain(layers, scratch)
             is_last = end >= latest
             if is_last:
-                across = max(_rescaled(curve, latest, place)[0] - at_start, 0.0)
+                at_stop, _ = _rescaled(curve, latest, knot)
+                across = max(at_stop - at_start, 0.0)
             if gain * across >= level:
                 break
             level -= gain * across
             if is_last:
                 return count, level
-            start, at_start, cell = end, at_end, cell + 1
+            start = end
+            at_start = at_end
+            place += 1
+
         spike = opened + _elapsed_at(curve, at_start + level / gain, start, min(end, latest))
         spikes[count] = max(spike, np.nextafter(opened, np.inf))
-        for k, scale in enumerate(columns.scales):
-            window.seen[k] = 1 + window.seen[k] * math.exp(
-                (max(opened, window.start) - spike) / scale
-            )
         count += 1
+        passed = spike - max(opened, window.start)
+        for k in range(len(columns.scales)):
+            window.seen[k] = 1 + window.seen[k] * math.exp(-passed / columns.scales[k])
     return count, 0.0
 
 
-@lean
-def _cell_start(columns: Columns, cell: int) -> float:
-    within = min(cell, len(columns.growing) - 1)
-    return float(columns.growing[within] + (cell - within) * columns.widest)
+@inner
+def _last_up_to(x: Floats, value: float, first: int, end: int, guess: int) -> int:
+    """The last place from `first` to `end` at which x <= value, or `first`."""
+    if first <= guess < end and x[guess] <= value:
+        first = guess
+        for _ in range(_NEARBY):
+            if first + 1 == end or x[first + 1] > value:
+                return first
+            first += 1
+    while end - first > 1:
+        middle = (first + end) // 2
+        if x[middle] <= value:
+            first = middle
+        else:
+            end = middle
+    return first
 
 
-@lean
-def _holding(columns: Columns, elapsed: float) -> int:
-    beyond = int(max(elapsed - columns.growing[-1], 0.0) / columns.widest)
-    return last_up_to(columns.growing, elapsed, 0, len(columns.growing), 0) + beyond
-
-
-@lean
-def _rescaled(curve: Floats, elapsed: float, guess: int) -> tuple[float, int]:
-    """The law's rescaled time, by Hermite's cubic, and the place in its table."""
-    place = last_up_to(curve[0], elapsed, 0, curve.shape[1], guess)
-    into = elapsed - curve[0, place]
-    if place + 1 == curve.shape[1]:
-        return curve[1, place] + into * curve[2, place], place
-    width, rise = curve[0, place + 1] - curve[0, place], curve[1, place + 1] - curve[1, place]
+@inner
+def _rescaled(curve: Curve, elapsed: float, guess: int) -> tuple[float, int]:
+    """The law's rescaled time, by Hermite's cubic, and the knot before it."""
+    knot = _last_up_to(curve.elapsed, elapsed, _FIRST, len(curve.elapsed), guess)
+    into = elapsed - curve.elapsed[knot]
+    if knot + 1 == len(curve.elapsed):
+        return curve.rescaled[knot] + into * curve.hazard[knot], knot
+    width = curve.elapsed[knot + 1] - curve.elapsed[knot]
+    rise = curve.rescaled[knot + 1] - curve.rescaled[knot]
     # Slopes of three times the chord's at most keep it rising.
-    left, right = min(curve[2, place] * width, 3 * rise), min(curve[2, place + 1] * width, 3 * rise)
+    left = min(curve.hazard[knot] * width, 3 * rise)
+    right = min(curve.hazard[knot + 1] * width, 3 * rise)
     share = into / width
     bend = 3 * rise - 2 * left - right + share * (left + right - 2 * rise)
-    return curve[1, place] + share * (left + share * bend), place
+    return curve.rescaled[knot] + share * (left + share * bend), knot
 
 
-@lean
-def _elapsed_at(curve: Floats, rescaled: float, low: float, high: float) -> float:
-    place = -1
+@inner
+def _elapsed_at(curve: Curve, rescaled: float, low: float, high: float) -> float:
+    knot = _FIRST
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        value, found = _rescaled(curve, middle, place)
+        value, found = _rescaled(curve, middle, knot)
         if value < rescaled:
-            low, place = middle, found
+            low = middle
+            knot = found
         else:
             high = middle
     return high
 
 
-@lean
-def _is_known(columns: Columns, values: Floats) -> bool:
+@inner
+def _run(
+    program: Instructions,
+    window: int,
+    now: float,
+    elapsed: float,
+    cursors: Integers,
+    values: Floats,
+) -> None:
+    """Fill `values` for a time in a window. `cursors` keeps where each table was last read."""
+    x, y = program.x, program.y
+    n_steps = len(program.ops)
+    for step in range(n_steps):
+        op = program.ops[step]
+        time = now + program.shifts[window, step]
+        first = program.firsts[window, step]
+        end = program.ends[window, step]
+        arguments = program.arguments[step]
+        numbers = program.numbers[step]
+        a = values[arguments[0]]
+        b = values[arguments[1]]
+        if op == Op.DIFFERENCE:
+            divisor = numbers[0]
+            value = (a - b) / divisor
+        elif op == Op.HELD or op == Op.JOINED or op == Op.PLACE:
+            at = time
+            if op == Op.PLACE:
+                period = numbers[0]
+                at = a % period if period else a
+            row = cursors[step] = _last_up_to(x, at, first, end, cursors[step])
+            value = y[row]
+            if op != Op.HELD and row + 1 < end and at > x[row]:
+                value += (y[row + 1] - y[row]) * (at - x[row]) / (x[row + 1] - x[row])
+        elif op == Op.TRIANGLES:
+            near, peak, far = numbers[0], numbers[1], numbers[2]
+            row = cursors[step] = _last_up_to(x, time - far, first, end, cursors[step])
+            value = 0.0
+            while row < end and time - x[row] > near:
+                lag = time - x[row]
+                if lag > peak:
+                    value += max(far - lag, 0.0) / (far - peak)
+                else:
+                    value += (lag - near) / (peak - near)
+                row += 1
+        elif op == Op.SMOOTH_TERM:
+            n_axes = 0
+            while n_axes < len(arguments) and arguments[n_axes] >= 0:
+                values[n_steps + n_axes] = values[arguments[n_axes]]
+                n_axes += 1
+            value = between_bins(y[first:end], numbers, values[n_steps : n_steps + n_axes])
+        elif op == Op.TIME:
+            value = time
+        elif op == Op.LOG_ELAPSED:
+            shortest, longest = numbers[0], numbers[1]
+            value = math.log(min(elapsed, longest) + shortest)
+        elif op == Op.DISTANCE:
+            value = math.sqrt(math.sqrt(a * a + b * b))
+        elif op == Op.HEADING:
+            value = math.atan2(a, b)
+        elif op == Op.FLATTENED:
+            scale = numbers[0]
+            value = 1 - 1 / math.sqrt(1 + a / scale)
+        elif op == Op.WAVE:
+            harmonic, turn = numbers[0], numbers[1]
+            value = math.cos(2 * math.pi * harmonic * a / b - turn) if a / b < 3 else 0.0
+        else:
+            squares = 0.0
+            for axis in range(2 if arguments[1] >= 0 else 1):
+                centre, width = numbers[2 * axis], numbers[2 * axis + 1]
+                distance = (values[arguments[axis]] - centre) / width
+                squares += distance * distance
+            value = math.exp(-min(squares / 2, 30.0))
+        values[step] = value
+
+
+@inner
+def _is_known(steps: Integers, values: Floats) -> bool:
     known = True
-    for step in columns.known_steps:
+    for step in steps:
         known &= values[step] > 0
     return known
 
 
-@lean
-def _summarise(spikes: Floats, mean: float, summaries: Floats, own: Floats) -> None:
-    """As `past_summaries`. Their logs, which hold for the whole interval, are put in `own`."""
-    depth, roots, taken = max(len(spikes) - 1, 0), 0.0, 0
-    for lag in range(LAGS):
-        summaries[lag] = (spikes[-1 - lag] - spikes[-2 - lag]) / mean if lag < depth else 1.0
-    for k, length in enumerate(RUNS):
-        while taken < min(length, depth):
+@inner
+def _start_interval(columns: Columns, layers: Layers, scratch: Scratch, spikes: Floats) -> None:
+    """Set what holds for a whole interval, as `history.earlier_intervals` does."""
+    # The first layer is worked out afresh, since rounding would otherwise build up in it.
+    for column in range(len(scratch.scaled)):
+        scratch.scaled[column] = 0.0
+    for unit in range(len(scratch.sums)):
+        scratch.sums[unit] = layers.first_bias[unit]
+    depth = max(len(spikes) - 1, 0)
+    mean = columns.mean_interval
+    first = OF_INTERVAL + N_EARLIER_SPIKES
+    for lag in range(N_LAST_INTERVALS):
+        scratch.lags[lag] = (spikes[-1 - lag] - spikes[-2 - lag]) / mean if lag < depth else 1.0
+        scratch.own[first + lag] = math.log(scratch.lags[lag] + TIME_FLOOR)
+    roots = 0.0
+    taken = 0
+    for run in range(len(RUNS)):
+        while taken < min(RUNS[run], depth):
             roots += math.sqrt((spikes[-1 - taken] - spikes[-2 - taken]) / mean)
             taken += 1
-        summaries[LAGS + k] = ((roots + PRIOR_INTERVALS) / (taken + PRIOR_INTERVALS)) ** 2
-    for k, summary in enumerate(summaries):
-        own[OF_INTERVAL + 2 + k] = math.log(summary + 0.01)
+        mean_root = (roots + PRIOR_INTERVALS) / (taken + PRIOR_INTERVALS)
+        scratch.own[first + N_LAST_INTERVALS + run] = math.log(mean_root * mean_root + TIME_FLOOR)
 
 
-@lean
-def _own_past(
-    columns: Columns,
-    summaries: Floats,
-    start: float,
-    end: float,
-    at_start: float,
-    across: float,
-    own: Floats,
+@inner
+def _of_intervals(
+    elapsed: float, rescaled: float, hazard: float, lags: Floats, own: Floats
 ) -> None:
-    """As `own_past`."""
-    elapsed = (start + end) / 2 / columns.mean_interval
-    own[0] = -math.expm1(-at_start - across / 2)
-    own[1] = math.log(elapsed + 0.01)
-    own[2] = math.log(across / (end - start) * columns.mean_interval + 0.05)
-    early = own[0] ** 0.7
-    for k in range(len(BUMPS)):
-        own[3 + k] = math.exp(-(((early - BUMPS[k]) * 1.2 * len(BUMPS)) ** 2) / 2)
-    own[OF_INTERVAL] = math.log(elapsed + summaries[0] + 0.01)
-    own[OF_INTERVAL + 1] = math.log(elapsed + summaries[0] + summaries[1] + 0.01)
+    place_in_interval(elapsed, rescaled, hazard, own)
+    for lag in range(N_EARLIER_SPIKES):
+        elapsed += lags[lag]
+        own[OF_INTERVAL + lag] = math.log(elapsed + TIME_FLOOR)
 
 
-@lean
-def _of_history(
-    columns: Columns,
-    window: CurrentWindow,
-    values: Floats,
-    spikes: Floats,
-    now: float,
-    row: Floats,
+@inner
+def _fill_row(
+    columns: Columns, window: CurrentWindow, scratch: Scratch, spikes: Floats, now: float
 ) -> None:
-    """Put the features in `row`, and then what `SpikeHistory.columns` gives."""
-    at, drive, knots = columns.n_own, 0.0, columns.knots
-    for k, step in enumerate(columns.feature_steps):
-        row[at + k] = values[step]
-        drive += values[step] * columns.is_log_rate[k]
-    at += len(columns.feature_steps)
+    """The columns of the intervals, of the features, and then of `SpikeHistory`."""
+    row = scratch.row
+    is_first_wait = len(spikes) == 0
+    for column in range(columns.n_own):
+        row[column] = 0.0 if columns.hides_clock and is_first_wait else scratch.own[column]
+    at = columns.n_own
+
+    drive = 0.0
+    for k in range(len(columns.feature_steps)):
+        row[at] = scratch.values[columns.feature_steps[k]]
+        drive += row[at] * columns.is_log_rate[k]
+        at += 1
+
     if columns.marks_first_wait:
-        row[at] = len(spikes) == 0
+        row[at] = is_first_wait
         at += 1
-    echoes(spikes, now, now - window.began, columns.rate, knots, row[at:])
-    at += max(len(knots) - 2, 0)
+    lagged_counts(spikes, now, now - window.began, columns.rate, columns.knots, row[at:])
+    at += max(len(columns.knots) - 2, 0)
     first_recent = at
-    for scale in columns.recent:
-        row[at] = math.exp((spikes[-1] - now) / scale) if len(spikes) else 0.0
+    for k in range(len(columns.recent)):
+        row[at] = 0.0 if is_first_wait else math.exp((spikes[-1] - now) / columns.recent[k])
         at += 1
+
     into = max(now - window.start, 0.0)
-    counted = max(spikes[-1] - window.start, 0.0) if len(spikes) else 0.0
-    steps = int(into / columns.step + 1e-6)
-    place = min(window.first_step + steps, len(columns.expected) - 1)
-    for k, scale in enumerate(columns.scales):
-        fading = math.exp((steps * columns.step - into) / scale)
-        expected = columns.faded[place, k] * fading
-        expected += columns.expected[place] / columns.step * scale * (1 - fading)
+    last_spike = 0.0 if is_first_wait else max(spikes[-1] - window.start, 0.0)
+    n_steps = int(into / columns.step + 1e-6)
+    place = min(window.first_step + n_steps, len(columns.expected) - 1)
+    rate = columns.expected[place] / columns.step
+    for k in range(len(columns.scales)):
+        scale = columns.scales[k]
+        due = expected_count(columns.faded[place, k], rate, into - n_steps * columns.step, scale)
         if window.forgotten[k]:
-            expected -= window.forgotten[k] * math.exp(-into / scale)
-        seen = window.seen[k] * math.exp((counted - into) / scale)
-        row[at] = math.log((seen + PRIOR_SPIKES) / (max(expected, 0.0) + PRIOR_SPIKES))
+            due -= window.forgotten[k] * math.exp(-into / scale)
+        row[at] = log_excess(window.seen[k] * math.exp((last_spike - into) / scale), due)
         at += 1
+
     if columns.meets_drive:
         for k in range(len(columns.recent) + min(len(columns.scales), N_WITH_DRIVE)):
             row[at + k] = drive * row[first_recent + k]
 
 
-@vectorised
+@inner_vectorised
 def _gain(layers: Layers, scratch: Scratch) -> float:
     """As `Networks.log_gain` of the scaled columns, but the gain itself, with its level.
 
-    The first layer is kept from the cell before, and moved by the columns that have changed.
+    The first layer is kept from the bin before, and moved by the columns that have changed.
     """
-    first, sums, changed, changes = layers.first, scratch.sums, scratch.changed, scratch.changes
+    sums, changed, changes = scratch.sums, scratch.changed, scratch.changes
     count = 0
-    for k, column in enumerate(layers.used):
-        clipped = min(max(scratch.row[column], layers.ranges[0, k]), layers.ranges[1, k])
-        scaled = (clipped - layers.ranges[2, k]) / layers.ranges[3, k]
+    for k in range(len(layers.used)):
+        clipped = min(max(scratch.row[layers.used[k]], layers.least[k]), layers.most[k])
+        scaled = (clipped - layers.centre[k]) / layers.spread[k]
         if abs(scaled - scratch.scaled[k]) > _NO_CHANGE:
-            changed[count], changes[count] = k, scaled - scratch.scaled[k]
-            scratch.scaled[k], count = scaled, count + 1
-    changes[count : count + 3] = 0
+            changed[count] = k
+            changes[count] = scaled - scratch.scaled[k]
+            scratch.scaled[k] = scaled
+            count += 1
+    for k in range(count, count + 3):
+        changes[k] = 0
     for k in range(0, count, 4):  # four columns at once spare most of the stores
         a, b, c, d = changes[k], changes[k + 1], changes[k + 2], changes[k + 3]
-        of_a, of_b = first[changed[k]], first[changed[k + 1]]
-        of_c, of_d = first[changed[k + 2]], first[changed[k + 3]]
+        of_a, of_b = layers.first[changed[k]], layers.first[changed[k + 1]]
+        of_c, of_d = layers.first[changed[k + 2]], layers.first[changed[k + 3]]
         for unit in range(len(sums)):
             sums[unit] += a * of_a[unit] + b * of_b[unit] + c * of_c[unit] + d * of_d[unit]
-    gain, outer, n_members = 0.0, scratch.outer, len(layers.shares)
+
+    gain = 0.0
+    outer = scratch.outer
+    n_members = len(layers.shares)
     for member in range(n_members):
-        inner, second = sums[member * INNER_UNITS :], layers.second[member]
+        hidden = sums[member * INNER_UNITS :]
+        second = layers.second[member]
         biases = layers.second_bias[member]
         for place in range(OUTER_UNITS):
             total = biases[place]
             for unit in range(INNER_UNITS):
-                total += second[unit * OUTER_UNITS + place] * max(inner[unit], np.float32(0))
+                total += second[unit * OUTER_UNITS + place] * max(hidden[unit], np.float32(0))
             outer[place] = total
         log_gain = sums[n_members * INNER_UNITS + member]
         for place in range(OUTER_UNITS):
             log_gain += max(outer[place], np.float32(0)) * layers.last[member, place]
         gain += layers.shares[member] * math.exp(min(max(log_gain, layers.low), layers.high))
     return gain
-
-
-@lean
-def _start_afresh(layers: Layers, scratch: Scratch) -> None:
-    """Rounding would otherwise build up in the first layer."""
-    scratch.scaled[:] = 0
-    for unit, bias in enumerate(layers.first_bias):
-        scratch.sums[unit] = bias

@@ -1,23 +1,23 @@
 """Drawing the spikes of a law with a gain, in one window after another."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc.processes import MarkovISIProcess
+from pointproc.processes.driven.bins import interval_and_first_wait
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.simulation.layout import (
     CurrentWindow,
+    Curve,
     Scratch,
     columns_of,
     layers_of,
 )
-from pointproc.processes.laws import hazard_of, law_after, law_on
+from pointproc.processes.laws import LOG_SURVIVAL, hazard_of, law_after, law_on
 from pointproc.processes.windows import filled, unwatched
 from pointproc.trains import SpikeTrain
-from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import tabulate
 
 _SPAN = (1e-6, 1e4)  # in mean intervals: the elapsed times at which a law is tabulated
@@ -40,7 +40,8 @@ class Simulator:
         self._scratch = Scratch.suiting(self._tape, self._columns, self._layers)
         self._edges = self._table.part.searchsorted(np.arange(len(trains) + 1))
         mean = gain.design.mean_interval
-        self._curves = law.memo.get("curves", lambda: _curves(law.at_order(0), mean), mean)
+        curves = law.memo.get("curves", lambda: _curves(law.at_order(0), mean), mean)
+        self._of_interval, self._of_first_wait = curves
         self._open(0, np.zeros(len(self._columns.scales)))
 
     def _open(self, number: int, carried: Floats) -> None:
@@ -82,26 +83,27 @@ class Simulator:
         plan = self._tape, self._columns, self._layers, self._scratch, self._window
         # A law with a memory is not compiled, and is tabulated again after each spike.
         for some in levels[:, None] if self._law.order else [levels]:
-            before, curves = count, self._after(spikes[:count])
-            count, left = loops.walk(*plan, curves, some, spikes, count)
+            before = count
+            curves = self._curve_after(spikes[:count]), self._of_first_wait
+            count, left = loops.walk(*plan, *curves, some, spikes, count)
             if count < before + len(some):
                 break
         self._spikes = spikes[:count]
         return spikes[known:count], left
 
-    def _after(self, spikes: Floats) -> Floats:
-        """The law's curves for the wait that follows these spikes."""
+    def _curve_after(self, spikes: Floats) -> Curve:
+        """The law of the interval that follows these spikes."""
         law, window = self._law, self._window
         if not law.order or not len(spikes):
-            return self._curves
-        grid = law.memo.get("grid", lambda: _closest_where_likely(self._curves[0]))
+            return self._of_interval
+        grid = law.memo.get("grid", lambda: _closest_where_likely(self._of_interval))
         if len(spikes) > law.order:
             found = law_after(law, grid, np.diff(spikes[-law.order - 1 :])[::-1])
         else:
             so_far = SpikeTrain.trusted(spikes, window.began, spikes[-1])
             table = tabulate([so_far], keep_last=True)
             found = law.law_at(table, np.full(len(grid), len(table) - 1), grid)
-        return floats([_curve(grid, found)] * 2)
+        return _curve(grid, found)
 
 
 class PlainSimulator:
@@ -125,27 +127,24 @@ class PlainSimulator:
         if len(spikes) == len(levels):
             return spikes, 0.0
         table = tabulate([self._train], keep_last=True)
-        used = -law_on(self._law, table, np.array([len(table) - 1]))[1, 0]
+        used = -law_on(self._law, table, np.array([len(table) - 1]))[LOG_SURVIVAL].item()
         return spikes, max(levels[len(spikes)] - used, 1e-12)
 
 
-def _curves(law: MarkovISIProcess, mean: float) -> Floats:
+def _curves(law: MarkovISIProcess, mean: float) -> list[Curve]:
     """Those of a law of order 0: for an interval, and for a first wait."""
-    two = replace(IntervalTable.of(np.zeros(2)), waiting=np.array([False, True]), whole=True)
     grid = mean * np.geomspace(*_SPAN, _POINTS)
-    return floats([_curve(grid, law.law_at(two, np.full(_POINTS, row), grid)) for row in range(2)])
+    return [_curve(grid, each) for each in interval_and_first_wait(law, grid)]
 
 
-def _curve(grid: Floats, law: Floats) -> Floats:
-    """Rows of elapsed time, rescaled time and hazard, from time 0."""
-    rescaled, hazard = np.maximum.accumulate(np.minimum(-law[1], 1e12)), hazard_of(law)
-    found = np.column_stack([[0, 0, hazard[0]], [grid, rescaled, hazard]])
-    return floats(np.nan_to_num(found, posinf=1e100))
+def _curve(grid: Floats, law: Floats) -> Curve:
+    rescaled = np.nan_to_num(np.maximum.accumulate(np.minimum(-law[LOG_SURVIVAL], 1e12)))
+    hazard = np.nan_to_num(hazard_of(law), posinf=1e100)
+    return Curve(np.r_[0, grid], np.r_[0, rescaled], np.r_[hazard[0], hazard])
 
 
-def _closest_where_likely(curve: Floats) -> Floats:
+def _closest_where_likely(curve: Curve) -> Floats:
     """Elapsed times that span the curve, with most of them where intervals end."""
-    path = np.linspace(0, 1, curve.shape[1] - 1) - 2 * np.expm1(-curve[1, 1:])
-    return floats(
-        np.interp(np.linspace(path[0], path[-1], _POINTS_AFTER_A_PAST), path, curve[0, 1:])
-    )
+    elapsed = curve.elapsed[1:]
+    path = np.linspace(0, 1, len(elapsed)) - 2 * np.expm1(-curve.rescaled[1:])
+    return floats(np.interp(np.linspace(path[0], path[-1], _POINTS_AFTER_A_PAST), path, elapsed))

@@ -1,0 +1,167 @@
+"""A model's rate at even times of a recording, from which its curves and filters are read."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pointproc._arrays import Floats, floats
+from pointproc._errors import collecting
+from pointproc.covariates.candidates import candidates, usable_inputs
+from pointproc.covariates.features import Feature, present_values, standardised
+from pointproc.covariates.latency import Scan
+from pointproc.covariates.points import TimePoints
+from pointproc.processes.laws import Model, hazard_of
+from pointproc.trains import Train
+from pointproc.trains.surrogates import held_steady, with_surrogates
+from pointproc.trains.whole import whole_table
+
+POINTS, POINTS_FOR_FILTERS = 20_000, 60_000  # a filter's rate comes in brief peaks
+_MOST_SPIKES = 60_000
+_GOLDEN = 0.618034  # steps of this ratio fall in with no rhythm
+_LEAST_RATE = 1e-9  # of the mean, so that a rate of 0 has a log
+_MOST_FEATURES, _MOST_VALUES = 8, 20_000_000
+_WORTH_A_FEATURE = 0.02  # of the variance that the input gives the log rate
+_LAGS_TRIED, _VALUE_BINS = 21, 12
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRates(ABC):
+    """`rates` has a row for the model, and one for each version of it that missed a fold.
+
+    `log_gains` has their logs, less any term that no input changes.
+    """
+
+    points: TimePoints  # those at which the model's inputs are known
+    spikes: TimePoints  # likewise; or an even share of very many
+    seconds_each: float  # that a point stands for, in that share of the recording
+    mean_interval: float
+    rates: Floats
+    log_gains: Floats
+
+    @property
+    def rate(self) -> Floats:
+        """The model's own."""
+        return floats(self.rates[0])
+
+    @property
+    def log_gain(self) -> Floats:
+        """The model's own."""
+        return floats(self.log_gains[0])
+
+    @property
+    def swing(self) -> float:
+        """The standard deviation of the log rate that a slow excitability gives, if it has one."""
+        return 0.0
+
+    @abstractmethod
+    def features_of(self, name: str) -> list[Feature]:
+        """The features of an input that the rate follows, the most telling first."""
+
+    @abstractmethod
+    def lag_of(self, name: str) -> float:
+        """How late a signal acts, in seconds."""
+
+    @abstractmethod
+    def columns_without(self, name: str) -> Floats:
+        """Columns that stand for all that moves the log rate apart from this input."""
+
+
+def spikes_beside(
+    points: TimePoints, n_drawn: int, kinds: dict[str, str]
+) -> tuple[TimePoints, float]:
+    """The `spikes` and `seconds_each` for points that are among `n_drawn` even ones."""
+    spikes = TimePoints.at_spikes(points.table, points.lookahead)
+    share = min(_MOST_SPIKES / max(len(spikes), 1), 1)
+    spikes = spikes.where(np.arange(len(spikes)) * _GOLDEN % 1 < share)
+    return spikes.where(spikes.known(kinds)), float(share * points.table.watched.sum() / n_drawn)
+
+
+@dataclass(frozen=True, eq=False)
+class RatesOfAnyModel(FittedRates):
+    """Nothing is known of the model but its rate. What an input does is found by holding it steady
+    while the spikes and the other inputs stay as they were."""
+
+    model: Model
+    train: Train
+
+    @classmethod
+    def of(cls, model: Model, train: Train) -> Self:
+        """The rates of a model on a train."""
+        table = whole_table(train)
+        points = TimePoints.even(table, POINTS_FOR_FILTERS)
+        rate = _rate_at(model, points)
+        spikes, seconds_each = spikes_beside(points, POINTS_FOR_FILTERS, {})
+        rates = rate[None]
+        return cls(
+            points, spikes, seconds_each, table.mean_wait, rates, np.log(rates), model, train
+        )
+
+    def columns_without(self, name: str) -> Floats:
+        steady = with_surrogates(self.train, {name: held_steady(self.train, name)})
+        table = replace(self.points.table, windows=steady.parts)
+        points = TimePoints(table, self.points.rows, self.points.elapsed)
+        return floats(np.log(_rate_at(self.model, points))[:, None])
+
+    def features_of(self, name: str) -> list[Feature]:
+        return self._best_features(name, self._effect_of(name))
+
+    def lag_of(self, name: str) -> float:
+        """The lag at which the signal's value tells the most of its effect."""
+        effect = self._effect_of(name)
+        step = self.train.parts[0].inputs[name].record.step
+        lags = [0.0]
+        for feature in self._best_features(name, effect)[:3]:
+            if feature.lag:
+                around = feature.lag + feature.detail * np.linspace(-1, 1, _LAGS_TRIED)
+                lags += (step * np.round(np.maximum(around, 0) / step)).tolist()
+
+        def variance_explained(lag: float) -> float:
+            channels = present_values(self.points.earlier_by(lag), name).T
+            return sum(_between_bins(values, effect, self.rate) for values in channels)
+
+        return max(sorted(set(lags)), key=variance_explained)
+
+    def _effect_of(self, name: str) -> Floats:
+        """What the input adds to the log rate at each point, about its mean."""
+        effect = self.log_gain - self.columns_without(name)[:, 0]
+        return floats(effect - np.average(effect, weights=self.rate))
+
+    def _best_features(self, name: str, effect: Floats) -> list[Feature]:
+        """By forward selection, in a regression of the effect that is weighted by the rate."""
+        if not effect.any():
+            return []
+        with collecting():  # an input that says nothing has no features
+            kinds = {key: kind for key, kind in usable_inputs(self.train).items() if key == name}
+        offered = [each for each in candidates(Scan(self.train), kinds) if each.input == name]
+        stride = 1 + len(offered) * len(effect) // _MOST_VALUES
+        some = np.arange(len(effect)) % stride == 0
+        weights = self.rate[some] / self.rate[some].sum()
+        columns = floats(standardised(offered, self.points.where(some)))
+        columns = (columns - (columns @ weights)[:, None]) * np.sqrt(weights)
+        target = effect[some] * np.sqrt(weights)
+        chosen: list[Feature] = []
+        while offered and len(chosen) < _MOST_FEATURES:
+            sizes = np.einsum("ij,ij->i", columns, columns) + 1e-6
+            explained = (columns @ target) ** 2 / sizes
+            best = int(explained.argmax())
+            if explained[best] <= _WORTH_A_FEATURE * (target @ target):
+                break
+            chosen.append(offered[best])
+            columns -= np.outer(columns @ columns[best] / sizes[best], columns[best])
+        return chosen
+
+
+def _rate_at(model: Model, points: TimePoints) -> Floats:
+    rate = hazard_of(model.law_at(points.table, points.rows, points.elapsed))
+    mean = 1 / points.table.mean_wait
+    return floats(np.clip(np.nan_to_num(rate), _LEAST_RATE * mean, mean / _LEAST_RATE))
+
+
+def _between_bins(values: Floats, outcome: Floats, weights: Floats) -> float:
+    """The weighted sum of squares of a centred outcome that bins of some values explain."""
+    edges = np.quantile(values, np.linspace(0, 1, _VALUE_BINS + 1)[1:-1])
+    bins = edges.searchsorted(values)
+    sums = np.bincount(bins, weights * outcome)
+    return float((sums**2 / (np.bincount(bins, weights) + 1e-300)).sum())
