@@ -124,6 +124,6 @@ def _spread(train: Train) -> IntervalTable:
         return table
     offsets = clock.spread(len(table), train.clock_tick) * ~table.censored
     # A wait that a window's start cuts to under half a tick is reflected, so that it stays a wait.
-    watched = table.watched
-    moved = np.maximum(np.abs(watched + offsets), watched / 4)
+    lengths = table.intervals - table.entered
+    moved = np.maximum(np.abs(lengths + offsets), lengths / 4)
     return replace(table, intervals=table.entered + moved)
