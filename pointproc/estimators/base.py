@@ -78,10 +78,6 @@ class Estimator(ABC):
         """The names of what it estimated by maximum likelihood; none if it is not parametric."""
         return []
 
-    def known_uncertainty(self, model: IntensityProcess, train: Train) -> Any:
-        """The error bars that the fit just made has found, to be kept with the model; or None."""
-        return None
-
     def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """Fit part of the data that gave `model`, to be scored on the rest."""
         return self.refit_like(model, train)
@@ -183,13 +179,20 @@ def signature(train: Train) -> tuple[float, ...]:
     return *sums, float(len(waits)), float(np.sum(waits))
 
 
-def with_origin(model: Model, estimator: Estimator, train: Train, findings: Any = None) -> Model:
-    """A copy of a model that knows how it was fitted, and what was learnt on the way.
+def with_origin(
+    model: Model,
+    estimator: Estimator,
+    train: Train,
+    *,
+    findings: Any = None,
+    uncertainty: Any = None,
+) -> Model:
+    """A copy of a model that knows how it was fitted.
 
-    It is done for every fit. An estimator calls it itself only to pass on some `findings`.
+    It is done for every fit. An estimator does it itself only to hand on what else it has found:
+    the `uncertainty` of its parameters, which archives keep, or any other `findings`.
     """
     model = copy.copy(model)
-    uncertainty = estimator.known_uncertainty(model, train)
     origin = Origin(Recipe.of(estimator), signature(train), uncertainty)
     object.__setattr__(origin, "estimator", estimator)
     if estimator.free_parameters(model):
@@ -227,6 +230,9 @@ def _recording_origin(
                 f"{type(self).__name__}.fit returned {type(model).__name__}; it must return an "
                 "IntensityProcess, such as a MarkovISIProcess."
             )
-        return with_origin(model, self, train, findings_of(model, self, train))
+        origin = model.fit_origin
+        if origin is not None and origin.estimator is self and origin.is_of(train):
+            return model
+        return with_origin(model, self, train)
 
     return recorded

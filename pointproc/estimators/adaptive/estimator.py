@@ -109,7 +109,7 @@ class Adaptive(Estimator):
             best = _best_without_drivers(blend, driven)
 
         found = AdaptiveFit(best.lead, candidates, on_plain_law, driven, blend)
-        return with_origin(best.model, self, train, found)
+        return with_origin(best.model, self, train, findings=found)
 
     def findings(self, train: Train, model: IntensityProcess | None = None) -> "AdaptiveFit":
         """Those that came with the model. Without them, as after an archive, it fits the train."""

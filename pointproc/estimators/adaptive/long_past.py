@@ -4,15 +4,13 @@ The mean and the log spread are ridge regressions, and the innovation is a Gauss
 """
 
 from dataclasses import replace
-from functools import cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc.estimators.adaptive.gain import WORTH_KEEPING
+from pointproc.numerics.glm import Posterior, gaussian_ridge
 from pointproc.processes.driven import columns
 from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
 from pointproc.processes.driven.process import AdaptiveProcess
@@ -35,7 +33,7 @@ _FOR_THE_SPREAD = (
     _SPREADS,
     slice(columns.FIRST_IN_BURST, columns.N_SUMMARIES),
 )
-_PRIOR_WIDTHS = (0.0, 0.015, 0.04, 0.1, 0.3)  # that are tried for each group
+_PRIOR_WIDTHS = floats([0, 0.015, 0.04, 0.1, 0.3])  # that are tried for each group
 _PENALTY_OF_A_GROUP, _PENALTY_OF_A_COMPONENT = 1.5, 5.0  # nats
 _MOST_PERSISTENCE = 0.995
 _MOST_NATS = 10.0  # that one interval may count for
@@ -125,30 +123,32 @@ def _ridge(
 
     Also gives the effective number of parameters.
     """
-    width = design.shape[1]
-    gram, cross, identity = np.zeros((width, width)), np.zeros(width), np.eye(width)
+    gram = np.zeros((columns.N_SUMMARIES, columns.N_SUMMARIES))
+    cross = np.zeros(columns.N_SUMMARIES)
     for rows in _batches(len(design)):
         scaled = design[rows] / noise[rows, None]
         gram += scaled.T @ scaled
         cross += scaled.T @ (target[rows] / noise[rows])
 
-    @cache
-    def fitted(spreads: tuple[float, ...]) -> tuple[float, Floats, Floats]:
-        """The merit, the coefficients, and the Cholesky factor of the scaled Gram matrix."""
-        priors = identity[0].copy()
-        for group, spread in zip(groups, spreads, strict=True):
-            priors[group] = spread
-        factor = linalg.lapack.dpotrf(gram * priors[:, None] * priors + identity)[0]
-        coefficients = priors * linalg.lapack.dpotrs(factor, priors * cross)[0]
-        merit = coefficients @ cross / 2 - np.log(factor.diagonal()).sum()
-        return merit - _PENALTY_OF_A_GROUP * sum(map(bool, spreads)), coefficients, factor
+    def fitted(widths: Floats) -> Posterior:
+        """In units of each coefficient's prior width, which may then be 0."""
+        return gaussian_ridge(gram * widths[..., None] * widths[..., None, :], cross * widths)
 
-    best = (0.0,) * len(groups)
-    for _, group in product(range(2), range(len(groups))):
-        trials = [(*best[:group], spread, *best[group + 1 :]) for spread in _PRIOR_WIDTHS]
-        best = max(trials, key=lambda spreads: fitted(spreads)[0])
-    _, coefficients, factor = fitted(best)
-    return coefficients, float(len(cross) - np.trace(linalg.lapack.dpotrs(factor, identity)[0]))
+    # Each group in turn takes the width that is best beside the others', until none changes.
+    best = np.zeros(columns.N_SUMMARIES)
+    best[columns.CONSTANT] = 1
+    n_settled = 0
+    for group in groups * 2:
+        trials = np.tile(best, (len(_PRIOR_WIDTHS), 1))
+        trials[:, group] = _PRIOR_WIDTHS[:, None]
+        objectives = fitted(trials).log_evidence - _PENALTY_OF_A_GROUP * (_PRIOR_WIDTHS > 0)
+        chosen = trials[objectives.argmax()]
+        n_settled = n_settled + 1 if np.array_equal(chosen, best) else 1
+        best = chosen
+        if n_settled == len(groups):
+            break
+    posterior = fitted(best)
+    return best * posterior.mean, float(posterior.n_determined)
 
 
 def _best_mixture(innovations: Floats) -> tuple[Floats, int]:
@@ -172,12 +172,20 @@ def _best_mixture(innovations: Floats) -> tuple[Floats, int]:
 def _mixture(points: Floats, floor: Floats, size: int) -> tuple[Floats, float]:
     """By EM, beside a fixed density `floor`: rows of weight, mean and standard deviation; and the
     mean log density."""
-    from pointproc.estimators.adaptive import loops
-
     weight = np.full(size, 1 / size)
+    centre = _quantiles(points, size)
     width = np.full(size, points.std() / np.sqrt(size) + 1e-3)
-    shape = floats([weight, _quantiles(points, size), width])
-    return shape, loops.mixture_of(points, floor, shape, 3 if size == 1 else 40)
+    for _ in range(3 if size == 1 else 40):
+        squares = (points - centre[:, None]) ** 2
+        parts = (weight / width)[:, None] * np.exp(squares * (-0.5 / width**2)[:, None])
+        density = floor + parts.sum(axis=0)
+        shares = parts / density
+        counts = shares.sum(axis=1) + 1e-9
+        # Half a point of variance 1/2 keeps a component from closing on a single point.
+        width = np.sqrt(((shares * squares).sum(axis=1) + 0.25) / (counts + 0.5))
+        centre = shares @ points / counts
+        weight = counts / counts.sum()
+    return floats([weight, centre, width]), float(np.log(density).mean())
 
 
 def _quantiles(ordered: Floats, count: int) -> Floats:

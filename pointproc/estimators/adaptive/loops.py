@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from pointproc._arrays import Floats
 from pointproc._compile import vectorised
 
 
@@ -36,23 +35,3 @@ def adam(
         weights[k] -= np.float32(rate) * momentum[k] / size
         weights[k] *= abs(weights[k]) > np.float32(1e-9)
         average[k] += newest * (weights[k] - average[k])
-
-
-def mixture_of(points: Floats, floor: Floats, shape: Floats, rounds: int) -> float:
-    """EM on the rows of weight, mean and standard deviation in `shape`; the mean log density.
-
-    `floor` is the density of a fixed component at each point. `shape` is changed in place.
-    """
-    weight, centre, width = shape
-    density = floor
-    for _ in range(rounds):
-        squares = (points - centre[:, None]) ** 2
-        parts = (weight / width)[:, None] * np.exp(squares * (-0.5 / width**2)[:, None])
-        density = floor + parts.sum(axis=0)
-        shares = parts / density
-        counts = shares.sum(axis=1) + 1e-9
-        # Half a point of variance 1/2 keeps a component from closing on a single point.
-        width[:] = np.sqrt(((shares * squares).sum(axis=1) + 0.25) / (counts + 0.5))
-        centre[:] = shares @ points / counts
-        weight[:] = counts / counts.sum()
-    return float(np.log(density).mean())

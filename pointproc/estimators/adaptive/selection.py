@@ -21,7 +21,7 @@ from pointproc.estimators.adaptive.training_set import (
     rows_to_learn,
     screened,
 )
-from pointproc.numerics import regression as linear
+from pointproc.numerics import regression
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.driven.columns import OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import ExpectedRate
@@ -217,7 +217,7 @@ class _OnLaw(NamedTuple):
 def _given_own_past(law: MarkovISIProcess, table: IntervalTable, spec: GainSpec) -> _OnLaw:
     data = TrainingSet.of(law, table, spec)
     fired = data.fired
-    fit = linear.with_ridges(data.columns, spec.groups, fired, data.controls_per_spike)
+    fit = regression.with_ridges(data.columns, spec.groups, fired, data.controls_per_spike)
     log_gain = floats(data.columns @ fit.slopes.astype(np.float32)) + fit.level
     gained = log_gain[fired].sum() - np.expm1(log_gain[~fired]).sum() / data.controls_per_spike
     objective = log_scores(law, table, rows_to_learn(table)).sum() + gained - fit.n_determined

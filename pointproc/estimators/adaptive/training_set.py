@@ -12,7 +12,7 @@ from pointproc.covariates.features import BINS_PER_DETAIL, Feature
 from pointproc.covariates.points import TimePoints
 from pointproc.estimators.adaptive import training
 from pointproc.estimators.adaptive.screening import Screened, screen
-from pointproc.numerics import regression as linear
+from pointproc.numerics import regression
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.driven.bins import Bins, Segments
 from pointproc.processes.driven.columns import OF_INTERVAL
@@ -101,14 +101,14 @@ class TrainingSet:
         return Gain(self.bins, self.spec, self.scaling, networks, level), floats(scores)
 
     @cached_property
-    def _pruned(self) -> tuple[Floats, linear.Fit]:
+    def _pruned(self) -> tuple[Floats, regression.Fit]:
         """The columns, with zeros for those of the own past that would only be noise to a network;
         and the log-linear fit to them."""
         groups = self.spec.groups
-        fit = linear.with_ridges(self.columns, groups, self.fired, self.controls_per_spike)
+        fit = regression.with_ridges(self.columns, groups, self.fired, self.controls_per_spike)
         optional = np.array(self.spec.owners) == OWN_PAST
         optional[: min(OF_INTERVAL, self.spec.n_own)] = False
-        kept = linear.worth_keeping(fit, groups, optional)
+        kept = regression.worth_keeping(fit, groups, optional)
         # As many spikes are expected as there were, so an excess now means a lack later. That is
         # all that a falling slope would have learnt.
         is_slow_excess = np.array(self.spec.families) == SLOW_EXCESS

@@ -7,11 +7,10 @@ import numpy as np
 
 from pointproc._errors import InputError, warn
 from pointproc._words import on_clock
-from pointproc.estimators.base import Estimator, Origin, Recipe, signature
+from pointproc.estimators.base import Estimator, with_origin
 from pointproc.estimators.likelihood.fields import expanded, with_values
 from pointproc.estimators.likelihood.search import refitted, search
 from pointproc.estimators.likelihood.surface import Bounds, Surface
-from pointproc.estimators.likelihood.uncertainty import Uncertainty
 from pointproc.estimators.registry import register_estimator
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import log_scores
@@ -72,15 +71,10 @@ class Likelihood(Estimator):
         for complaint in uncertainty.complaints():
             warn(complaint)
         model: IntensityProcess = with_values(self.start, surface.values(point))
-        origin = Origin(Recipe.of(self), signature(train), uncertainty)
-        object.__setattr__(model, "fit_origin", origin)
-        return model
+        return with_origin(model, self, train, uncertainty=uncertainty)
 
     def free_parameters(self, model: IntensityProcess) -> list[str]:
         return expanded(model, self.free)
-
-    def known_uncertainty(self, model: IntensityProcess, train: Train) -> Uncertainty | None:
-        return model.fit_origin.uncertainty if model.fit_origin else None
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         assert self.start is not None
