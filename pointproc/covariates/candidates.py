@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from pointproc.covariates.features import (
     LagBasis,
     Level,
     Phase,
-    RadialBasis,
     Since,
 )
 from pointproc.covariates.latency import FOR_A_CHECK, FOR_A_FIT, LONGEST_SHARE, Peak, Scan
@@ -26,7 +25,6 @@ from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import RECORDING_TIME, TRIAL_TIME
 from pointproc.trains.frames import MOST_CHANNELS
 from pointproc.trains.inputs import Input
-from pointproc.trains.parts import window_limits
 from pointproc.trains.record import Record
 from pointproc.trains.whole import whole_table
 
@@ -123,11 +121,10 @@ def candidates(scan: Scan, kinds: dict[str, str]) -> list[Feature]:
             found += [Level(name, label) for label in common[:_MOST_LABELS]]
         elif kind == "value":
             found.append(Level(name, None))
-            found += _radial_bases(name, found[-1:], samples_of(inputs, train), np.inf, (4, 8))
         else:
             found += _of_signal(name, scan, fastest, slowest)
     if isinstance(train, Trials) and train.aligned:
-        found += _of_time(TRIAL_TIME, train, (3, 6, 12, 24, 48, 96))
+        found.append(Clock(TRIAL_TIME))
     elif kinds and len(train.parts) > 2:
         found.append(Clock(RECORDING_TIME))
     return list(dict.fromkeys(found))
@@ -139,12 +136,6 @@ def acts_too_late(train: Train) -> bool:
         kinds = usable_inputs(train)
     of_check, of_fit = (candidates(Scan(train, breadth=x), kinds) for x in (FOR_A_CHECK, FOR_A_FIT))
     return len(of_check) > len(of_fit)
-
-
-def _of_time(name: str, train: Train, grids: Sequence[int]) -> list[Feature]:
-    starts, stops = window_limits(train)
-    span, clock = floats([[starts.min()], [stops.max()]]), Clock(name)
-    return [clock, *_radial_bases(name, [clock], span, float(np.ptp(span)), grids)]
 
 
 def _of_events(
@@ -188,36 +179,26 @@ def _around(peak: Peak, finest: float) -> Iterator[list[float]]:
 
 
 def _of_signal(name: str, scan: Scan, fastest: float, slowest: float) -> Iterator[Feature]:
-    """Each form of each channel, now and in many windows of the past; then its radial bases."""
+    """Each form of each channel, now and in many windows of the past."""
     inputs = of_each_part(scan.train, name)
     samples = samples_of(inputs, scan.train)
     n_channels = samples.shape[1]
     circular = inputs[0].kind == "angle"
-    present: dict[Average, Floats] = {}
     for channel in np.flatnonzero(np.ptp(samples, axis=0)).tolist():
         values = samples[:, channel]
         centre = float(values.mean())
         smooth = smoothness_of(inputs[0], channel)
         finest = max(inputs[0].record.step, smooth / 2, fastest)
         for form in _forms_of(values, n_channels, circular=circular):
-            formed = FORMS[form](values, centre)
-            now = Average(name, channel, form, centre, float(formed.mean()), 0.0, 0.0, smooth)
+            typical = float(FORMS[form](values, centre).mean())
+            now = Average(name, channel, form, centre, typical, 0.0, 0.0, smooth)
             yield now
-            if form in ("plain", "cos", "sin"):
-                present[now] = formed - now.typical
             is_harmonic = form in ("cos2", "sin2")
             lags = _LAGS_PER_WIDTH // (2 if is_harmonic else 1) // int(np.sqrt(n_channels))
             windows = list(_windows(finest, slowest, max(lags, 6)))
             for peak in () if is_harmonic else scan.peaks(name, now, now.between, finest):
                 windows += [pair for edges in _around(peak, finest) for pair in pairwise(edges)]
             yield from (replace(now, near=near, far=far) for near, far in windows)
-    crossing = 4 * min(feature.smooth for feature in present)
-    if len(present) == 2:
-        both = np.column_stack(list(present.values()))
-        yield from _radial_bases(name, list(present), both, crossing, (4, 8, 14))
-    if not circular:
-        for feature, values in list(present.items())[:4]:
-            yield from _radial_bases(name, [feature], values[:, None], crossing, (4, 8, 16, 32))
 
 
 def _forms_of(values: Floats, n_channels: int, *, circular: bool) -> list[str]:
@@ -249,23 +230,3 @@ def _windows(width: float, slowest: float, lags: int) -> Iterator[tuple[float, f
         count = min(max(lags * 2 >> doubling // 2, 6), int(slowest / width))
         yield from pairwise((width * np.arange(count + 1)).tolist())
         width *= 2
-
-
-def _radial_bases(
-    name: str, of: Sequence[Feature], samples: Floats, crossing: float, grids: Sequence[int]
-) -> Iterator[Feature]:
-    """On even grids over the samples' range, where there are samples."""
-    low, high = samples.min(axis=0), samples.max(axis=0)
-    if len(samples) > 1000:
-        low, high = np.quantile(samples, [0.001, 0.999], axis=0)
-    if not (high > low).all():
-        return
-    for size in grids:
-        steps = (high - low) / size
-        widths = tuple((0.7 * steps).tolist())
-        visited = np.zeros((size,) * len(of), bool)
-        visited[*np.clip((samples[::7] - low) // steps, 0, size - 1).astype(int).T] = True
-        for square in product(range(size), repeat=len(of)):
-            if len(of) == 1 or visited[square]:
-                centres = tuple((low + steps * (np.array(square) + 0.5)).tolist())
-                yield RadialBasis(name, tuple(of), centres, widths, crossing / size)

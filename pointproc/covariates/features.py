@@ -127,7 +127,7 @@ class Average(Feature):
         return self.form, self.channel, self.centre, self.typical
 
     def _held(self, record: Record) -> Table:
-        return record.times, self._formed(record.values[:, self.channel])
+        return record.times, self.formed(record.values[:, self.channel])
 
     def _running(self, record: Record) -> Table:
         """The integral of the form, up to each sample."""
@@ -140,12 +140,13 @@ class Average(Feature):
         # One version for each form and channel, so that many fits do not fill the memory.
         return record.memo.get((self.form, self.channel), running, self._key)
 
-    def _formed(self, values: Floats) -> Floats:
+    def formed(self, values: Floats) -> Floats:
+        """Its form of some samples."""
         return np.nan_to_num(FORMS[self.form](values, self.centre) - self.typical)
 
     def _latest(self, record: Record, times: Floats) -> Floats:
         last = np.maximum(record.times.searchsorted(times, "right") - 1, 0)
-        return self._formed(record.values[last, self.channel])
+        return self.formed(record.values[last, self.channel])
 
     def _integral(self, points: TimePoints, lag: float) -> Floats:
         def integral(record: Record, times: Floats) -> Floats:
@@ -396,7 +397,7 @@ class Clock(Feature):
 @savable("adaptive.bump")
 @dataclass(frozen=True)
 class RadialBasis(Feature):
-    """A Gaussian bump in one feature or in two, as a place field is."""
+    """A Gaussian bump in one feature or in two. Only older archives have it in a gain."""
 
     input: str
     of: tuple[Feature, ...]
@@ -420,10 +421,6 @@ class RadialBasis(Feature):
     @property
     def detail(self) -> float:
         return self.crossing
-
-    @property
-    def parents(self) -> tuple[Feature, ...]:
-        return self.of
 
 
 def present_values(points: TimePoints, name: str) -> Floats:

@@ -1,29 +1,32 @@
 """The test for an input that the model has left in its residuals."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import collecting
-from pointproc.covariates.candidates import candidates, usable_inputs
-from pointproc.covariates.features import Feature, Level, RadialBasis
+from pointproc.covariates.candidates import candidates, of_each_part, samples_of, usable_inputs
+from pointproc.covariates.features import Average, Clock, Feature, Level, RadialBasis
 from pointproc.covariates.latency import FOR_A_CHECK, Scan
 from pointproc.covariates.points import TimePoints
 from pointproc.numerics.score_tests import evidence, family_p_value
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import hazard_of
-from pointproc.trains import Train
+from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import TRIAL_TIME
 from pointproc.trains.folds import folds_of
+from pointproc.trains.parts import window_limits
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
 from pointproc.validation.outcome import UNTESTABLE, Outcome
 
 _MOST_INTERVALS = 3000
-_MOMENTS = 60_000
-_MOMENTS_PER_SPIKE, _LEAST_KEPT = 10, 0.05
-_STRETCHES = 21  # of a trial: its thirds, sixths and twelfths
+_POINTS = 60_000
+_POINTS_PER_SPIKE, _LEAST_KEPT = 10, 0.05
+_PERIODS_OF_A_TRIAL = (3, 6, 12)
 
 
 def inputs_left(
@@ -32,17 +35,18 @@ def inputs_left(
     """The outcome, and the input that is left the most.
 
     Under a right model, any feature of the past sums over the spikes to its integral against the
-    rate. Every feature that `adaptive` screens is tried, with bumps in place of its fields, and
-    with a search for late effects that goes further back than the fit's. The integral is taken at
-    random points, whose noise is allowed for. The effect is the correlation that is left.
+    rate. Every candidate feature is tried, with a search for late effects that goes further back
+    than a fit's, and so are radial bases of each input's value. The integral is taken at random
+    points, whose noise is allowed for. The effect is the correlation that is left.
     """
     with collecting():  # a fit has named the inputs that say nothing
         kinds = usable_inputs(train)
-    every = candidates(Scan(train, breadth=FOR_A_CHECK), kinds)
-    features = [feature for feature in every if feature.input in kinds]
+    features = [
+        each for each in candidates(Scan(train, breadth=FOR_A_CHECK), kinds) if each.input in kinds
+    ]
     if not features:
         return UNTESTABLE, ""
-    features += _by_time_in_trial(features, every)
+    features += [*_of_present_values(features, train), *_by_time_in_trial(features, train)]
     table = whole_table(train, spread=True)
     rows = table.scored
     if len(rows) > _MOST_INTERVALS:
@@ -73,13 +77,13 @@ def _where_expected(
     The rate is read at many, and they are then thinned where it is low, since features cost more.
     """
     ends = np.cumsum(table.watched[rows])
-    along = (np.arange(_MOMENTS) + rng.random(_MOMENTS)) * ends[-1] / _MOMENTS
+    along = (np.arange(_POINTS) + rng.random(_POINTS)) * ends[-1] / _POINTS
     place = ends.searchsorted(along)
     owner = rows[place]
     elapsed = np.maximum(table.intervals[owner] - (ends[place] - along), table.entered[owner])
-    expected = hazard_of(model.law_at(table, owner, elapsed)) * ends[-1] / _MOMENTS
+    expected = hazard_of(model.law_at(table, owner, elapsed)) * ends[-1] / _POINTS
     expected = np.nan_to_num(expected, posinf=0)
-    chance = np.minimum(_MOMENTS_PER_SPIKE * expected + _LEAST_KEPT, 1)
+    chance = np.minimum(_POINTS_PER_SPIKE * expected + _LEAST_KEPT, 1)
     kept = np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0) > 0
     return owner[kept], elapsed[kept], expected[kept] / chance[kept]
 
@@ -87,35 +91,80 @@ def _where_expected(
 def _cumulants(values: Floats, fired: Flags, expected: Floats) -> tuple[float, float, float]:
     """A standardised feature's sum over the spikes, less its integral; its variance; its skew."""
     values = values - expected @ values[len(fired) :] / expected.sum()
-    at_spikes, at_moments = values[: len(fired)], values[len(fired) :]
-    squares = expected * at_moments * at_moments
+    at_spikes, at_points = values[: len(fired)], values[len(fired) :]
+    squares = expected * at_points * at_points
     spread = np.sqrt(squares.sum() / expected.sum())
     if not spread > 1e-50:
         return 0, 1, 0
     variance = (squares.sum() + squares @ expected) / spread**2 + 1
     if variance <= 1.5:
         return 0, 1, 0
-    return at_spikes[fired].sum() / spread, variance, squares @ at_moments / spread**3
+    return at_spikes[fired].sum() / spread, variance, squares @ at_points / spread**3
 
 
 @dataclass(frozen=True)
 class _During(Feature):
-    """A condition, in one stretch of the trial."""
+    """A condition, in one period of the trial."""
 
     input: str
     condition: Feature
-    stretch: Feature
+    period: Feature
 
     def at(self, points: TimePoints) -> Floats:
         values = points.memo.get(self.condition, lambda: self.condition.at(points))
-        when = points.memo.get(self.stretch, lambda: self.stretch.at(points))
+        when = points.memo.get(self.period, lambda: self.period.at(points))
         return floats((values - values.mean()) * when)
 
 
-def _by_time_in_trial(features: list[Feature], every: list[Feature]) -> list[Feature]:
+def _by_time_in_trial(features: list[Feature], train: Train) -> list[Feature]:
     """A condition may change the response's course, and leave the count as it is."""
-    stretches = [f for f in every if f.input == TRIAL_TIME and isinstance(f, RadialBasis)][
-        :_STRETCHES
-    ]
+    if not (isinstance(train, Trials) and train.aligned):
+        return []
+    starts, stops = window_limits(train)
+    span = floats([[starts.min()], [stops.max()]])
+    periods = list(_radial_bases([Clock(TRIAL_TIME)], span, _PERIODS_OF_A_TRIAL))
     conditions = [feature for feature in features if isinstance(feature, Level)]
-    return [_During(one.input, one, stretch) for one in conditions for stretch in stretches]
+    return [_During(one.input, one, period) for one in conditions for period in periods]
+
+
+def _of_present_values(features: list[Feature], train: Train) -> Iterator[Feature]:
+    """Radial bases of each trial's number, and of each signal's channels and their pair."""
+    for name in dict.fromkeys(feature.input for feature in features):
+        inputs = of_each_part(train, name)
+        if inputs[0].kind == "value":
+            yield from _radial_bases([Level(name, None)], samples_of(inputs, train), (4, 8))
+        present = [
+            each
+            for each in features
+            if isinstance(each, Average) and each.input == name and not each.far
+            if each.form in ("plain", "cos", "sin")
+        ]
+        if not present:
+            continue
+        samples = samples_of(inputs, train)
+        values = np.column_stack([each.formed(samples[:, each.channel]) for each in present])
+        if len(present) == 2:
+            yield from _radial_bases(present, values, (4, 8, 14))
+        if inputs[0].kind != "angle":
+            for feature, own in zip(present, values.T, strict=True):
+                yield from _radial_bases([feature], own[:, None], (4, 8, 16, 32))
+
+
+def _radial_bases(
+    of: Sequence[Feature], samples: Floats, grids: Sequence[int]
+) -> Iterator[Feature]:
+    """On even grids over the samples' range, where there are samples."""
+    low, high = samples.min(axis=0), samples.max(axis=0)
+    if len(samples) > 1000:
+        low, high = np.quantile(samples, [0.001, 0.999], axis=0)
+    if not (high > low).all():
+        return
+    for size in grids:
+        steps = (high - low) / size
+        widths = tuple((0.7 * steps).tolist())
+        visited = np.zeros((size,) * len(of), bool)
+        visited[*np.clip((samples[::7] - low) // steps, 0, size - 1).astype(int).T] = True
+        for square in product(range(size), repeat=len(of)):
+            if len(of) == 1 or visited[square]:
+                centres = tuple((low + steps * (np.array(square) + 0.5)).tolist())
+                yield RadialBasis(of[0].input, tuple(of), centres, widths, crossing=np.inf)

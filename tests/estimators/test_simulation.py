@@ -8,11 +8,11 @@ import pytest
 import pointproc as pp
 from pointproc.covariates import features as kinds
 from pointproc.processes.driven.bins import Bins
-from pointproc.processes.driven.columns import OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
-from pointproc.processes.driven.history import LogElapsed, SpikeHistory
+from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.driven.network import Networks
+from pointproc.processes.driven.older_archives import OF_WHOLE_PAST, LogElapsed
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.driven.smooth_terms import SmoothTerm, TermAxis
 from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME

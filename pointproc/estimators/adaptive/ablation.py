@@ -22,12 +22,10 @@ from pointproc.estimators.adaptive.selection import (
     with_history,
     with_terms,
 )
-from pointproc.estimators.adaptive.smooth_terms import Exposure, fit_terms
-from pointproc.estimators.adaptive.term_specs import recovery_terms
+from pointproc.estimators.adaptive.smooth_terms import fit_terms
 from pointproc.estimators.adaptive.training_set import TrainingSet, rows_to_learn
 from pointproc.estimators.contributions import Contribution, Contributions, Sensitivity
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.driven.process import AdaptiveProcess
@@ -106,7 +104,7 @@ class Ablation:
         history = SpikeHistory.suiting(self._table, expected, fast=False)
         history = replace(history, meets_drive=self._history.meets_drive)
         features = (*spec.features, *expected.fields)
-        spec = replace(spec, features=features, n_own=OF_INTERVAL, history=history)
+        spec = replace(spec, features=features, history=history)
         data = TrainingSet.of(self._law, self._table, spec)
         gain, _ = data.fit(hidden_layers=self._has_hidden_layers)
         return AdaptiveProcess(self._law, gain, None)
@@ -151,9 +149,9 @@ class Ablation:
         """Given the neuron's own past, and some of the covariates that were selected."""
         rough = rough_terms(chosen.terms, self._table, self._empty_spec)
         spec = with_history(self._empty_spec, rough, self._table)
-        given_past = cast(Exposure, self._selection.given_past)
-        terms = fit_terms([*chosen.terms, *recovery_terms(self._table)], given_past)
-        spec = with_features(with_terms(spec, list(terms.values())), chosen.features)
+        if (given_past := self._selection.given_past) is not None:
+            spec = with_terms(spec, list(fit_terms(chosen.terms, given_past).values()))
+        spec = with_features(spec, chosen.features)
         return self._scores(self._law, self._hiding_clock(spec) if hides_clock else spec)
 
     def _without_own_past(self) -> Floats:

@@ -10,11 +10,11 @@ from pointproc._arrays import floats
 from pointproc._errors import warn
 from pointproc._words import rounded
 from pointproc.covariates.candidates import FEWEST_SPIKES, candidates, usable_inputs
-from pointproc.covariates.features import Feature, Level, RadialBasis
+from pointproc.covariates.features import Feature, Level
 from pointproc.covariates.latency import Scan
 from pointproc.covariates.points import TimePoints
 from pointproc.estimators.adaptive.smooth_terms import Exposure, fit_terms
-from pointproc.estimators.adaptive.term_specs import TermSpec, recovery_terms, terms_for
+from pointproc.estimators.adaptive.term_specs import TermSpec, terms_for
 from pointproc.estimators.adaptive.training_set import (
     MOST_BINS,
     TrainingSet,
@@ -23,7 +23,7 @@ from pointproc.estimators.adaptive.training_set import (
 )
 from pointproc.numerics import regression
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.driven.columns import OF_WHOLE_PAST
+from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.excitability import ExpectedRate
 from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.driven.history import SpikeHistory
@@ -61,15 +61,8 @@ class Candidates:
                     f"{FEWEST_SPIKES}."
                 )
             return cls(train, kinds, lookahead)
-        terms = terms_for(train, kinds)
-        smoothed = {term.input for term in terms}
-        # A smooth term does all that radial bases can, and no lucky one is picked from among many.
-        features = [
-            feature
-            for feature in candidates(Scan(train, lookahead), kinds)
-            if not (isinstance(feature, RadialBasis) and feature.input in smoothed)
-        ]
-        found = cls(train, kinds, lookahead, features, terms)
+        features = candidates(Scan(train, lookahead), kinds)
+        found = cls(train, kinds, lookahead, features, terms_for(train, kinds))
         if kinds:
             found._warn_of_missing_signals()
         return found
@@ -81,7 +74,7 @@ class Candidates:
 
     def empty_spec(self, *, with_own_past: bool = True) -> GainSpec:
         """A gain that needs these inputs, and has none of their covariates yet."""
-        n_own = OF_WHOLE_PAST if with_own_past else 0
+        n_own = OF_INTERVAL if with_own_past else 0
         return GainSpec((), self.kinds, self.table.mean_wait, n_own, self.lookahead)
 
     def without(self, name: str) -> Self:
@@ -123,7 +116,7 @@ class Selection(NamedTuple):
     spec: GainSpec
     chosen: Candidates
     p_values: dict[str, float]  # of each input, when it was screened
-    given_past: Exposure | None  # what the smooth terms were fitted to, if the own past counts
+    given_past: Exposure | None  # what any smooth terms were fitted to, if the own past counts
 
 
 def select(
@@ -140,11 +133,11 @@ def select(
     spec = with_history(spec, rough, table)
     law = laws[0]
     given_past = None
-    if with_own_past:
+    if with_own_past and candidates.terms:
         # Bursts that a term explains would be in a law fitted without it, and have to be undone.
         tried = [_given_own_past(each, table, spec) for each in (laws if rough else laws[:1])]
         _, law, given_past = max(tried, key=lambda each: each.objective)
-        terms = fit_terms([*candidates.terms, *recovery_terms(table)], given_past)
+        terms = fit_terms(candidates.terms, given_past)
         spec = with_terms(spec, list(terms.values()))
     kept_terms = [term for term in candidates.terms if term in rough or term in terms]
     features, p_values = screened(law, table, spec, candidates.features)
@@ -164,6 +157,8 @@ def rough_terms(
     terms: Sequence[TermSpec], table: IntervalTable, spec: GainSpec
 ) -> dict[TermSpec, SmoothTerm]:
     """The smooth terms that pay when nothing is known of the neuron's own past."""
+    if not terms:
+        return {}
     key = ("plain time", tuple(spec.kinds), spec.lookahead)
     return fit_terms(terms, table.memo.get(key, lambda: _in_plain_time(table, spec)))
 
@@ -181,8 +176,7 @@ def with_history(
 
 def with_terms(spec: GainSpec, terms: Sequence[SmoothTerm]) -> GainSpec:
     """One that has a history, with these smooth terms in place of the rough ones."""
-    meets_drive = any(term.is_log_rate for term in terms)
-    history = replace(cast(SpikeHistory, spec.history), meets_drive=meets_drive)
+    history = replace(cast(SpikeHistory, spec.history), meets_drive=bool(terms))
     return replace(spec, features=tuple(terms), history=history)
 
 

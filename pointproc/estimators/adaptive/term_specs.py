@@ -10,12 +10,10 @@ import numpy as np
 from pointproc.covariates.candidates import of_each_part, samples_of, smoothness_of
 from pointproc.covariates.features import Average, Clock, Label, Level, Motion
 from pointproc.covariates.points import TimePoints
-from pointproc.processes.driven.history import FEWEST_WAITS, LogElapsed
 from pointproc.processes.driven.smooth_terms import TermAxis
 from pointproc.trains import Train, Trials
-from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME
+from pointproc.trains.attaching import TRIAL_TIME
 from pointproc.trains.parts import window_limits
-from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
 
 
@@ -31,7 +29,6 @@ _MAP = _Resolution(36, (2, 4, 8, 16))
 _MOTION = _Resolution(32, (2, 4, 8))
 _MOST_CONDITIONS = 200
 _MOST_LEVELS = 8  # of a number, each of which has its own time course
-_MOST_CHANNELS = 4
 _LEAST_SMOOTHNESS = 1 / 300  # of the mean wait: a quicker signal acts through filters
 
 
@@ -93,24 +90,14 @@ def terms_for(train: Train, kinds: dict[str, str]) -> list[TermSpec]:
     return found
 
 
-def recovery_terms(table: IntervalTable) -> list[TermSpec]:
-    """The term of the time since the last spike, which gives the interval law its fine shape."""
-    if len(table.complete) < FEWEST_WAITS:
-        return []
-    shortest, longest = np.quantile(table.complete, [0.02, 0.99]).tolist()
-    since = LogElapsed(OWN_PAST, shortest / 2, longest)
-    axis = TermAxis.even(since, np.log(shortest / 2), np.log(longest + shortest / 2), _CURVE.bins)
-    return [TermSpec(OWN_PAST, (axis,), (), _CURVE.grids, np.inf)]
-
-
 def _of_signal(name: str, train: Train) -> Iterator[TermSpec]:
     """A map of two channels, or else a curve of each; and then the terms of their motion."""
     inputs = of_each_part(train, name)
+    if inputs[0].record.is_movie:
+        return
     samples = samples_of(inputs, train)
     n_channels = samples.shape[1]
     circular = inputs[0].kind == "angle"
-    if n_channels > _MOST_CHANNELS or inputs[0].record.is_movie:
-        return
     is_map = n_channels == 2 and not circular
     axes = []
     crossings = []

@@ -49,7 +49,7 @@ class RatesOfAGain(FittedRates):
     def lag_of(self, name: str) -> float:
         """That of its first filter; 0 if it acts mostly through its present value."""
         own = self.features_of(name)
-        if not own or any(isinstance(feature, RadialBasis) for feature in own):
+        if not own or any(isinstance(feature, RadialBasis) for feature in own):  # older archives
             return 0.0
         columns = self.columns[:, np.array(self.gain.design.owners) == name]
         covariance = np.cov(self.log_gain, columns.T, aweights=self.rate)

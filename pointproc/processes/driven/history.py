@@ -5,23 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pointproc._arrays import Floats, Integers, floats
+from pointproc._arrays import Floats, floats
 from pointproc._state import savable
-from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
-from pointproc.covariates.program import Op, Program
-from pointproc.processes.driven.columns import (
-    N_EARLIER_SPIKES,
-    N_LAST_INTERVALS,
-    PRIOR_INTERVALS,
-    RUNS,
-    TIME_FLOOR,
-)
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.trains.table import IntervalTable
 
 SLOW_EXCESS = "slow excess"  # the columns that look over many spikes, or across windows
-FEWEST_WAITS = 20  # intervals, or first waits, from which something can be learnt of them
+_FEWEST_WAITS = 20  # intervals, or first waits, from which something can be learnt of them
 N_WITH_DRIVE = 4  # of the quickest scales of excitability
 _KNOT_RATIO, _MOST_KNOTS = 2**0.5, 18
 _LONGEST_LAG = 4.0  # mean waits
@@ -47,7 +38,7 @@ class SpikeHistory:
         mean = table.mean_wait
         longest = max(window.duration for window in table.windows)
         knots, recent = [], []
-        if fast and len(table.complete) >= FEWEST_WAITS:
+        if fast and len(table.complete) >= _FEWEST_WAITS:
             last = min(_LONGEST_LAG * mean, longest / 2)
             first = min(float(np.quantile(table.complete, 0.05)), last / 4)
             knots = [0.0, *_geometric(first, last, _KNOT_RATIO, _MOST_KNOTS)]
@@ -57,7 +48,7 @@ class SpikeHistory:
         within = [scale for scale in scales if scale < 4 * longest]
         across = [scale for scale in scales if scale > longest / 2 and len(table.windows) > 1]
         excitability = Excitability(expected, (*within, *across), len(across))
-        many_wait = bool(table.waiting[table.scored].sum() >= FEWEST_WAITS)
+        many_wait = bool(table.waiting[table.scored].sum() >= _FEWEST_WAITS)
         return cls(many_wait, tuple(knots), tuple(recent), excitability)
 
     def hiding_clock(self, longest: float) -> "SpikeHistory":
@@ -123,39 +114,3 @@ def _geometric(first: float, last: float, ratio: float, most: int) -> list[float
     """Steps of about `ratio` from `first` to `last`, or longer ones if there would be too many."""
     count = int(np.clip(np.log(last / first) / np.log(ratio) + 1, 1, most))
     return list(map(float, np.geomspace(first, last, count)))
-
-
-def earlier_intervals(table: IntervalTable, rows: Integers, elapsed: Floats, mean: float) -> Floats:
-    """The columns after `OF_INTERVAL`, at times since the last spike that are in mean intervals."""
-    distinct, which = np.unique(rows, return_inverse=True)
-    depth = table.depth[distinct]
-    summaries = [
-        np.where(depth >= lag, table.intervals.take(distinct - lag, mode="clip"), mean)
-        for lag in range(1, N_LAST_INTERVALS + 1)
-    ]
-    # They are means of roots, since one long pause must not swamp them.
-    totals = table.memo.get("roots", lambda: np.r_[0, np.cumsum(np.sqrt(table.intervals))])
-    for length in RUNS:
-        count = np.minimum(depth, length)
-        roots = totals[distinct] - totals[distinct - count] + PRIOR_INTERVALS * np.sqrt(mean)
-        summaries.append((roots / (count + PRIOR_INTERVALS)) ** 2)
-    scaled = floats(summaries) / mean
-    since_earlier = elapsed + np.cumsum(scaled[:N_EARLIER_SPIKES], axis=0)[:, which]
-    return np.vstack([np.log(since_earlier + TIME_FLOOR), np.log(scaled + TIME_FLOOR)[:, which]]).T
-
-
-@savable("adaptive.elapsed")
-@dataclass(frozen=True)
-class LogElapsed(Feature):
-    """The log of the time since the last spike, which in a first wait counts as very long."""
-
-    input: str
-    shortest: float
-    longest: float
-
-    def at(self, points: TimePoints) -> Floats:
-        elapsed = np.where(points.table.waiting[points.rows], np.inf, points.elapsed)
-        return floats(np.log(np.minimum(elapsed, self.longest) + self.shortest))
-
-    def write_to(self, program: Program) -> int:
-        return program.step(Op.LOG_ELAPSED, numbers=[self.shortest, self.longest])

@@ -90,7 +90,7 @@ class SmoothTerm(Feature):
 
     @property
     def is_log_rate(self) -> bool:  # type: ignore[override]
-        return self.input != OWN_PAST
+        return self.input != OWN_PAST  # older archives have a term of recovery
 
     @property
     def family(self) -> str:

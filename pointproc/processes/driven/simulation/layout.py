@@ -8,11 +8,11 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc.covariates.points import TimePoints, is_sampled
 from pointproc.covariates.program import Instructions, Op, Program
-from pointproc.processes.driven.columns import N_LAST_INTERVALS, OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.driven.network import OUTER_UNITS
+from pointproc.processes.driven.older_archives import N_LAST_INTERVALS
 from pointproc.trains import SpikeTrain
 from pointproc.trains.record import Record
 from pointproc.trains.table import IntervalTable
@@ -36,7 +36,6 @@ class Columns(NamedTuple):
     width: int
     mean_interval: float
     n_own: int
-    hides_clock: bool
     feature_steps: Integers
     is_log_rate: Floats
     known_steps: Integers  # each is 0 where a signal is missing
@@ -93,8 +92,7 @@ class Scratch(NamedTuple):
     cursors: Integers
     values: Floats  # of the program's steps, and then room for one step's arguments
     row: Floats  # of columns
-    own: Floats
-    lags: Floats  # the last intervals
+    lags: Floats  # the last intervals, for a model from an older archive
     scaled: Floats  # the columns that the first layer last saw
     changed: Integers
     changes: Any
@@ -109,7 +107,6 @@ class Scratch(NamedTuple):
             cursors=np.zeros(len(program.ops), np.int64),
             values=np.zeros(len(program.ops) + program.arguments.shape[1]),
             row=np.zeros(columns.width),
-            own=np.zeros(OF_WHOLE_PAST),
             lags=np.zeros(N_LAST_INTERVALS),
             scaled=np.zeros(n_used),
             changed=np.zeros(n_used + 3, np.int64),
@@ -139,7 +136,6 @@ def columns_of(gain: Gain, windows: Sequence[SpikeTrain]) -> tuple[Instructions,
         len(gain.scaling.low),
         float(design.mean_interval),
         int(design.n_own),
-        bool(design.hides_clock),
         np.array(features, np.int64),
         floats([feature.is_log_rate for feature in design.features]),
         np.array(known, np.int64),

@@ -11,12 +11,7 @@ from pointproc._arrays import Floats, Integers
 from pointproc._compile import inner, inner_vectorised, lean
 from pointproc.covariates.program import Instructions, Op
 from pointproc.processes.driven.columns import (
-    N_EARLIER_SPIKES,
-    N_LAST_INTERVALS,
     OF_INTERVAL,
-    PRIOR_INTERVALS,
-    RUNS,
-    TIME_FLOOR,
 )
 from pointproc.processes.driven.history import N_WITH_DRIVE
 from pointproc.processes.driven.loops import (
@@ -27,6 +22,11 @@ from pointproc.processes.driven.loops import (
     place_in_interval,
 )
 from pointproc.processes.driven.network import INNER_UNITS, OUTER_UNITS
+from pointproc.processes.driven.older_archives.loops import (
+    last_intervals,
+    older_step,
+    since_earlier_spikes,
+)
 from pointproc.processes.driven.simulation.layout import (
     Columns,
     CurrentWindow,
@@ -66,7 +66,9 @@ def walk(
         beyond = int(max(start - columns.growing[-1], 0.0) / columns.widest)
         place = beyond + _last_up_to(columns.growing, start, _FIRST, len(columns.growing), _FIRST)
         at_start, knot = _rescaled(curve, start, _FIRST)
-        _start_interval(columns, layers, scratch, spikes[:count])
+        _start_afresh(layers, scratch)
+        if columns.n_own > OF_INTERVAL:
+            last_intervals(spikes[:count], columns.mean_interval, scratch.lags, scratch.row)
 
         # Go through the bins until the rescaled time reaches the level.
         while True:
@@ -83,7 +85,10 @@ def walk(
             if across > 0 and _is_known(columns.known_steps, scratch.values):
                 middle = (start + end) / 2 / columns.mean_interval
                 hazard = across / (end - start) * columns.mean_interval
-                _of_intervals(middle, at_start + across / 2, hazard, scratch.lags, scratch.own)
+                if columns.n_own:
+                    place_in_interval(middle, at_start + across / 2, hazard, scratch.row)
+                if columns.n_own > OF_INTERVAL:
+                    since_earlier_spikes(middle, scratch.lags, scratch.row)
                 _fill_row(columns, window, scratch, spikes[:count], opened + start)
                 gain = _gain(layers, scratch)
             is_last = end >= latest
@@ -209,9 +214,6 @@ def _run(
             value = between_bins(y[first:end], numbers, values[n_steps : n_steps + n_axes])
         elif op == Op.TIME:
             value = time
-        elif op == Op.LOG_ELAPSED:
-            shortest, longest = numbers[0], numbers[1]
-            value = math.log(min(elapsed, longest) + shortest)
         elif op == Op.DISTANCE:
             value = math.sqrt(math.sqrt(a * a + b * b))
         elif op == Op.HEADING:
@@ -223,12 +225,7 @@ def _run(
             harmonic, turn = numbers[0], numbers[1]
             value = math.cos(2 * math.pi * harmonic * a / b - turn) if a / b < 3 else 0.0
         else:
-            squares = 0.0
-            for axis in range(2 if arguments[1] >= 0 else 1):
-                centre, width = numbers[2 * axis], numbers[2 * axis + 1]
-                distance = (values[arguments[axis]] - centre) / width
-                squares += distance * distance
-            value = math.exp(-min(squares / 2, 30.0))
+            value = older_step(op, numbers, a, b, elapsed)
         values[step] = value
 
 
@@ -241,48 +238,21 @@ def _is_known(steps: Integers, values: Floats) -> bool:
 
 
 @inner
-def _start_interval(columns: Columns, layers: Layers, scratch: Scratch, spikes: Floats) -> None:
-    """Set what holds for a whole interval, as `history.earlier_intervals` does."""
-    # The first layer is worked out afresh, since rounding would otherwise build up in it.
+def _start_afresh(layers: Layers, scratch: Scratch) -> None:
+    """Rounding would otherwise build up in the first layer."""
     for column in range(len(scratch.scaled)):
         scratch.scaled[column] = 0.0
     for unit in range(len(scratch.sums)):
         scratch.sums[unit] = layers.first_bias[unit]
-    depth = max(len(spikes) - 1, 0)
-    mean = columns.mean_interval
-    first = OF_INTERVAL + N_EARLIER_SPIKES
-    for lag in range(N_LAST_INTERVALS):
-        scratch.lags[lag] = (spikes[-1 - lag] - spikes[-2 - lag]) / mean if lag < depth else 1.0
-        scratch.own[first + lag] = math.log(scratch.lags[lag] + TIME_FLOOR)
-    roots = 0.0
-    taken = 0
-    for run in range(len(RUNS)):
-        while taken < min(RUNS[run], depth):
-            roots += math.sqrt((spikes[-1 - taken] - spikes[-2 - taken]) / mean)
-            taken += 1
-        mean_root = (roots + PRIOR_INTERVALS) / (taken + PRIOR_INTERVALS)
-        scratch.own[first + N_LAST_INTERVALS + run] = math.log(mean_root * mean_root + TIME_FLOOR)
-
-
-@inner
-def _of_intervals(
-    elapsed: float, rescaled: float, hazard: float, lags: Floats, own: Floats
-) -> None:
-    place_in_interval(elapsed, rescaled, hazard, own)
-    for lag in range(N_EARLIER_SPIKES):
-        elapsed += lags[lag]
-        own[OF_INTERVAL + lag] = math.log(elapsed + TIME_FLOOR)
 
 
 @inner
 def _fill_row(
     columns: Columns, window: CurrentWindow, scratch: Scratch, spikes: Floats, now: float
 ) -> None:
-    """The columns of the intervals, of the features, and then of `SpikeHistory`."""
+    """After the first `n_own` columns: those of the features, and then of `SpikeHistory`."""
     row = scratch.row
     is_first_wait = len(spikes) == 0
-    for column in range(columns.n_own):
-        row[column] = 0.0 if columns.hides_clock and is_first_wait else scratch.own[column]
     at = columns.n_own
 
     drive = 0.0
