@@ -1,6 +1,6 @@
 """Estimators: a train in, a process out."""
 
-from pointproc.estimators.adaptive.estimator import Adaptive
+from pointproc.estimators.adaptive import Adaptive
 from pointproc.estimators.auto.estimator import Auto
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.copula import CopulaEstimator

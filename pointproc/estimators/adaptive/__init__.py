@@ -6,3 +6,7 @@
 - `long_past.py` corrects what is left.
 - `ablation.py` and `sensitivity.py` say what each input was worth, and what could have been found.
 """
+
+from pointproc.estimators.adaptive.estimator import Adaptive
+
+__all__ = ["Adaptive"]
