@@ -39,8 +39,8 @@ def script_runs(code, folder):
         matplotlib.use("agg")
         runpy.run_path("page.py", run_name="__main__")
 
-    shutil.copytree(ROOT / "data", folder / "data")
-    (folder / "page.py").write_bytes(code)
+    shutil.copytree(ROOT / "data", folder / "data", ignore=shutil.ignore_patterns("archives"))
+    (folder / "page.py").write_text(code, "utf-8")
     child = multiprocessing.get_context("fork").Process(target=run)
     child.start()
     child.join(400)

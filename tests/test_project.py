@@ -1,7 +1,6 @@
 """The manual's code, the example, the layers, the public names, and a read-only install."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -11,26 +10,18 @@ import pytest
 
 import pointproc as pp
 from tests.commands import python, script_runs
+from tests.scripts import MANUAL
 from tests.shared import ROOT
 
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = {
-    page.name: code.encode()
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if (code := "\n".join(BLOCK.findall(page.read_text("utf-8"))))
-}
-RELEASED = {script.read_bytes() for script in (ROOT / "tests/released").rglob("*.txt")}
 
-
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", MANUAL)
 def test_the_manuals_code_runs(page, tmp_path):
-    if PAGES[page] in RELEASED:
-        pytest.skip("test_released.py runs the same code")
-    assert script_runs(PAGES[page], tmp_path)
+    assert script_runs(MANUAL[page], tmp_path)
 
 
 def test_a_script_that_fails_is_noticed(tmp_path):
-    assert not script_runs(b"import pointproc as pp; pp.read('data/absent.csv')", tmp_path)
+    assert not script_runs("import pointproc as pp; pp.read('data/absent.csv')", tmp_path)
 
 
 def test_the_paper_example_runs(tmp_path):

@@ -11,26 +11,34 @@ import json
 import re
 
 import pytest
+import xarray as xr
 
 import pointproc as pp
 from pointproc.cli import main
 from tests.commands import invoke, script_runs
+from tests.scripts import MANUAL, part_not_in
 from tests.shared import ROOT
 
 RELEASED = ROOT / "tests/released"
-SCRIPTS = {
-    path.relative_to(RELEASED).with_suffix("").as_posix(): path
-    for path in sorted(RELEASED.rglob("*.txt"))
+SCRIPTS = {  # the newest first
+    path.relative_to(RELEASED).with_suffix("").as_posix(): path.read_text("utf-8")
+    for folder in ("5a51420", "33dda90", ".")
+    for path in sorted((RELEASED / folder).glob("*.txt"))
 }
-DATA, TRAINS = ROOT / "data", ROOT / "data/archives/v1-33dda90/trains"
+DATA = ROOT / "data"
+TRAINS = DATA / "archives/v1-33dda90/trains"
+MOVIE = DATA / "archives/v1-5a51420/trains/movie"
+SOUND = ("--input", f"sound={DATA}/grasshopper_1_sound.csv@5000")
+EXPERIMENT = (
+    *(DATA / "cue_spikes.csv", "--unit", 1, "--input", "side=side"),
+    *("--align", f"{DATA}/cue_trials.csv:cue_time", "--window", -0.5, 1),
+)
 COMMANDS = {
-    "analyze": [
-        DATA / "grasshopper_1.csv",
-        "--input",
-        f"sound={DATA}/grasshopper_1_sound.csv@5000",
-    ],
-    "contrast": [DATA / "grasshopper_1.csv", DATA / "grasshopper_2.csv"],
-    "connections": [TRAINS / "pair", "--jobs", 1],
+    "analyze": ["analyze", DATA / "grasshopper_1.csv", *SOUND],
+    "contrast": ["contrast", DATA / "grasshopper_1.csv", DATA / "grasshopper_2.csv"],
+    "connections": ["connections", TRAINS / "pair", "--jobs", 1],
+    "analyze_experiment": ["analyze", *EXPERIMENT, "--estimator", "poisson"],
+    "contrast_experiment": ["contrast", *EXPERIMENT, "--by", "side"],
 }
 RECORDED = (ROOT / "tests/public_api.txt").read_text().splitlines()
 # The members that serve other packages of the project, and not users.
@@ -92,9 +100,34 @@ def test_nothing_becomes_public_without_being_recorded():
     assert [line for line in public_api() if line not in RECORDED] == []
 
 
-@pytest.mark.parametrize("script", SCRIPTS.values(), ids=list(SCRIPTS))
-def test_the_released_manuals_code_runs(script, tmp_path):
-    assert script_runs(script.read_bytes(), tmp_path)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_the_released_manuals_code_runs(name, tmp_path):
+    """Each release repeats most of the last, and the same step on the same values is run once."""
+    newer = list(SCRIPTS.values())[: list(SCRIPTS).index(name)]
+    part = part_not_in([*MANUAL.values(), *newer], SCRIPTS[name])
+    if not part:
+        pytest.skip("every step of it is run in a newer manual")
+    # A part may fail for lack of a file or a plugin that the rest makes. Then the whole decides.
+    assert script_runs(part, tmp_path / "part") or script_runs(SCRIPTS[name], tmp_path / "whole")
+
+
+@pytest.mark.parametrize(
+    ("newer", "part"),
+    [
+        ("a = 1; b = 2; c = f(a); g(c)", ""),
+        ("b = 2; a = 1; more(a); c = f(a); g(c)", ""),
+        ("a = 1; b = 3; c = f(a); g(c)", "b = 2"),
+        ("a = 1; b = 2; c = f(a)", "a = 1; c = f(a); g(c)"),
+        ("a = 1; b = 2; a = 0; c = f(a); g(c)", "a = 1; c = f(a); g(c)"),
+    ],
+)
+def test_a_step_is_spared_only_if_a_newer_script_runs_it_on_the_same_values(newer, part):
+    assert part_not_in([newer], "a = 1; b = 2; c = f(a); g(c)") == part.replace("; ", "\n")
+
+
+def test_every_released_script_is_listed():
+    assert len(SCRIPTS) == len(list(RELEASED.rglob("*.txt")))
 
 
 def test_analyze_prints_the_released_json_keys_and_statistics():
@@ -148,14 +181,38 @@ def test_a_lost_key_or_a_changed_type_is_noticed(now):
     assert list(lost(types_of(now), old))
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_prints_the_released_json_keys(command):
-    released = json.loads((RELEASED / f"33dda90/{command}.json").read_text())
-    printed = invoke(command, *COMMANDS[command], "--json").stdout
-    assert list(lost(types_of(json.loads(printed)), released)) == []
+def lost_since_any_release(now, name):
+    files = sorted(RELEASED.glob(f"*/{name}.json"))
+    assert files, f"no release has recorded {name}"
+    return [place for file in files for place in lost(now, json.loads(file.read_text()))]
 
 
-def test_an_analysis_of_labelled_trials_has_the_released_nodes_and_variables():
-    released = json.loads((RELEASED / "33dda90/trials_analysis.json").read_text())
-    result = pp.analyze({"cell": pp.load(TRAINS / "sides")}, jobs=1)
-    assert list(lost(layout_of(result), released)) == []
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_prints_the_released_json_keys(name):
+    printed = invoke(*COMMANDS[name], "--json").stdout
+    assert lost_since_any_release(types_of(json.loads(printed)), name) == []
+
+
+def trials_analysis():
+    return pp.analyze({"cell": pp.load(TRAINS / "sides")}, jobs=1)
+
+
+def movie_analysis():
+    return pp.analyze({"cell": pp.load(MOVIE)}, jobs=1)
+
+
+def responses():
+    trials = pp.load(DATA / "archives/v1-5a51420/trains/cued")
+    return xr.DataTree.from_dict(
+        {
+            "psth": pp.psth(trials),
+            "psth by side": pp.psth(trials, by="side"),
+            "of a unit": pp.responsiveness(trials, rng=0),
+            "of units": pp.responsiveness({"cell": trials}, rng=0),
+        }
+    )
+
+
+@pytest.mark.parametrize("result", [trials_analysis, movie_analysis, responses])
+def test_a_result_has_the_released_nodes_and_variables(result):
+    assert lost_since_any_release(layout_of(result()), result.__name__) == []
