@@ -29,6 +29,20 @@ def one_core():
         yield
 
 
+@pytest.fixture
+def rough_figures(monkeypatch):
+    """Saved figures are drawn, but their panels are not spaced, which takes most of the time."""
+    from matplotlib.figure import Figure
+
+    save = Figure.savefig
+
+    def save_as_it_stands(figure, *arguments, **options):
+        figure.set_layout_engine(None)
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", save_as_it_stands)
+
+
 @pytest.fixture(scope="session")
 def train():
     return ADAPTING.simulate(1000, rng=0)

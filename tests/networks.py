@@ -57,6 +57,13 @@ def integrate_and_fire(
     return trains, np.sign(weights)
 
 
+def as_units(duration, **spikes):
+    return {
+        k: pp.SpikeTrain(np.sort(t[t < duration]), start=0, stop=duration)
+        for k, t in spikes.items()
+    }
+
+
 def independent(count, duration=200, seed=0):
     process = pp.PoissonProcess(8, refractory=0.002)
     return {

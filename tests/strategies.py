@@ -40,6 +40,12 @@ class Recovering(pp.IntensityProcess):
         return (times - past[-1] > self.dead) * (2 + np.sin(times)) / self.dead
 
 
+def affordable(model, count):
+    """A count of spikes or trials; a fifth of it for a user's rate, which is slow to integrate."""
+    is_built_in = type(model).__module__.startswith("pointproc")
+    return count if is_built_in else count // 5
+
+
 seeds = st.integers(0, 2**32 - 1)
 scales = st.floats(-3, 1).map(lambda power: 10**power)
 

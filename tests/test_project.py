@@ -1,6 +1,7 @@
 """The manual's code, the example, the layers, the public names, and a read-only install."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -24,10 +25,12 @@ def test_a_script_that_fails_is_noticed(tmp_path):
     assert not script_runs("import pointproc as pp; pp.read('data/absent.csv')", tmp_path)
 
 
-def test_the_paper_example_runs(tmp_path):
-    done = python(ROOT / "docs/examples/paper.py", "--seeds", 1, "--long", 300, "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert "0.21 0.01 | 0.00 0.00 | 100% 100%" in done.stdout  # the oversmoothed fourth row
+def test_the_paper_example_runs(tmp_path, monkeypatch, capsys):
+    options = ["--seeds", "1", "--long", "100", "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["paper.py", *options])
+    runpy.run_path(str(ROOT / "docs/examples/paper.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert "0.21 0.01 | 0.00 0.00 | 100% 100%" in printed  # the oversmoothed fourth row
     assert sorted(os.listdir(tmp_path)) == ["paper_fgm.png", "paper_potentials.png"]
 
 

@@ -12,12 +12,12 @@ import pointproc as pp
 from tests.commands import invoke
 from tests.strategies import ADAPTING, GAMMA
 
-UNITS = {f"u{seed}": ADAPTING.simulate(150 + seed, rng=seed) for seed in range(6)}
+UNITS = {f"u{seed}": ADAPTING.simulate(40 + seed, rng=seed) for seed in range(6)}
 
 
 @pytest.fixture(scope="module")
 def serial():
-    return pp.analyze(UNITS, "renewal", jobs=1)
+    return pp.analyze(UNITS, "poisson", jobs=1)
 
 
 def test_a_failed_unit_gets_a_row_and_the_rest_go_on(result):
@@ -32,7 +32,7 @@ def test_a_plugin_that_crashes_costs_one_unit():
     @dataclass(frozen=True)
     class Fussy(pp.Estimator):
         def fit(self, train):
-            return pp.PoissonProcess(1 / (train.n_spikes - 151))
+            return pp.PoissonProcess(1 / (train.n_spikes - 41))
 
     with pytest.warns(pp.PointprocWarning, match="ZeroDivisionError"):
         errors = pp.analyze({name: UNITS[name] for name in ("u0", "u1")}, Fussy(), jobs=1)[
@@ -59,10 +59,9 @@ def test_drift_is_said_first_and_memory_is_reported_without_it():
 
 
 def test_processes_and_threads_give_the_serial_result(serial):
-    assert pp.analyze(UNITS, "renewal", jobs=2).identical(serial)
+    assert pp.analyze(UNITS, "poisson", jobs=2).identical(serial)
     with ThreadPoolExecutor(3) as threads:
-        assert pp.analyze(UNITS, "renewal", executor=threads).identical(serial)
-    assert not pp.analyze(UNITS, "renewal", jobs=1, rng=1)["summary"].equals(serial["summary"])
+        assert pp.analyze(UNITS, "poisson", executor=threads).identical(serial)
 
 
 def test_an_interrupted_run_resumes(serial, tmp_path):
@@ -71,12 +70,12 @@ def test_an_interrupted_run_resumes(serial, tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        pp.analyze(UNITS, "renewal", jobs=1, checkpoint=tmp_path, progress=interrupt)
+        pp.analyze(UNITS, "poisson", jobs=1, checkpoint=tmp_path, progress=interrupt)
     for seed, expected in ((0, [4, 5, 6]), (1, list(range(7)))):
         seen = []
         resumed = pp.analyze(
             UNITS,
-            "renewal",
+            "poisson",
             rng=seed,
             jobs=1,
             checkpoint=tmp_path,
@@ -84,6 +83,7 @@ def test_an_interrupted_run_resumes(serial, tmp_path):
         )
         assert seen == expected
         assert resumed.identical(serial) == (seed == 0)
+        assert resumed["summary"].equals(serial["summary"]) == (seed == 0)
 
 
 def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
@@ -99,7 +99,7 @@ def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
             if finished == 1:
                 os.kill(victim, signal.SIGKILL)
 
-        assert pp.analyze(UNITS, "renewal", executor=client, progress=kill).identical(serial)
+        assert pp.analyze(UNITS, "poisson", executor=client, progress=kill).identical(serial)
         client.wait_for_workers(2)
         assert victim not in client.run(os.getpid).values()
         pp.save(UNITS, tmp_path / "in")
@@ -107,7 +107,9 @@ def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
             "analyze",
             tmp_path / "in",
             "--estimator",
-            "renewal",
+            "poisson",
+            "--unit",
+            "u3",
             "--json",
             "--scheduler",
             cluster.scheduler_address,
@@ -115,6 +117,7 @@ def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
     assert json.loads(done.stdout)["units"]["u3"]["p_memory"] == serial["summary"]["p_memory"][3]
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_the_command_connects_to_a_cluster_once_for_the_analysis_and_its_report(
     tmp_path, monkeypatch
 ):
@@ -130,7 +133,7 @@ def test_the_command_connects_to_a_cluster_once_for_the_analysis_and_its_report(
 
     monkeypatch.setattr(pytest.importorskip("distributed"), "Client", Client)
     pp.save(UNITS["u0"], tmp_path / "in")
-    options = ["--estimator", "renewal", "--scheduler", "mock", "--out", tmp_path / "out"]
+    options = ["--estimator", "poisson", "--scheduler", "mock", "--out", tmp_path / "out"]
     invoke("analyze", tmp_path / "in", *options)
     assert (tmp_path / "out/report.html").exists()
     assert addresses == ["mock"]

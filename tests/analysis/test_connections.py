@@ -8,7 +8,8 @@ import xarray as xr
 
 import pointproc as pp
 from pointproc.questions.connections import correlograms
-from tests.networks import driving_pair, independent, integrate_and_fire
+from tests import studies
+from tests.networks import as_units, driving_pair, independent, integrate_and_fire
 
 
 def found(units):
@@ -107,13 +108,6 @@ def caused_by(rng, source, strength, decay):
     return times + 0.001 + rng.exponential(decay, len(times))
 
 
-def as_units(duration, **spikes):
-    return {
-        k: pp.SpikeTrain(np.sort(t[t < duration]), start=0, stop=duration)
-        for k, t in spikes.items()
-    }
-
-
 def test_slow_excitation_is_measured_whole_and_is_no_inhibition_the_other_way():
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -140,23 +134,10 @@ def test_a_chain_and_a_common_source_are_no_further_synapses():
     assert ("a", "c") in found({name: units[name] for name in "ac"})
 
 
-def passed_on(rng, source, share):
-    times = source[rng.random(len(source)) < share]
-    return times + 0.0015 + rng.gamma(2, 0.0012, len(times))
-
-
 def test_a_weak_path_through_an_unrecorded_relay_is_no_synapse_but_a_direct_one_is():
-    """One such path in twenty passes for a synapse, so three of five do once in 900."""
-    n_relayed = 0
-    for seed in range(20, 25):
-        rng = np.random.default_rng(seed)
-        a, b = rng.uniform(0, 900, (2, 18_000))
-        relayed, direct = passed_on(rng, passed_on(rng, a, 0.15), 0.2), passed_on(rng, a, 0.04)
-        c = rng.uniform(0, 900, 900)
-        others = {"a": a, "c": c, "d": passed_on(rng, c, 0.3)}  # to show that synapses are strong
-        n_relayed += ("a", "b") in found(as_units(900, b=np.r_[b, relayed], **others))
-        assert found(as_units(900, b=np.r_[b, direct], **others))["a", "b"] == "excites"
-    assert n_relayed < 3
+    """One such path in twenty passes for a synapse, so both of two do once in 400."""
+    assert studies.weak_paths_found(2, "relayed") < 2
+    assert studies.weak_paths_found(2, "direct") == 2
 
 
 def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_way():

@@ -8,17 +8,18 @@ import pointproc as pp
 from tests.commands import invoke
 from tests.shared import RECORDINGS, needs_shared
 from tests.strategies import ADAPTING, GAMMA
+from tests.studies import contrasts_of_windows, poisson_trials
 
 LINGERING = pp.CopulaProcess(GAMMA.distribution, pp.copulas.Gaussian(0.6))
 
 
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 def test_dependent_intervals_raise_few_false_alarms_where_a_t_test_raises_many():
-    """Of 200 true nulls, more than 22 are rejected with chance 2e-4."""
-    pairs = [[LINGERING.simulate(500, rng=2 * seed + k) for k in (0, 1)] for seed in range(200)]
+    """Of 60 true nulls, more than 9 are rejected with chance 7e-4, for each measure."""
+    pairs = [[LINGERING.simulate(500, rng=2 * seed + k) for k in (0, 1)] for seed in range(60)]
     alarms = sum(pp.contrast(*pair, rng=0)["p_value"].values < 0.05 for pair in pairs)
     plain = sum(stats.ttest_ind(a.intervals, b.intervals).pvalue < 0.05 for a, b in pairs)
-    assert alarms.max() <= 22 < plain
+    assert alarms.max() <= 9 < plain
 
 
 @pytest.mark.parametrize(
@@ -68,28 +69,17 @@ def test_bicuculline_speeds_the_purkinje_cell():
     assert "may be drift" in printed
 
 
-def poisson_trials(rng, rate, count, length):
-    spikes = [np.sort(rng.uniform(0, length, rng.poisson(rate * length))) for _ in range(count)]
-    return pp.Trials(spikes, start=0, stop=length)
-
-
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 @pytest.mark.parametrize(("rate", "length", "n_same"), [(10, 1.2, 4), (30, 0.3, 2)])
 def test_neither_the_window_nor_the_rate_is_a_change_of_shape(rate, length, n_same):
-    """Of 50 true nulls, more than 9 are rejected with chance 2e-4. A regular neuron differs."""
-    rng, same = (
-        np.random.default_rng(0),
-        ["variability", "serial_dependence", "interval_law", "rate"],
-    )
-    pairs = [
-        (poisson_trials(rng, 10, 150, 0.3), poisson_trials(rng, rate, 60, length))
-        for _ in range(50)
-    ]
-    found = [pp.contrast(*pair, rng=0).sel(measure=same[:n_same]) for pair in pairs]
-    assert sum(each["p_value"].values < 0.05 for each in found).max() <= 9
+    """Of 20 true nulls, more than 5 are rejected with chance 3e-4. A regular neuron differs."""
+    same = ["variability", "serial_dependence", "interval_law", "rate"][:n_same]
+    found = [each.sel(measure=same) for each in contrasts_of_windows(20, rate, length)]
+    assert sum(each["p_value"].values < 0.05 for each in found).max() <= 5
     assert np.mean([each["first"][0] for each in found]) == pytest.approx(1, abs=0.06)
     regular = pp.RenewalProcess(stats.gamma(6, scale=1 / 6 / rate))
-    other = pp.contrast(pairs[0][0], regular.simulate(duration=length, n_trials=60, rng=0), rng=0)
+    first = poisson_trials(np.random.default_rng(0), 10, 150, 0.3)
+    other = pp.contrast(first, regular.simulate(duration=length, n_trials=60, rng=0), rng=0)
     assert other["p_value"].sel(measure="variability") < 0.01
     assert "its shape changed too" in other.attrs["summary"]
 

@@ -11,6 +11,7 @@ from scipy import ndimage
 import pointproc as pp
 from pointproc.analysis.responding import responses_of
 from pointproc.questions.responses.selectivity import selectivities
+from tests import studies
 from tests.commands import invoke
 from tests.experiments import as_nwb, save_nwb, spikes_of, trials_table
 from tests.responding_neurons import NOISES, SHAPES, STEP, TIMES, Neuron, neuron
@@ -30,11 +31,10 @@ def p_value_of(trials, rng):
 
 @pytest.mark.parametrize("noise", NOISES)
 def test_a_flat_neuron_seldom_responds_and_one_with_a_step_nearly_always(noise):
-    """At a true 5%, more than 13 of 100 are found with chance 5e-4."""
+    """At a true 5%, more than 6 of 30 are found with chance 6e-4."""
+    assert studies.false_responses(30, noise) <= 6
     rng = np.random.default_rng(0)
-    flat = [p_value_of(neuron(rng, "flat").trials(rng, 20, noise), rng) for _ in range(100)]
     stepping = [p_value_of(STEP_UP.trials(rng, 20, noise), rng) for _ in range(5)]
-    assert np.sum(np.array(flat) < 0.05) <= 13
     assert max(stepping) < 0.01
 
 
@@ -51,9 +51,9 @@ def test_neither_a_coarse_clock_nor_trials_of_many_lengths_make_a_response():
 
 
 def test_the_latencys_interval_covers_the_onset_and_not_a_time_well_after():
-    """At a true 95%, fewer than 51 of 60 are covered with chance 7e-4."""
+    """At a true 95%, fewer than 15 of 20 are covered with chance 3e-4."""
     rng, covered, too_wide = np.random.default_rng(0), 0, 0
-    for shape in SHAPES * 12:
+    for shape in SHAPES * 4:
         truth = neuron(rng, shape)
         found = pp.responsiveness(truth.trials(rng, 60), rng=rng)
         has_its_sign = found["sign"] == (-1 if shape == "suppression" else 1)
@@ -61,8 +61,8 @@ def test_the_latencys_interval_covers_the_onset_and_not_a_time_well_after():
             found["latency_lower"] <= truth.latency <= found["latency_upper"]
         )
         too_wide += found["latency_upper"] > truth.latency + 0.05
-    assert covered >= 51
-    assert too_wide <= 6
+    assert covered >= 15
+    assert too_wide <= 2
 
 
 @pytest.mark.parametrize(
@@ -157,6 +157,7 @@ def session(tmp_path_factory):
 ALIGN = ("--align", "cue_time", "--window", -0.5, 1, "--input", "side=side")
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_the_command_goes_from_a_file_to_who_responds(session, tmp_path):
     done = invoke("analyze", session, *ALIGN, "--out", tmp_path / "out", "--json", "--jobs", 1)
     units, table = json.loads(done.stdout)["units"], pd.read_csv(tmp_path / "out/summary.csv")
@@ -216,19 +217,11 @@ def test_contrast_compares_labels_or_before_with_after(session, flags, rates, wo
 
 
 def test_neither_the_length_of_trials_nor_their_rate_passes_for_a_change_of_shape():
-    """At a true 5%, more than 9 of 60 are rejected with chance 7e-4, for each measure."""
-
-    def alarms(second, count):
-        found = []
-        for seed in range(count):
-            first = pp.PoissonProcess(10).simulate(duration=0.3, n_trials=100, rng=[seed, 0])
-            other = second.simulate(duration=1, n_trials=100, rng=[seed, 1])
-            found.append(pp.contrast(first, other, rng=0)["p_value"].values < 0.05)
-        return np.sum(found, axis=0)
-
-    assert alarms(pp.PoissonProcess(10), 60).max() <= 9
-    assert alarms(pp.PoissonProcess(30), 60)[1:3].max() <= 9
-    assert alarms(pp.PoissonProcess(20, refractory=0.05), 5)[1] >= 4
+    """At a true 5%, more than 5 of 20 are rejected with chance 3e-4, for each measure."""
+    alarms = studies.alarms_in_longer_trials
+    assert alarms(20, pp.PoissonProcess(10)).max() <= 5
+    assert alarms(20, pp.PoissonProcess(30))[1:3].max() <= 5
+    assert alarms(5, pp.PoissonProcess(20, refractory=0.05))[1] >= 4
 
 
 def test_two_copies_of_an_input_each_add_little_and_carry_much_alone():

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import pointproc as pp
@@ -67,7 +68,7 @@ def test_a_gap_is_named_and_its_option_cuts_it_out(tmp_path):
     pp.to_pandas(pp.SpikeTrain(np.r_[first, 3630 + second])).to_csv(tmp_path / "x.csv", index=False)
 
     def summary(*options):
-        done = invoke("analyze", tmp_path / "x.csv", "--json", "--estimator", "renewal", *options)
+        done = invoke("analyze", tmp_path / "x.csv", "--json", "--estimator", "poisson", *options)
         return json.loads(done.stdout)["units"]["x"]
 
     found = summary()
@@ -93,14 +94,14 @@ def test_a_place_cells_silences_and_a_fast_cells_intervals_are_no_mishap(seed):
 
 
 def test_spikes_counted_twice_are_counted():
-    times = GAMMA.simulate(500, rng=0).times
+    times = GAMMA.simulate(200, rng=0).times
     train = pp.SpikeTrain(np.sort(np.r_[times, times[::10] + 1e-4]))
     assert (
-        "51 of 552 spikes look counted twice"
-        in pp.analyze(train, "renewal")["units/train"].attrs["verdict"]
+        "21 of 222 spikes look counted twice"
+        in pp.analyze(train, "poisson")["units/train"].attrs["verdict"]
     )
-    with pytest.warns(pp.PointprocWarning, match="Dropped 51"):
-        assert pp.read(train, dead_time=0.00016)["train"].n_spikes == 501
+    with pytest.warns(pp.PointprocWarning, match="Dropped 21"):
+        assert pp.read(train, dead_time=0.00016)["train"].n_spikes == 201
 
 
 @pytest.mark.parametrize("skew", [0.01, 1, 300, 1e5])
@@ -114,9 +115,24 @@ def test_the_inverse_gaussians_quantiles_are_exact_and_silent(skew):
     np.testing.assert_allclose(-process.distribution.logsf(intervals), draws, rtol=1e-5)
 
 
-def test_only_the_model_that_is_kept_is_simulated_and_the_plain_one_keeps_its_nodes():
-    train = driven_neurons.filtered(np.random.default_rng(0), 40)[1]
-    result = pp.analyze(train)
+@pytest.fixture(scope="module")
+def driven():
+    """A train with an input, and its analysis."""
+    _, train = driven_neurons.filtered(np.random.default_rng(0), 40)
+    return train, pp.analyze(train)
+
+
+@pytest.mark.slow
+def test_a_driven_unit_has_figures_of_its_input_and_a_rate_to_its_end(driven):
+    train, result = driven
+    for name in ("effects", "tuning", "response", "opening_rate"):
+        assert getattr(pp.plots, name)(result, ax=Figure().subplots()).has_data()
+    assert result["units/train/whole_rate"]["time"][-1] == train.stop
+    assert len(pp.plots.overview(result, figure=Figure()).subfigs) == 8
+
+
+def test_only_the_model_that_is_kept_is_simulated_and_the_plain_one_keeps_its_nodes(driven):
+    train, result = driven
     unit = result["units/train"]
     assert unit["best_checks"].attrs["calibrated"]
     assert not unit["checks"].attrs["calibrated"]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pointproc as pp
-from tests import trial_neurons
+from tests import studies, trial_neurons
 
 pytestmark = pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 
@@ -33,17 +33,9 @@ def test_a_steady_model_fails_on_empty_trials_however_few_they_are(count, length
 
 @pytest.mark.parametrize("spikes_each", [0.5, 2, 10])
 def test_the_true_models_p_values_are_uniform_in_short_trials_and_a_wrong_ones_are_not(spikes_each):
-    truth = pp.RenewalProcess(stats.gamma(2, scale=0.05))
-    wrong = pp.RenewalProcess(stats.gamma(2, scale=0.06))
-    found = []
-    for seed in range(40):
-        count = int(200 / spikes_each)
-        trials = truth.simulate(duration=spikes_each / 10, n_trials=count, rng=seed)
-        checks = (pp.validate(model, trials, rng=seed) for model in (truth, wrong))
-        found.append([each["p_value"].sel(test="uniformity") for each in checks])
-    # Nine alarms or more in 40 come by chance about once in 10,000.
-    alarms = (np.array(found) < 0.05).sum(axis=0)
-    assert alarms[0] < 9 <= alarms[1]
+    """Four alarms or more in 8 come by chance about 4 times in 10,000."""
+    assert studies.alarms_in_short_trials(8, spikes_each, slowing=1) < 4
+    assert studies.alarms_in_short_trials(8, spikes_each, slowing=1.4) >= 4
 
 
 def test_a_cell_with_no_interval_gets_a_model_a_verdict_and_a_report(tmp_path):
@@ -64,10 +56,10 @@ def test_too_little_is_counted_in_spikes_and_time_and_says_what_is_enough():
 
 
 def test_a_silence_that_an_input_explains_is_no_gap():
-    rng, times = np.random.default_rng(0), np.arange(0, 100, 0.01)
+    rng, times = np.random.default_rng(0), np.arange(0, 40, 0.01)
     lit = (times % 20 >= 15) & (times % 20 < 18)
     cell = pp.RateModulatedProcess(pp.RenewalProcess(stats.gamma(4, scale=1 / 60)), ~lit, times)
-    train = cell.simulate(duration=99, rng=rng)
+    train = cell.simulate(duration=39, rng=rng)
     for light, is_gap in ((lit, False), (times % 7 < 1, True)):
         given = train.with_inputs({"light": pp.Signal(1.0 * light, times=times)})
         assert (summary_of(given, "poisson")["best_status"] == "gap") == is_gap

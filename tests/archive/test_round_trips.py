@@ -2,7 +2,6 @@ import json
 import tempfile
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import pytest
 import xarray as xr
@@ -63,7 +62,7 @@ def test_a_loaded_process_gives_the_same_intensity_and_simulation(process):
     "estimator", ["auto", "copula", "kernel", "mixture", "modulated", "poisson", "renewal"]
 )
 def test_a_loaded_fit_is_the_same_and_knows_its_data(train, estimator):
-    short = train.between(0, 8)
+    short = train.between(0, 4)
     model = pp.fit(short, estimator)
     loaded = round_trip(model)
     assert_same_model(model, loaded)
@@ -134,6 +133,8 @@ def test_an_analysis_holds_its_input_and_provenance_and_one_unit_loads_alone(res
 
 
 def test_duckdb_reads_the_spikes_and_the_rates(result, tmp_path):
+    import duckdb
+
     pp.save(result, tmp_path / "a")
 
     def column(name, table):

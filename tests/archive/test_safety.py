@@ -21,6 +21,7 @@ KILLER = """
 import os, signal, sys
 import pointproc as pp
 new, save = pp.load(sys.argv[1]), pp.save
+save(new, sys.argv[1], overwrite=True)  # so that no child's steps are those of an import
 for step in range(1, 200):
     place = f"{sys.argv[2]}/{step}"
     if sys.argv[3] == "replace":

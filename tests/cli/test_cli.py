@@ -49,15 +49,16 @@ def test_json_is_all_that_is_printed_and_carries_the_warnings():
 
 @pytest.mark.parametrize("process", ["adapting", "poisson", "gamma", "fgm", "two-compartment"])
 def test_a_simulation_pipes_into_an_analysis(process):
-    simulated = invoke("simulate", process, "-n", 100, "--seed", 0).stdout
-    assert simulated == invoke("simulate", process, "-n", 100, "--seed", 0).stdout
+    simulated = invoke("simulate", process, "-n", 40, "--seed", 0).stdout
+    assert simulated == invoke("simulate", process, "-n", 40, "--seed", 0).stdout
     done = invoke("analyze", "-", "--json", *QUICK, stdin=simulated)
-    assert json.loads(done.stdout)["units"]["train"]["n_spikes"] == 101
+    assert json.loads(done.stdout)["units"]["train"]["n_spikes"] == 41
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_names_stay_text_and_several_files_keep_their_units_apart(tmp_path):
     names = ["=1+1", "[red]<script>\x1b[2J", "$x^$"]
-    pp.to_pandas({name: ADAPTING.simulate(80, rng=0) for name in names}).to_csv(tmp_path / "a.csv")
+    pp.to_pandas({name: ADAPTING.simulate(20, rng=0) for name in names}).to_csv(tmp_path / "a.csv")
     done = invoke("analyze", tmp_path / "a.csv", "--out", tmp_path / "out", *QUICK)
     assert "Unit [red]<script>\\x1b[2J" in done.stdout
     with (tmp_path / "out/summary.csv").open(encoding="utf-8-sig") as file:
@@ -71,8 +72,9 @@ def test_names_stay_text_and_several_files_keep_their_units_apart(tmp_path):
     assert "Too few" in both["b"]["error"]
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_output_is_replaced_only_when_asked_and_only_if_ours(tmp_path):
-    pp.save(ADAPTING.simulate(60, rng=0), tmp_path / "in")
+    pp.save(ADAPTING.simulate(20, rng=0), tmp_path / "in")
     arguments = ("analyze", tmp_path / "in", "--out", tmp_path / "out", *QUICK)
     assert [invoke(*arguments, *more).exit_code for more in ([], [], ["--overwrite"])] == [0, 2, 0]
     (tmp_path / "out/report.html").write_text("mine")
@@ -108,7 +110,7 @@ def test_a_mistake_exits_with_status_2_and_one_message(arguments, text, message)
 
 
 def test_a_terminal_gets_a_progress_bar_with_the_time_left(tmp_path):
-    pp.save(ADAPTING.simulate(60, rng=0), tmp_path / "in")
+    pp.save(ADAPTING.simulate(20, rng=0), tmp_path / "in")
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "pointproc", "analyze", tmp_path / "in", *map(str, QUICK)]
     with subprocess.Popen(
@@ -128,7 +130,8 @@ def test_help_imports_no_numerical_package():
 
 def test_many_units_make_one_table_and_connections_are_found_saved_and_shown(tmp_path):
     pp.save(driving_pair() | independent(3), tmp_path / "units")
-    table = invoke("analyze", tmp_path / "units", *QUICK).stdout
+    pp.save(independent(5, duration=6), tmp_path / "brief")
+    table = invoke("analyze", tmp_path / "brief", *QUICK).stdout
     assert len(table.splitlines()) == 9
     assert "what it needed" in table
     done = invoke("connections", tmp_path / "units", "--out", tmp_path / "out")

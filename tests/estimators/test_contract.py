@@ -25,7 +25,6 @@ SUBJECTS = {
     "copula-2": pp.make_estimator("copula", order=2, marginal="nonparametric"),
     "adaptive": "adaptive",
     "switching": "switching",
-    "wandering": adaptive_model(0),
     "two-states": pp.SwitchingProcess([GAMMA, ADAPTING], [[0.9, 0.1], [0.2, 0.8]]),
     "gamma": GAMMA,
     "dead-time": pp.PoissonProcess(20, 0.01),
@@ -45,6 +44,11 @@ SUBJECTS = {
 )
 def test_every_built_in_keeps_the_contract(case):
     case()
+
+
+@pytest.mark.slow
+def test_a_model_with_a_long_past_keeps_the_contract():
+    pp.check_process(adaptive_model(0))
 
 
 @pp.savable("tests.faulty")

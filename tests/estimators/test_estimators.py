@@ -144,14 +144,13 @@ def test_modulated_follows_a_given_period():
 
 
 @needs_shared
-@pytest.mark.parametrize("unit", ["1", "2", "3"])
-def test_modulated_beats_poisson_with_the_same_rate_on_held_out_odour_trials(unit):
-    trials = pp.read(RECORDINGS / "cockroach_odour_trials.csv", start=0, stop=15)[unit]
+def test_modulated_beats_poisson_with_the_same_rate_on_held_out_odour_trials():
+    """The benchmark `error_rates` has the other units."""
+    trials = pp.read(RECORDINGS / "cockroach_odour_trials.csv", start=0, stop=15)["1"]
     model = pp.fit(trials[:14], "modulated")
     poisson = pp.fit(trials[:14], "modulated", law="poisson")
     np.testing.assert_array_equal(model.speed, poisson.speed)
     assert model.log_likelihood(trials[14:]) > poisson.log_likelihood(trials[14:])
-    if unit == "1":
-        rate = model.rate(np.linspace(0, 15, 300))
-        assert 5.99 < rate.idxmax() < 6.9
-        assert rate.max() > 4 * rate.sel(time=slice(0, 5.9)).mean()
+    rate = model.rate(np.linspace(0, 15, 300))
+    assert 5.99 < rate.idxmax() < 6.9
+    assert rate.max() > 4 * rate.sel(time=slice(0, 5.9)).mean()

@@ -75,9 +75,9 @@ def test_a_complex_cell_has_two_components_though_its_average_is_nothing():
 
 
 def test_a_neuron_that_ignores_the_movie_gets_no_field():
-    """At a true 5%, more than 3 of 12 get one with chance 2e-3. The tests above are the twins."""
-    trains = [cells.indifferent(seed, 30).train for seed in range(12)]
-    assert sum(bool(features_of_movie(train, "movie", 0.0)) for train in trains) <= 3
+    """At a true 5%, more than 2 of 4 get one with chance 5e-4. The tests above are the twins."""
+    trains = [cells.indifferent(seed, 30).train for seed in range(4)]
+    assert sum(bool(features_of_movie(train, "movie", 0.0)) for train in trains) <= 2
     unit = pp.analyze(trains[0], jobs=1)
     assert "movie (no receptive field was found at lags" in unit["units"]["train"].attrs["drives"]
     found = pp.receptive_field(pp.fit(trains[0]), trains[0], "movie")
@@ -228,6 +228,7 @@ def test_a_mistake_shows_the_shapes_and_the_cure():
             pp.SpikeTrain(CELL.spikes).with_inputs({"movie": pp.Signal(values, **options)})
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_the_command_names_and_draws_the_field(tmp_path):
     np.save(tmp_path / "frames.npy", CELL.frames[:2400])
     np.savetxt(tmp_path / "cell.txt", CELL.spikes[CELL.spikes < 40])

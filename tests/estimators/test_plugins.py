@@ -1,4 +1,4 @@
-import json
+import os
 import runpy
 import shutil
 from dataclasses import dataclass
@@ -30,8 +30,9 @@ def test_a_plugin_in_a_script_works_everywhere(tmp_path):
     assert pp.validate(pp.load(tmp_path / "model"), train, rng=0).attrs["calibrated"]
     assert pp.compare(train, [Mean(3), "tests-mean"])["model"][0] == "tests-mean"
     assert "+tests-mean" in pp.fit(train, include=["tests-mean"]).members
-    result = pp.analyze({"a": train, "b": train}, "tests-mean", jobs=2)
-    assert pp.fitted_model(result, "b").rate == 1 / train.intervals.mean()
+    short = train.between(0, 2)
+    result = pp.analyze({"a": short, "b": short}, "tests-mean", jobs=2)
+    assert pp.fitted_model(result, "b").rate == 1 / short.intervals.mean()
 
 
 def test_names_are_protected_and_suggested():
@@ -78,16 +79,16 @@ def test_an_archive_opens_without_its_plugin_and_names_the_package(tmp_path):
     text = (EXAMPLE / "pointproc_spline.py").read_text()
     (site / "lab_spline.py").write_text(text.replace("pointproc_spline.hazard", "lab.hazard"))
     offer(site, "lab_spline", "lab = lab_spline:Spline")
-    pp.save(ADAPTING.simulate(200, rng=0), tmp_path / "in")
-    arguments = ["analyze", tmp_path / "in", "--estimator", "lab", "--set", "knots=6", "--json"]
-    done = python("-m", "pointproc", *arguments, "--out", out, PYTHONPATH=site)
-    assert json.loads(done.stdout)["units"]["train"]["model"] == "SplineHazard(order=1)"
+    pp.save(ADAPTING.simulate(55, rng=0), tmp_path / "in")
+    script = "import pointproc as pp; pp.save(pp.analyze(pp.load('in'), 'lab', knots=6), 'out')"
+    done = python("-c", script, cwd=tmp_path, PYTHONPATH=f"{site}{os.pathsep}{ROOT}")
+    assert done.returncode == 0, done.stderr
     script = f"import pointproc as pp; print(pp.fitted_model(pp.load({str(out)!r})))"
-    assert "SplineHazard" in python("-c", script, PYTHONPATH=site).stdout
+    assert "SplineHazard(order=1)" in python("-c", script, PYTHONPATH=site).stdout
     shutil.rmtree(site)
     with pytest.warns(pp.PointprocWarning, match="package 'lab_spline'"):
         result = pp.load(out)
     assert result.attrs["estimator"] == "lab(knots=6)"
-    assert pp.read(out)["train"].n_spikes == 201
+    assert pp.read(out)["train"].n_spikes == 56
     with pytest.raises(pp.PointprocError, match="package 'lab_spline'; install it"):
         pp.fitted_model(result)

@@ -305,8 +305,9 @@ def test_a_unit_without_spikes_stops_no_other(tmp_path):
     assert len(pp.read(path, inputs={"x": CUES})["1"].inputs["x"].times) == 30
 
 
+@pytest.mark.usefixtures("rough_figures")
 def test_the_summary_the_report_and_the_json_say_how_each_input_was_read(tmp_path):
-    spikes = table(tmp_path / "cell.csv", time_s=TRAIN.times)
+    spikes = table(tmp_path / "cell.csv", time_s=TRAIN.times[::20])
     tones = table(tmp_path / "tones.csv", trial=[1, 2, 3], onset_s=[1.2, 20, 57])
     flags = "analyze", spikes, "--input", f"tone={tones}", "--estimator", "poisson"
     line = "tone: 3 events, from 1.2 to 57 s, column onset_s of tones.csv"

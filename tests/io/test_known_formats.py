@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pynapple as nap
 import pytest
-import spikeinterface.core as si
 import zarr
 from scipy import io
 
@@ -78,6 +77,8 @@ def test_sonata_is_in_milliseconds_unless_it_says_otherwise(tmp_path):
 
 
 def test_spikeinterface_sortings_in_memory_and_saved(tmp_path):
+    import spikeinterface.core as si
+
     names = ["c", "a", "b"]
     sorting = si.NumpySorting.from_unit_dict(dict(zip(names, SAMPLES, strict=True)), RATE)
     sorting.set_property("quality", ["good", "good", "mua"])

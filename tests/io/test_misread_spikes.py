@@ -9,7 +9,6 @@ import pandas as pd
 import pynapple as nap
 import pytest
 import quantities as pq
-import spikeinterface.core as si
 from scipy.io import savemat
 
 import pointproc as pp
@@ -134,6 +133,8 @@ def test_binned_counts_and_sampled_signals_are_not_spikes(tmp_path):
 
 
 def test_a_sorting_has_its_recordings_start_times_and_lengths():
+    import spikeinterface.core as si
+
     samples = np.rint(TRAINS[0] * RATE).astype(int)
     sorting = si.NumpySorting.from_unit_dict(
         [{"a": samples}, {"a": samples[samples < 5 * RATE]}], RATE

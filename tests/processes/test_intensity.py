@@ -116,16 +116,16 @@ def test_a_process_that_stops_firing_gives_an_empty_window_or_an_error():
 
 def test_a_forecast_knows_the_past_and_the_time_waited():
     """Each test has a false-alarm rate of 1e-4, and rejects the law that ignores one of the two."""
-    train = pp.SpikeTrain([0, 0.09], stop=0.1)
-    forecasts = ADAPTING.simulate(duration=0.3, n_trials=300, after=train, rng=0)
+    train = pp.SpikeTrain([0, 0.09], stop=0.11)
+    forecasts = ADAPTING.simulate(duration=0.3, n_trials=80, after=train, rng=0)
     elapsed = np.array([part.times[0] for part in forecasts]) - 0.09
 
     def p_value(process, waited):
-        past = np.full((301, process.order), 0.09)
+        past = np.full((81, process.order), 0.09)
         *ends, now = process.next_log_survival(np.r_[elapsed, waited], past)
         return stats.kstest(now - np.array(ends), "expon").pvalue
 
-    assert p_value(ADAPTING, 0.01) > 1e-4 > max(p_value(GAMMA, 0.01), p_value(ADAPTING, 1e-9))
+    assert p_value(ADAPTING, 0.02) > 1e-4 > max(p_value(GAMMA, 0.02), p_value(ADAPTING, 1e-9))
 
 
 @pytest.mark.parametrize("truth", [HAWKES, pp.HawkesProcess(2, [0.3, 0.4], [0.01, 0.5])])

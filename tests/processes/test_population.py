@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -16,6 +16,7 @@ def smallest_p(network, units):
     return min(stats.kstest(each, "expon").pvalue for each in network.rescale(units).values())
 
 
+@settings(max_examples=25)
 @given(
     st.lists(st.floats(0, 0.28), min_size=9, max_size=9),
     st.floats(0.002, 0.1),

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from hmmlearn.hmm import GaussianHMM
 from scipy import stats
 
 import pointproc as pp
@@ -13,6 +12,8 @@ BURSTING = pp.SwitchingProcess(
 
 
 def test_likelihood_and_states_are_those_of_hmmlearn():
+    from hmmlearn.hmm import GaussianHMM
+
     train = BURSTING.simulate(2000, rng=0)
     logs = np.log(train.intervals)[:, None]
     peer = GaussianHMM(2, init_params="", n_iter=100, tol=1e-4)

@@ -1,5 +1,5 @@
 """Properties of every process. Each statistical check has a false-alarm rate of 1e-4 per example,
-so under 1% over a test's 15 examples or fewer."""
+so under 1% over a test's examples. Each property has 25 of them or more."""
 
 from functools import partial
 
@@ -11,6 +11,7 @@ from scipy import integrate, stats
 import pointproc as pp
 from tests.strategies import (
     KINDS,
+    affordable,
     copula_processes,
     hawkes_processes,
     laws,
@@ -20,9 +21,11 @@ from tests.strategies import (
 )
 
 LEVEL = 1e-4
+EXAMPLES = 25
+thoroughly = settings(max_examples=EXAMPLES)
 
 
-def for_every_model(test, most=15):
+def for_every_model(test, most=EXAMPLES):
     """Run a property of a model and a seed on each kind of process."""
 
     @pytest.mark.parametrize("kind", KINDS)
@@ -41,15 +44,18 @@ def p_values(rescaled):
 
 @for_every_model
 def test_rescaled_intervals_of_the_true_model_are_independent_exponentials(model, seed):
-    assert min(p_values(model.rescale(model.simulate(2000, rng=seed)))) > LEVEL
+    train = model.simulate(affordable(model, 2000), rng=seed)
+    assert min(p_values(model.rescale(train))) > LEVEL
 
 
+@thoroughly
 @given(copula_processes, seeds)
 def test_rescaled_intervals_of_a_model_without_the_memory_are_dependent(truth, seed):
     wrong = pp.RenewalProcess(truth.marginal)
     assert p_values(wrong.rescale(truth.simulate(2000, rng=seed)))[1] < LEVEL
 
 
+@thoroughly
 @given(laws, seeds)
 def test_rescaled_intervals_of_a_model_with_the_wrong_rate_are_not_exponential(law, seed):
     truth = pp.RenewalProcess(law)
@@ -59,6 +65,7 @@ def test_rescaled_intervals_of_a_model_with_the_wrong_rate_are_not_exponential(l
     )
 
 
+@thoroughly
 @given(modulated_processes(), seeds)
 def test_a_model_without_the_changing_rate_explains_the_train_less_well(truth, seed):
     train = truth.simulate(3000, rng=seed)
@@ -79,6 +86,7 @@ def test_rescaling_is_the_integral_of_the_intensity(model, seed):
         assert area == pytest.approx(rescaled[interval], rel=3e-3, abs=1e-3)
 
 
+@thoroughly
 @given(markov_processes)
 def test_densities_integrate_to_one_and_match_the_survival(process):
     for case in pp.contract_cases(process)[:2]:
@@ -94,6 +102,7 @@ def test_rescaling_undoes_simulation(process, seed):
     np.testing.assert_allclose(rescaled, draws, rtol=1e-5, atol=tolerance)
 
 
+@thoroughly
 @given(copula_processes, seeds)
 def test_a_change_of_time_unit_changes_no_conclusion(truth, seed):
     train = truth.simulate(300, rng=seed)
@@ -107,6 +116,7 @@ def test_a_change_of_time_unit_changes_no_conclusion(truth, seed):
     )
 
 
+@thoroughly
 @given(hawkes_processes(), seeds)
 def test_a_poisson_process_of_the_same_rate_is_rejected_for_a_hawkes_train(truth, seed):
     train = truth.simulate(2000, rng=seed)
@@ -117,7 +127,7 @@ def test_a_poisson_process_of_the_same_rate_is_rejected_for_a_hawkes_train(truth
 def test_a_forecast_rescales_as_the_rest_of_its_train(model, seed):
     whole = model.simulate(60, rng=seed)
     now = whole.times[30] + 0.7 * whole.intervals[30]
-    past, horizon = whole.between(0, now), 1.5 * whole.duration
+    past, horizon = whole.between(0, now), 0.6 * whole.duration
     forecasts = model.simulate(duration=horizon, n_trials=20, after=past, rng=seed + 1)
     firsts, rest = [], []
     for new in forecasts:

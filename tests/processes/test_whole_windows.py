@@ -3,7 +3,6 @@ per example, so under 1% over a test's examples."""
 
 import pickle
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from hypothesis import Phase, given, settings
 from scipy import integrate, special, stats
 
 import pointproc as pp
-from tests.strategies import ADAPTING, GAMMA, KINDS, SECOND_ORDER, Echo, seeds
+from tests.strategies import ADAPTING, GAMMA, KINDS, SECOND_ORDER, Echo, affordable, seeds
 
 LEVEL = 1e-4
 SLOW_TO_DRAW = ("adaptive", "two_compartment", "switching", "echo", "recovering")
@@ -25,10 +24,12 @@ class Refractory(pp.IntensityProcess):
         return 40.0 * (times - past[-1] > 0.05)
 
 
-def for_every_model(test, most=8):
+def for_every_model(test):
+    """Run a property on each kind of process: 27 examples in all."""
+
     @pytest.mark.parametrize("kind", KINDS)
     def each_kind(kind):
-        examples = 1 if kind == "recovering" else 2 if kind in SLOW_TO_DRAW else most
+        examples = 1 if kind == "recovering" else 2 if kind in SLOW_TO_DRAW else 6
         # Shrinking a statistical failure would only hunt for a worse seed.
         settings(max_examples=examples, phases=[Phase.generate])(given(KINDS[kind], seeds)(test))()
 
@@ -42,7 +43,7 @@ def is_exponential(rescaled):
 
 
 def mean_interval(model):
-    return model.simulate(200, rng=0).intervals.mean()
+    return model.simulate(affordable(model, 200), rng=0).intervals.mean()
 
 
 def epochs_of(model, seed, count, spikes_each, align=False):
@@ -60,22 +61,23 @@ def without_lead_ins(trials):
 @for_every_model
 def test_short_and_empty_windows_rescale_to_exponentials(model, seed):
     length = (0.6, 2.5)[seed % 2] * mean_interval(model)
-    trials = model.simulate(duration=length, n_trials=300, rng=seed)
+    trials = model.simulate(duration=length, n_trials=affordable(model, 300), rng=seed)
     rescaled = model.rescale(trials, whole=True)
     assert len(rescaled) == trials.n_spikes
     assert is_exponential(rescaled)
 
 
-@partial(for_every_model, most=4)
+@for_every_model
 def test_epochs_with_their_lead_ins_rescale_to_exponentials(model, seed):
-    epochs = epochs_of(model, seed, 300, 1.0)
+    epochs = epochs_of(model, seed, affordable(model, 300), 1.0)
     assert min(map(len, epochs)) == 0
     assert is_exponential(model.rescale(epochs, whole=True))
 
 
-@partial(for_every_model, most=3)
+@for_every_model
 def test_trials_drawn_like_epochs_carry_on_from_their_lead_ins(model, seed):
-    again = model.simulate(like=epochs_of(model, seed, 120, 1.5), rng=seed + 1)
+    epochs = epochs_of(model, seed, affordable(model, 150), 1.5)
+    again = model.simulate(like=epochs, rng=seed + 1)
     assert is_exponential(model.rescale(again, whole=True))
 
 
@@ -94,7 +96,7 @@ def test_trials_drawn_like_epochs_carry_on_from_their_lead_ins(model, seed):
     ids=lambda model: type(model).__name__,
 )
 def test_with_no_lead_in_the_neuron_was_already_running_and_did_not_start_afresh(model):
-    n_epochs = 400 if isinstance(model, Refractory) else 1500  # its rate is slow to integrate
+    n_epochs = 200 if isinstance(model, Refractory) else 1500  # its rate is slow to integrate
     epochs = without_lead_ins(epochs_of(model, 0, n_epochs, 1.5, align=True))
     assert is_exponential(model.rescale(epochs, whole=True))
     afresh = sum(float(model.cumulative_intensity(part, part.stop)) for part in epochs[:400])

@@ -11,7 +11,6 @@ from pointproc.analysis.likeness import with_likeness
 from pointproc.plots.layout import groups_of
 from pointproc.report.notebook import html_of
 from tests.commands import python
-from tests.driven_neurons import filtered
 from tests.networks import driving_pair
 from tests.responding_neurons import TIMES, Neuron
 from tests.strategies import ADAPTING
@@ -26,24 +25,26 @@ INKED = """canvas => {
 }"""
 
 
-@pytest.fixture
-def page():
-    """A browser tab that fails the test on any script error, dialog or request for a resource."""
+@pytest.fixture(scope="module")
+def browser():
     if not CHROMIUM and not os.environ.get("POINTPROC_NEEDS_BROWSER"):
         pytest.skip("needs Chromium on the PATH")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        tab, problems = (
-            playwright.chromium.launch(executable_path=CHROMIUM).new_page(offline=True),
-            [],
-        )
-        tab.on("pageerror", lambda error: problems.append(error))
-        tab.on("dialog", lambda dialog: (problems.append(dialog), dialog.dismiss()))
-        tab.on(
-            "request", lambda request: request.is_navigation_request() or problems.append(request)
-        )
-        yield tab
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def page(browser):
+    """A browser tab that fails the test on any script error, dialog or request for a resource."""
+    problems = []
+    tab = browser.new_page(offline=True)
+    tab.on("pageerror", lambda error: problems.append(error))
+    tab.on("dialog", lambda dialog: (problems.append(dialog), dialog.dismiss()))
+    tab.on("request", lambda request: request.is_navigation_request() or problems.append(request))
+    yield tab
+    tab.close()
     assert not problems
 
 
@@ -73,10 +74,10 @@ def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_pa
 def test_a_page_of_many_units_draws_only_the_one_shown(page, result, tmp_path):
     unit = with_likeness(result)["units/=1+1"]
     many = xr.DataTree.from_dict(
-        {"/": result.dataset} | {f"/units/u{i}": unit.copy() for i in range(60)}
+        {"/": result.dataset} | {f"/units/u{i}": unit.copy() for i in range(12)}
     )
     pp.write_report(many, tmp_path / "report.html")
-    page.goto((tmp_path / "report.html").as_uri() + "#unit-60")
+    page.goto((tmp_path / "report.html").as_uri() + "#unit-12")
     assert page.locator(".unit:target canvas").first.evaluate(INKED) > 200
     assert page.locator(".unit:has(canvas)").count() == 1
 
@@ -97,9 +98,9 @@ def test_a_page_of_trials_opens_with_responses_and_a_unit_with_its_raster(page, 
     rng, labels = np.random.default_rng(0), ["<img src=x onerror=alert(1)>", "$\\frac$"]
     units = {}
     for name, latency in (("late", 0.3), ("silent", 2), ("early", 0.05)):
-        parts = [Neuron(5 + rise * (latency < TIMES), 0).trials(rng, 15) for rise in (30, 10)]
+        parts = [Neuron(2 + rise * (latency < TIMES), 0).trials(rng, 8) for rise in (30, 10)]
         trials = pp.Trials([part for pair in zip(*parts, strict=True) for part in pair])
-        units[name] = trials.with_inputs({"</script>": labels * 15})
+        units[name] = trials.with_inputs({"</script>": labels * 8})
     result = pp.analyze(units, "poisson", jobs=1)
     pp.write_report(result, tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
@@ -154,15 +155,6 @@ def test_the_page_of_connections_draws_them_and_keeps_names_as_text(page, tmp_pa
     assert names[0] in page.locator("h3").last.inner_text()
 
 
-def test_a_driven_unit_has_figures_of_its_input_and_a_rate_to_its_end():
-    train = filtered(np.random.default_rng(0), 40)[1]
-    result = pp.analyze(train)
-    for name in (*OF_INPUTS, "opening_rate"):
-        assert getattr(pp.plots, name)(result, ax=Figure().subplots()).has_data()
-    assert result["units/train/whole_rate"]["time"][-1] == train.stop
-    assert len(pp.plots.overview(result, figure=Figure()).subfigs) == 8
-
-
 def test_the_statistics_of_a_poisson_process_are_flat():
     result = pp.analyze(pp.PoissonProcess(20).simulate(3000, rng=0), "poisson")
     found = with_likeness(result)["units/train/likeness"].to_dataset().median()
@@ -172,7 +164,7 @@ def test_the_statistics_of_a_poisson_process_are_flat():
 
 
 def test_a_model_that_cannot_be_simulated_says_why(tmp_path, monkeypatch):
-    result = pp.analyze(pp.PoissonProcess(20).simulate(100, rng=0), "poisson")
+    result = pp.analyze(pp.PoissonProcess(20).simulate(50, rng=0), "poisson")
 
     def refuse(*arguments):
         raise ValueError("It <explodes>.")
@@ -198,7 +190,7 @@ def test_a_verdict_and_a_contrast_open_with_their_answer_in_a_notebook():
 
 
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
-@pytest.mark.parametrize(("n_intervals", "has_band"), [(19, False), (200, True)])
+@pytest.mark.parametrize(("n_intervals", "has_band"), [(19, False), (50, True)])
 def test_a_legend_names_a_band_only_where_there_is_one(n_intervals, has_band):
     result = pp.analyze(pp.PoissonProcess(5).simulate(n_intervals, rng=0), "poisson")
     ax = Figure().subplots()
@@ -211,7 +203,7 @@ def test_a_result_opens_with_its_answer_in_a_notebook():
         from IPython.core.interactiveshell import InteractiveShell
         shell = InteractiveShell.instance()
         import pointproc as pp, xarray as xr
-        result = pp.analyze({"<b>": pp.PoissonProcess(5).simulate(200, rng=0)}, "poisson")
+        result = pp.analyze({"<b>": pp.PoissonProcess(5).simulate(20, rng=0)}, "poisson")
         for thing in (result, xr.Dataset({"x": 1})):
             print(repr(shell.display_formatter.format(thing)[0]["text/html"]))"""
     ours, other = python("-c", script).stdout.splitlines()

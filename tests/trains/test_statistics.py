@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from elephant import statistics
 from scipy import stats
 
 import pointproc as pp
 
 
 def test_variability_agrees_with_elephant(train):
+    from elephant import statistics
+
     found = pp.variability(train)
     for name in ("cv", "cv2", "lv"):
         assert found[name] == pytest.approx(getattr(statistics, name)(train.intervals))

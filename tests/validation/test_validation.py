@@ -8,6 +8,7 @@ from scipy import stats
 import pointproc as pp
 from pointproc.validation.checks import check_model
 from pointproc.validation.pairs import pair_tests
+from tests import studies
 from tests.strategies import ADAPTING, GAMMA, SECOND_ORDER
 
 QUESTIONS = ["uniformity", "memory", "stationarity"]
@@ -51,17 +52,10 @@ def test_the_result_says_which_p_values_were_used(train):
 
 @pytest.mark.filterwarnings("ignore:These are textbook")
 def test_calibrated_p_values_are_uniform_and_the_papers_are_too_kind():
-    found = {None: [], False: []}
-    for seed in range(40):
-        train = GAMMA.simulate(200, rng=seed)
-        model = pp.fit(train, "kernel", order=0)
-        for calibrate, p_values in found.items():
-            checks = pp.validate(
-                model, train, calibrate=calibrate, n_simulations=19, rng=100 + seed
-            )
-            p_values.append(float(checks["p_value"].sel(test="uniformity")))
-    assert stats.kstest(found[None], "uniform").pvalue > 0.001
-    assert stats.kstest(found[False], "uniform").pvalue < 0.001
+    calibrated = studies.p_values_of_kernel_fits(15, calibrate=None)
+    textbook = studies.p_values_of_kernel_fits(15, calibrate=False)
+    assert stats.kstest(calibrated, "uniform").pvalue > 0.001
+    assert stats.kstest(textbook, "uniform").pvalue < 0.001
 
 
 @pytest.mark.parametrize("estimator", ["kernel", "copula"])
