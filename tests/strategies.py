@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -135,6 +136,11 @@ KINDS = {
     "echo": st.builds(Echo, st.floats(1, 20), st.floats(0, 0.7), st.floats(0.002, 0.1)),
     "recovering": st.builds(Recovering, st.floats(0.002, 0.1)),
 }
+
+
+def kinds(quick):
+    """The names in `KINDS` as a test's parameters. All but the `quick` ones are marked slow."""
+    return [pytest.param(kind, marks=[] if kind in quick else [pytest.mark.slow]) for kind in KINDS]
 
 
 @st.composite

@@ -25,6 +25,7 @@ def test_a_script_that_fails_is_noticed(tmp_path):
     assert not script_runs("import pointproc as pp; pp.read('data/absent.csv')", tmp_path)
 
 
+@pytest.mark.slow
 def test_the_paper_example_runs(tmp_path, monkeypatch, capsys):
     options = ["--seeds", "1", "--long", "100", "--out", str(tmp_path)]
     monkeypatch.setattr(sys, "argv", ["paper.py", *options])
@@ -45,6 +46,7 @@ def test_every_public_name_is_in_the_manual():
     assert [name for name in pp.__all__ if f"::: pointproc.{name}" not in page] == ["__version__"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("home_is_writable", [True, False])
 def test_compiled_loops_work_from_an_install_that_cannot_be_written(tmp_path, home_is_writable):
     # A file where each cache folder would go stops even an administrator from writing there.

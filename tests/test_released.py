@@ -130,6 +130,7 @@ def test_every_released_script_is_listed():
     assert len(SCRIPTS) == len(list(RELEASED.rglob("*.txt")))
 
 
+@pytest.mark.slow
 def test_analyze_prints_the_released_json_keys_and_statistics():
     (released,) = json.loads((RELEASED / "analyze.json").read_text())["units"].values()
     printed = invoke("analyze", ROOT / "data/grasshopper_1.csv", "--json").stdout
@@ -187,6 +188,7 @@ def lost_since_any_release(now, name):
     return [place for file in files for place in lost(now, json.loads(file.read_text()))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_prints_the_released_json_keys(name):
     printed = invoke(*COMMANDS[name], "--json").stdout
@@ -213,6 +215,7 @@ def responses():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("result", [trials_analysis, movie_analysis, responses])
 def test_a_result_has_the_released_nodes_and_variables(result):
     assert lost_since_any_release(layout_of(result()), result.__name__) == []

@@ -28,6 +28,7 @@ def test_a_failed_unit_gets_a_row_and_the_rest_go_on(result):
     assert pp.fitted_model(result, "=1+1").order == 1
 
 
+@pytest.mark.slow
 def test_a_plugin_that_crashes_costs_one_unit():
     @dataclass(frozen=True)
     class Fussy(pp.Estimator):
@@ -48,6 +49,7 @@ def test_every_variable_is_labelled(result):
                 assert {"units", "long_name"} <= set(variable.attrs), (node.path, variable.name)
 
 
+@pytest.mark.slow
 def test_drift_is_said_first_and_memory_is_reported_without_it():
     """Order selection errs in about 5% of trains."""
     train = pp.RateModulatedProcess(GAMMA, [0.5, 2], [0, 40]).simulate(1000, rng=0)
@@ -58,12 +60,14 @@ def test_drift_is_said_first_and_memory_is_reported_without_it():
     assert np.diff(pp.fitted_model(result, drift=True).rate([5, 30])) > 15
 
 
+@pytest.mark.slow
 def test_processes_and_threads_give_the_serial_result(serial):
     assert pp.analyze(UNITS, "poisson", jobs=2).identical(serial)
     with ThreadPoolExecutor(3) as threads:
         assert pp.analyze(UNITS, "poisson", executor=threads).identical(serial)
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(serial, tmp_path):
     def interrupt(finished, total):
         if finished == 4:
@@ -86,6 +90,7 @@ def test_an_interrupted_run_resumes(serial, tmp_path):
         assert resumed["summary"].equals(serial["summary"]) == (seed == 0)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
@@ -117,6 +122,7 @@ def test_a_dask_cluster_survives_a_killed_worker(serial, tmp_path):
     assert json.loads(done.stdout)["units"]["u3"]["p_memory"] == serial["summary"]["p_memory"][3]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_figures")
 def test_the_command_connects_to_a_cluster_once_for_the_analysis_and_its_report(
     tmp_path, monkeypatch
@@ -148,6 +154,7 @@ def test_a_unit_too_small_to_judge_keeps_its_model_and_figures_without_simulatio
     assert pp.plots.overview(result, figure=Figure()).subfigs
 
 
+@pytest.mark.slow
 def test_the_result_says_when_only_part_of_a_long_train_was_used(result):
     long = pp.analyze(pp.PoissonProcess(5).simulate(21_000, rng=0), "kernel")
     assert "chosen on 20,000 of them" in long["units/train"].attrs["subsets"]

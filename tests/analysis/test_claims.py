@@ -28,6 +28,7 @@ def filtering(delay, seed=0):
     return train.with_inputs({"x": pp.Signal(noise, sampling_rate=1 / STEP)})
 
 
+@pytest.mark.slow
 def test_a_brief_filter_is_found_late_and_its_band_holds_it():
     train = filtering(200)
     found = pp.response(pp.fit(train), train, "x").isel(channel=0)
@@ -39,6 +40,7 @@ def test_a_brief_filter_is_found_late_and_its_band_holds_it():
     assert np.mean((found["lower"] <= -true) & (-true <= found["upper"])) < 0.9
 
 
+@pytest.mark.slow
 def test_a_brief_answer_to_events_is_found_late():
     rng = np.random.default_rng(0)
     marks = 1.0 * (rng.random(60_000) < 0.006)
@@ -48,6 +50,7 @@ def test_a_brief_answer_to_events_is_found_late():
     assert found["lag"][found["filter"].argmax("lag")] == pytest.approx(0.702, abs=0.004)
 
 
+@pytest.mark.slow
 def test_the_check_looks_further_back_than_the_fit_and_the_summary_says_how_far_that_was():
     """The check of a right model fails with chance 1% at this level."""
     beyond = filtering(2000)
@@ -60,6 +63,7 @@ def test_the_check_looks_further_back_than_the_fit_and_the_summary_says_how_far_
     assert checks["p_value"].sel(test="inputs") > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [1, 20])
 def test_a_tuning_band_holds_a_field_found_or_not_and_leaves_out_untracked_time(height):
     """The band covers about 97% of points, and seldom fewer than 80% of one curve's."""
@@ -77,6 +81,7 @@ def test_a_tuning_band_holds_a_field_found_or_not_and_leaves_out_untracked_time(
     assert (found["observed"] / true).mean() == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_an_input_that_is_known_for_a_moment_stops_no_fit():
     place = pp.Signal(np.sin(0.05 * np.arange(900)), sampling_rate=100)
     train = pp.PoissonProcess(10).simulate(duration=400, rng=0).with_inputs({"x": place})

@@ -17,6 +17,7 @@ def found(units):
     return table[table.isin(["excites", "inhibits", "same neuron"])].to_dict()
 
 
+@pytest.mark.slow
 def test_a_synapse_is_found_with_its_strength_and_delay():
     result = pp.connections(driving_pair(0.15) | independent(3))
     pair = result.sel(source="a", target="b")
@@ -32,6 +33,7 @@ def test_inhibition_is_found_and_no_synapse_is_not():
     assert found(driving_pair(0)) == {}
 
 
+@pytest.mark.slow
 def test_shared_bursts_are_no_synapse_and_hide_none():
     assert found(integrate_and_fire(0, 8, 200, shared=0.9, bursting=0.35, density=0)[0]) == {}
     units, signs = integrate_and_fire(0, 8, 200, shared=0.9, bursting=0.35, density=0.15)
@@ -39,6 +41,7 @@ def test_shared_bursts_are_no_synapse_and_hide_none():
     assert said[signs != 0].mean() > 0.5
 
 
+@pytest.mark.slow
 def test_a_sharp_stimulus_that_reaches_one_unit_later_is_no_synapse():
     rng, onsets = np.random.default_rng(0), np.arange(0.05, 0.95, 0.0731)
 
@@ -89,6 +92,7 @@ def test_units_that_cannot_be_paired_are_refused():
         pp.connections({"a": a.between(0, 50), "b": b.between(100, 200)})
 
 
+@pytest.mark.slow
 def test_any_split_among_workers_gives_the_same_result_and_it_saves(monkeypatch, tmp_path):
     units, steps = driving_pair() | independent(2), []
     whole = pp.connections(units)
@@ -108,6 +112,7 @@ def caused_by(rng, source, strength, decay):
     return times + 0.001 + rng.exponential(decay, len(times))
 
 
+@pytest.mark.slow
 def test_slow_excitation_is_measured_whole_and_is_no_inhibition_the_other_way():
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -125,6 +130,7 @@ def test_a_strong_sharp_synapse_has_its_own_strength(delay):
     assert result["strength"].values[0, 1] == pytest.approx(0.3, abs=0.07)
 
 
+@pytest.mark.slow
 def test_a_chain_and_a_common_source_are_no_further_synapses():
     rng = np.random.default_rng(0)
     a, b, c, d = rng.uniform(0, 600, (4, 3000))
@@ -134,12 +140,14 @@ def test_a_chain_and_a_common_source_are_no_further_synapses():
     assert ("a", "c") in found({name: units[name] for name in "ac"})
 
 
+@pytest.mark.slow
 def test_a_weak_path_through_an_unrecorded_relay_is_no_synapse_but_a_direct_one_is():
     """One such path in twenty passes for a synapse, so both of two do once in 400."""
     assert studies.weak_paths_found(2, "relayed") < 2
     assert studies.weak_paths_found(2, "direct") == 2
 
 
+@pytest.mark.slow
 def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_way():
     """At its worst, as here, one in ten passes for it; so four of six do once in 800."""
     n_false = 0
@@ -154,6 +162,7 @@ def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_w
     assert n_false < 4
 
 
+@pytest.mark.slow
 def test_the_weakest_synapse_that_is_promised_is_found_and_a_third_of_it_is_not():
     """If four in five are found, fewer than five of ten are once in 150."""
     rng = np.random.default_rng(0)

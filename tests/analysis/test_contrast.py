@@ -13,6 +13,7 @@ from tests.studies import contrasts_of_windows, poisson_trials
 LINGERING = pp.CopulaProcess(GAMMA.distribution, pp.copulas.Gaussian(0.6))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 def test_dependent_intervals_raise_few_false_alarms_where_a_t_test_raises_many():
     """Of 60 true nulls, more than 9 are rejected with chance 7e-4, for each measure."""
@@ -69,6 +70,7 @@ def test_bicuculline_speeds_the_purkinje_cell():
     assert "may be drift" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 @pytest.mark.parametrize(("rate", "length", "n_same"), [(10, 1.2, 4), (30, 0.3, 2)])
 def test_neither_the_window_nor_the_rate_is_a_change_of_shape(rate, length, n_same):

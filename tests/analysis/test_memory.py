@@ -13,6 +13,7 @@ FOLDED = pp.MarkovISIProcess.from_function(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "order", "words"),
     [
@@ -30,6 +31,7 @@ def test_memory_finds_the_order_and_says_it(truth, order, words):
     assert found["order"].values.tolist() == list(range(9))
 
 
+@pytest.mark.slow
 def test_the_information_is_that_of_the_copula():
     """Within 4 standard errors (false alarms 6e-5), and far from none."""
     found = pp.memory(ADAPTING.simulate(3000, rng=0), max_order=2).sel(order=1)
@@ -37,6 +39,7 @@ def test_the_information_is_that_of_the_copula():
     assert abs(found["bits_per_spike"] - exact) < 4 * found["standard_error"] < exact / 2
 
 
+@pytest.mark.slow
 def test_compare_ranks_by_held_out_likelihood(train):
     """The gaps are over 10 standard errors."""
     memorised = pp.fit(train, "kernel", bandwidth=1e-4)
@@ -47,6 +50,7 @@ def test_compare_ranks_by_held_out_likelihood(train):
     assert (found["difference"][1:] < -4 * found["difference_error"][1:]).all()
 
 
+@pytest.mark.slow
 def test_compare_holds_out_whole_trials():
     trials = pp.Trials(
         [*ADAPTING.simulate(duration=1, n_trials=30, rng=0), pp.SpikeTrain([], start=0, stop=1)][
@@ -59,6 +63,7 @@ def test_compare_holds_out_whole_trials():
     ]
 
 
+@pytest.mark.slow
 def test_bands_cover_the_truth_and_not_a_wrong_model(train):
     """A 99.9% band misses one of these 4 points at most 0.4% of the time."""
     model, elapsed = pp.fit(train, "copula"), [0.02, 0.03]

@@ -29,6 +29,7 @@ def p_value_of(trials, rng):
     return pp.responsiveness(trials, rng=rng)["p_value"].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_a_flat_neuron_seldom_responds_and_one_with_a_step_nearly_always(noise):
     """At a true 5%, more than 6 of 30 are found with chance 6e-4."""
@@ -50,6 +51,7 @@ def test_neither_a_coarse_clock_nor_trials_of_many_lengths_make_a_response():
         np.testing.assert_allclose(pp.psth(trials)["rate"].quantile([0.02, 0.98]), rate, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_latencys_interval_covers_the_onset_and_not_a_time_well_after():
     """At a true 95%, fewer than 15 of 20 are covered with chance 3e-4."""
     rng, covered, too_wide = np.random.default_rng(0), 0, 0
@@ -82,6 +84,7 @@ def test_the_response_is_the_first_clear_change_that_belongs_to_the_event(rate, 
     assert measured == pytest.approx(rates, abs=2.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_psths_band_covers_the_rate_and_not_one_half_as_high_again(noise):
     """One neuron's share has a standard deviation under 0.12, so 95% is 3 errors above 87%."""
@@ -130,6 +133,7 @@ def test_nothing_found_comes_with_what_would_have_been():
     assert "A rise of 1.1 Hz for 300 ms" in found.attrs["summary"]
 
 
+@pytest.mark.slow
 def test_random_labels_are_seldom_preferred_and_a_true_one_is():
     """At a true 5%, more than 13 of 100 are found with chance 5e-4."""
     rng = np.random.default_rng(0)
@@ -157,6 +161,7 @@ def session(tmp_path_factory):
 ALIGN = ("--align", "cue_time", "--window", -0.5, 1, "--input", "side=side")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_figures")
 def test_the_command_goes_from_a_file_to_who_responds(session, tmp_path):
     done = invoke("analyze", session, *ALIGN, "--out", tmp_path / "out", "--json", "--jobs", 1)
@@ -216,6 +221,7 @@ def test_contrast_compares_labels_or_before_with_after(session, flags, rates, wo
     assert found["units"]["2"]["variability"]["p_value"] is None
 
 
+@pytest.mark.slow
 def test_neither_the_length_of_trials_nor_their_rate_passes_for_a_change_of_shape():
     """At a true 5%, more than 5 of 20 are rejected with chance 3e-4, for each measure."""
     alarms = studies.alarms_in_longer_trials
@@ -224,6 +230,7 @@ def test_neither_the_length_of_trials_nor_their_rate_passes_for_a_change_of_shap
     assert alarms(5, pp.PoissonProcess(20, refractory=0.05))[1] >= 4
 
 
+@pytest.mark.slow
 def test_two_copies_of_an_input_each_add_little_and_carry_much_alone():
     rng, time = np.random.default_rng(0), np.arange(0, 150, 0.02)
     place = np.sin(0.7 * time + np.sin(0.2 * time))
@@ -266,6 +273,7 @@ def test_the_response_is_told_from_other_changes(rate, latency):
     assert (found["sign"], found["latency"]) == (1, pytest.approx(latency, abs=0.025))
 
 
+@pytest.mark.slow
 def test_a_preference_says_when_it_holds_and_takes_any_number():
     def sentence(rates, values):
         rng = np.random.default_rng(0)

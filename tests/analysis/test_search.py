@@ -18,6 +18,7 @@ from tests.shared import ROOT
 from tests.strategies import ADAPTING, GAMMA
 
 
+@pytest.mark.slow
 def test_a_steady_neuron_keeps_the_simple_model_and_a_wandering_one_is_cured():
     """A sound neuron is failed, or gets a richer model, in 5% of trains."""
     times = np.arange(0, 100, 0.1)
@@ -40,6 +41,7 @@ def test_a_steady_neuron_keeps_the_simple_model_and_a_wandering_one_is_cured():
     assert scores[0] > scores[1]
 
 
+@pytest.mark.slow
 def test_a_long_steady_train_is_given_no_long_past_and_a_wandering_one_is():
     """Chance gave a steady train one in 1 of 40 seeds."""
     steady = ADAPTING.simulate(30_000, rng=0)
@@ -52,6 +54,7 @@ def test_a_long_steady_train_is_given_no_long_past_and_a_wandering_one_is():
     assert Adaptive().findings(wandering, model).lead > 100
 
 
+@pytest.mark.slow
 def test_where_no_model_passes_what_is_left_is_said_with_its_size():
     summary = pp.analyze(ADAPTING.simulate(600, rng=0), "renewal")["units/train"].attrs
     assert "dependence is left at lag 1 (a correlation of 0.7" in summary["best_verdict"]
@@ -62,6 +65,7 @@ def test_an_analysis_from_before_the_search_has_a_best_model():
     assert repr(pp.best_model(old)) == repr(pp.fitted_model(old, drift=True))
 
 
+@pytest.mark.slow
 def test_a_gap_is_named_and_its_option_cuts_it_out(tmp_path):
     cell = pp.RenewalProcess(stats.gamma(4, scale=1 / 68))
     first, second = (cell.simulate(duration=30, rng=seed).times for seed in (0, 1))
@@ -93,6 +97,7 @@ def test_a_place_cells_silences_and_a_fast_cells_intervals_are_no_mishap(seed):
     assert not mishaps(pp.PoissonProcess(200).simulate(20_000, rng=seed))
 
 
+@pytest.mark.slow
 def test_spikes_counted_twice_are_counted():
     times = GAMMA.simulate(200, rng=0).times
     train = pp.SpikeTrain(np.sort(np.r_[times, times[::10] + 1e-4]))
@@ -131,6 +136,7 @@ def test_a_driven_unit_has_figures_of_its_input_and_a_rate_to_its_end(driven):
     assert len(pp.plots.overview(result, figure=Figure()).subfigs) == 8
 
 
+@pytest.mark.slow
 def test_only_the_model_that_is_kept_is_simulated_and_the_plain_one_keeps_its_nodes(driven):
     train, result = driven
     unit = result["units/train"]
@@ -142,6 +148,7 @@ def test_only_the_model_that_is_kept_is_simulated_and_the_plain_one_keeps_its_no
     assert pp.validate(pp.fitted_model(result), train, n_simulations=19).attrs["calibrated"]
 
 
+@pytest.mark.slow
 def test_a_jackknife_band_covers_the_true_hazard_and_not_another():
     """At a coverage of 90%, twenty trains fall under 70% less than 1e-3 of the time."""
     elapsed = GAMMA.distribution.ppf(np.linspace(0.1, 0.9, 9))

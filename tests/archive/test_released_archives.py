@@ -22,10 +22,16 @@ ROUNDING = 1e-7
 SINGLE_ROUNDING = 1e-5  # a movie is filtered in single precision, whose sums vary by processor
 
 
+def marks_of(name):
+    """Driven models are slow to score, but for the small one that has every feature."""
+    is_driven = "adaptive" in name or "population" in name
+    return [pytest.mark.slow] if is_driven and "every_feature" not in name else []
+
+
 def recorded(kind):
     """Run a test on each archive of one kind, with the values that its release recorded."""
     cases = [
-        pytest.param(release, name, expected, id=f"{release}/{name}")
+        pytest.param(release, name, expected, id=f"{release}/{name}", marks=marks_of(name))
         for release, kinds in EXPECTED.items()
         for name, expected in kinds.get(kind, {}).items()
     ]
@@ -212,6 +218,7 @@ def test_results_keep_their_values(release, name, expected):
     assert_same(dataset_contents(stored(release, name)), expected)
 
 
+@pytest.mark.slow
 @recorded("analyses")
 def test_an_analysis_keeps_its_tables_inputs_and_models(release, name, expected):
     analysis = stored(release, name)

@@ -26,6 +26,7 @@ def bits(train):
     return [part.times.tobytes() for part in (train if isinstance(train, pp.Trials) else [train])]
 
 
+@pytest.mark.slow
 @given(observations)
 def test_times_return_bit_for_bit(train):
     loaded = round_trip(train)
@@ -33,6 +34,7 @@ def test_times_return_bit_for_bit(train):
     assert bits(loaded) == bits(train)
 
 
+@pytest.mark.slow
 @given(st.dictionaries(names, observations, max_size=4))
 def test_units_return_in_order_under_any_name(units):
     assert list(round_trip(units).items()) == list(units.items())
@@ -53,11 +55,13 @@ def assert_same_model(model, loaded):
     assert loaded.intensity(train, times).identical(model.intensity(train, times))
 
 
+@pytest.mark.slow
 @given(savable_processes | modulated_processes(sampled=True))
 def test_a_loaded_process_gives_the_same_intensity_and_simulation(process):
     assert_same_model(process, round_trip(process))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator", ["auto", "copula", "kernel", "mixture", "modulated", "poisson", "renewal"]
 )
@@ -105,6 +109,7 @@ def test_any_dataset_returns_identical(dataset):
     }
 
 
+@pytest.mark.slow
 def test_every_result_returns_identical(train, result):
     model = pp.fit(train, "copula")
     results = [
@@ -165,6 +170,7 @@ def test_version_1_trains_open_for_ever():
     assert {k: t.n_spikes for k, t in pp.load(VERSION_1 / "units").items()} == {"a/b": 3, "µ": 3}
 
 
+@pytest.mark.slow
 def test_version_1_results_open_for_ever():
     assert pp.load(VERSION_1 / "dataarray").values.tolist() == pytest.approx([0, 20])
     assert pp.load(VERSION_1 / "dataset")["count_rate"] == 1.5

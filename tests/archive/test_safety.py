@@ -48,6 +48,7 @@ def archive(tmp_path):
     return tmp_path / "archive"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["replace", "create"])
 def test_a_kill_at_any_step_leaves_the_old_archive_or_the_new_one(archive, tmp_path, mode):
     pp.save(NEW, tmp_path / "new")

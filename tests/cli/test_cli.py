@@ -17,6 +17,7 @@ from tests.strategies import ADAPTING
 QUICK = ("--estimator", "poisson", "--jobs", 1)
 
 
+@pytest.mark.slow
 def test_the_main_job_on_the_shipped_recording(tmp_path):
     done = invoke("analyze", ROOT / "data/grasshopper_1.csv", "--out", tmp_path / "out")
     assert done.exit_code == 0
@@ -38,6 +39,7 @@ def test_the_main_job_on_the_shipped_recording(tmp_path):
     assert json.loads(again.stdout)["units"]["grasshopper_1"]["n_spikes"] == 929
 
 
+@pytest.mark.slow
 @needs_shared
 def test_json_is_all_that_is_printed_and_carries_the_warnings():
     for options, rate, loud in ((["--time-unit", "us"], 93, False), ([], 93e-6, True)):
@@ -55,6 +57,7 @@ def test_a_simulation_pipes_into_an_analysis(process):
     assert json.loads(done.stdout)["units"]["train"]["n_spikes"] == 41
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_figures")
 def test_names_stay_text_and_several_files_keep_their_units_apart(tmp_path):
     names = ["=1+1", "[red]<script>\x1b[2J", "$x^$"]
@@ -72,6 +75,7 @@ def test_names_stay_text_and_several_files_keep_their_units_apart(tmp_path):
     assert "Too few" in both["b"]["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_figures")
 def test_output_is_replaced_only_when_asked_and_only_if_ours(tmp_path):
     pp.save(ADAPTING.simulate(20, rng=0), tmp_path / "in")
@@ -109,6 +113,7 @@ def test_a_mistake_exits_with_status_2_and_one_message(arguments, text, message)
     assert done.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_with_the_time_left(tmp_path):
     pp.save(ADAPTING.simulate(20, rng=0), tmp_path / "in")
     screen, terminal = pty.openpty()
@@ -128,6 +133,7 @@ def test_help_imports_no_numerical_package():
     assert "numpy" not in python("-X", "importtime", "-m", "pointproc", "--help").stderr
 
 
+@pytest.mark.slow
 def test_many_units_make_one_table_and_connections_are_found_saved_and_shown(tmp_path):
     pp.save(driving_pair() | independent(3), tmp_path / "units")
     pp.save(independent(5, duration=6), tmp_path / "brief")

@@ -24,6 +24,7 @@ def case(name):
     return truth, train, pp.fit(train), rest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [make.__name__ for make in driven_neurons.NEURONS])
 def test_most_of_what_the_inputs_give_is_learnt_with_no_settings(name):
     truth, train, model, rest = case(name)
@@ -47,6 +48,7 @@ def test_a_driven_model_rescales_its_own_trains_and_survives_an_archive(tmp_path
     assert pp.load(tmp_path / "model").log_likelihood(rest) == model.log_likelihood(rest)
 
 
+@pytest.mark.slow
 def test_no_future_is_used_unless_it_is_asked_for():
     _, train, model, rest = case("energy")
     signal, now = rest.inputs["contrast"], rest.start + 10
@@ -60,6 +62,7 @@ def test_no_future_is_used_unless_it_is_asked_for():
     assert scores[1] > scores[0] + 100
 
 
+@pytest.mark.slow
 def test_the_units_of_an_input_change_nothing():
     _, train, model, _ = case("energy")
     signal = train.inputs["contrast"]
@@ -67,6 +70,7 @@ def test_the_units_of_an_input_change_nothing():
     assert pp.fit(other).log_likelihood(other) == pytest.approx(model.log_likelihood(train), abs=3)
 
 
+@pytest.mark.slow
 def test_a_place_field_is_found_and_a_useless_input_is_not_credited():
     _, train, model, _ = case("place")
     found = pp.effects(model, train)
@@ -76,6 +80,7 @@ def test_a_place_field_is_found_and_a_useless_input_is_not_credited():
     assert (float(peak["x"]), float(peak["y"])) == pytest.approx((0.6, -0.3), abs=0.2)
 
 
+@pytest.mark.slow
 def test_filters_and_tuning_curves_show_what_drives_the_neuron():
     _, train, model, _ = case("synapse")
     echo = pp.response(model, train, "other").isel(channel=0)
@@ -88,6 +93,7 @@ def test_filters_and_tuning_curves_show_what_drives_the_neuron():
     np.testing.assert_allclose(curve["rate"][6:-6], 3 + 12 * curve["value"][6:-6] ** 2, rtol=0.5)
 
 
+@pytest.mark.slow
 def test_a_condition_of_trials_is_learnt():
     sides = ["left", "right"] * 20
     rng = np.random.default_rng(0)
@@ -100,6 +106,7 @@ def test_a_condition_of_trials_is_learnt():
     )
 
 
+@pytest.mark.slow
 def test_a_stimulus_is_told_from_the_neurons_own_memory():
     _, train, model, _ = case("heading")
     assert (
@@ -115,6 +122,7 @@ def test_a_stimulus_is_told_from_the_neurons_own_memory():
     assert left[0]["p_value"] > 1e-3 > left[1]["p_value"]
 
 
+@pytest.mark.slow
 def test_missing_constant_repeated_and_ignored_inputs_are_named():
     _, train, model, _ = case("energy")
     signal = train.inputs["contrast"]
@@ -132,12 +140,14 @@ def test_missing_constant_repeated_and_ignored_inputs_are_named():
         pp.fit(train, "kernel")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 def test_inputs_come_along_through_cross_validation():
     train = case("energy")[1].between(0, 40)
     assert pp.compare(train, ["renewal", "auto"])["difference"].sel(model="renewal") < -0.1
 
 
+@pytest.mark.slow
 def test_a_wandering_rate_is_followed_on_unseen_data_and_a_steady_one_is_left_alone():
     times = np.arange(0, 400, 0.1)
     speed = np.exp(0.3 * driven_neurons.smooth_noise(np.random.default_rng(0), len(times), 50))
@@ -175,6 +185,7 @@ def test_the_shared_held_out_pass_gives_what_a_pass_of_its_own_would():
         assert model.gain.apply_held_out(*asked) == pytest.approx(model.gain.apply(*asked))
 
 
+@pytest.mark.slow
 def test_a_signal_that_acts_through_its_change_has_a_response():
     rng, times = np.random.default_rng(0), np.arange(0, 200, 0.01)
     place = driven_neurons.smooth_noise(rng, len(times), 60)

@@ -32,12 +32,13 @@ SUBJECTS = {
     "ramp": pp.RateModulatedProcess(ADAPTING, [1, 2], [0, 50]),
     "neuron": pp.TwoCompartmentNeuron(),
 }
+SLOW_TO_FIT = ("adaptive", "auto", "hawkes", "modulated", "switching")
 
 
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(c, id=f"{name}-{c}")
+        pytest.param(c, id=f"{name}-{c}", marks=[pytest.mark.slow] if name in SLOW_TO_FIT else [])
         for name, s in SUBJECTS.items()
         for c in pp.contract_cases(s)
     ],

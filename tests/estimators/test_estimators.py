@@ -50,6 +50,7 @@ def test_poisson_finds_its_rate_and_dead_time():
     assert (model.rate, model.refractory) == pytest.approx((50, 0.004), rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "estimator", "settings"),
     [
@@ -70,6 +71,7 @@ def test_memory_is_learnt_and_a_renewal_fit_misses_it(truth, estimator, settings
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["poisson", "renewal", "kernel", "mixture", "copula", "auto"])
 def test_counting_the_open_interval_removes_the_bias_of_short_trials(estimator):
     trials = pp.PoissonProcess(4).simulate(duration=1, n_trials=1000, rng=0)
@@ -82,6 +84,7 @@ def test_counting_the_open_interval_removes_the_bias_of_short_trials(estimator):
     assert biased > 1.2 * 1.12
 
 
+@pytest.mark.slow
 def test_auto_shows_its_members_and_keeps_to_its_cap():
     train = SECOND_ORDER.simulate(1000, rng=0)
     model = pp.fit(train, order=1)
@@ -90,6 +93,7 @@ def test_auto_shows_its_members_and_keeps_to_its_cap():
     assert all(name in repr(model) for name in model.members)
 
 
+@pytest.mark.slow
 def test_auto_is_safe_where_data_are_thin(train):
     model, elapsed = pp.fit(train), [0.02, 0.04]
     np.testing.assert_allclose(model.hazard(elapsed, previous=50), model.hazard(elapsed), rtol=1e-6)
@@ -119,6 +123,7 @@ def drifting(process):
     )
 
 
+@pytest.mark.slow
 def test_modulated_finds_no_memory_where_a_steady_fit_claims_some():
     """Order selection errs in about 5% of trains."""
     train = drifting(GAMMA)
@@ -133,6 +138,7 @@ def test_modulated_recovers_negative_dependence_under_drift():
     assert pp.serial_correlation(train)["correlation"].sel(measure="pearson", lag=1) > -0.3
 
 
+@pytest.mark.slow
 def test_modulated_follows_a_given_period():
     truth = pp.RateModulatedProcess(GAMMA, lambda t: 1 + 0.5 * np.sin(2 * np.pi * t / 0.5))
     train, times = truth.simulate(duration=200, rng=0), np.linspace(300, 300.5, 20)
@@ -143,6 +149,7 @@ def test_modulated_follows_a_given_period():
     assert abs(right / truth.rate(times) - 1).max() < 0.2 < abs(wrong / truth.rate(times) - 1).max()
 
 
+@pytest.mark.slow
 @needs_shared
 def test_modulated_beats_poisson_with_the_same_rate_on_held_out_odour_trials():
     """The benchmark `error_rates` has the other units."""

@@ -58,6 +58,7 @@ def test_every_kernel_on_log_intervals_matches_the_direct_sum(train, kernel, pas
     assert (np.median(gaps) if kernel == "epanechnikov" else gaps.max()) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_worst_error_falls_as_the_train_grows():
     """The means of 5 seeds stand over 4 standard errors apart: false alarms under 1e-3."""
     elapsed = np.linspace(0.015, 0.05, 30)
@@ -97,6 +98,7 @@ def test_the_hazard_is_finite_after_and_during_an_unseen_pause(train, bandwidth)
     assert hazard[-1] > 0
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_long_recording_needs_no_square_array():
     """One would take over 200 GB here."""

@@ -30,6 +30,7 @@ def likeness(found, true):
     return 1 - np.linalg.lstsq(filters.T, true.ravel())[1].item() / (true**2).sum()
 
 
+@pytest.mark.slow
 def test_a_field_is_found_and_its_model_is_an_ordinary_one(tmp_path):
     """The right model fails a check with chance 1% at this level, and a flat one always."""
     train = CELL.train
@@ -59,6 +60,7 @@ def test_a_field_is_found_and_its_model_is_an_ordinary_one(tmp_path):
     np.testing.assert_allclose(changed, model.intensity(train, times), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_complex_cell_has_two_components_though_its_average_is_nothing():
     rng, bars = np.random.default_rng(0), np.arange(12) - 5.5
     frames = rng.choice([-1.0, 1.0], (12_000, 12))
@@ -74,6 +76,7 @@ def test_a_complex_cell_has_two_components_though_its_average_is_nothing():
     assert min(likeness(found, true) for true in pair) > 0.85
 
 
+@pytest.mark.slow
 def test_a_neuron_that_ignores_the_movie_gets_no_field():
     """At a true 5%, more than 2 of 4 get one with chance 5e-4. The tests above are the twins."""
     trains = [cells.indifferent(seed, 30).train for seed in range(4)]
@@ -89,6 +92,7 @@ def bits_found(train):
     return features[0].bits.sum() if features else 0
 
 
+@pytest.mark.slow
 def test_a_dropped_frame_or_a_masked_pixel_costs_nothing():
     times, masked = (np.arange(7200) / 60).round(3), CELL.frames.astype(float)
     masked[:, 5, 0] = np.nan
@@ -99,6 +103,7 @@ def test_a_dropped_frame_or_a_masked_pixel_costs_nothing():
     assert bits_found(late) == pytest.approx(bits_found(CELL.train), rel=0.05)
 
 
+@pytest.mark.slow
 def test_what_only_repeats_with_a_looped_movie_is_no_field():
     """At a true 5%, more than 2 of 6 get one with chance 2e-3. The twin follows the frames."""
     frames, rng = np.tile(CELL.frames[:600], (12, 1, 1)), np.random.default_rng(0)
@@ -111,6 +116,7 @@ def test_what_only_repeats_with_a_looped_movie_is_no_field():
     assert watching(cells.through(frames, TRUE))
 
 
+@pytest.mark.slow
 def test_a_lag_within_a_slow_frame_and_a_fine_grating_in_a_large_one_are_seen():
     rng = np.random.default_rng(0)
     images, grating = rng.standard_normal((900, 4, 4)), cells.spot(32, 16, 16, 5)
@@ -125,6 +131,7 @@ def test_a_lag_within_a_slow_frame_and_a_fine_grating_in_a_large_one_are_seen():
     assert bits_found(cells.watcher(rng, frames, 60, np.exp(drive), 20).train) > 0.4  # of 0.72
 
 
+@pytest.mark.slow
 def test_trials_may_each_have_a_movie_with_times_of_its_own():
     rng, parts, movies = np.random.default_rng(0), [], []
     for first in range(0, 7200, 240):
@@ -137,6 +144,7 @@ def test_trials_may_each_have_a_movie_with_times_of_its_own():
     assert likeness(pp.receptive_field(pp.fit(trials), trials, "movie"), TRUE) > 0.9
 
 
+@pytest.mark.slow
 def test_a_movie_comes_the_same_from_every_file_and_is_kept_once(tmp_path):
     frames, times = np.tile(CELL.frames[:20], (30, 1, 1)), np.arange(600) / 60
     template, index = np.unique(frames, axis=0, return_inverse=True)
@@ -228,6 +236,7 @@ def test_a_mistake_shows_the_shapes_and_the_cure():
             pp.SpikeTrain(CELL.spikes).with_inputs({"movie": pp.Signal(values, **options)})
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_figures")
 def test_the_command_names_and_draws_the_field(tmp_path):
     np.save(tmp_path / "frames.npy", CELL.frames[:2400])

@@ -24,6 +24,7 @@ class Mean(pp.Estimator):
         return pp.PoissonProcess(self.factor / train.intervals.mean())
 
 
+@pytest.mark.slow
 def test_a_plugin_in_a_script_works_everywhere(tmp_path):
     train = pp.PoissonProcess(20).simulate(400, rng=0)
     pp.save(pp.fit(train, "tests-mean", factor=1.01), tmp_path / "model")
@@ -50,6 +51,7 @@ def offer(folder, package, entries):
     (info / "entry_points.txt").write_text(f"[pointproc.estimators]\n{entries}\n")
 
 
+@pytest.mark.slow
 def test_a_broken_or_clashing_plugin_is_named_and_breaks_nothing(tmp_path):
     (tmp_path / "broken.py").write_text("print('imported'); raise ImportError('no GPU')")
     (tmp_path / "rival.py").write_text("import pointproc as pp\nclass K(pp.Estimator): ...")
@@ -66,6 +68,7 @@ def test_a_broken_or_clashing_plugin_is_named_and_breaks_nothing(tmp_path):
     assert "belongs to" in used.stderr
 
 
+@pytest.mark.slow
 def test_the_example_plugin_keeps_the_contract_and_is_useful():
     spline = runpy.run_path(EXAMPLE / "pointproc_spline.py", run_name="pointproc_spline")["Spline"]
     pp.check_estimator(spline())
@@ -73,6 +76,7 @@ def test_the_example_plugin_keeps_the_contract_and_is_useful():
     assert spline().fit(train).log_likelihood(fresh) > GAMMA.log_likelihood(fresh) + 200
 
 
+@pytest.mark.slow
 def test_an_archive_opens_without_its_plugin_and_names_the_package(tmp_path):
     site, out = tmp_path / "site", tmp_path / "out"
     site.mkdir()

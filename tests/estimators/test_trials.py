@@ -27,6 +27,7 @@ def test_the_poisson_rate_is_spikes_over_all_the_time_watched():
     assert found.rate == pytest.approx(trials.n_spikes / trials.duration, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator", ["auto", "mixture", "kernel", "renewal", "hawkes", "modulated"]
 )
@@ -60,6 +61,7 @@ def test_compare_counts_silence():
     assert found == pytest.approx(expected / dying.n_spikes, abs=0.2)
 
 
+@pytest.mark.slow
 def test_each_label_has_a_time_course_of_its_own():
     trials, model = fitted("objects")
     unseen, rates = trial_neurons.objects(np.random.default_rng(1))
@@ -71,6 +73,7 @@ def test_each_label_has_a_time_course_of_its_own():
     assert left[0] > 1e-3 > left[1]
 
 
+@pytest.mark.slow
 def test_tuning_counts_the_silent_trials():
     trials = trial_neurons.silenced(np.random.default_rng(0))
     curve = pp.tuning(pp.fit(trials), trials, "light").isel(channel=0)
@@ -78,6 +81,7 @@ def test_tuning_counts_the_silent_trials():
     np.testing.assert_allclose(curve["rate"], [20, 0], atol=2.5)
 
 
+@pytest.mark.slow
 def test_excitability_is_followed_into_unseen_trials_and_is_not_taken_for_memory():
     trials, model = fitted("excitable")
     unseen, rates = trial_neurons.excitable(np.random.default_rng(1))
@@ -90,12 +94,14 @@ def test_excitability_is_followed_into_unseen_trials_and_is_not_taken_for_memory
     assert pp.fit(trials).order > 0 == pp.memory(trials)["selected_order"]  # wrong 4% of the time
 
 
+@pytest.mark.slow
 def test_a_real_memory_is_still_found_beside_a_response():
     responding = pp.RateModulatedProcess(ADAPTING, [0.3, 0.3, 1, 0.3], [0, 0.3, 0.4, 0.7])
     found = pp.memory(responding.simulate(duration=1, n_trials=100, rng=0))
     assert "a long interval is followed by a short one" in found.attrs["summary"]
 
 
+@pytest.mark.slow
 def test_no_later_spike_changes_the_rate():
     trials, model = fitted("excitable")
     changed = pp.Trials([*trials[:100], trials[100].times[:2], *trials[:50]], start=0, stop=1)
@@ -105,6 +111,7 @@ def test_no_later_spike_changes_the_rate():
     )
 
 
+@pytest.mark.slow
 def test_a_model_of_trials_rescales_its_own_simulation_and_survives_an_archive(tmp_path):
     trials, model = fitted("excitable")
     again = model.simulate(like=trials[:120], rng=0)
@@ -119,6 +126,7 @@ def test_a_model_of_trials_rescales_its_own_simulation_and_survives_an_archive(t
     assert loaded.log_likelihood(again, whole=True) == model.log_likelihood(again, whole=True)
 
 
+@pytest.mark.slow
 def test_a_cell_with_no_interval_is_fitted():
     trials = trial_neurons.onset(np.random.default_rng(0))
     model = pp.fit(trials)
@@ -127,6 +135,7 @@ def test_a_cell_with_no_interval_is_fitted():
     assert model.intensity(pp.SpikeTrain([0.116], start=0, stop=0.5), 0.12) < 0.1 * peak
 
 
+@pytest.mark.slow
 def test_one_poisson_spike_a_trial_is_not_overfitted():
     """On average: one sample in 20 or so looks lognormal, and loses 0.1 nats a spike."""
     truth, lost = pp.PoissonProcess(5), []
@@ -139,6 +148,7 @@ def test_one_poisson_spike_a_trial_is_not_overfitted():
     assert np.mean(lost) < 0.05
 
 
+@pytest.mark.slow
 def test_the_time_in_the_trial_is_credited_though_a_first_wait_tells_it():
     rates = np.tile(0.3 + 30 * trial_neurons.bump(0.2, 0.01), (300, 1))
     trials = trial_neurons.poisson_trials(np.random.default_rng(0), rates)

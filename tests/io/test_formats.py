@@ -190,6 +190,7 @@ def test_a_cut_file_gets_a_clear_error(tmp_path, name):
         pp.read(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_objects_go_both_ways():
     train = pp.SpikeTrain(neo.SpikeTrain(1e3 * A, units="ms", t_start=-500, t_stop=5000))
     assert (train.start, train.stop) == (-0.5, 5)

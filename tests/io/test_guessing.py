@@ -180,6 +180,7 @@ def test_a_vast_sparse_matrix_is_read_without_making_it_dense(tmp_path, dtype):
     assert_read(tmp_path / "x.mat", trains=TRAINS + [np.empty(0)] * 297)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last", ["", "1.10,oops\n", "# the end\n"])
 def test_a_large_table_is_read_as_a_small_one_is(tmp_path, monkeypatch, last):
     rows = (f"{('1.1', '1.10', 'x')[k % 3]},{k / 7:.4f}\n" for k in range(20_000))

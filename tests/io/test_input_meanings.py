@@ -110,6 +110,7 @@ def event_forms(folder, times):
     yield from (f"{path}:{name}" for name in ("table", "marks", "intervals"))
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 2**32), st.sampled_from([8.0, 60.0, 1000.0]), st.integers(30, 300))
 def test_one_input_comes_back_the_same_from_every_form(tmp_path_factory, seed, rate, count):
@@ -262,6 +263,7 @@ def test_a_trial_without_its_cue_or_its_value_keeps_its_place(tmp_path):
     assert pp.load(tmp_path / "a") == trials
 
 
+@pytest.mark.slow
 def test_trials_that_lack_a_value_are_a_condition_that_a_model_learns():
     rng, levels = np.random.default_rng(0), np.resize([0.1, np.nan, 0.5], 90)
     spikes = [np.sort(rng.random(rng.poisson(20 if np.isnan(x) else 4))) for x in levels]
@@ -273,6 +275,7 @@ def test_trials_that_lack_a_value_are_a_condition_that_a_model_learns():
     )
 
 
+@pytest.mark.slow
 def test_nwb_trials_with_ragged_columns_and_units_seen_at_different_times(tmp_path):
     rows = trials_table(np.random.default_rng(0), 4)[["start_time", "stop_time"]]
     starts, other = rows["start_time"].to_numpy(), TRAIN.times + 1e-3
@@ -305,6 +308,7 @@ def test_a_unit_without_spikes_stops_no_other(tmp_path):
     assert len(pp.read(path, inputs={"x": CUES})["1"].inputs["x"].times) == 30
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_figures")
 def test_the_summary_the_report_and_the_json_say_how_each_input_was_read(tmp_path):
     spikes = table(tmp_path / "cell.csv", time_s=TRAIN.times[::20])

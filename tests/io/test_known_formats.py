@@ -76,6 +76,7 @@ def test_sonata_is_in_milliseconds_unless_it_says_otherwise(tmp_path):
     assert_read(tmp_path / "out.h5", NUMBERS, variable="a")
 
 
+@pytest.mark.slow
 def test_spikeinterface_sortings_in_memory_and_saved(tmp_path):
     import spikeinterface.core as si
 
@@ -91,6 +92,7 @@ def test_spikeinterface_sortings_in_memory_and_saved(tmp_path):
         assert_read(source, names[:2], trains=TRAINS[:2], labels="good")
 
 
+@pytest.mark.slow
 def test_pynapple_files_are_read_without_their_pickled_metadata(tmp_path):
     nap.TsGroup(dict(zip((2, 5, 9), map(nap.Ts, TRAINS), strict=True))).save(tmp_path / "group")
     assert_read(tmp_path / "group.npz", NUMBERS)
@@ -311,6 +313,7 @@ def test_an_option_that_a_format_cannot_obey_is_refused(tmp_path, option):
         pp.read(phy(tmp_path / "phy"), **option)
 
 
+@pytest.mark.slow
 @shared.needs_shared
 def test_the_shared_lab_files_are_read_rightly(tmp_path):
     checks = shared.module("lab_files").checks(tmp_path)

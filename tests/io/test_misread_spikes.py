@@ -111,6 +111,7 @@ def test_a_pynapple_tsd_of_unit_numbers_keeps_its_units():
     assert_holds(pp.read(group.to_tsd()), {"3": TRAINS[0], "7": TRAINS[1]})
 
 
+@pytest.mark.slow
 def test_binned_counts_and_sampled_signals_are_not_spikes(tmp_path):
     group, time = nap.TsGroup(dict(enumerate(map(nap.Ts, TRAINS)))), np.arange(300) / 10
     counts = np.histogram(POOLED, 300, (0, 30))[0]

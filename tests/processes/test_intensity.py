@@ -46,6 +46,7 @@ def test_a_rate_alone_gives_what_the_exact_hawkes_process_does():
     )
 
 
+@pytest.mark.slow
 def test_a_rate_alone_is_validated_compared_checked_and_saved(tmp_path):
     """The true model passes with a false-alarm rate of 0.003; the wrong one must not."""
     mine, train = Echo(5, 0.6, 0.05), HAWKES.simulate(800, rng=1)
@@ -86,6 +87,7 @@ def test_a_bad_rate_names_the_class_and_the_time(rate, message):
         given_rate(rate).simulate(duration=10, rng=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "process",
     [
@@ -101,6 +103,7 @@ def test_an_explosion_is_an_error(process):
         process.simulate(duration=100, rng=0)
 
 
+@pytest.mark.slow
 def test_a_fast_burst_that_ends_is_no_explosion():
     burst = given_rate(lambda times, past: 0 * times + 1000.0 * (len(past) < 3000))
     assert burst.simulate(duration=1000, rng=0).n_spikes == pytest.approx(3000, abs=1)
@@ -114,6 +117,7 @@ def test_a_process_that_stops_firing_gives_an_empty_window_or_an_error():
         fading.simulate(1000, rng=0)
 
 
+@pytest.mark.slow
 def test_a_forecast_knows_the_past_and_the_time_waited():
     """Each test has a false-alarm rate of 1e-4, and rejects the law that ignores one of the two."""
     train = pp.SpikeTrain([0, 0.09], stop=0.11)
@@ -137,6 +141,7 @@ def test_the_hawkes_estimator_finds_the_maximum(truth):
         np.testing.assert_allclose(getattr(model, name), getattr(truth, name), rtol=0.2)
 
 
+@pytest.mark.slow
 def test_a_hawkes_fit_has_bands_and_a_whole_analysis():
     train = HAWKES.simulate(600, rng=2)
     band = pp.intensity_band(pp.fit(train, "hawkes"), train, [1.0, 2.0], rng=0)

@@ -49,6 +49,7 @@ def test_a_network_saves_and_refuses_a_table_of_the_wrong_shape(tmp_path):
         pp.HawkesNetwork([1, 1], [0.1, 0.1], 0.01)
 
 
+@pytest.mark.slow
 def test_a_fitted_population_keeps_its_synapse_validates_and_saves(tmp_path):
     units = driving_pair(0.3, 80)
     population = pp.fit_population(units, jobs=1)

@@ -49,6 +49,7 @@ def test_the_first_intervals_get_the_law_that_their_past_allows():
     assert found[1] == pytest.approx(first_order.log_density(train)[1])
 
 
+@pytest.mark.slow
 def test_a_users_process_finds_its_own_unconditional_law():
     class Autoregressive(pp.MarkovISIProcess):
         order = 1
@@ -79,6 +80,7 @@ def test_a_users_process_finds_its_law_after_a_short_past():
     )
 
 
+@pytest.mark.slow
 def test_a_plain_function_and_a_vectorized_one_give_one_process():
     def law(previous):
         return stats.gamma(2, scale=0.05 + previous[0] / 4)
@@ -114,6 +116,7 @@ def test_the_inhomogeneous_poisson_process_is_a_special_case():
     assert process.cumulative_intensity(train, 100) == pytest.approx(1500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("coupling", "drive", "mean", "sd", "tau"),
     [

@@ -11,6 +11,7 @@ BURSTING = pp.SwitchingProcess(
 )
 
 
+@pytest.mark.slow
 def test_likelihood_and_states_are_those_of_hmmlearn():
     from hmmlearn.hmm import GaussianHMM
 

@@ -14,6 +14,7 @@ from tests.strategies import (
     affordable,
     copula_processes,
     hawkes_processes,
+    kinds,
     laws,
     markov_processes,
     modulated_processes,
@@ -25,10 +26,10 @@ EXAMPLES = 25
 thoroughly = settings(max_examples=EXAMPLES)
 
 
-def for_every_model(test, most=EXAMPLES):
+def for_every_model(test, most=EXAMPLES, quick=("hawkes", "two_compartment")):
     """Run a property of a model and a seed on each kind of process."""
 
-    @pytest.mark.parametrize("kind", KINDS)
+    @pytest.mark.parametrize("kind", kinds(quick))
     def each_kind(kind):
         examples = {"markov": most, "modulated": most, "hawkes": most, "recovering": 1}.get(kind, 2)
         # Shrinking a statistical failure would only hunt for a worse seed.
@@ -65,6 +66,7 @@ def test_rescaled_intervals_of_a_model_with_the_wrong_rate_are_not_exponential(l
     )
 
 
+@pytest.mark.slow
 @thoroughly
 @given(modulated_processes(), seeds)
 def test_a_model_without_the_changing_rate_explains_the_train_less_well(truth, seed):
@@ -86,6 +88,7 @@ def test_rescaling_is_the_integral_of_the_intensity(model, seed):
         assert area == pytest.approx(rescaled[interval], rel=3e-3, abs=1e-3)
 
 
+@pytest.mark.slow
 @thoroughly
 @given(markov_processes)
 def test_densities_integrate_to_one_and_match_the_survival(process):
@@ -102,6 +105,7 @@ def test_rescaling_undoes_simulation(process, seed):
     np.testing.assert_allclose(rescaled, draws, rtol=1e-5, atol=tolerance)
 
 
+@pytest.mark.slow
 @thoroughly
 @given(copula_processes, seeds)
 def test_a_change_of_time_unit_changes_no_conclusion(truth, seed):
@@ -123,7 +127,7 @@ def test_a_poisson_process_of_the_same_rate_is_rejected_for_a_hawkes_train(truth
     assert p_values(pp.fit(train, "poisson").rescale(train))[0] < LEVEL
 
 
-@partial(for_every_model, most=6)
+@partial(for_every_model, most=6, quick=("hawkes",))
 def test_a_forecast_rescales_as_the_rest_of_its_train(model, seed):
     whole = model.simulate(60, rng=seed)
     now = whole.times[30] + 0.7 * whole.intervals[30]

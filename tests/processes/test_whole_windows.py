@@ -10,7 +10,7 @@ from hypothesis import Phase, given, settings
 from scipy import integrate, special, stats
 
 import pointproc as pp
-from tests.strategies import ADAPTING, GAMMA, KINDS, SECOND_ORDER, Echo, affordable, seeds
+from tests.strategies import ADAPTING, GAMMA, KINDS, SECOND_ORDER, Echo, affordable, kinds, seeds
 
 LEVEL = 1e-4
 SLOW_TO_DRAW = ("adaptive", "two_compartment", "switching", "echo", "recovering")
@@ -27,7 +27,7 @@ class Refractory(pp.IntensityProcess):
 def for_every_model(test):
     """Run a property on each kind of process: 27 examples in all."""
 
-    @pytest.mark.parametrize("kind", KINDS)
+    @pytest.mark.parametrize("kind", kinds(quick=("modulated", "hawkes")))
     def each_kind(kind):
         examples = 1 if kind == "recovering" else 2 if kind in SLOW_TO_DRAW else 6
         # Shrinking a statistical failure would only hunt for a worse seed.
@@ -81,6 +81,7 @@ def test_trials_drawn_like_epochs_carry_on_from_their_lead_ins(model, seed):
     assert is_exponential(model.rescale(again, whole=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

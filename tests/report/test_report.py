@@ -48,6 +48,7 @@ def page(browser):
     assert not problems
 
 
+@pytest.mark.slow
 def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_path):
     pp.write_report(result, tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
@@ -71,6 +72,7 @@ def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_pa
     assert page.locator("#units tbody tr:visible").count() == 1
 
 
+@pytest.mark.slow
 def test_a_page_of_many_units_draws_only_the_one_shown(page, result, tmp_path):
     unit = with_likeness(result)["units/=1+1"]
     many = xr.DataTree.from_dict(
@@ -94,6 +96,7 @@ def test_each_figure_draws_on_given_axes_with_units(result, name):
     assert "(" in ax.get_ylabel()
 
 
+@pytest.mark.slow
 def test_a_page_of_trials_opens_with_responses_and_a_unit_with_its_raster(page, tmp_path):
     rng, labels = np.random.default_rng(0), ["<img src=x onerror=alert(1)>", "$\\frac$"]
     units = {}
@@ -121,6 +124,7 @@ def test_a_page_of_trials_opens_with_responses_and_a_unit_with_its_raster(page, 
     assert len(ax.get_legend().get_texts()) == 2
 
 
+@pytest.mark.slow
 def test_a_place_cell_opens_with_its_map_and_its_spikes_on_the_path():
     time = np.arange(0, 200, 0.02)
     path = np.column_stack([np.sin(0.7 * time), np.sin(0.43 * time)])
@@ -145,6 +149,7 @@ def test_trains_and_models_display_in_a_notebook(train):
     assert "verdict" in pp.validate(ADAPTING, train)._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_page_of_connections_draws_them_and_keeps_names_as_text(page, tmp_path):
     names = ["<img src=x onerror=alert(1)>", "</script>"]
     units = dict(zip(names, driving_pair().values(), strict=True))
@@ -155,6 +160,7 @@ def test_the_page_of_connections_draws_them_and_keeps_names_as_text(page, tmp_pa
     assert names[0] in page.locator("h3").last.inner_text()
 
 
+@pytest.mark.slow
 def test_the_statistics_of_a_poisson_process_are_flat():
     result = pp.analyze(pp.PoissonProcess(20).simulate(3000, rng=0), "poisson")
     found = with_likeness(result)["units/train/likeness"].to_dataset().median()
@@ -198,6 +204,7 @@ def test_a_legend_names_a_band_only_where_there_is_one(n_intervals, has_band):
     assert any("band" in label for label in ax.get_legend_handles_labels()[1]) == has_band
 
 
+@pytest.mark.slow
 def test_a_result_opens_with_its_answer_in_a_notebook():
     script = """if True:
         from IPython.core.interactiveshell import InteractiveShell

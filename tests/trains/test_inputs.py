@@ -112,6 +112,7 @@ def test_a_users_rate_is_given_the_inputs():
         Follower().simulate(duration=1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 def test_inputs_are_read_from_files_and_from_within_matlab(tmp_path):
     io.savemat(

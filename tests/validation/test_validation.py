@@ -34,6 +34,7 @@ def test_the_statistics_agree_with_scipy_and_with_the_definition(train):
     assert checks["statistic"].sel(test="copula") == pytest.approx((gaps**2).sum())
 
 
+@pytest.mark.slow
 def test_the_copula_tests_p_values_are_uniform_only_under_independence():
     draws = np.random.default_rng(0).random((1000, 2, 300))
     for mixing, uniform in ((0, True), (0.1, False)):
@@ -41,6 +42,7 @@ def test_the_copula_tests_p_values_are_uniform_only_under_independence():
         assert (stats.kstest(p_values, "uniform").pvalue > 0.001) == uniform
 
 
+@pytest.mark.slow
 def test_the_result_says_which_p_values_were_used(train):
     model = pp.fit(train, "renewal")
     assert "calibrated by 39" in pp.validate(model, train, rng=0).attrs["method"]
@@ -50,6 +52,7 @@ def test_the_result_says_which_p_values_were_used(train):
     assert pp.validate(model, train, rng=3).identical(pp.validate(model, train, rng=3))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:These are textbook")
 def test_calibrated_p_values_are_uniform_and_the_papers_are_too_kind():
     calibrated = studies.p_values_of_kernel_fits(15, calibrate=None)
@@ -58,6 +61,7 @@ def test_calibrated_p_values_are_uniform_and_the_papers_are_too_kind():
     assert stats.kstest(textbook, "uniform").pvalue < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["kernel", "copula"])
 def test_each_fault_fails_its_own_question(train, estimator):
     def faults(train):
@@ -82,6 +86,7 @@ def test_serial_dependence_alone_does_not_trigger_stationarity():
     assert "memory" in failed(pp.validate(GAMMA, sticky))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [np.repeat([1, 30], 150), np.geomspace(1, 1000, 300)])
 def test_a_change_too_large_to_overlap_is_not_taken_for_memory(factor):
     train = pp.SpikeTrain.from_intervals(GAMMA.simulate(300, rng=0).intervals * factor)
@@ -105,6 +110,7 @@ def test_the_verdict_tells_detectable_from_large_and_from_unknowable():
     assert few.attrs["verdict"].startswith("Too few to tell")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [GAMMA, ADAPTING])
 def test_the_true_model_passes_on_short_trials_only_with_their_open_intervals(truth):
     trials = truth.simulate(duration=0.2, n_trials=3000, rng=0)
@@ -122,6 +128,7 @@ def test_a_response_within_trials_fails_stationarity_until_it_is_modelled():
     assert failed(pp.validate(truth, trials, rng=1)) == set()
 
 
+@pytest.mark.slow
 def test_simulations_stop_early_for_a_sound_model_and_go_on_for_a_wrong_one():
     """Over half of sound models are clear by 19, so all ten miss that under 1e-3 of the time."""
 
@@ -139,6 +146,7 @@ def test_simulations_stop_early_for_a_sound_model_and_go_on_for_a_wrong_one():
     assert wrong.judgement.status == "failed"
 
 
+@pytest.mark.slow
 def test_a_band_with_no_past_can_be_had_for_a_law_that_has_a_copula():
     trials = ADAPTING.simulate(duration=1, n_trials=30, rng=0)
     band = pp.hazard_band(pp.fit(trials, "copula"), trials, [0.02, 0.05], n_simulations=19, rng=0)
