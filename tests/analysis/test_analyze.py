@@ -12,7 +12,8 @@ import pointproc as pp
 from tests.commands import invoke
 from tests.strategies import ADAPTING, GAMMA
 
-UNITS = {f"u{seed}": ADAPTING.simulate(40 + seed, rng=seed) for seed in range(6)}
+SIZES = (40, 41, 42, 43, 44, 100)  # the last is long enough to be searched for memory
+UNITS = {f"u{seed}": ADAPTING.simulate(size, rng=seed) for seed, size in enumerate(SIZES)}
 
 
 @pytest.fixture(scope="module")
