@@ -154,9 +154,13 @@ def analyze(**arguments: Any) -> None:
     A FILE is a table (text, JSON, .xlsx, Parquet), NumPy, MATLAB, NWB, a sorter's file or folder,
     a vendor's recording, an archive, or - for standard input.
     """
-    from pointproc.cli import analyzing
+    from pointproc.cli import precompiling
 
-    analyzing.run(**arguments)
+    with_figures = arguments["out"] is not None
+    with precompiling.in_background(jobs=arguments["jobs"], with_figures=with_figures):
+        from pointproc.cli import analyzing
+
+        analyzing.run(**arguments)
 
 
 @main.command()

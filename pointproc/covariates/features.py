@@ -423,10 +423,19 @@ class RadialBasis(Feature):
         return self.crossing
 
 
-def present_values(points: TimePoints, name: str) -> Floats:
-    """A signal's latest sample at each point, with a column for each of its first channels."""
-    n_channels = min(points.windows[0].inputs[name].record.values.shape[1], MOST_CHANNELS)
-    return np.column_stack([Average.present(name, k).at(points) for k in range(n_channels)])
+def present_values(points: TimePoints, name: str, *, interpolated: bool = False) -> Floats:
+    """A signal's latest sample at each point, or its value on the line to the next.
+
+    There is a column for each of its first channels.
+    """
+
+    def on_line(channel: int, record: Record, times: Floats) -> Floats:
+        return floats(np.interp(times, record.times, np.nan_to_num(record.values[:, channel])))
+
+    channels = range(min(points.windows[0].inputs[name].record.values.shape[1], MOST_CHANNELS))
+    if interpolated:
+        return np.column_stack([points.each_record(name, partial(on_line, k)) for k in channels])
+    return np.column_stack([Average.present(name, k).at(points) for k in channels])
 
 
 def standardised(features: Sequence[Feature], points: TimePoints) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +24,17 @@ _LEAST_RATE = 1e-9  # of the mean, so that a rate of 0 has a log
 _MOST_FEATURES, _MOST_VALUES = 8, 20_000_000
 _WORTH_A_FEATURE = 0.02  # of the variance that the input gives the log rate
 _LAGS_TRIED, _VALUE_BINS = 21, 12
+
+
+class Reading(NamedTuple):
+    """How a model reads a signal: how late, and whether on lines between its samples."""
+
+    lag: float = 0.0
+    interpolated: bool = False
+
+    def values(self, points: TimePoints, name: str) -> Floats:
+        """A column for each channel."""
+        return present_values(points.earlier_by(self.lag), name, interpolated=self.interpolated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +71,8 @@ class FittedRates(ABC):
         """The features of an input that the rate follows, the most telling first."""
 
     @abstractmethod
-    def lag_of(self, name: str) -> float:
-        """How late a signal acts, in seconds."""
+    def reading_of(self, name: str) -> Reading:
+        """How the rate follows a signal's value."""
 
     @abstractmethod
     def columns_without(self, name: str) -> Floats:
@@ -107,21 +118,25 @@ class RatesOfAnyModel(FittedRates):
     def features_of(self, name: str) -> list[Feature]:
         return self._best_features(name, self._effect_of(name))
 
-    def lag_of(self, name: str) -> float:
-        """The lag at which the signal's value tells the most of its effect."""
+    def reading_of(self, name: str) -> Reading:
+        """The one whose values tell the most of the signal's effect."""
         effect = self._effect_of(name)
-        step = self.train.parts[0].inputs[name].record.step
-        lags = [0.0]
+        given = self.train.parts[0].inputs[name]
+        step = given.record.step
+        lags = {0.0}
         for feature in self._best_features(name, effect)[:3]:
             if feature.lag:
                 around = feature.lag + feature.detail * np.linspace(-1, 1, _LAGS_TRIED)
-                lags += (step * np.round(np.maximum(around, 0) / step)).tolist()
+                lags.update((step * np.round(np.maximum(around, 0) / step)).tolist())
 
-        def variance_explained(lag: float) -> float:
-            channels = present_values(self.points.earlier_by(lag), name).T
+        def variance_explained(reading: Reading) -> float:
+            channels = reading.values(self.points, name).T
             return sum(_between_bins(values, effect, self.rate) for values in channels)
 
-        return max(sorted(set(lags)), key=variance_explained)
+        ways = [False] if given.kind == "angle" else [False, True]
+        return max(
+            (Reading(lag, way) for lag in sorted(lags) for way in ways), key=variance_explained
+        )
 
     def _effect_of(self, name: str) -> Floats:
         """What the input adds to the log rate at each point, about its mean."""

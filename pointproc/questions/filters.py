@@ -23,6 +23,7 @@ from pointproc.trains.frames import MOST_CHANNELS
 from pointproc.trains.record import Record
 
 _LAGS = 36
+_SAMPLES_PER_LAG = 4  # so that a signal of few samples has no more lags than it can fix
 _RIDGE, _LEAST_RIDGE = 0.02, 1e-4  # as shares of a column's own sum of squares
 
 
@@ -49,27 +50,29 @@ def response_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
     given = train.parts[0].inputs[name]
     used = [feature for feature in fitted.features_of(name) if not feature.is_log_rate]
     if given.kind == "events":
-        basis = _triangles(name, used, fitted.mean_interval)
-        scales = np.ones(_LAGS)
+        basis = [_triangles(name, used, fitted.mean_interval)]
+        spreads = np.ones(1)
     else:
         basis = _windows(name, given.record, used, fitted.mean_interval)
-        spreads = np.nanstd(given.record.values[:, :MOST_CHANNELS], axis=0)
-        scales = np.repeat(spreads + 1e-300, _LAGS)
-    filters, limits = _regress(fitted, name, basis, scales)
-    lags = [feature.lag - fitted.points.lookahead for feature in basis[:_LAGS]]
+        spreads = np.nanstd(given.record.values[:, :MOST_CHANNELS], axis=0) + 1e-300
+    filters, limits = _regress(fitted, name, basis, spreads)
+    lags = [feature.lag - fitted.points.lookahead for feature in basis[0]]
     variables = with_band("filter", ("channel", "lag"), filters, limits, "change in log rate", "1")
     coords = {"lag": labelled("lag", lags, "time since the input", "s")}
     return xr.Dataset(variables, coords, {"input": name})
 
 
 def _regress(
-    fitted: FittedRates, name: str, basis: list[Feature], scales: Floats
+    fitted: FittedRates, name: str, by_channel: list[list[Feature]], spreads: Floats
 ) -> tuple[Floats, Floats]:
     """The filters of the model and of its versions; and the limits of the corrected one.
 
     The log rate is regressed on the basis and on all else, weighted by the spikes expected.
     """
+    basis = [feature for channel in by_channel for feature in channel]
     count = len(basis)
+    n_lags = len(by_channel[0])
+    scales = np.repeat(spreads, n_lags)
     expected = fitted.rate * fitted.seconds_each
     columns = np.column_stack([feature.at(fitted.points) for feature in basis]) / scales
     design = np.column_stack([columns, fitted.columns_without(name)])
@@ -94,14 +97,14 @@ def _regress(
     at_spikes = floats([feature.at(fitted.spikes).sum() for feature in basis]) / scales
     score = at_spikes - len(fitted.spikes) * means[:count]
     stepped = unpenalised @ (weighted @ fitted.log_gain) + covariance @ score
-    blur = np.kron(np.eye(count // _LAGS), blurring(_LAGS))
+    blur = np.kron(np.eye(len(by_channel)), blurring(n_lags))
     corrected = own + blur @ (stepped - own)
 
     # The points stand in for the whole of time, which adds noise of its own.
     inflation = 1 + expected @ expected / expected.sum()
     variance = inflation * (blur @ covariance * blur).sum(axis=1)
     limits = corrected + np.outer([-1, 1], special.ndtri(0.975) * np.sqrt(variance))
-    return filters.reshape(len(filters), -1, _LAGS), limits.reshape(2, -1, _LAGS)
+    return filters.reshape(len(filters), -1, n_lags), limits.reshape(2, -1, n_lags)
 
 
 def _triangles(name: str, used: list[Feature], mean_interval: float) -> list[Feature]:
@@ -118,16 +121,20 @@ def _triangles(name: str, used: list[Feature], mean_interval: float) -> list[Fea
     return lag_bases(name, [0.0, *lags.tolist()])
 
 
-def _windows(name: str, record: Record, used: list[Feature], mean_interval: float) -> list[Feature]:
+def _windows(
+    name: str, record: Record, used: list[Feature], mean_interval: float
+) -> list[list[Feature]]:
     """Even ones for each channel, over about three times the lag of the most telling features."""
     timed = [feature for feature in used if np.isfinite(feature.detail)]
     reach = 3 * max((max(each.lag, each.detail) for each in timed[:2]), default=mean_interval)
     step = record.step * max(round(reach / _LAGS / record.step), 1)
     edges = _late_lags(timed, record.step) or (step * np.arange(_LAGS + 1)).tolist()
-    found: list[Feature] = []
+    n_lags = int(np.clip(len(record.times) // _SAMPLES_PER_LAG, 1, _LAGS))
+    found: list[list[Feature]] = []
     for channel, values in enumerate(record.values.T[:MOST_CHANNELS]):
         now = Average.present(name, channel, centre=float(np.nanmean(values)))
-        found += [replace(now, near=near, far=far) for near, far in pairwise(edges[: _LAGS + 1])]
+        windows = pairwise(edges[: n_lags + 1])
+        found.append([replace(now, near=near, far=far) for near, far in windows])
     return found
 
 

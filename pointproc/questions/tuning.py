@@ -12,10 +12,10 @@ from scipy import ndimage, special
 
 from pointproc._arrays import Flags, Floats, floats, labelled
 from pointproc._errors import InputError, require_choice, warn
-from pointproc.covariates.features import Label, Level, present_values
+from pointproc.covariates.features import Label, Level
 from pointproc.covariates.points import TimePoints, kind_of
 from pointproc.processes import IntensityProcess
-from pointproc.processes.fitted_rates import FittedRates
+from pointproc.processes.fitted_rates import FittedRates, Reading
 from pointproc.questions.effects import require_driven
 from pointproc.trains import Train
 from pointproc.trains.inputs import Input
@@ -57,10 +57,10 @@ def tuning_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
     """`tuning`, from the rates that a model gives."""
     kind = train.parts[0].inputs[name].kind
     is_signal = kind in ("signal", "angle")
-    lag = fitted.lag_of(name) if is_signal else 0.0
+    reading = fitted.reading_of(name) if is_signal else Reading()
     labels = sorted({part.inputs[name].label for part in train.parts})
-    in_time = _Sample.of(fitted.points, name, lag, labels)
-    at_spikes = _Sample.of(fitted.spikes, name, lag, labels)
+    in_time = _Sample.of(fitted.points, name, reading, labels)
+    at_spikes = _Sample.of(fitted.spikes, name, reading, labels)
     channels = in_time.values[in_time.is_known].T
     if not channels.size:
         raise InputError(f"{name!r} is never known while this train is observed; check its clock.")
@@ -92,7 +92,7 @@ def tuning_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
             coords[axis] = labelled(
                 axis, _centres(edges[channel]), f"{name}, channel {channel}", ""
             )
-    return xr.Dataset(variables, coords, {"input": name, "lag_s": lag})
+    return xr.Dataset(variables, coords, {"input": name, "lag_s": reading.lag})
 
 
 def blurring(count: int, *, circular: bool = False) -> Floats:
@@ -128,18 +128,18 @@ class _Sample(NamedTuple):
     batch: Floats
 
     @classmethod
-    def of(cls, points: TimePoints, name: str, lag: float, labels: list[str]) -> "_Sample":
-        """`lag` seconds before each point. A label's value is its place among `labels`."""
+    def of(cls, points: TimePoints, name: str, reading: Reading, labels: list[str]) -> "_Sample":
+        """A label's value is its place among `labels`."""
         given = points.windows[0].inputs[name]
-        earlier = points.earlier_by(lag)
+        earlier = points.earlier_by(reading.lag)
         if given.kind == "label":
             values = Label(name, tuple(labels)).at(points)[:, None]
         elif given.kind == "value":
             values = Level(name, None).at(points)[:, None]
         elif given.kind == "angle":
-            values = present_values(earlier, name) % (2 * np.pi)
+            values = reading.values(points, name) % (2 * np.pi)
         else:
-            values = present_values(earlier, name)
+            values = reading.values(points, name)
         table = points.table
         ends = np.cumsum(table.watched)
         along = ends[points.rows] - (table.intervals[points.rows] - points.elapsed)

@@ -263,7 +263,7 @@ class Inputs(Mapping[str, Input]):
             raise MissingInputError(
                 f"The model needs the input {name!r}, and this train has "
                 f"{', '.join(map(repr, self)) or 'none'}. Add it with train.with_inputs; to "
-                "simulate, pass like= a train that has it."
+                "simulate, pass inputs=, or like= a train that has it."
             )
         return self._inputs[name]
 

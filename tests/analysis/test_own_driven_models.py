@@ -139,3 +139,14 @@ def test_a_fit_carries_its_findings_and_a_copy_without_them_finds_the_same(monke
     again = pp.effects(pickle.loads(pickle.dumps(model)), train)
     monkeypatch.setattr(adaptive, "fit_gain", None)  # any new search would now fail
     assert pp.effects(model, train).identical(again)
+
+
+def test_a_signal_of_few_samples_gives_a_smooth_curve_and_a_short_filter():
+    x = pp.Signal(np.random.default_rng(0).normal(size=31), sampling_rate=1)
+    model = Follower(10, 0.8)
+    train = model.simulate(duration=30, inputs={"x": x}, rng=0)
+    curve = pp.tuning(model, train, "x").isel(channel=0)
+    np.testing.assert_allclose(curve["rate"], 10 * np.exp(0.8 * curve["value"]), rtol=0.05)
+    found = pp.response(model, train, "x")
+    assert found["lag"].max() < train.duration / 4
+    assert (found["upper"] - found["lower"]).max() < 2

@@ -1,6 +1,5 @@
 """What each part of the driven model adds to its held-out score, found by leaving it out."""
 
-from functools import cache
 from unittest import mock
 
 import numpy as np
@@ -53,17 +52,15 @@ WITHOUT = {
 }
 
 
-@cache
-def _cases():
-    """For each group of neurons, how one is scored, and each by its name."""
+def _neurons(group):
+    """How one of a group is scored, and all of them."""
     cortex = shared.module("cortex")
-    units = cortex.units()
-    return {
-        "driven": (_driven, shared.module("driven").cases()),
-        "in trials": (cortex.score, {n: u for n, u in units.items() if n.startswith("it")}),
-        "place cells": (cortex.score, {n: u for n, u in units.items() if n.startswith("place")}),
-        "at rest": (_at_rest, shared.module("recordings").spike_times()),
-    }
+    if group == "driven":
+        return _driven, list(shared.module("driven").cases().values())
+    if group == "at rest":
+        return _at_rest, list(shared.module("recordings").spike_times().values())
+    prefix = "it" if group == "in trials" else "place"
+    return cortex.score, [u for name, u in cortex.units().items() if name.startswith(prefix)]
 
 
 def _driven(case):
@@ -77,20 +74,18 @@ def _at_rest(times):
     return float(pp.fit(train, "adaptive").log_density(rest)[recordings.WARM_UP :].mean())
 
 
-def _score(part, group, name):
-    score, neurons = _cases()[group]
+def _scores(part, group):
+    score, neurons = _neurons(group)
     with WITHOUT[part]():
-        return score(neurons[name])
+        return np.array([score(neuron) for neuron in neurons])
 
 
 def _losses(groups, parts):
     for group in groups:
-        names = list(_cases()[group][1])
-        whole = np.array(over(_score, [("nothing", group, name) for name in names]))
+        whole, *others = over(_scores, [(part, group) for part in ["nothing", *parts]])
         report(f"{group}: the whole model", f"{whole.mean():.3f}")
-        for part in parts:
-            change = over(_score, [(part, group, name) for name in names]) - whole
-            error = change.std(ddof=1) / np.sqrt(len(names))
+        for part, change in zip(parts, others - whole, strict=True):
+            error = change.std(ddof=1) / np.sqrt(len(change))
             report(f"{group}: without {part}", f"{change.mean():+.3f} ± {error:.3f}")
 
 

@@ -145,8 +145,7 @@ def screen(
     # Of inputs that say much the same, the one that came second may be the true one.
     chosen += [place for place in telling_alone if owner[place] not in admitted]
     chosen += [place for place, f in enumerate(features) if f.input in admitted and f.is_basic]
-    kept = [each for place in chosen for each in (*features[place].parents, features[place])]
-    return Screened(list(dict.fromkeys(kept)), p_values)
+    return Screened([features[place] for place in dict.fromkeys(chosen)], p_values)
 
 
 def _best_few(

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from pointproc._arrays import Flags, Floats, Integers, floats
-from pointproc.numerics import regression as linear
+from pointproc.numerics import regression
 from pointproc.processes.driven.network import INNER_UNITS, OUTER_UNITS, Networks, forward
 from pointproc.trains.folds import FOLDS
 
@@ -81,7 +81,7 @@ class _TrainingData:
     fired: Flags
     fold: Integers
     controls_per_spike: float
-    whole_fit: linear.Fit  # to all the folds
+    whole_fit: regression.Fit  # to all the folds
 
     @property
     def n_folds(self) -> int:
@@ -94,7 +94,11 @@ class _TrainingData:
 
 
 def train(
-    design: Floats, whole_fit: linear.Fit, fired: Flags, fold: Integers, controls_per_spike: float
+    design: Floats,
+    whole_fit: regression.Fit,
+    fired: Flags,
+    fold: Integers,
+    controls_per_spike: float,
 ) -> Networks:
     """The networks, with each family's share set by how well it does on the held-out folds.
 
@@ -124,12 +128,16 @@ def train(
 
 
 def log_linear(
-    design: Floats, whole_fit: linear.Fit, fired: Flags, fold: Integers, controls_per_spike: float
+    design: Floats,
+    whole_fit: regression.Fit,
+    fired: Flags,
+    fold: Integers,
+    controls_per_spike: float,
 ) -> Networks:
     """As `train`, but for one family that has only the linear part."""
     used = np.asarray(design.any(axis=0))
     fit = whole_fit.of_columns(used)
-    members = linear.without_each(design[:, used], fired, fold, controls_per_spike, fit, FOLDS)
+    members = regression.without_each(design[:, used], fired, fold, controls_per_spike, fit, FOLDS)
     slopes = _widened(members[None, :, :-1, None], used)
     levels = members[None, :, -1:, None]
 
@@ -215,7 +223,7 @@ def _start(regime: _Regime, data: _TrainingData, rng: np.random.Generator) -> _W
         last_bias=drawn(1, 1, spread=0),
     )
     if regime.linear_start:
-        members = linear.without_each(
+        members = regression.without_each(
             data.design, data.fired, data.fold, data.controls_per_spike, data.whole_fit, FOLDS
         )
         weights.linear[:] = members[:, :-1, None]

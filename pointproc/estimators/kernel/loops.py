@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from pointproc._arrays import Floats, Integers
-from pointproc._compile import compiled
+from pointproc._compile import compiled, inner, lean
 
 
-@compiled
+@inner
 def spline(f: float) -> tuple[float, float, float, float]:
     """The cubic B-spline weights of four nodes, at a fraction `f` between the middle two."""
     g = 1 - f
     return g * g * g / 6, 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f / 6
 
 
-@compiled
+@lean
 def deposit(rows: Floats, columns: Floats, grid: Floats) -> None:
     """Share each point among the sixteen nodes around it."""
     for point in range(len(rows)):
@@ -26,7 +26,7 @@ def deposit(rows: Floats, columns: Floats, grid: Floats) -> None:
                 grid[i - 1 + a, j - 1 + b] += down[a] * across[b]
 
 
-@compiled
+@lean
 def read(
     rows: Floats,
     columns: Floats,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pointproc._arrays import Floats, Integers
-from pointproc._compile import compiled, lean
+from pointproc._compile import compiled, inner, lean
 
 _REACH = 7.0  # standard deviations, beyond which a component is nothing beside the background
 _SETTLED = 0.02  # nats
@@ -23,38 +23,66 @@ def improve(
 ) -> float:
     """Move the rows of weight, mean and variance in `components`. It gives the log likelihood."""
     weight, mean, variance = components[0], components[1], components[2]
-    shares, spans = np.empty((len(mean), len(x))), np.empty((len(mean), 2), np.int64)
+    shares = np.empty((len(mean), len(x)))
+    density = np.empty(len(x))
     score = -np.inf
     for _ in range(rounds):
-        density = background.copy()
+        for row in range(len(x)):
+            density[row] = background[row]
         for k in range(len(mean)):
-            reach, height = (
-                _REACH * variance[k] ** 0.5,
-                weight[k] / (2 * np.pi * variance[k]) ** 0.5,
-            )
-            spans[k, 0] = np.searchsorted(x, mean[k] - reach)
-            spans[k, 1] = np.searchsorted(x, mean[k] + reach)
+            height = weight[k] / math.sqrt(2 * math.pi * variance[k])
             steepness = -0.5 / variance[k]
-            for row in range(spans[k, 0], spans[k, 1]):
-                shares[k, row] = height * math.exp(steepness * (x[row] - mean[k]) ** 2)
+            for row in _within_reach(x, mean[k], variance[k]):
+                offset = x[row] - mean[k]
+                shares[k, row] = height * math.exp(steepness * offset * offset)
                 density[row] += shares[k, row]
-        each = counts / density
+        before = score
+        score = 0.0
+        for row in range(len(x)):
+            score += counts[row] * math.log(density[row])
+            density[row] = counts[row] / density[row]
+
+        total = 0.0
         for k in range(len(mean)):
-            size, shift, scatter = 1e-9, 0.0, 0.0
-            for row in range(spans[k, 0], spans[k, 1]):
-                mass, offset = shares[k, row] * each[row], x[row] - mean[k]
-                size, shift, scatter = (
-                    size + mass,
-                    shift + mass * offset,
-                    scatter + mass * offset**2,
-                )
-            variance[k] = (scatter - shift**2 / size + prior / 2) / (size + 0.5) + least_variance
-            weight[k], mean[k] = size, mean[k] + shift / size
-        weight /= weight.sum()
-        score, before = float((counts * np.log(density)).sum()), score
+            size = 1e-9
+            shift = scatter = 0.0
+            for row in _within_reach(x, mean[k], variance[k]):
+                mass = shares[k, row] * density[row]
+                offset = x[row] - mean[k]
+                size += mass
+                shift += mass * offset
+                scatter += mass * offset * offset
+            squares = scatter - shift * shift / size
+            variance[k] = (squares + prior / 2) / (size + 0.5) + least_variance
+            mean[k] += shift / size
+            weight[k] = size
+            total += size
+        for k in range(len(mean)):
+            weight[k] /= total
         if abs(score - before) < _SETTLED:
             break
     return score
+
+
+@inner
+def _within_reach(x: Floats, mean: float, variance: float) -> range:
+    """The rows to which a component matters."""
+    reach = _REACH * math.sqrt(variance)
+    return range(_count_below(x, mean - reach), _count_below(x, mean + reach))
+
+
+@inner
+def _count_below(x: Floats, value: float) -> int:
+    """As `numpy.searchsorted`, which takes a second to compile."""
+    low = 0
+    high = len(x)
+    while low < high:
+        middle = (low + high) // 2
+        if x[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @lean
@@ -76,7 +104,7 @@ def features(table: Floats, place: Floats, wanted: Integers, found: Floats) -> N
             found[row, past] = value
 
 
-@lean
+@inner
 def _read(table: Floats, function: int, place: float) -> float:
     cell = int(place)
     left, right = table[function, cell], table[function, cell + 1]

@@ -13,7 +13,13 @@ from pointproc.processes import MarkovISIProcess
 from pointproc.processes.driven.bins import Segments
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.history import SLOW_EXCESS
-from pointproc.processes.fitted_rates import POINTS, POINTS_FOR_FILTERS, FittedRates, spikes_beside
+from pointproc.processes.fitted_rates import (
+    POINTS,
+    POINTS_FOR_FILTERS,
+    FittedRates,
+    Reading,
+    spikes_beside,
+)
 from pointproc.processes.laws import hazard_of
 from pointproc.trains import Train
 from pointproc.trains.whole import whole_table
@@ -46,15 +52,15 @@ class RatesOfAGain(FittedRates):
     def features_of(self, name: str) -> list[Feature]:
         return [feature for feature in self.gain.design.features if feature.input == name]
 
-    def lag_of(self, name: str) -> float:
-        """That of its first filter; 0 if it acts mostly through its present value."""
+    def reading_of(self, name: str) -> Reading:
+        """At the lag of its first filter; at none if it acts mostly through its present value."""
         own = self.features_of(name)
         if not own or any(isinstance(feature, RadialBasis) for feature in own):  # older archives
-            return 0.0
+            return Reading()
         columns = self.columns[:, np.array(self.gain.design.owners) == name]
         covariance = np.cov(self.log_gain, columns.T, aweights=self.rate)
         closeness = np.abs(covariance[0, 1:]) / np.sqrt(covariance.diagonal()[1:] + 1e-12)
-        return 0.0 if own[int(closeness.argmax())].is_log_rate else own[0].lag
+        return Reading() if own[int(closeness.argmax())].is_log_rate else Reading(own[0].lag)
 
     def columns_without(self, name: str) -> Floats:
         return self.columns[:, np.array([owner != name for owner in self.gain.design.owners], bool)]

@@ -10,6 +10,7 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
 
 INNER_UNITS, OUTER_UNITS = 32, 16
+_ROWS_AT_ONCE = 512  # so that the hidden layers stay in the cache
 
 
 @savable("adaptive.networks")
@@ -45,7 +46,7 @@ class Networks:
         """For each row of a design."""
         found, design = np.empty(len(design)), design.astype(self.weights[0].dtype, copy=False)
         for first in range(0, len(design), _ROWS_AT_ONCE):
-            each = forward(self.weights, design[first : first + _ROWS_AT_ONCE])[0]
+            each, _, _ = forward(self.weights, design[first : first + _ROWS_AT_ONCE])
             gains = np.exp(np.clip(each, self.low, self.high)).mean(axis=1)
             found[first : first + _ROWS_AT_ONCE] = np.log(self.shares @ gains)
         return found
@@ -58,7 +59,11 @@ class Networks:
         return floats(found)
 
 
-_ROWS_AT_ONCE = 512  # so that the hidden layers stay in the cache
+def layer_shapes(width: int) -> list[tuple[int, int]]:
+    """Those of one member's `weights`, for so many columns."""
+    inner = (width, INNER_UNITS), (1, INNER_UNITS)
+    outer = (INNER_UNITS, OUTER_UNITS), (1, OUTER_UNITS)
+    return [(width, 1), *inner, *outer, (OUTER_UNITS, 1), (1, 1)]
 
 
 def forward(weights: Any, design: Any) -> tuple[Any, Any, Any]:

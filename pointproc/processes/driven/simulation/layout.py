@@ -12,7 +12,6 @@ from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.driven.network import OUTER_UNITS
-from pointproc.processes.driven.older_archives import N_LAST_INTERVALS
 from pointproc.trains import SpikeTrain
 from pointproc.trains.record import Record
 from pointproc.trains.table import IntervalTable
@@ -92,7 +91,6 @@ class Scratch(NamedTuple):
     cursors: Integers
     values: Floats  # of the program's steps, and then room for one step's arguments
     row: Floats  # of columns
-    lags: Floats  # the last intervals, for a model from an older archive
     scaled: Floats  # the columns that the first layer last saw
     changed: Integers
     changes: Any
@@ -107,7 +105,6 @@ class Scratch(NamedTuple):
             cursors=np.zeros(len(program.ops), np.int64),
             values=np.zeros(len(program.ops) + program.arguments.shape[1]),
             row=np.zeros(columns.width),
-            lags=np.zeros(N_LAST_INTERVALS),
             scaled=np.zeros(n_used),
             changed=np.zeros(n_used + 3, np.int64),
             changes=np.zeros(n_used + 3, np.float32),

@@ -10,9 +10,6 @@ import numpy as np
 from pointproc._arrays import Floats, Integers
 from pointproc._compile import inner, inner_vectorised, lean
 from pointproc.covariates.program import Instructions, Op
-from pointproc.processes.driven.columns import (
-    OF_INTERVAL,
-)
 from pointproc.processes.driven.history import N_WITH_DRIVE
 from pointproc.processes.driven.loops import (
     between_bins,
@@ -47,6 +44,7 @@ def walk(
     columns: Columns,
     layers: Layers,
     scratch: Scratch,
+    lags: Floats | None,
     window: CurrentWindow,
     of_interval: Curve,
     of_first_wait: Curve,
@@ -56,7 +54,8 @@ def walk(
 ) -> tuple[int, float]:
     """Add a spike to the first `count` of `spikes` for each of `levels`, until the window ends.
 
-    It gives the new count, and what is left of the level that was not reached.
+    It gives the new count, and what is left of the level that was not reached. `lags` is room for
+    the last intervals, for a model from an older archive. If it is None, that code is not compiled.
     """
     for level in levels:
         opened = spikes[count - 1] if count else window.began
@@ -67,8 +66,8 @@ def walk(
         place = beyond + _last_up_to(columns.growing, start, _FIRST, len(columns.growing), _FIRST)
         at_start, knot = _rescaled(curve, start, _FIRST)
         _start_afresh(layers, scratch)
-        if columns.n_own > OF_INTERVAL:
-            last_intervals(spikes[:count], columns.mean_interval, scratch.lags, scratch.row)
+        if lags is not None:
+            last_intervals(spikes[:count], columns.mean_interval, lags, scratch.row)
 
         # Go through the bins until the rescaled time reaches the level.
         while True:
@@ -87,8 +86,8 @@ def walk(
                 hazard = across / (end - start) * columns.mean_interval
                 if columns.n_own:
                     place_in_interval(middle, at_start + across / 2, hazard, scratch.row)
-                if columns.n_own > OF_INTERVAL:
-                    since_earlier_spikes(middle, scratch.lags, scratch.row)
+                if lags is not None:
+                    since_earlier_spikes(middle, lags, scratch.row)
                 _fill_row(columns, window, scratch, spikes[:count], opened + start)
                 gain = _gain(layers, scratch)
             is_last = end >= latest

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pointproc._arrays import Floats, floats
-from pointproc.processes import MarkovISIProcess
-from pointproc.processes.driven.bins import interval_and_first_wait
-from pointproc.processes.driven.gain import Gain
+from pointproc.processes import MarkovISIProcess, PoissonProcess
+from pointproc.processes.driven.bins import Bins, interval_and_first_wait
+from pointproc.processes.driven.columns import OF_INTERVAL
+from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
+from pointproc.processes.driven.network import Networks, layer_shapes
+from pointproc.processes.driven.older_archives import N_LAST_INTERVALS
 from pointproc.processes.driven.simulation.layout import (
     CurrentWindow,
     Curve,
@@ -38,6 +41,7 @@ class Simulator:
         self._tape, self._columns = columns_of(gain, windows)
         self._layers, self._table = layers_of(gain), tabulate(trains, keep_last=True)
         self._scratch = Scratch.suiting(self._tape, self._columns, self._layers)
+        self._lags = np.zeros(N_LAST_INTERVALS) if gain.design.n_own > OF_INTERVAL else None
         self._edges = self._table.part.searchsorted(np.arange(len(trains) + 1))
         mean = gain.design.mean_interval
         curves = law.memo.get("curves", lambda: _curves(law.at_order(0), mean), mean)
@@ -80,7 +84,7 @@ class Simulator:
 
         known = count = len(self._spikes)
         spikes, left = np.concatenate([self._spikes, np.empty(len(levels))]), 0.0
-        plan = self._tape, self._columns, self._layers, self._scratch, self._window
+        plan = self._tape, self._columns, self._layers, self._scratch, self._lags, self._window
         # A law with a memory is not compiled, and is tabulated again after each spike.
         for some in levels[:, None] if self._law.order else [levels]:
             before = count
@@ -129,6 +133,15 @@ class PlainSimulator:
         table = tabulate([self._train], keep_last=True)
         used = -law_on(self._law, table, np.array([len(table) - 1]))[LOG_SURVIVAL].item()
         return spikes, max(levels[len(spikes)] - used, 1e-12)
+
+
+def compile_walk() -> None:
+    """Simulate a gain that has no weights, so that the loop is ready for a real one."""
+    scaling = Scaling(*np.ones((4, OF_INTERVAL)))
+    weights = tuple(np.zeros((1, 1, *shape)) for shape in layer_shapes(OF_INTERVAL))
+    networks = Networks(weights, np.ones(1), 0.0, 0.0)
+    gain = Gain(Bins(1.0, 1.0), GainSpec((), {}, 1.0, OF_INTERVAL, 0.0), scaling, networks, 0.0)
+    Simulator(PoissonProcess(1.0), gain, [SpikeTrain([0.0])], np.ones(1)).walk(np.ones(1))
 
 
 def _curves(law: MarkovISIProcess, mean: float) -> list[Curve]:
