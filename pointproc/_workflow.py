@@ -26,9 +26,10 @@ from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.base import name_of
 from pointproc.estimators.registry import label_of, settings_of
 from pointproc.io import read
-from pointproc.trains import SpikeTrain, Train, Trials, records
+from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.labelling import records_of, shared_records
 from pointproc.trains.mishaps import shared_gaps
-from pointproc.trains.parts import trial_index, window_limits
+from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.record import Record
 
 _PACKAGES = ("numpy", "scipy", "xarray", "numba", "pyarrow")
@@ -111,13 +112,13 @@ def analyze(
         run_unit, tasks, jobs, executor, on_error=lambda name, error: lost(trains[name], error)
     )
     has_workers_here = executor is None and jobs != 1 and len(tasks) > 1
-    with Record.passed_by_file(records.records_of(trains.values()) if has_workers_here else ()):
+    with Record.passed_by_file(records_of(trains.values()) if has_workers_here else ()):
         for name, nodes in finished:
             done[name] = nodes
             kept.keep(name, nodes)
             report(len(done), len(trains))
     _warn_of(done, trains)
-    shared = records.shared_records(trains.values())
+    shared = shared_records(trains.values())
     return results.assemble({name: done[name] for name in trains}, provenance, shared)
 
 

@@ -16,8 +16,8 @@ from pointproc.processes import IntensityProcess, require_model
 from pointproc.processes.laws import law_in_windows
 from pointproc.processes.replicas import replicas
 from pointproc.trains import Train, labelling
-from pointproc.trains.parts import trial_index, window_limits
-from pointproc.trains.records import records_from
+from pointproc.trains.labelling import records_from
+from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.whole import whole_table
 from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE
 

@@ -16,7 +16,7 @@ from pointproc._errors import InputError, unknown
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
 from pointproc.trains import Train, labelling
-from pointproc.trains.records import records_from
+from pointproc.trains.labelling import records_from
 
 Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
 

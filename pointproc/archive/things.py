@@ -14,7 +14,8 @@ from pointproc.archive import folder
 from pointproc.archive.nodes import read_nodes, write_nodes
 from pointproc.estimators.storage import missing_classes, restore
 from pointproc.processes import Network, PointProcess
-from pointproc.trains import SpikeTrain, Train, Trials, labelling, records
+from pointproc.trains import SpikeTrain, Train, Trials, labelling
+from pointproc.trains.labelling import records_from, shared_records
 
 _ARRAY = "value"
 _MODEL = "model"  # the name of a stored model's node
@@ -88,7 +89,7 @@ def _mapping_as_nodes(members: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[
         nodes |= {_place(name, leaf): dataset for leaf, dataset in datasets.items()}
     # A release that knows only mappings of trains must refuse one with models, not drop them.
     kind = "units" if len(trains) == len(members) else "mixed"
-    return {"kind": kind}, nodes | records.shared_records(trains)
+    return {"kind": kind}, nodes | shared_records(trains)
 
 
 def _place(unit: str, leaf: str) -> str:
@@ -143,7 +144,7 @@ def load(path: str | os.PathLike[str], *, unit: str | None = None) -> Any:
 
 def trains_in(nodes: Mapping[str, xr.Dataset]) -> dict[str, Train]:
     """The trains of an archive of units, or the input of an analysis."""
-    shared = records.records_from(nodes["/inputs"]) if "/inputs" in nodes else None
+    shared = records_from(nodes["/inputs"]) if "/inputs" in nodes else None
     units = {}
     for place in nodes:
         match place.split("/"):

@@ -23,9 +23,8 @@ from pointproc.covariates.movies.search import features_of_movie
 from pointproc.covariates.points import kind_of
 from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import RECORDING_TIME, TRIAL_TIME
-from pointproc.trains.frames import MOST_CHANNELS
 from pointproc.trains.inputs import Input
-from pointproc.trains.record import Record
+from pointproc.trains.record import MOST_CHANNELS, Record
 from pointproc.trains.whole import whole_table
 
 FEWEST_SPIKES = 40  # from which anything can be learnt of an input

@@ -12,8 +12,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.covariates.points import TimePoints
 from pointproc.covariates.program import Op, Program, Table
-from pointproc.trains.frames import MOST_CHANNELS
-from pointproc.trains.record import Record
+from pointproc.trains.record import MOST_CHANNELS, Record
 
 # What is done to a signal before it is averaged. Each takes the values and their centre.
 FORMS: dict[str, Callable[[Floats, float], Floats]] = {

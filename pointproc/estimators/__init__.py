@@ -8,11 +8,11 @@ from pointproc.estimators.hawkes.estimator import Hawkes
 from pointproc.estimators.kernel.estimator import Kernel
 from pointproc.estimators.likelihood.estimator import Likelihood
 from pointproc.estimators.mixture.estimator import Mixture
-from pointproc.estimators.modulated.estimator import Modulated
+from pointproc.estimators.modulated import Modulated
 from pointproc.estimators.poisson import Poisson
 from pointproc.estimators.registry import fit, list_estimators, make_estimator, register_estimator
-from pointproc.estimators.renewal.estimator import Renewal
-from pointproc.estimators.switching.estimator import Switching
+from pointproc.estimators.renewal import Renewal
+from pointproc.estimators.switching import Switching
 
 __all__ = [
     "Adaptive",

@@ -1,4 +1,4 @@
-"""The estimator contract, and the record that ties a fitted model to its data."""
+"""The bases of estimators, the checks of their data, and the record that ties a fit to them."""
 
 import copy
 import inspect
@@ -6,19 +6,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial, wraps
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from pointproc._errors import InputError, warn
 from pointproc._state import encode, package_of, savable
 from pointproc.estimators.contributions import Contributions, by_refitting
-from pointproc.processes import IntensityProcess
+from pointproc.processes import IntensityProcess, MarkovISIProcess
 from pointproc.trains import Train, Trials
 from pointproc.trains.folds import blocks
+from pointproc.trains.observed import require_intervals
+from pointproc.trains.statistics import all_equal
+from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 
 Model = TypeVar("Model", bound=IntensityProcess)
+Fitted = TypeVar("Fitted", bound=MarkovISIProcess)
 
 
 class Estimator(ABC):
@@ -236,3 +240,40 @@ def _recording_origin(
         return with_origin(model, self, train)
 
     return recorded
+
+
+class TableEstimator(Estimator, Generic[Fitted]):
+    """An estimator of a Markov-ISI law that works on a table, and so can be a part of another."""
+
+    _nested = True
+
+    @abstractmethod
+    def _fit(self, table: IntervalTable) -> Fitted:
+        """Choose a structure, and estimate its parameters."""
+
+    @abstractmethod
+    def _fit_like(self, model: Fitted, table: IntervalTable) -> Fitted:
+        """Estimate the parameters of `model` again, keeping its structure."""
+
+
+def checked_table(train: Train, estimator: Estimator, fewest: int) -> IntervalTable:
+    """The table to fit, once the train is known to have enough intervals that differ."""
+    require_intervals(train, fewest, f"the estimator {name_of(estimator)!r}")
+    require_variation(train)
+    return train.spread_table
+
+
+def require_variation(train: Train) -> None:
+    if all_equal(train.intervals):
+        raise InputError(
+            f"All intervals are equal ({train.intervals[0]:g} s), so they have no density and no "
+            "hazard; check that these are spike times. pp.rates(train) still gives the rate."
+        )
+
+
+def require_pasts(table: IntervalTable, order: int) -> None:
+    if (found := len(table.rows_with(order))) < 5:
+        raise InputError(
+            f"Only {found} intervals have {order} before them; lower the order, or use a "
+            "longer recording."
+        )

@@ -12,14 +12,13 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_count
 from pointproc.copulas.base import Staged, signs_of
 from pointproc.copulas.logits import to_score
-from pointproc.estimators.ascent import ascend
-from pointproc.estimators.likelihood.fields import fitted_numbers
+from pointproc.estimators.base import TableEstimator, require_pasts
+from pointproc.estimators.likelihood.surface import fitted_numbers
 from pointproc.estimators.mixture.censoring import CompletingEstimator, completed
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.registry import register_estimator
-from pointproc.estimators.renewal.estimator import Renewal
-from pointproc.estimators.renewal.families import FAMILIES, Parametric
-from pointproc.estimators.table_estimator import TableEstimator, require_pasts
+from pointproc.estimators.renewal import FAMILIES, Parametric, Renewal
+from pointproc.numerics.optimiser import ascend
 from pointproc.processes import (
     CopulaProcess,
     IntensityProcess,
@@ -35,18 +34,22 @@ _MOST_PAIRS = 100_000
 _WILDEST_LOGIT = 14.0  # one interval that the marginal cannot explain must not set the copula
 
 
-class _Family(NamedTuple):
+class _CopulaFamily(NamedTuple):
     build: Callable[[float], Staged]  # from a parameter on an even scale
     bounds: tuple[float, float]
     rotations: tuple[int, ...] = (0,)
 
 
 _COPULAS = {
-    "gaussian": _Family(lambda x: copulas.Gaussian(float(np.tanh(x))), (-4, 4)),
-    "fgm": _Family(lambda x: copulas.FGM(float(x)), (-1, 1)),
-    "frank": _Family(lambda x: copulas.Frank(float(np.sinh(x))), (-5, 5)),
-    "clayton": _Family(lambda x: copulas.Clayton(float(np.exp(x))), (-6, 4), (0, 90, 180, 270)),
-    "gumbel": _Family(lambda x: copulas.Gumbel(float(1 + np.exp(x))), (-6, 4), (0, 90, 180, 270)),
+    "gaussian": _CopulaFamily(lambda x: copulas.Gaussian(float(np.tanh(x))), (-4, 4)),
+    "fgm": _CopulaFamily(lambda x: copulas.FGM(float(x)), (-1, 1)),
+    "frank": _CopulaFamily(lambda x: copulas.Frank(float(np.sinh(x))), (-5, 5)),
+    "clayton": _CopulaFamily(
+        lambda x: copulas.Clayton(float(np.exp(x))), (-6, 4), (0, 90, 180, 270)
+    ),
+    "gumbel": _CopulaFamily(
+        lambda x: copulas.Gumbel(float(1 + np.exp(x))), (-6, 4), (0, 90, 180, 270)
+    ),
 }
 
 

@@ -6,15 +6,14 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError
-from pointproc.estimators.ascent import ascend
-from pointproc.estimators.base import Estimator
+from pointproc.estimators.base import Estimator, checked_table
 from pointproc.estimators.registry import register_estimator
-from pointproc.estimators.renewal.families import longest_refractory
-from pointproc.estimators.table_estimator import checked_table
+from pointproc.estimators.renewal import longest_refractory
+from pointproc.numerics.optimiser import ascend
 from pointproc.processes import IntensityProcess, PoissonProcess
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
-from pointproc.trains.parts import require_intervals
+from pointproc.trains.observed import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
 

@@ -12,7 +12,7 @@ from pointproc._state import claim
 from pointproc.estimators.base import Estimator, Recipe, name_of, setting_names
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train
-from pointproc.trains.parts import warn_of_coarse_clock
+from pointproc.trains.observed import warn_of_coarse_clock
 
 ENTRY_POINTS = "pointproc.estimators"
 

@@ -7,8 +7,8 @@ much time those take up, and so fix the law's mean.
 import numpy as np
 
 from pointproc._arrays import Floats, floats
-from pointproc.estimators.ascent import ascend
 from pointproc.estimators.background import Background
+from pointproc.numerics.optimiser import ascend
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.first_wait import FirstWait, Marginal
 from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL

@@ -8,7 +8,7 @@ import pandas as pd
 from pointproc._errors import InputError, optional_module
 from pointproc.io.objects import NAME
 from pointproc.trains import SpikeTrain, Train, Trials
-from pointproc.trains.parts import trial_index, window_limits
+from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.trials import require_train
 
 

@@ -22,8 +22,8 @@ from pointproc.io.inputs import Place
 from pointproc.io.spans import without
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Cut, Schedule, checked_window, named_times
-from pointproc.trains.offers.meaning import event_times
-from pointproc.trains.offers.raw_input import RawInput
+from pointproc.trains.raw.meaning import event_times
+from pointproc.trains.raw.raw_input import RawInput
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Finding an input by its place: `FILE`, `FILE:NAME`, or `NAME` within the file of spikes.
 
 Words after "@" state what the file does not: a rate in hertz, an angle's unit, a kind, or a clock.
-What is found is put down as a `RawInput`, and `trains/offers` decides what that means.
+What is found is put down as a `RawInput`, and `trains/raw` decides what that means.
 """
 
 import gzip
@@ -32,9 +32,9 @@ from pointproc.io.guessing.variables import attributes_of, bins_per_second, rate
 from pointproc.io.reader import FEATHER, GZIP, NPY, PARQUET, Source
 from pointproc.trains import headers
 from pointproc.trains.mending import angle_unit_of, beyond_a_turn
-from pointproc.trains.offers.columns import is_regular
-from pointproc.trains.offers.objects import as_samples, raw_input_of
-from pointproc.trains.offers.raw_input import ANGLE_UNITS, CLOCKS, KINDS, InputColumn, RawInput
+from pointproc.trains.raw.columns import is_regular
+from pointproc.trains.raw.objects import as_samples, raw_input_of
+from pointproc.trains.raw.raw_input import ANGLE_UNITS, CLOCKS, KINDS, InputColumn, RawInput
 from pointproc.trains.time_units import is_time_unit, per_second
 
 _SUFFIX = re.compile(rf"@({'|'.join((*ANGLE_UNITS, *KINDS, *CLOCKS))}|\d[\d.e+]*)$")

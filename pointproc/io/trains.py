@@ -20,8 +20,7 @@ from pointproc.io.found import (
 )
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.mending import UnorderedError, mend
-from pointproc.trains.observed import FORMAT_NOTE
-from pointproc.trains.parts import window_limits
+from pointproc.trains.observed import FORMAT_NOTE, window_limits
 from pointproc.trains.time_units import per_second
 
 _SHORTEST_MEDIAN = 5e-4  # seconds: the limits of a neuron's median interval

@@ -25,6 +25,8 @@ _NEAR_THE_TOP = 0.1  # the Newton decrement at which a search that is stuck has 
 _NUDGE = 1e-5  # for finite differences
 # Far from the top the scores have a large mean, which would pass for curvature and slow the search.
 _CENTRING = 0.9
+_TOLERANCE = 5e-3  # within a tenth of a standard error of the top
+_MOST_STEPS = 30
 
 
 class Position(ABC):
@@ -207,3 +209,8 @@ def maximise_sum(
 ) -> Maximum[SumOfTerms]:
     """Maximise the sum of what `terms` gives at a point, such as each row's log likelihood."""
     return maximise(SumOfTerms(terms, start), tolerance, most_steps)
+
+
+def ascend(terms: Terms, start: Floats) -> Floats:
+    """The point near `start` at which the sum of `terms` is highest."""
+    return maximise_sum(terms, start, _TOLERANCE, _MOST_STEPS).position.point

@@ -11,8 +11,8 @@ from pointproc.analysis.curves import spans_decades
 from pointproc.analysis.results import Stages, part_of
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.trains import Train, Trials, labelling
-from pointproc.trains.parts import require_intervals
-from pointproc.validation.change import ACROSS_TRIALS, OVER_TIME
+from pointproc.trains.observed import require_intervals
+from pointproc.validation.stationarity import ACROSS_TRIALS, OVER_TIME
 
 _OPENING_SPIKES = 25
 _OPENING_POINTS = 700

@@ -14,7 +14,7 @@ from pointproc.plots.panel import BLACK, BLUE, CONDITION_COLOURS, GREY, Layer, P
 from pointproc.plots.panels import height_for
 from pointproc.trains import Trials
 from pointproc.trains.conditions import level_text
-from pointproc.trains.parts import trial_index, window_limits
+from pointproc.trains.observed import trial_index, window_limits
 from pointproc.validation.verdict import LEVEL
 
 _MOST_SPIKES = 30_000

@@ -1,9 +1,9 @@
-"""What every process does: simulate."""
+"""What every process does, which is to simulate; and what tests need to know of any model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -128,3 +128,25 @@ class PointProcess(ABC):
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+class Traits(NamedTuple):
+    """What kind of thing a model knows."""
+
+    order: int = 0  # how many past intervals it takes one by one
+    whole_past: bool = True  # whether it may know more than those and a clock
+    reads_clock: bool = True  # whether its rate may depend on the time itself, or on inputs
+    slow_rate: Callable[[Floats], Floats] | None = None  # in hertz, as a function of time
+    flexible: bool = False  # whether no built-in estimator offers a freer interval law
+    costly_start: bool = False  # whether its law after too short a past takes a simulation
+    reads_inputs: bool = False  # whether it may look at a train's inputs
+
+    @property
+    def changing_rate(self) -> bool:
+        """Whether it has a slow rate as a function of time."""
+        return self.slow_rate is not None
+
+    @property
+    def steady(self) -> bool:
+        """Whether one stretch of a recording tells as much of the model as any other."""
+        return not self.whole_past and not self.changing_rate

@@ -1,17 +1,24 @@
-"""One face for both generations of SciPy distributions, exact far into the upper tail."""
+"""One face for both generations of SciPy distributions, exact far into the upper tail.
 
+The commonest families have formulas here, as SciPy spends longer on checking a call than on a
+thousand values. Each takes positive, finite x at scale 1 and the family's shape, and gives the log
+density and the log survival.
+"""
+
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
-from pointproc.processes.formulas import BY_SCIPY_NAME, inverse_gaussian
-from pointproc.processes.inversion import invert
+from pointproc.processes.quadrature import invert
 
 _UNDERFLOW = -650.0  # below this, many of SciPy's log survivals are the log of a denormal
+Law = tuple[Floats, Floats]
+_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
 class _Known(NamedTuple):
@@ -143,3 +150,49 @@ def _inverse_gaussian_quantile(rescaled: Floats, known: _Known) -> Floats:
 
 def _short(value: Any) -> str:
     return "..." if np.ndim(value) else f"{float(value):.4g}"
+
+
+def _exponential(x: Floats, _: float) -> Law:
+    return -x, -x
+
+
+def _gamma(x: Floats, shape: float) -> Law:
+    upper, log_survival = x > special.gammaincinv(shape, 0.5), np.empty(x.shape)
+    log_survival[upper] = np.log(special.gammaincc(shape, x[upper]))
+    log_survival[~upper] = np.log1p(0 - special.gammainc(shape, x[~upper]))
+    return (shape - 1) * np.log(x) - x - special.gammaln(shape), log_survival
+
+
+def _lognormal(x: Floats, shape: float) -> Law:
+    log_x = np.log(x)
+    z = log_x / shape
+    return -z * z / 2 - log_x - (np.log(shape) + _LOG_ROOT_TWO_PI), special.log_ndtr(-z)
+
+
+def inverse_gaussian(x: Floats, mean: float) -> Law:
+    """SciPy's shape is the mean."""
+    near, far = (x / mean - 1) / np.sqrt(x), (x / mean + 1) / np.sqrt(x)
+    mirrored, first = 2 / mean + special.log_ndtr(-far), special.log_ndtr(-near)
+    log_survival = first + np.log1p(-np.minimum(np.exp(mirrored - first), 1))
+    return -near * near / 2 - 1.5 * np.log(x) - _LOG_ROOT_TWO_PI, log_survival
+
+
+def _weibull(x: Floats, shape: float) -> Law:
+    power = x**shape
+    return np.log(shape) + (shape - 1) * np.log(x) - power, -power
+
+
+def _log_logistic(x: Floats, shape: float) -> Law:
+    log_x = np.log(x)
+    log_survival = -np.logaddexp(0, shape * log_x)
+    return np.log(shape) + (shape - 1) * log_x + 2 * log_survival, log_survival
+
+
+BY_SCIPY_NAME: dict[str, Callable[[Floats, float], Law]] = {
+    "expon": _exponential,
+    "gamma": _gamma,
+    "lognorm": _lognormal,
+    "invgauss": inverse_gaussian,
+    "weibull_min": _weibull,
+    "fisk": _log_logistic,
+}

@@ -12,8 +12,8 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc.copulas.logits import softplus
-from pointproc.processes.inversion import invert
 from pointproc.processes.laws import LOG_SURVIVAL
+from pointproc.processes.quadrature import invert
 
 # The log density and log survival of one interval, whatever came before it.
 Marginal = Callable[[Floats], tuple[Floats, Floats]]

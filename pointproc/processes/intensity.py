@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 
 from pointproc._arrays import Floats, Integers, floats, labelled, series, vector
 from pointproc._errors import InputError
-from pointproc.processes.base import PointProcess
-from pointproc.processes.continuing import run_until
+from pointproc.processes.base import PointProcess, Traits
 from pointproc.processes.fitted_rates import FittedRates, RatesOfAnyModel
 from pointproc.processes.given_rate import GivenRate
 from pointproc.processes.labels import along_interval, along_spike, along_time
@@ -33,8 +32,7 @@ from pointproc.processes.laws import (
     log_scores,
     rate_along,
 )
-from pointproc.processes.traits import Traits
-from pointproc.processes.windows import filled, unwatched, window_after
+from pointproc.processes.windows import filled, run_until, unwatched, window_after
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_single, require_train

@@ -7,7 +7,7 @@ import xarray as xr
 
 from pointproc._arrays import Floats, labelled, series, time_axis
 from pointproc.trains import Train, Trials
-from pointproc.trains.parts import trial_index
+from pointproc.trains.observed import trial_index
 from pointproc.trains.whole import opened_by_spikes
 
 

@@ -11,14 +11,13 @@ from pointproc._batch import counting
 from pointproc._errors import InputError, collecting
 from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.background import Background
-from pointproc.estimators.base import is_parametric
+from pointproc.estimators.base import is_parametric, require_variation
 from pointproc.estimators.registry import estimator_of, label_of
-from pointproc.estimators.table_estimator import require_variation
 from pointproc.processes import IntensityProcess, PointProcess, require_model
 from pointproc.processes.laws import end_to_end, log_scores
 from pointproc.trains import Train
 from pointproc.trains.folds import FOLDS, standard_error, train_folds
-from pointproc.trains.parts import require_intervals
+from pointproc.trains.observed import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table

@@ -19,8 +19,7 @@ from pointproc.processes import IntensityProcess
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.questions.tuning import blurring, require_input, with_band
 from pointproc.trains import Train
-from pointproc.trains.frames import MOST_CHANNELS
-from pointproc.trains.record import Record
+from pointproc.trains.record import MOST_CHANNELS, Record
 
 _LAGS = 36
 _SAMPLES_PER_LAG = 4  # so that a signal of few samples has no more lags than it can fix

@@ -15,11 +15,10 @@ from pointproc._arrays import Floats, labelled
 from pointproc._errors import require_count, warn
 from pointproc._words import count_in_words
 from pointproc.estimators import Adaptive
+from pointproc.estimators.auto.blend import smallest_order
 from pointproc.estimators.auto.estimator import DEFAULT_ORDER, FEWEST_TO_BLEND, Auto
-from pointproc.estimators.auto.stacking import smallest_order
-from pointproc.estimators.base import findings_of
+from pointproc.estimators.base import findings_of, require_variation
 from pointproc.estimators.mixture.censoring import completed
-from pointproc.estimators.table_estimator import require_variation
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess
 from pointproc.processes.driven.columns import WILDEST_SCORE, levels_over
@@ -27,7 +26,7 @@ from pointproc.processes.driven.long_past import summaries_of
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.trains import Train
 from pointproc.trains.folds import FOLDS, standard_error
-from pointproc.trains.parts import require_intervals
+from pointproc.trains.observed import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table

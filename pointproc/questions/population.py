@@ -15,7 +15,7 @@ from pointproc.processes import HawkesNetwork, IntensityProcess, Population
 from pointproc.processes.population.base import with_sources
 from pointproc.questions.connections import result
 from pointproc.trains import Train
-from pointproc.trains.parts import warn_of_coarse_clock
+from pointproc.trains.observed import warn_of_coarse_clock
 from pointproc.trains.trials import require_train
 
 

@@ -13,7 +13,7 @@ from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.questions.effects import require_driven
 from pointproc.trains import Train
-from pointproc.trains.frames import MOST_CHANNELS
+from pointproc.trains.record import MOST_CHANNELS
 
 _AXES = {1: ("x",), 2: ("y", "x"), 3: ("y", "x", "colour")}
 _EDGES = np.linspace(-3.5, 3.5, 22)  # in standard deviations

@@ -59,8 +59,8 @@ def tuning_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
     is_signal = kind in ("signal", "angle")
     reading = fitted.reading_of(name) if is_signal else Reading()
     labels = sorted({part.inputs[name].label for part in train.parts})
-    in_time = _Sample.of(fitted.points, name, reading, labels)
-    at_spikes = _Sample.of(fitted.spikes, name, reading, labels)
+    in_time = _InputValues.of(fitted.points, name, reading, labels)
+    at_spikes = _InputValues.of(fitted.spikes, name, reading, labels)
     channels = in_time.values[in_time.is_known].T
     if not channels.size:
         raise InputError(f"{name!r} is never known while this train is observed; check its clock.")
@@ -71,7 +71,7 @@ def tuning_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
     n_bins = len(edges[0]) - 1
     is_ordered = is_signal or n_bins >= _BINS
     blur = blurring(n_bins, circular=kind == "angle") if is_ordered else np.eye(n_bins)
-    curves = [_Curve.of(fitted, in_time, at_spikes, {k: own}) for k, own in enumerate(edges)]
+    curves = [_TuningCurve.of(fitted, in_time, at_spikes, {k: own}) for k, own in enumerate(edges)]
     rates = floats([curve.rates for curve in curves]).swapaxes(0, 1)
     limits = floats([curve.corrected_limits(blur) for curve in curves]).swapaxes(0, 1)
 
@@ -86,7 +86,7 @@ def tuning_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
         coords["label"] = labelled("bin", np.array(labels, object), name, "")
     if len(channels) == 2:
         edges = [_edges(values, kind, _BINS_IN_A_MAP) for values in channels]
-        rate_map = _Curve.of(fitted, in_time, at_spikes, dict(enumerate(edges))).rate
+        rate_map = _TuningCurve.of(fitted, in_time, at_spikes, dict(enumerate(edges))).rate
         variables["map"] = labelled(("y", "x"), rate_map.T, "mean firing rate", "Hz")
         for channel, axis in enumerate("xy"):
             coords[axis] = labelled(
@@ -120,7 +120,7 @@ def with_band(
     }
 
 
-class _Sample(NamedTuple):
+class _InputValues(NamedTuple):
     """An input at some points: a row of its channels, whether it is known, and a batch of time."""
 
     values: Floats
@@ -128,7 +128,9 @@ class _Sample(NamedTuple):
     batch: Floats
 
     @classmethod
-    def of(cls, points: TimePoints, name: str, reading: Reading, labels: list[str]) -> "_Sample":
+    def of(
+        cls, points: TimePoints, name: str, reading: Reading, labels: list[str]
+    ) -> "_InputValues":
         """A label's value is its place among `labels`."""
         given = points.windows[0].inputs[name]
         earlier = points.earlier_by(reading.lag)
@@ -153,7 +155,7 @@ class _Sample(NamedTuple):
         return floats(sums)
 
 
-class _Curve(NamedTuple):
+class _TuningCurve(NamedTuple):
     """The spikes and the seconds by batch and bin; the model's rates, and then its versions'."""
 
     spikes: Floats
@@ -162,8 +164,12 @@ class _Curve(NamedTuple):
 
     @classmethod
     def of(
-        cls, fitted: FittedRates, in_time: _Sample, at_spikes: _Sample, edges: dict[int, Floats]
-    ) -> "_Curve":
+        cls,
+        fitted: FittedRates,
+        in_time: _InputValues,
+        at_spikes: _InputValues,
+        edges: dict[int, Floats],
+    ) -> "_TuningCurve":
         """By the bins of some channels. Where the input hardly went, the rates are NaN."""
         visits = in_time.binned(edges)
         n_visits = visits.sum(axis=0)

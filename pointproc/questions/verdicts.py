@@ -3,8 +3,8 @@
 from math import ceil
 
 from pointproc._words import on_clock, rounded
-from pointproc.validation.change import ACROSS_TRIALS, NOWHERE, WITHIN_TRIALS, Change
 from pointproc.validation.checks import Amount, Checks
+from pointproc.validation.stationarity import ACROSS_TRIALS, NOWHERE, WITHIN_TRIALS, Change
 from pointproc.validation.verdict import (
     FAILED,
     FEWEST_TO_PASS,

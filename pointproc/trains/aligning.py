@@ -10,8 +10,8 @@ from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import InputError, require_number, unknown
 from pointproc._words import counted, span_text
 from pointproc.trains.inputs import Condition, Events, Inputs
-from pointproc.trains.offers.meaning import event_times
-from pointproc.trains.offers.objects import raw_input_of
+from pointproc.trains.raw.meaning import event_times
+from pointproc.trains.raw.objects import raw_input_of
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.table import limits_of
 from pointproc.trains.time_units import own_seconds

@@ -10,7 +10,7 @@ from pointproc._arrays import floats
 from pointproc._errors import InputError, collecting, warn
 from pointproc._words import counted, on_clock, rounded, span_text
 from pointproc.trains.inputs import Condition, Input, Signal
-from pointproc.trains.offers.placing import Places
+from pointproc.trains.raw.placing import Places
 from pointproc.trains.table import Window
 
 OWN_PAST, TRIAL_TIME, RECORDING_TIME = RESERVED = ("own past", "time in trial", "time in recording")

@@ -1,4 +1,4 @@
-"""What a train and trials have in common."""
+"""What a train and trials have in common, and what is worked out from their windows."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -9,16 +9,17 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from pointproc._arrays import Floats, read_only
-from pointproc._errors import require_count
+from pointproc._arrays import Floats, floats, read_only
+from pointproc._errors import InputError, require_count, warn
 from pointproc._memo import HasMemo
 from pointproc.trains import clock
-from pointproc.trains.parts import trial_index
-from pointproc.trains.table import History, IntervalTable, Window
+from pointproc.trains.table import History, IntervalTable, Window, limits_of
 
 FORMAT_NOTE = "Recognised as "  # opens the one note that is no warning
 
 Part = TypeVar("Part", bound=Window)
+_ENOUGH_WITHOUT_INTERVALS = 40  # spikes
+_MOST_OF_ONE_TICK = 0.15  # of the intervals
 
 
 class Observed(HasMemo, ABC, Generic[Part]):
@@ -178,3 +179,49 @@ class Observed(HasMemo, ABC, Generic[Part]):
             f'<svg width="601" height="{10 * len(parts)}" role="img" aria-label="first spikes">'
             f'<path d="{"".join(rows)}" stroke="currentColor"/></svg></div>'
         )
+
+
+def window_limits(train: Observed[Any]) -> Floats:
+    """The windows' starts in one row, and their stops in another."""
+    return limits_of(train.parts)
+
+
+def shared_window(train: Observed[Any]) -> tuple[float, float]:
+    """The latest start and the earliest stop."""
+    return max(part.start for part in train.parts), min(part.stop for part in train.parts)
+
+
+def trial_index(train: Observed[Any]) -> Any:
+    """The part that each spike is in."""
+    return np.repeat(np.arange(len(train.parts)), [len(part) for part in train.parts])
+
+
+def require_intervals(train: Observed[Any], least: int, purpose: str) -> None:
+    """Raise the error for a train that has too few intervals for a purpose."""
+    if len(train.intervals) < least:
+        cure = "Use a longer recording."
+        if train.n_spikes >= max(2 * least, _ENOUGH_WITHOUT_INTERVALS):
+            cure = "Use longer trials, or the estimator 'adaptive', which needs no intervals."
+        raise InputError(
+            f"Too few spikes for {purpose}: {train.n_spikes} spikes give "
+            f"{len(train.intervals)} intervals, and it needs {least}. {cure}"
+        )
+
+
+def warn_of_coarse_clock(train: Observed[Any]) -> None:
+    """Where many intervals last one tick, others lasted less, and their spikes were merged."""
+    tick = train.clock_tick
+    if tick and (share := np.mean(train.intervals < 1.5 * tick)) > _MOST_OF_ONE_TICK:
+        warn(
+            f"The clock is too coarse for this fit: {share:.0%} of the intervals last one tick of "
+            f"{tick:.3g} s. A tick holds one spike, so the fit misses the shortest intervals, and "
+            "its parameters are biased. Use finer times."
+        )
+
+
+def binned(train: Observed[Any], edges: Floats) -> Floats:
+    """The count of spikes between each two edges, with a row for each window."""
+    times, rows = np.concatenate([part.times for part in train.parts]), len(train.parts)
+    bins = [floats(np.arange(rows + 1)), edges]
+    counts, _ = np.histogramdd(floats([trial_index(train), times]).T, bins)
+    return floats(counts)

@@ -14,7 +14,7 @@ from pointproc.trains.inputs import NO_INPUTS, Inputs
 from pointproc.trains.lead_in import LeadIn, LeadInSource
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import Observed
-from pointproc.trains.offers.placing import Places
+from pointproc.trains.raw.placing import Places
 from pointproc.trains.time_units import own_seconds, per_second
 
 

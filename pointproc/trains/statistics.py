@@ -1,11 +1,17 @@
-"""Rates and statistics that need no model."""
+"""Rates and statistics that need no model.
+
+The correlations and their p-values are SciPy's numbers, without its cost for each call.
+"""
+
+import math
+from functools import cache
 
 import numpy as np
 import xarray as xr
+from scipy import special, stats
 
-from pointproc._arrays import Floats, labelled, time_axis
+from pointproc._arrays import Floats, Integers, floats, labelled, time_axis
 from pointproc._errors import InputError, require_count, require_positive, warn
-from pointproc.trains.correlation import kendall, levels_of, pearson, spearman
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.trials import Train, Trials, require_train
 
@@ -15,6 +21,7 @@ _RATES = {
     "count_rate": "N(t)/t, spikes per second observed",
 }
 _MOST_WINDOWS = 10_000_000
+_MOST_FOR_EXACT = 33  # pairs, up to which SciPy also uses the exact law of Kendall's tau
 
 
 def rates(train: Train, *, window: float | None = None, step: float | None = None) -> xr.Dataset:
@@ -170,3 +177,66 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
         },
         {"measure": measures, "lag": labelled("lag", lags, "lag", "intervals")},
     )
+
+
+def pearson(x: Floats, y: Floats) -> tuple[float, float]:
+    x, y = x - x.sum() / len(x), y - y.sum() / len(y)
+    x, y = x / math.sqrt(x @ x), y / math.sqrt(y @ y)
+    r, half = min(max(float(x @ y), -1.0), 1.0), len(x) / 2 - 1
+    return r, min(2 * float(special.betainc(half, half, (1 - abs(r)) / 2)), 1.0)
+
+
+def levels_of(values: Floats) -> Integers:
+    """0 for the smallest value, 1 for the next, and so on: one sort serves every subset."""
+    return np.unique(values, return_inverse=True)[1]
+
+
+def spearman(x: Integers, y: Integers) -> tuple[float, float]:
+    """Of two samples given by their `levels_of`."""
+    return pearson(_ranks(x), _ranks(y))
+
+
+def _ranks(levels: Integers) -> Floats:
+    """Values that tie share the mean of their ranks."""
+    counts = np.bincount(levels)
+    return floats((counts.cumsum() - counts / 2)[levels])
+
+
+def kendall(x: Floats, y: Floats) -> tuple[float, float]:
+    if len(x) <= _MOST_FOR_EXACT:
+        signs, pairs = np.sign(x[:, None] - x) * np.sign(y[:, None] - y), len(x) * (len(x) - 1) // 2
+        if np.count_nonzero(signs) == 2 * pairs:  # no ties
+            discordant = np.count_nonzero(signs < 0) // 2
+            tail = _inversions_up_to(len(x))[min(discordant, pairs - discordant)]
+            return float(1 - 2 * discordant / pairs), min(2 * float(tail), 1.0)
+    found = stats.kendalltau(x, y)
+    return float(found.statistic), float(found.pvalue)
+
+
+@cache
+def _inversions_up_to(count: int) -> Floats:
+    """The chance that a random order of `count` things has at most 0, 1, ... pairs reversed."""
+    chances = np.ones(1)
+    for size in range(2, count + 1):
+        chances = np.convolve(chances, np.full(size, 1 / size))
+    return np.cumsum(chances)
+
+
+def long_run_variance(residuals: Floats) -> float:
+    """n times the variance of the mean, from an autoregression whose order BIC picks."""
+    count = len(residuals)
+    most = min(10, count // 20)
+    covariances = (
+        np.array([residuals[k:] @ residuals[: count - k] for k in range(most + 1)]) / count
+    )
+    if covariances[0] <= 0:
+        return 0.0
+    noise, coefficients = covariances[0], np.empty(0)
+    best, found = count * np.log(noise), noise
+    for order in range(1, most + 1):  # Durbin-Levinson
+        partial = (covariances[order] - coefficients @ covariances[order - 1 : 0 : -1]) / noise
+        coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
+        noise *= max(1 - partial**2, 1e-12)
+        if (criterion := count * np.log(noise) + np.log(count) * order) < best:
+            best, found = criterion, noise / (1 - coefficients.sum()) ** 2
+    return float(found)

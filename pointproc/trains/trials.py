@@ -14,9 +14,8 @@ from pointproc._words import on_clock
 from pointproc.trains.aligning import Alignment, Schedule, checked_window, epoch
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
-from pointproc.trains.observed import Observed
-from pointproc.trains.offers.placing import Places
-from pointproc.trains.parts import shared_window, window_limits
+from pointproc.trains.observed import Observed, shared_window, window_limits
+from pointproc.trains.raw.placing import Places
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.table import IntervalTable
 

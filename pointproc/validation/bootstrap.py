@@ -10,7 +10,7 @@ from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
 from pointproc.processes.replicas import replicas
 from pointproc.trains import SpikeTrain, Train, Trials
-from pointproc.trains.parts import require_intervals
+from pointproc.trains.observed import require_intervals
 from pointproc.trains.whole import whole_table
 
 SIMULATIONS, FEWEST_SIMULATIONS = 39, 19

@@ -11,19 +11,17 @@ from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
-from pointproc.processes.traits import Traits
+from pointproc.processes.base import Traits
 from pointproc.trains import Train
-from pointproc.trains.parts import require_intervals
+from pointproc.trains.observed import require_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import has_cut_waits
 from pointproc.validation import residuals, verdict
 from pointproc.validation.bootstrap import Bootstrap, n_tested, tail_probability, was_fitted
-from pointproc.validation.change import Change, locate, should_be_steady
+from pointproc.validation.independence import MOST_LAG, PAIR_TESTS, either, memory_left, pair_tests
 from pointproc.validation.inputs_left import inputs_left
-from pointproc.validation.memory_left import MOST_LAG, either, memory_left
-from pointproc.validation.outcome import Outcome
-from pointproc.validation.pairs import PAIR_TESTS, pair_tests
-from pointproc.validation.stationarity import drift
+from pointproc.validation.stationarity import Change, drift, locate, should_be_steady
+from pointproc.validation.verdict import Outcome
 
 _LOOKS = (9, 14, 19, 29)  # the numbers of simulations after which the answer may be clear
 _FEWEST_TO_FAIL = 19

@@ -18,10 +18,10 @@ from pointproc.processes.laws import hazard_of
 from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import TRIAL_TIME
 from pointproc.trains.folds import folds_of
-from pointproc.trains.parts import window_limits
+from pointproc.trains.observed import window_limits
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
-from pointproc.validation.outcome import UNTESTABLE, Outcome
+from pointproc.validation.verdict import UNTESTABLE, Outcome
 
 _MOST_INTERVALS = 3000
 _POINTS = 60_000

@@ -12,7 +12,7 @@ from pointproc.processes.laws import LOG_SURVIVAL, end_to_end, law_on
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
-from pointproc.validation.outcome import Outcome, smallest_of
+from pointproc.validation.verdict import Outcome, smallest_of
 
 _MOST_FOR_EXACT = 140
 

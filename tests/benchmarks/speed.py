@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 import pointproc as pp
-from pointproc.validation.pairs import pair_tests
+from pointproc.validation.independence import pair_tests
 from tests import shared
 from tests.benchmarks.harness import ONE_THREAD, main, python, report, seconds
 

@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 import pointproc as pp
-from pointproc.estimators.mixture.lognormals import _Lognormals, lognormals
-from pointproc.processes.distribution import Distribution
-from pointproc.processes.formulas import BY_SCIPY_NAME
+from pointproc.estimators.mixture.fitting import _Lognormals, lognormals
+from pointproc.processes.distribution import BY_SCIPY_NAME, Distribution
 from pointproc.processes.laws import log_scores
 from pointproc.trains.whole import whole_table
 from tests.strategies import GAMMA

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pointproc as pp
 from pointproc.validation.checks import check_model
-from pointproc.validation.pairs import pair_tests
+from pointproc.validation.independence import pair_tests
 from tests import studies
 from tests.strategies import ADAPTING, GAMMA, SECOND_ORDER
 

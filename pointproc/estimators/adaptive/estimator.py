@@ -32,12 +32,11 @@ from pointproc.estimators.auto.estimator import (
     Auto,
     BlendFit,
 )
-from pointproc.estimators.base import Estimator, findings_of, with_origin
+from pointproc.estimators.base import Estimator, checked_table, findings_of, with_origin
 from pointproc.estimators.contributions import Contributions, Sensitivity
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.mixture.fitting import fit_mixture
 from pointproc.estimators.registry import register_estimator
-from pointproc.estimators.table_estimator import checked_table
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, PoissonProcess, require_markov
 from pointproc.processes.driven.long_past import to_scores

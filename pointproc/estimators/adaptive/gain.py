@@ -10,8 +10,7 @@ from pointproc.covariates.candidates import FEWEST_SPIKES
 from pointproc.estimators.adaptive.selection import Candidates, Selection, select
 from pointproc.estimators.adaptive.training_set import TrainingSet
 from pointproc.estimators.mixture.censoring import completed
-from pointproc.estimators.mixture.fitting import fit_mixture
-from pointproc.estimators.mixture.lognormals import lognormals
+from pointproc.estimators.mixture.fitting import fit_mixture, lognormals
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import MarkovISIProcess, PoissonProcess
 from pointproc.processes.driven.gain import Gain

@@ -13,7 +13,7 @@ from pointproc.covariates.points import TimePoints
 from pointproc.processes.driven.smooth_terms import TermAxis
 from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import TRIAL_TIME
-from pointproc.trains.parts import window_limits
+from pointproc.trains.observed import window_limits
 from pointproc.trains.whole import whole_table
 
 

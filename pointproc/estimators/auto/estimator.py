@@ -9,10 +9,9 @@ import numpy as np
 from scipy import stats
 
 from pointproc._errors import InputError, require_count, warn
-from pointproc.estimators.auto.blend import Blend, Familiar
-from pointproc.estimators.auto.stacking import Stack
+from pointproc.estimators.auto.blend import Blend, Familiar, Stack
 from pointproc.estimators.background import Background
-from pointproc.estimators.base import Estimator, with_origin
+from pointproc.estimators.base import Estimator, TableEstimator, checked_table, with_origin
 from pointproc.estimators.copula import CopulaEstimator
 from pointproc.estimators.kernel.estimator import Kernel
 from pointproc.estimators.mixture.censoring import (
@@ -24,8 +23,7 @@ from pointproc.estimators.mixture.censoring import (
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.mixture.fitting import MOST_ROWS
 from pointproc.estimators.registry import label_of, make_estimator, register_estimator
-from pointproc.estimators.renewal.estimator import Renewal
-from pointproc.estimators.table_estimator import TableEstimator, checked_table
+from pointproc.estimators.renewal import Renewal
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, MarkovISIProcess, RenewalProcess, require_markov
 from pointproc.processes.laws import end_to_end, log_scores

@@ -20,7 +20,7 @@ from pointproc.estimators.hawkes.estimator import warn_of_ticks
 from pointproc.numerics.optimiser import Position, maximise
 from pointproc.processes import HawkesNetwork
 from pointproc.trains import Train, Trials
-from pointproc.trains.parts import trial_index, window_limits
+from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.whole import opened_by_spikes
 
 _FEWEST_SPIKES = 10

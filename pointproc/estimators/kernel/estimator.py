@@ -10,12 +10,12 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_choice, require_count, require_positive
 from pointproc.estimators.background import Background, robust_spread
+from pointproc.estimators.base import require_pasts
 from pointproc.estimators.kernel.process import MOST_POINTS, PRIOR, KernelProcess
 from pointproc.estimators.kernel.sums import DENSITY, SHAPES, KernelGrid, near_sums
 from pointproc.estimators.mixture.censoring import CompletingEstimator
 from pointproc.estimators.mixture.estimator import Mixture
 from pointproc.estimators.registry import register_estimator
-from pointproc.estimators.table_estimator import require_pasts
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train
 from pointproc.trains.copies import for_tuning

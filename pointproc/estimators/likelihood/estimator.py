@@ -8,14 +8,13 @@ import numpy as np
 from pointproc._errors import InputError, warn
 from pointproc._words import on_clock
 from pointproc.estimators.base import Estimator, with_origin
-from pointproc.estimators.likelihood.fields import expanded, with_values
 from pointproc.estimators.likelihood.search import refitted, search
-from pointproc.estimators.likelihood.surface import Bounds, Surface
+from pointproc.estimators.likelihood.surface import Bounds, Surface, expanded, with_values
 from pointproc.estimators.registry import register_estimator
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
-from pointproc.trains.parts import require_intervals
+from pointproc.trains.observed import require_intervals
 from pointproc.trains.whole import whole_table
 
 

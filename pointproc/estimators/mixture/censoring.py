@@ -12,10 +12,9 @@ from scipy import optimize
 from pointproc._arrays import Floats
 from pointproc.copulas import Gaussian
 from pointproc.estimators.background import Background
-from pointproc.estimators.mixture.fitting import fit_mixture, refit_mixture
-from pointproc.estimators.mixture.lognormals import lognormals
-from pointproc.estimators.renewal.estimator import Renewal
-from pointproc.estimators.table_estimator import Fitted, TableEstimator, checked_table
+from pointproc.estimators.base import Fitted, TableEstimator, checked_table
+from pointproc.estimators.mixture.fitting import fit_mixture, lognormals, refit_mixture
+from pointproc.estimators.renewal import Renewal
 from pointproc.estimators.whole_windows import background_for_silences, many_are_cut
 from pointproc.processes import CopulaProcess, IntensityProcess, MarkovISIProcess
 from pointproc.processes.laws import law_on, log_scores

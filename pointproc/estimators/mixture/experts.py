@@ -70,7 +70,7 @@ def effects_on(components: Floats) -> Floats:
     return np.column_stack([*map(np.concatenate, shared), np.diag(np.r_[ones, width, ones / 2])])
 
 
-class Regression:
+class MixtureOfExperts:
     """The state of one fit, as it climbs from order to order."""
 
     def __init__(self, components: Floats, terms: Floats | None = None) -> None:

@@ -1,25 +1,32 @@
-"""Fitting a conditional mixture to complete intervals."""
+"""Fitting a conditional mixture to complete intervals, and a few lognormals to whole windows."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
+from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.estimators.background import Background
+from pointproc.estimators.base import require_pasts
 from pointproc.estimators.mixture.components import (
     MOST_COMPONENTS,
+    ROOT_TWO_PI,
     Histogram,
 )
-from pointproc.estimators.mixture.experts import Regression
+from pointproc.estimators.mixture.experts import MixtureOfExperts
 from pointproc.estimators.mixture.features import BLOCK, Features
 from pointproc.estimators.mixture.process import MixtureProcess
-from pointproc.estimators.table_estimator import require_pasts
+from pointproc.numerics.optimiser import ascend
 from pointproc.trains.table import IntervalTable
 
 DEFAULT_PRICE = 5.0
 MOST_ROWS = 40_000
 _FEWEST_ROWS = 25
+_MOST_ROWS = 5000
+_WIDE = 1.2  # the standard deviation of a log interval
 
 
 def fit_mixture(
@@ -52,7 +59,7 @@ def _grow(
     model: MixtureProcess, table: IntervalTable, highest: int, price: float
 ) -> tuple[MixtureProcess, float]:
     """Choose and fit the terms, order by order. Also gives the penalised likelihood."""
-    regression, load = Regression(model.start), _loader(model, table, highest)
+    regression, load = MixtureOfExperts(model.start), _loader(model, table, highest)
     levels = []
     for order in range(1, highest + 1):
         if load(regression, order):
@@ -75,7 +82,7 @@ def refit_mixture(model: MixtureProcess, table: IntervalTable) -> MixtureProcess
     load = _loader(model, table, model.order) if levels else None
     # The orders between serve only the first few intervals of a train.
     for order in {1, model.order} if levels else ():
-        regression = Regression(model.start, levels[order - 1].terms)
+        regression = MixtureOfExperts(model.start, levels[order - 1].terms)
         if load and load(regression, order):
             regression.climb(8)
         levels[order - 1] = regression.experts()
@@ -86,7 +93,7 @@ def refit_mixture(model: MixtureProcess, table: IntervalTable) -> MixtureProcess
 
 def _loader(
     model: MixtureProcess, table: IntervalTable, most: int
-) -> Callable[[Regression, int], bool]:
+) -> Callable[[MixtureOfExperts, int], bool]:
     """A function that hands a regression the rows of an order, if there are enough of them."""
     table = table.thinned(MOST_ROWS)
     x = np.log(table.intervals)
@@ -95,7 +102,7 @@ def _loader(
     features = model.features(table.previous(most), wanted) if model.features else x
     single = features.astype(np.float32)
 
-    def load(regression: Regression, order: int) -> bool:
+    def load(regression: MixtureOfExperts, order: int) -> bool:
         rows, count = table.rows_with(order), 1 + BLOCK * order
         if len(rows) < _FEWEST_ROWS:
             return False
@@ -105,3 +112,69 @@ def _loader(
         return True
 
     return load
+
+
+def lognormals(table: IntervalTable, whole: IntervalTable, count: int) -> MixtureProcess:
+    """The renewal law of `count` lognormals that is likeliest for `whole`.
+
+    It starts from the complete intervals of `table`, with the slowest making up the mean.
+    """
+    seen = fit_mixture(table.select(~table.censored), 0, components=count, most=2 * count + 2)
+    start = seen.marginal[:, np.argsort(seen.marginal[1])]
+    start[2] = np.maximum(start[2], np.log(0.1))
+    slower = start.copy()
+    slower[1, -1] += max(np.log(whole.mean_wait / table.complete.mean()), 0)
+    background = Background.of(whole.watched[whole.scored])
+    likelihood = _Lognormals(whole.thinned(_MOST_ROWS), background)
+
+    def terms(point: Floats) -> Floats:
+        scores = likelihood.scores(point.reshape(start.shape))
+        # No window shows how an interval that outlasts it ends, so the widths need a prior.
+        widths = np.maximum(point.reshape(start.shape)[2] - np.log(_WIDE), 0)
+        strays = np.r_[5 * widths, (point - slower.ravel()) / 3]
+        return floats(np.r_[scores, -(strays**2) / 2])
+
+    with np.errstate(all="ignore"):
+        best = ascend(terms, max(start.ravel(), slower.ravel(), key=lambda x: terms(x).sum()))
+    components = best.reshape(start.shape)
+    return replace(seen, marginal=components, start=components, background=background)
+
+
+class _Lognormals:
+    """The likelihood of whole windows under a renewal mixture, by formula.
+
+    A row's chance is a ratio of two sums over the components. A climb moves one component at a
+    time, so the others' terms are kept.
+    """
+
+    def __init__(self, table: IntervalTable, background: Background) -> None:
+        rows, self._background = table.scored, background
+        self._late = table.entered[rows] > 0
+        late = rows[self._late]
+        self._elapsed = np.maximum(np.r_[table.intervals[rows], table.entered[late]], 1e-300)
+        self._waiting = table.waiting[np.r_[rows, late]] & table.whole
+        # How many times the density is integrated: for an open wait, and again for a first one.
+        self._integrals = self._waiting + np.r_[table.censored[rows], [1] * len(late)].astype(int)
+        self._of_component = lru_cache(maxsize=12)(self._terms)
+        self._of_background = background.integrals(self._elapsed, self._integrals)
+
+    def _terms(self, centre: float, log_width: float) -> Floats:
+        """One lognormal's term of each row, and then its mean."""
+        width, elapsed = np.exp(log_width), self._elapsed
+        z, mean = (np.log(elapsed) - centre) / width, np.exp(centre + width**2 / 2)
+        found = np.exp(-z * z / 2) / (ROOT_TWO_PI * width * elapsed)
+        once, twice = self._integrals > 0, self._integrals > 1
+        found[once] = special.ndtr(-z[once])
+        found[twice] = mean * special.ndtr(width - z[twice]) - elapsed[twice] * found[twice]
+        return floats(np.append(found, mean))
+
+    def scores(self, components: Floats) -> Floats:
+        """Each scored row's log likelihood."""
+        share = self._background.share
+        total = share * np.append(self._of_background, self._background.mean)
+        for weight, column in zip(special.softmax(components[0]), components[1:].T, strict=True):
+            total += (1 - share) * weight * self._of_component(*column.tolist())
+        logs = np.log(total[:-1]) - self._waiting * np.log(total[-1])
+        scores = logs[: len(self._late)]
+        scores[self._late] -= logs[len(self._late) :]
+        return floats(np.where(np.isnan(scores), -np.inf, scores))

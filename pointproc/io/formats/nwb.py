@@ -1,6 +1,6 @@
 """NWB 2, in HDF5 or Zarr: a units table with its trials, and the series and tables of inputs.
 
-What the fields of a time series mean is in `trains/offers/nwb.py`, which PyNWB's objects need too.
+What the fields of a time series mean is in `trains/raw/nwb.py`, which PyNWB's objects need too.
 """
 
 from dataclasses import replace
@@ -16,9 +16,9 @@ from pointproc.io.found import Options, Units, add, option
 from pointproc.io.guessing.table import as_text
 from pointproc.io.reader import Reader, Source
 from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, joined, without
-from pointproc.trains.offers import nwb
-from pointproc.trains.offers.objects import as_samples
-from pointproc.trains.offers.raw_input import EVENTS, RECORDING, InputColumn, RawInput
+from pointproc.trains.raw import nwb
+from pointproc.trains.raw.objects import as_samples
+from pointproc.trains.raw.raw_input import EVENTS, RECORDING, InputColumn, RawInput
 
 # Spikes between the trials: so many must be expected, and under this share of them seen, for that
 # time to count as cut from the file.

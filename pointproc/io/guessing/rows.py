@@ -15,7 +15,7 @@ from pointproc.io.guessing.grid import Row, Rows, to_table
 from pointproc.io.guessing.layouts import units_in
 from pointproc.io.guessing.table import Table, number
 from pointproc.trains import headers
-from pointproc.trains.offers.raw_input import DATES
+from pointproc.trains.raw.raw_input import DATES
 
 _MOST_NOTES = 200  # rows below a table
 _MOST_HEADING_ROWS = 8

@@ -9,7 +9,7 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.continuing import SoFar
+from pointproc.processes.base import Traits
 from pointproc.processes.driven.fitted_rates import RatesOfAGain
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
@@ -17,8 +17,7 @@ from pointproc.processes.driven.simulation.simulator import PlainSimulator, Simu
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_within
-from pointproc.processes.traits import Traits
-from pointproc.processes.windows import filled, unwatched, within_limit
+from pointproc.processes.windows import SoFar, filled, unwatched, within_limit
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 

@@ -11,18 +11,23 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, require_count
 from pointproc._memo import HasMemo
 from pointproc.copulas.logits import inverse_softplus, softplus
-from pointproc.processes.continuing import SoFar, spikes_of_chain
+from pointproc.processes.base import Traits
 from pointproc.processes.distribution import Distribution
 from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
-from pointproc.processes.inversion import invert
 from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL, NO_PAST
 from pointproc.processes.markov import chain, side_by_side
 from pointproc.processes.markov.chain import law_given
 from pointproc.processes.markov.recursion import ROUNDING
 from pointproc.processes.markov.short_past import AveragedLaw, opening_law
-from pointproc.processes.traits import Traits
-from pointproc.processes.windows import by_lead_in, cut_from_one_train, filled
+from pointproc.processes.quadrature import invert
+from pointproc.processes.windows import (
+    SoFar,
+    by_lead_in,
+    cut_from_one_train,
+    filled,
+    spikes_of_chain,
+)
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 

@@ -16,9 +16,9 @@ from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.processes.markov.chain import Chain, law_given
 from pointproc.trains.table import IntervalTable
 
-_PASTS = 200
+_TYPICAL_PASTS = 200
 _LIKELY_PASTS = 32
-_ROWS_AT_ONCE = 250
+_SHORT_ROWS_AT_ONCE = 250
 _OPENING_PASTS = 16
 _OPENING_ROWS_AT_ONCE = 1024
 
@@ -39,7 +39,7 @@ class AveragedLaw:
     ) -> Floats:
         """Full pasts of the stationary process, a row each, from a fixed seed."""
         each = 40 if process.is_vectorized else 5
-        intervals = simulate(each * _PASTS + process.order - 1, np.random.default_rng(1))
+        intervals = simulate(each * _TYPICAL_PASTS + process.order - 1, np.random.default_rng(1))
         pasts = np.lib.stride_tricks.sliding_window_view(intervals, process.order)[:, ::-1]
         # Evenly spaced in the latest interval, which matters most, they average like many more.
         return floats(pasts[np.argsort(pasts[:, 0])[each // 2 :: each]])
@@ -49,7 +49,7 @@ class AveragedLaw:
         with np.errstate(over="ignore"):
             rounded = np.column_stack([elapsed, previous]).astype(np.float32)
         _, first, places = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-        step = _ROWS_AT_ONCE * (1 if self._process.is_vectorized else 10)
+        step = _SHORT_ROWS_AT_ONCE * (1 if self._process.is_vectorized else 10)
         parts = np.split(first, np.arange(step, len(first), step))
         found = np.hstack([self._averaged(elapsed[rows], previous[rows]) for rows in parts])
         log_density, log_survival = found[:, places.ravel()]

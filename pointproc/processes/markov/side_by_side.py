@@ -6,10 +6,10 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc.processes.first_wait import FirstWait
-from pointproc.processes.inversion import invert
 from pointproc.processes.laws import LOG_SURVIVAL
 from pointproc.processes.markov.chain import Chain, noise_for
 from pointproc.processes.markov.short_past import with_older
+from pointproc.processes.quadrature import invert
 from pointproc.processes.windows import filled, unwatched
 from pointproc.trains import SpikeTrain
 

@@ -10,10 +10,10 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats, read_only, vector
 from pointproc._errors import InputError
 from pointproc._state import savable
+from pointproc.processes.base import Traits
 from pointproc.processes.hawkes.process import HawkesProcess
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.population.base import Network
-from pointproc.processes.traits import Traits
 from pointproc.processes.windows import MOST_SPIKES, filled, within_limit
 from pointproc.trains import SpikeTrain
 from pointproc.trains.inputs import NO_INPUTS

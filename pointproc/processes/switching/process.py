@@ -12,16 +12,15 @@ from scipy import special
 from pointproc._arrays import Floats, Integers, floats, labelled, read_only, series
 from pointproc._errors import InputError
 from pointproc._state import savable
-from pointproc.processes.continuing import SoFar, spikes_of_chain
+from pointproc.processes.base import Traits
 from pointproc.processes.intensity import TableLaw
-from pointproc.processes.inversion import invert
 from pointproc.processes.labels import interval_axis
 from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.processes.markov import chain
 from pointproc.processes.markov.process import MarkovISIProcess, mean_interval
+from pointproc.processes.quadrature import invert
 from pointproc.processes.renewal import RenewalProcess
-from pointproc.processes.traits import Traits
-from pointproc.processes.windows import by_lead_in, cut_from_one_train
+from pointproc.processes.windows import SoFar, by_lead_in, cut_from_one_train, spikes_of_chain
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train

@@ -11,13 +11,18 @@ from scipy import linalg
 from pointproc._arrays import Floats, Integers, Seed, floats, generator, labelled, time_axis
 from pointproc._errors import InputError, require_number, require_positive
 from pointproc._state import savable
-from pointproc.processes.continuing import SoFar, spikes_of_chain
 from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
-from pointproc.processes.inversion import invert
 from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
+from pointproc.processes.quadrature import invert
 from pointproc.processes.two_compartment.passage import Dynamics, Passage
-from pointproc.processes.windows import by_lead_in, cut_from_one_train, within_limit
+from pointproc.processes.windows import (
+    SoFar,
+    by_lead_in,
+    cut_from_one_train,
+    spikes_of_chain,
+    within_limit,
+)
 from pointproc.trains import SpikeTrain
 from pointproc.trains.table import IntervalTable
 

@@ -14,8 +14,8 @@ from scipy import ndimage, special
 
 from pointproc._arrays import Floats, floats
 from pointproc.numerics.glm import gaussian_ridge
-from pointproc.questions.connections import chance, sorting
-from pointproc.questions.connections.correlograms import LAGS, SIDE, WIDTH
+from pointproc.questions.connections import chance
+from pointproc.questions.connections.correlograms import LAGS, SIDE, WIDTH, with_centre
 
 # In ms, each rise and decay. Only the slow ones may begin at once.
 _COURSES = (
@@ -135,7 +135,7 @@ def confirmed(given: Judged, seen: Correlogram, priors: Floats, ripple: float) -
     """
     if given.evidence.max() < 0:
         return given
-    counts, weights = sorting.with_centre(seen.counts, seen.weights)
+    counts, weights = with_centre(seen.counts, seen.weights)
     plain = _against(counts, weights, seen.stimulus, priors, ripple * chance.ripples())
     with_others = special.logsumexp(given.evidence.reshape(2, -1), axis=1)  # by sign
     without_others = special.logsumexp(plain.evidence.reshape(2, -1), axis=1)

@@ -8,8 +8,13 @@ import numpy as np
 from scipy import ndimage, special, stats
 
 from pointproc._arrays import Flags, Floats, Integers, floats
-from pointproc.questions.connections import chance, sorting
-from pointproc.questions.connections.correlograms import LAGS, SimultaneousUnits, both_sides
+from pointproc.questions.connections import chance
+from pointproc.questions.connections.correlograms import (
+    LAGS,
+    SimultaneousUnits,
+    both_sides,
+    outside_holes,
+)
 from pointproc.questions.connections.judging import (
     Correlogram,
     Judged,
@@ -135,7 +140,7 @@ class Pairs:
             offset = np.log(across + ndimage.gaussian_filter1d(across, 6, mode="nearest") / 50 + 2)
             excess *= 1 + 1 / (self._n_trials - 1)
         usual = excess[:, [chance.N_SHAPES - 1]]
-        return _Correlograms(counts, sorting.outside_holes(counts) / usual, offset, excess / usual)
+        return _Correlograms(counts, outside_holes(counts) / usual, offset, excess / usual)
 
     def _counted(self, p_value: Floats, priors: Integers, shapes: Integers) -> Measured:
         """The spikes beyond the baseline, in the bins of each direction's likeliest shape."""

@@ -11,8 +11,13 @@ from threadpoolctl import threadpool_limits
 from pointproc._arrays import Flags, Seed, generator, labelled
 from pointproc._errors import require_count, warn
 from pointproc._words import time_text
-from pointproc.questions.connections import sorting
-from pointproc.questions.connections.correlograms import LAGS, SimultaneousUnits
+from pointproc.questions.connections.correlograms import (
+    LAGS,
+    SimultaneousUnits,
+    share_refractoriness,
+    share_spikes,
+    split_units,
+)
 from pointproc.questions.connections.pairs import Pairs, weakest_seen
 from pointproc.trains import Train
 
@@ -84,9 +89,9 @@ def _sorted_twice(pairs: Pairs) -> Flags:
     for some in pairs.batches():
         first, second, counts = pairs.first[some], pairs.second[some], pairs.counts(some)
         fewer = np.minimum(pairs.seen_by[first, second], pairs.seen_by[second, first])
-        shared.append(sorting.share_spikes(counts, fewer))
-        apart.append(sorting.share_refractoriness(counts))
-    is_split = sorting.split_units(np.concatenate(apart), pairs.first, pairs.second)
+        shared.append(share_spikes(counts, fewer))
+        apart.append(share_refractoriness(counts))
+    is_split = split_units(np.concatenate(apart), pairs.first, pairs.second)
     return np.concatenate(shared) | is_split
 
 

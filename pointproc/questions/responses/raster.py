@@ -9,7 +9,7 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc.trains import Train, Trials, clock
-from pointproc.trains.parts import trial_index, window_limits
+from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.trials import require_train
 
 _LEAST_WATCHED = 0.1  # of the trials: the far ends of a few long ones are left out

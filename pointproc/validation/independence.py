@@ -1,10 +1,11 @@
-"""The paper's tests that successive uniforms are independent."""
+"""Whether the uniforms are independent: the paper's tests of pairs, and a test at many lags."""
 
 import numpy as np
 from scipy import optimize, special
 
 from pointproc._arrays import Floats, Integers
-from pointproc.validation.outcome import UNTESTABLE, Outcome, ranks
+from pointproc.trains.table import IntervalTable
+from pointproc.validation.verdict import UNTESTABLE, Outcome, rank_scores, ranks, smallest_of
 
 PAIR_TESTS = ("copula", "kendall", "spearman", "chi_squared")
 _MOST_WITHOUT_COMPILER = 60  # pairs; loading the compiler takes a second in each worker
@@ -13,6 +14,9 @@ _MOST_WITHOUT_COMPILER = 60  # pairs; loading the compiler takes a second in eac
 _SQUARES = 1 / (np.pi * np.arange(1, 41)) ** 2
 _WEIGHTS = np.outer(_SQUARES, _SQUARES).ravel()
 _REST = 1 / 36 - _WEIGHTS.sum()  # the mean of the terms left out
+MOST_LAG = 10
+_DEGREE = 5
+_FEWEST_PAIRS = 20
 
 
 def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
@@ -75,3 +79,53 @@ def _copula_p_value(statistic: float) -> float:
     tilted = _WEIGHTS / (1 - 2 * point * _WEIGHTS)
     w = np.sign(point) * np.sqrt(2 * point * tilted.sum() + np.log1p(-2 * point * _WEIGHTS).sum())
     return float(special.ndtr(-w - np.log(point * np.sqrt(2 * tilted @ tilted) / w) / w))
+
+
+def memory_left(uniforms: IntervalTable, lags: range) -> Outcome:
+    """Regress each uniform's level and spread on polynomials of each earlier one.
+
+    Every lag gives two chi-squares: the monotone term, and the nine others. The effect is the
+    total correlation at the worst lag, less what chance gives.
+    """
+    if not lags or len(uniforms.rows_with(lags[0])) < _FEWEST_PAIRS:
+        return UNTESTABLE
+    scores = rank_scores(uniforms.intervals, _DEGREE)
+    p_values, totals, effects = [], [], []
+    for lag in lags:
+        paired = uniforms.depth[lag:] >= lag
+        if (count := int(paired.sum())) < _FEWEST_PAIRS:
+            break
+        past, following = scores[:, :-lag], scores[:2, lag:]
+        if count < len(paired):
+            past, following = past[:, paired], following[:, paired]
+        # In trials the earlier of a pair is never censored, so its scores need whitening anew.
+        mean = past.mean(axis=1)
+        gram = past @ past.T - count * np.outer(mean, mean) + 1e-9 * np.eye(_DEGREE)
+        cross = past @ following.T - np.outer(mean, following.sum(axis=1))
+        squares = np.linalg.solve(np.linalg.cholesky(gram), cross) ** 2
+        total = squares.sum()
+        monotone = squares[0, 0]  # the later level, on the earlier level
+        p_values += [
+            special.chdtrc(1, monotone),
+            special.chdtrc(squares.size - 1, total - monotone),
+        ]
+        totals.append(total)
+        effects.append(np.sqrt(max(total - squares.size, monotone - 1, 0) / count))
+    worst = int(np.argmin(p_values)) // 2 if min(p_values) > 0 else int(np.argmax(totals))
+    p_value, evidence = smallest_of(np.array(p_values))
+    return Outcome(totals[worst], p_value, evidence, min(effects[worst], 1.0), lags[worst])
+
+
+def either(within: Outcome, beyond: Outcome, share: float) -> Outcome:
+    """One test from those of the lags within the model's order, and beyond it.
+
+    Fitting changes the null law of the first kind, so each is calibrated apart. `share` of the
+    false alarms goes to the first.
+    """
+    if np.isnan(within.p_value) or np.isnan(beyond.p_value):
+        return beyond if np.isnan(within.p_value) else within
+    with np.errstate(divide="ignore"):
+        of_within = np.log1p(-within.p_value) / share
+        of_beyond = np.log1p(-beyond.p_value) / (1 - share)
+    worse = within if of_within > of_beyond else beyond
+    return worse._replace(p_value=float(-np.expm1(max(of_within, of_beyond))))

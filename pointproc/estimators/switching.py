@@ -10,11 +10,10 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, require_count
 from pointproc._state import savable
 from pointproc.estimators.background import Background
-from pointproc.estimators.base import Estimator
+from pointproc.estimators.base import Estimator, checked_table
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.registry import register_estimator
-from pointproc.estimators.renewal.families import gamma_shape, longest_refractory
-from pointproc.estimators.table_estimator import checked_table
+from pointproc.estimators.renewal import gamma_shape, longest_refractory
 from pointproc.processes import IntensityProcess, SwitchingProcess
 from pointproc.processes.markov.process import JointLaw, mean_interval, set_order
 from pointproc.processes.switching.process import long_run_chances

@@ -8,7 +8,7 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
 from pointproc.trains import headers
-from pointproc.trains.offers.raw_input import EVENTS, SIGNAL, STEPS, InputColumn, RawInput
+from pointproc.trains.raw.raw_input import EVENTS, SIGNAL, STEPS, InputColumn, RawInput
 from pointproc.trains.time_units import per_second
 
 _MOSTLY = 0.9

@@ -11,10 +11,10 @@ from pointproc._errors import InputError, warn
 from pointproc._words import span_text
 from pointproc.trains import headers
 from pointproc.trains.inputs import NO_VALUE, Condition, Events, Input
-from pointproc.trains.offers.columns import is_counting, rises, seconds_in
-from pointproc.trains.offers.meaning import as_input
-from pointproc.trains.offers.objects import entries_of, raw_input_of
-from pointproc.trains.offers.raw_input import EVENTS, RECORDING, TRIAL, InputColumn, RawInput
+from pointproc.trains.raw.columns import is_counting, rises, seconds_in
+from pointproc.trains.raw.meaning import as_input
+from pointproc.trains.raw.objects import entries_of, raw_input_of
+from pointproc.trains.raw.raw_input import EVENTS, RECORDING, TRIAL, InputColumn, RawInput
 from pointproc.trains.table import Window, limits_of
 
 _MOSTLY = 0.8

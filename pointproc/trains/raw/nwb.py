@@ -7,8 +7,7 @@ import numpy as np
 
 from pointproc._arrays import floats
 from pointproc._errors import InputError
-from pointproc.trains.frames import are_frames, require_size
-from pointproc.trains.offers.raw_input import (
+from pointproc.trains.raw.raw_input import (
     EVENTS,
     RECORDING,
     SIGNAL,
@@ -16,6 +15,7 @@ from pointproc.trains.offers.raw_input import (
     InputColumn,
     RawInput,
 )
+from pointproc.trains.record import are_frames, require_size
 
 _CONTINUITY = {"continuous": SIGNAL, "step": STEPS, "instantaneous": EVENTS}
 # By the series' own type, or that of the group which holds it.

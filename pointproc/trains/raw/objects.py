@@ -11,9 +11,9 @@ import xarray as xr
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.trains import headers
-from pointproc.trains.frames import are_frames, require_size
-from pointproc.trains.offers import nwb
-from pointproc.trains.offers.raw_input import DATES, EVENTS, SIGNAL, InputColumn, RawInput
+from pointproc.trains.raw import nwb
+from pointproc.trains.raw.raw_input import DATES, EVENTS, SIGNAL, InputColumn, RawInput
+from pointproc.trains.record import are_frames, require_size
 from pointproc.trains.time_units import as_dates, is_time_unit, own_seconds, per_second
 
 

@@ -1,1 +1,0 @@
-"""A slowly changing rate, and the interval law on the clock that it sets."""

@@ -1,1 +1,0 @@
-"""Parametric renewal laws, by maximum likelihood."""

@@ -1,1 +1,0 @@
-"""Fitting laws that take turns under a hidden state."""
