@@ -27,6 +27,7 @@ from pointproc.estimators.base import name_of
 from pointproc.estimators.registry import label_of, settings_of
 from pointproc.io import read
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.inputs import fingerprint
 from pointproc.trains.labelling import records_of, shared_records
 from pointproc.trains.mishaps import shared_gaps
 from pointproc.trains.observed import trial_index, window_limits
@@ -162,9 +163,7 @@ def _digest(train: Train) -> str:
         if lead := part.lead_in:
             digest.update(repr(lead.start).encode() + lead.times.tobytes())
         for name, given in part.inputs.items():
-            digest.update(
-                repr((name, given.identity, given.origin)).encode("utf-8", "backslashreplace")
-            )
+            digest.update(repr((name, *fingerprint(given))).encode("utf-8", "backslashreplace"))
     return digest.hexdigest()
 
 

@@ -11,6 +11,7 @@ from pointproc._errors import InputError, collecting, warn
 from pointproc._memo import HasMemo
 from pointproc.analysis.choice import CHANGING, STEADY, SWITCHING, Candidate, Choice
 from pointproc.estimators import Estimator, Mixture, Modulated, Switching
+from pointproc.estimators.base import is_sketch
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
@@ -137,7 +138,10 @@ def _changing(steady: IntensityProcess, train: Train, estimator: Estimator) -> I
 
     # A quick law shows a smeared comb before a costly one is fitted to it.
     quick = Mixture(0)
-    if estimator.is_sketch or loss(quick.fit(train), Modulated(quick).fit(train)) < _FAR_WORSE_NATS:
+    if (
+        is_sketch(estimator)
+        or loss(quick.fit(train), Modulated(quick).fit(train)) < _FAR_WORSE_NATS
+    ):
         model = Modulated(estimator).fit(train)
         if loss(steady, model) <= _WORSE_NATS:
             return model

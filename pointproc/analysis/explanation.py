@@ -17,6 +17,7 @@ from pointproc.analysis.responding import model_psth
 from pointproc.covariates.candidates import FEWEST_SPIKES
 from pointproc.estimators import Auto
 from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
+from pointproc.estimators.base import is_sketch
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import SwitchingProcess
 from pointproc.processes.driven.process import AdaptiveProcess
@@ -89,7 +90,7 @@ def _memory_of(account: Account) -> xr.Dataset:
     if train.input_names:
         return memory_given_inputs(train, fitted=account.model)
     # The memory of a law that was only sketched is read from the same few members.
-    blend = Auto().sketching() if estimator_of(account.model).is_sketch else Auto()
+    blend = Auto().sketching() if is_sketch(estimator_of(account.model)) else Auto()
     return interval_memory(train, blend, account.model.interval_law)
 
 

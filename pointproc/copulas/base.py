@@ -39,7 +39,7 @@ class Copula(ABC):
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         """The logit at which `logit_conditional` equals `level`."""
 
-    def shortened(self, order: int) -> "Copula":
+    def at_order(self, order: int) -> "Copula":
         """The copula of the next interval with fewer past ones."""
         return self
 

@@ -213,7 +213,7 @@ class _Autoregression(Staged):
         coefficients, spread = self._regression
         return from_score(to_score(past) @ coefficients + spread * to_score(level))
 
-    def shortened(self, order: int) -> Copula:
+    def at_order(self, order: int) -> Copula:
         return GaussianAR(self.partial_correlations[:order])
 
 

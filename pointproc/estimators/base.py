@@ -14,12 +14,12 @@ from pointproc._errors import InputError, warn
 from pointproc._state import encode, package_of, savable
 from pointproc.estimators.contributions import Contributions, by_refitting
 from pointproc.processes import IntensityProcess, MarkovISIProcess
-from pointproc.trains import Train, Trials
+from pointproc.trains import Train
 from pointproc.trains.folds import blocks
 from pointproc.trains.observed import require_intervals
 from pointproc.trains.statistics import all_equal
 from pointproc.trains.table import IntervalTable
-from pointproc.trains.trials import require_train
+from pointproc.trains.trials import require_train, trials_of_table
 
 Model = TypeVar("Model", bound=IntensityProcess)
 Fitted = TypeVar("Fitted", bound=MarkovISIProcess)
@@ -35,7 +35,7 @@ class Estimator(ABC):
     uses_inputs = False
     """Set it in an estimator that reads `train.inputs`. Any other warns that it ignores them."""
 
-    is_sketch = False  # whether it is what `sketching` gave for another
+    _is_sketch = False
 
     # Whether the fitted law at each lower order is a real fit of that order, and quick.
     _nested = False
@@ -66,7 +66,7 @@ class Estimator(ABC):
         """The process that a bootstrap of `model` simulates from."""
         return model
 
-    def suited_to(self, train: Train) -> "Estimator":
+    def _suited_to(self, train: Train) -> "Estimator":
         """The estimator that fits this train in its place."""
         return self
 
@@ -82,7 +82,7 @@ class Estimator(ABC):
         """The names of what it estimated by maximum likelihood; none if it is not parametric."""
         return []
 
-    def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+    def _fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         """Fit part of the data that gave `model`, to be scored on the rest."""
         return self.refit_like(model, train)
 
@@ -92,12 +92,12 @@ class Estimator(ABC):
 
     def jackknife(self, model: IntensityProcess, train: Train) -> list[IntensityProcess]:
         """Models that scatter as fits do when each leaves out a fifth of the train."""
-        rests = (Trials.of_table(rest) for rest, _ in blocks(train.spread_table))
+        rests = (trials_of_table(rest) for rest, _ in blocks(train.spread_table))
         return [self.refit_like(model, rest) for rest in rests]
 
     def contributions(self, model: IntensityProcess, train: Train) -> Contributions:
         """What each input adds to the held-out likelihood of fits like `model`."""
-        return by_refitting(partial(self.fit_fold, model), train)
+        return by_refitting(partial(self._fit_fold, model), train)
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
@@ -109,6 +109,11 @@ def subsets_used(estimator: Estimator, n_intervals: int) -> str:
     limits = estimator._subsets.items()
     steps = [f"{step} on {most:,} of them" for step, most in limits if most < n_intervals]
     return f"Of {n_intervals:,} intervals, {'; '.join(steps)}." if steps else ""
+
+
+def is_sketch(estimator: Estimator) -> bool:
+    """Whether it is the quick form of another, which `sketching` gave."""
+    return estimator._is_sketch
 
 
 def is_parametric(estimator: Estimator) -> bool:
@@ -221,7 +226,7 @@ def _recording_origin(
 ) -> Callable[[Any, Train], IntensityProcess]:
     @wraps(fit)
     def recorded(self: Estimator, train: Train) -> IntensityProcess:
-        if (other := self.suited_to(require_train(train))) is not self:
+        if (other := self._suited_to(require_train(train))) is not self:
             return other.fit(train)
         if train.input_names and not self.uses_inputs:
             warn(

@@ -111,9 +111,9 @@ class CopulaEstimator(CompletingEstimator[CopulaProcess]):
             return cast(CopulaProcess, marginal)
         return _like(model.copula, marginal, table)
 
-    def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+    def _fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         whole = cast(CopulaProcess, model)
-        marginal = require_markov(self._marginal.fit_fold(whole.at_order(0), train))
+        marginal = require_markov(self._marginal._fit_fold(whole.at_order(0), train))
         return _like(whole.copula, marginal, completed(train))
 
 

@@ -108,9 +108,9 @@ class Modulated(Estimator):
         ]
 
     @property
-    def is_sketch(self) -> bool:  # type: ignore[override]
+    def _is_sketch(self) -> bool:  # type: ignore[override]
         """Whether the law's estimator is one."""
-        return self._law.is_sketch
+        return self._law._is_sketch
 
 
 class SlowSpeed(NamedTuple):

@@ -219,7 +219,7 @@ class Renewal(TableEstimator[RenewalProcess]):
         # With the family free, a bootstrap must choose it again, or its bands are too narrow.
         return self._fit(whole_table(train, spread=True))
 
-    def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+    def _fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         return self._fit_like(cast(RenewalProcess, model), whole_table(train, spread=True))
 
     def _fit(self, table: IntervalTable) -> RenewalProcess:

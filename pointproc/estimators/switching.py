@@ -43,7 +43,7 @@ class StateLaw(JointLaw):
     typical: float
     dead_time: float
     background: Background
-    noise_columns = 2
+    _noise_columns = 2
 
     def __post_init__(self) -> None:
         set_order(self, int(self.slope != 0))
@@ -74,16 +74,16 @@ class StateLaw(JointLaw):
             survival = special.ndtr((log_scale - logs) / self.shape)
         return self.background.under(elapsed, density, survival)
 
-    def draw_next(self, noise: Floats, previous: Floats) -> Floats:
+    def _draw_next(self, noise: Floats, previous: Floats) -> Floats:
         if self.family == "gamma":
             factor = special.gammainccinv(self.shape, noise[:, 0]) / self.shape
         else:
             factor = np.exp(-self.shape * special.ndtri(noise[:, 0]))
         drawn = self.dead_time + np.exp(self._log_scale(previous)) * factor
         broad = noise[:, 1] < self.background.share
-        return np.where(broad, self.background.draw_next(noise, previous), drawn)
+        return np.where(broad, self.background._draw_next(noise, previous), drawn)
 
-    def shortened(self, order: int) -> "StateLaw":
+    def _shortened(self, order: int) -> "StateLaw":
         return replace(self, slope=0.0)
 
     def __repr__(self) -> str:

@@ -24,6 +24,7 @@ from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Cut, Schedule, checked_window, named_times
 from pointproc.trains.raw.meaning import event_times
 from pointproc.trains.raw.raw_input import RawInput
+from pointproc.trains.trials import attached
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def _watched_throughout(trains: dict[str, Train], experiment: Experiment) -> Non
         is_blank = not len(train) and not train.duration
         start = np.min(limits) if is_blank or train.start in train.times[:1] else train.start
         stop = np.max(limits) if is_blank or train.stop in train.times[-1:] else train.stop
-        trains[name] = train.with_times(train.times, start, stop).with_notes(train.notes)
+        trains[name] = train.with_times(train.times, start, stop).replacing(notes=train.notes)
 
 
 def _align_all(trains: dict[str, Train], experiment: Experiment, window: Any) -> None:
@@ -132,13 +133,13 @@ def _align_all(trains: dict[str, Train], experiment: Experiment, window: Any) ->
     _warn_of(cuts, notes)
     for unit, cut in cuts.items():
         own = (*notes, *cut.notes, *trains[unit].notes)
-        trains[unit] = _as_trials(cut).with_notes(own)
+        trains[unit] = _as_trials(cut).replacing(notes=own)
 
 
 def _as_trials(cut: Cut) -> Trials:
     if not cut.parts:
         return Trials([SpikeTrain([])])
-    return Trials(cut.parts).aligned_as(cut.alignment)
+    return Trials(cut.parts).replacing(alignment=cut.alignment)
 
 
 def _warn_of(cuts: Mapping[str, Cut], shared: list[str]) -> None:
@@ -225,7 +226,7 @@ def _attach(trains: dict[str, Train], found: dict[str, _GivenInput]) -> None:
         for unit in (longest, *others):
             inputs = {name: each.thing for name, each in found.items() if each.unit != unit}
             try:
-                trains[unit] = trains[unit].attaching(inputs, must_overlap=unit == longest)
+                trains[unit] = attached(trains[unit], inputs, must_overlap=unit == longest)
             except InputError as error:
                 if unit == longest:
                     raise
@@ -246,7 +247,7 @@ def _clean(trains: dict[str, Train], asked: Finishing) -> None:
 
 def _rebuilt(train: Train, parts: list[SpikeTrain], note: str) -> Train:
     single = isinstance(train, SpikeTrain) and len(parts) == 1
-    return (parts[0] if single else Trials(parts)).with_notes((note, *train.notes))
+    return (parts[0] if single else Trials(parts)).replacing(notes=(note, *train.notes))
 
 
 def _without_doubles(train: Train, dead_time: float, unit: str) -> Train:
@@ -281,4 +282,4 @@ def _without_gaps(train: Train, skip: Sequence[tuple[float, float]]) -> Train:
 
 def _unled_across(part: SpikeTrain, gaps: list[tuple[float, float]]) -> SpikeTrain:
     """A gap was not watched, so no lead-in may run through one."""
-    return part.led_by(None) if any(start < part.start for start, _ in gaps) else part
+    return part.replacing(lead_in=None) if any(start < part.start for start, _ in gaps) else part

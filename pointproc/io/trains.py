@@ -21,6 +21,7 @@ from pointproc.io.found import (
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
+from pointproc.trains.spike_train import unchecked_train
 from pointproc.trains.time_units import per_second
 
 _SHORTEST_MEDIAN = 5e-4  # seconds: the limits of a neuron's median interval
@@ -107,7 +108,7 @@ def to_trains(
     recognised = [f"{FORMAT_NOTE}{known_format}."] if known_format else []
     for name, found in ready.items():
         train = _train(found, options, own[name])
-        trains[name] = train.with_notes((*options.notes, *own[name], *recognised))
+        trains[name] = train.replacing(notes=(*options.notes, *own[name], *recognised))
     mended = [
         f"Unit {name!r}: {note}" if len(units) > 1 else note for name in own for note in own[name]
     ]
@@ -273,10 +274,10 @@ def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
                 f"Nothing lies from {on_clock(start)} to {on_clock(stop)} s; check start and "
                 "stop, which are in seconds."
             )
-        part = SpikeTrain.trusted(times[inside], start, stop)
+        part = unchecked_train(times[inside], start, stop)
         if found.lead_ins and found.windows and start == stated_start:
-            part = part.led_by(found.lead_ins[number])
-        parts.append(part.cut_at(found.zeros[number]) if found.zeros else part)
+            part = part.replacing(lead_in=found.lead_ins[number])
+        parts.append(part.replacing(zero=found.zeros[number]) if found.zeros else part)
     if outside := sum(map(len, found.parts)) - sum(map(len, parts)):
         notes.append(f"Left out {outside} spikes outside start and stop.")
     if not parts:

@@ -11,6 +11,7 @@ from pointproc._arrays import Floats, Seed, generator
 from pointproc._errors import InputError, require_count, require_positive
 from pointproc.processes.windows import carried_into, under_inputs, window_after, within_limit
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.spike_train import train_of_intervals
 from pointproc.trains.trials import require_single, require_train
 
 
@@ -97,7 +98,7 @@ class PointProcess(ABC):
             if inputs is not None:
                 raise InputError("Inputs run along time, so give duration, not n_intervals.")
             count = within_limit(require_count("n_intervals", n_intervals, 1))
-            return SpikeTrain.trusted_intervals(self._intervals(count, source))
+            return train_of_intervals(self._intervals(count, source))
         count = 1 if n_trials is None else within_limit(require_count("n_trials", n_trials, 1))
         length = require_positive("duration", duration)
         if after is None:

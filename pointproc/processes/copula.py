@@ -76,10 +76,10 @@ class CopulaProcess(JointLaw):
         logit = self.copula.logit_inverse(self._past(previous), inverse_softplus(rescaled))
         return self._marginal._from_logit(logit)
 
-    def shortened(self, order: int) -> MarkovISIProcess:
+    def _shortened(self, order: int) -> MarkovISIProcess:
         if order == 0:
             return self._marginal
-        return CopulaProcess(self._marginal, self.copula.shortened(order))
+        return CopulaProcess(self._marginal, self.copula.at_order(order))
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
         # The chain runs on logits, from its exact stationary law; the marginal comes last.
@@ -88,7 +88,7 @@ class CopulaProcess(JointLaw):
         levels, past = rng.logistic(size=self.order + count), NO_PAST
         for depth in range(self.order):
             level = levels[depth : depth + 1]
-            shorter = self.copula.shortened(depth) if depth else None
+            shorter = self.copula.at_order(depth) if depth else None
             past = np.r_[shorter.logit_inverse(past[None], level) if shorter else level, past]
         logits = recursion.run(
             lambda level, before: self.copula.logit_inverse(before, level[:, 0]),

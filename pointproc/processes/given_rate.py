@@ -222,7 +222,7 @@ class GivenRate:
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         """The spikes after `train` at these rescaled intervals, as far as they go by `stop`."""
         if self._hides_lead_in([train]):
-            train = train.led_by(None)
+            train = train.replacing(lead_in=None)
         known = np.r_[train.lead_in.times if train.lead_in else NO_PAST, train.times]
         if not len(known) and len(rescaled) and len(unseen := self._unseen_spikes(train)):
             return self._spikes_after_any(unseen, train, rescaled, stop)
@@ -305,7 +305,9 @@ def _without_lead_ins(table: IntervalTable) -> IntervalTable:
         intervals=np.maximum(table.intervals - (opened - table.opened), 0),
         depth=np.minimum(table.depth, intervals_in_window),
         opened=opened,
-        windows=tuple(each.led_by(None) if _has_lead_in(each) else each for each in table.windows),
+        windows=tuple(
+            each.replacing(lead_in=None) if _has_lead_in(each) else each for each in table.windows
+        ),
         waiting=table.waiting | opens_early,
         entered=np.zeros(len(table)),
     )

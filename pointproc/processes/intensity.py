@@ -34,6 +34,7 @@ from pointproc.processes.laws import (
 )
 from pointproc.processes.windows import filled, run_until, unwatched, window_after
 from pointproc.trains import SpikeTrain, Train
+from pointproc.trains.spike_train import train_of_intervals
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_single, require_train
 from pointproc.trains.whole import whole_table
@@ -177,7 +178,7 @@ class IntensityProcess(PointProcess):
         values = vector(rescaled, "rescaled")
         if (values <= 0).any():
             raise InputError("Rescaled intervals are positive; pass draws from Exp(1).")
-        return SpikeTrain.trusted_intervals(self._unscaled(values))
+        return train_of_intervals(self._unscaled(values))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -222,16 +223,16 @@ class IntensityProcess(PointProcess):
         """Models that stand for an uncertainty which fitting again does not show."""
         return ()
 
-    # Simulation. A subclass with a quicker way overrides `spikes_after`, or the methods below it.
+    # Simulation. A subclass with a quicker way overrides `_spikes_after`, or the methods below it.
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         """The spikes after `train.stop` at these rescaled intervals, as far as they go by `stop`.
 
         The first value counts from `train.stop`, not from the last spike.
         """
         return self._given_rate.spikes_after(train, rescaled, stop)
 
-    def with_draws(self, rescaled: Floats) -> tuple["IntensityProcess", Floats]:
+    def _with_draws(self, rescaled: Floats) -> tuple["IntensityProcess", Floats]:
         """A process that is quicker to step, and its rescaled intervals for these.
 
         The first value is that of the wait for the first spike.
@@ -243,7 +244,7 @@ class IntensityProcess(PointProcess):
         return self
 
     def _unscaled(self, rescaled: Floats) -> Floats:
-        times = self.spikes_after(SpikeTrain([0.0]), rescaled, np.inf)
+        times = self._spikes_after(SpikeTrain([0.0]), rescaled, np.inf)
         if len(times) < len(rescaled):
             raise InputError(
                 f"{type(self).__name__} never fires again after {len(times)} of {len(rescaled)} "
@@ -258,7 +259,7 @@ class IntensityProcess(PointProcess):
         return [self._forecast(unwatched(window), window.stop, rng) for window in windows]
 
     def _forecast(self, train: SpikeTrain, stop: float, rng: np.random.Generator) -> SpikeTrain:
-        times = run_until(self.spikes_after, train, stop, rng, type(self).__name__)
+        times = run_until(self._spikes_after, train, stop, rng, type(self).__name__)
         return filled(window_after(train, stop), times)
 
     @property
@@ -300,7 +301,7 @@ class _Forgetful(TableLaw):
     process: IntensityProcess
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        windows = tuple(window.led_by(None) for window in table.windows)
+        windows = tuple(window.replacing(lead_in=None) for window in table.windows)
         forgotten = replace(table, depth=np.zeros_like(table.depth), windows=windows, whole=False)
         return self.process.law_at(forgotten, rows, elapsed)
 

@@ -102,7 +102,9 @@ def law_after(
         opened=(intervals.cumsum(axis=1) - intervals).ravel(),
     )
     if like is not None:
-        table = replace(table, opened=table.opened + like.start, windows=(like.led_by(None),))
+        table = replace(
+            table, opened=table.opened + like.start, windows=(like.replacing(lead_in=None),)
+        )
     rows = np.repeat(np.flatnonzero(table.depth == depth), len(elapsed))
     law = model.interval_law.law_at(table, rows, np.tile(elapsed, count))
     return law.reshape(2, *previous.shape[:-1], len(elapsed))

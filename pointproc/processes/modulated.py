@@ -21,7 +21,8 @@ from pointproc.processes.markov.process import MarkovISIProcess, mean_interval, 
 from pointproc.processes.windows import filled
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.lead_in import LeadIn
-from pointproc.trains.spike_train import increasing
+from pointproc.trains.observed import adopt_tables
+from pointproc.trains.spike_train import increasing, unchecked_train
 from pointproc.trains.table import IntervalTable
 
 _FEWEST_SEGMENTS = 2048
@@ -248,15 +249,15 @@ class RateModulatedProcess(TableLaw):
         parts = [_read_train(clock, part) for part in train.parts]
         warped = Trials(parts) if isinstance(train, Trials) else parts[0]
         # The recording's clock is no lattice on this one, so its ties are parted beforehand.
-        warped.adopt_tables(_read_table(clock, train.spread_table))
+        adopt_tables(warped, _read_table(clock, train.spread_table))
         return warped
 
     # Simulation: the process runs in the clock's time, and its spikes are turned back.
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         clock = self._clock(_first_moment([train]), stop, len(train))
         last = float(clock.reading(np.array([stop]))[0])
-        return clock.moment(self.process.spikes_after(_read_train(clock, train), rescaled, last))
+        return clock.moment(self.process._spikes_after(_read_train(clock, train), rescaled, last))
 
     def _unscaled(self, rescaled: Floats) -> Floats:
         return self._off_clock(self.process._unscaled(rescaled))
@@ -307,12 +308,12 @@ def _read_train(clock: Speed, train: SpikeTrain) -> SpikeTrain:
     """The spikes and the window as the clock shows them."""
     times = increasing(clock.reading(train.times))
     limits = np.r_[clock.reading(np.array([train.start, train.stop])), times[:1], times[-1:]]
-    warped = SpikeTrain.trusted(times, limits.min(), limits.max())
+    warped = unchecked_train(times, limits.min(), limits.max())
     if train.lead_in is None:
         return warped
     lead = train.lead_in.recent(_LEAD_SPIKES)
     began, *spikes = clock.reading(np.r_[lead.start, lead.times])
-    return warped.led_by(LeadIn(increasing(floats(spikes)), lead.count, float(began)))
+    return warped.replacing(lead_in=LeadIn(increasing(floats(spikes)), lead.count, float(began)))
 
 
 def _first_moment(windows: Sequence[SpikeTrain]) -> float:

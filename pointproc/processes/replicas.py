@@ -6,6 +6,7 @@ import numpy as np
 
 from pointproc.processes.intensity import IntensityProcess
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.spike_train import train_of_intervals
 from pointproc.trains.whole import has_cut_waits
 
 _MOST_SPIKES_AT_ONCE = 200_000
@@ -30,7 +31,7 @@ def replicas(
         batch = min(most, count - done)
         if by_intervals:
             intervals = model._intervals(batch * len(like.intervals), rng)
-            yield from map(SpikeTrain.trusted_intervals, np.split(intervals, batch))
+            yield from map(train_of_intervals, np.split(intervals, batch))
             continue
         parts = model._windows(like.parts * batch, rng)
         for first in range(0, len(parts), size):

@@ -119,7 +119,9 @@ def carried_into(train: SpikeTrain, windows: Sequence[SpikeTrain]) -> list[Spike
         return _joined_signal(cast(Signal, own), cast(Signal, future), windows[0])
 
     return [
-        train.carrying(Inputs({name: joined(name, each) for name, each in window.inputs.items()}))
+        train.replacing(
+            inputs=Inputs({name: joined(name, each) for name, each in window.inputs.items()})
+        )
         for window in windows
     ]
 
@@ -196,7 +198,7 @@ def spikes_of_chain(
     rescaled: Floats,
     stop: float,
 ) -> Floats:
-    """What `spikes_after` gives, for a process that knows its last `order` intervals.
+    """What `_spikes_after` gives, for a process that knows its last `order` intervals.
 
     Until those lie after the first wait, each spike is solved for from the law.
     `following(so_far, levels, stop)` then gives the rest, with the first level counted from the

@@ -12,7 +12,7 @@ from pointproc._words import counted, span_text
 from pointproc.trains.inputs import Condition, Events, Inputs
 from pointproc.trains.raw.meaning import event_times
 from pointproc.trains.raw.objects import raw_input_of
-from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.spike_train import SpikeTrain, unchecked_train
 from pointproc.trains.table import limits_of
 from pointproc.trains.time_units import own_seconds
 
@@ -143,7 +143,7 @@ class Schedule:
             )
         ]
         if self.homes is not None and self.parts[0].zero is None:  # no recording's clock is known
-            parts = [part.cut_at(None) for part in parts]
+            parts = [part.replacing(zero=None) for part in parts]
         order = np.argsort(kept)
         alignment = Alignment(self.name, tuple(kept[order].tolist()), len(self.times))
         return Cut([parts[place] for place in order], alignment, notes)
@@ -195,9 +195,9 @@ def epoch(train: SpikeTrain, zero: float, span: Span, *, keeps_stop: bool = True
     """
     zero, (start, stop) = float(zero), span
     part = train.between(zero + start - _SLACK, zero + stop + (_SLACK if keeps_stop else -_SLACK))
-    moved = SpikeTrain.trusted(np.clip(part.times - zero, start, stop), start, stop)
-    moved = moved.carrying(part.inputs.shifted(zero)).cut_at(zero + (train.zero or 0.0))
-    return moved.led_by(part.lead_in and part.lead_in.shifted(zero))
+    moved = unchecked_train(np.clip(part.times - zero, start, stop), start, stop)
+    moved = moved.replacing(inputs=part.inputs.shifted(zero), zero=zero + (train.zero or 0.0))
+    return moved.replacing(lead_in=part.lead_in and part.lead_in.shifted(zero))
 
 
 def _of_input(parts: Sequence[SpikeTrain], name: str, on_one_clock: bool) -> Schedule:
@@ -207,7 +207,9 @@ def _of_input(parts: Sequence[SpikeTrain], name: str, on_one_clock: bool) -> Sch
         raise unknown("input of events", name, timed)
     givens = [part.inputs[name] for part in parts]
     parts = [
-        part.carrying(Inputs({key: given for key, given in part.inputs.items() if key != name}))
+        part.replacing(
+            inputs=Inputs({key: given for key, given in part.inputs.items() if key != name})
+        )
         for part in parts
     ]
     if givens[0].kind == "value":  # a time for each trial, on its clock

@@ -50,7 +50,7 @@ def how_read(name: str, parts: Sequence[Window]) -> str:
     inputs = [part.inputs[name] for part in parts]
     first = inputs[0]
     phrases = [_of_conditions(inputs)] if isinstance(first, Condition) else _of_timed(inputs, parts)
-    return f"{name}: {', '.join(filter(None, [*phrases, first.origin]))}"
+    return f"{name}: {', '.join(filter(None, [*phrases, first._origin]))}"
 
 
 def _of_conditions(inputs: Sequence[Condition]) -> str:

@@ -8,6 +8,7 @@ from pointproc._arrays import Floats, Integers
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.trials import trials_of_table
 from pointproc.trains.whole import whole_table
 
 FOLDS = 5
@@ -48,7 +49,7 @@ def train_folds(train: Train) -> Iterator[tuple[Train, Integers]]:
             rest = Trials([part for index, part in enumerate(train) if index not in held])
             yield rest, table.scored[np.isin(table.part[table.scored], held)]
     elif not table.whole:
-        yield from ((Trials.of_table(rest), block) for rest, block in blocks(table))
+        yield from ((trials_of_table(rest), block) for rest, block in blocks(table))
     else:
         for rows in np.array_split(table.scored, FOLDS):
             yield _around(train, table, rows), rows
@@ -74,5 +75,5 @@ def _rest_of(window: SpikeTrain, start: float) -> SpikeTrain:
     """A window from `start` on, as for a fold: the cut itself hides no spike from `past`."""
     rest = window.between(start, window.stop)
     if window.lead_in is None and rest.lead_in is not None:
-        return rest.led_by(OwnSpikes(**vars(rest.lead_in)))
+        return rest.replacing(lead_in=OwnSpikes(**vars(rest.lead_in)))
     return rest

@@ -29,7 +29,7 @@ class Input(ABC):
 
     record: Record
     offset = 0.0  # the record's time when the train's clock shows 0
-    origin = ""  # where it was read and what was mended, for the summary
+    _origin = ""  # where it was read and what was mended, for the summary
 
     @property
     @abstractmethod
@@ -46,28 +46,28 @@ class Input(ABC):
         """The times of its samples or events, in seconds on the train's clock."""
         return self.record.times - self.offset if self.offset else self.record.times
 
-    def shifted(self, zero: float) -> Self:
+    def _shifted(self, zero: float) -> Self:
         """The same input, on a clock that starts at `zero`."""
         moved = copy.copy(self)
         moved.offset = self.offset + zero
         return moved
 
-    def found_in(self, origin: str) -> Self:
+    def _found_in(self, origin: str) -> Self:
         """The same input, with this origin."""
         found = copy.copy(self)
-        found.origin = origin
+        found._origin = origin
         return found
 
     @property
-    def identity(self) -> tuple[str, str, float, str]:
+    def _identity(self) -> tuple[str, str, float, str]:
         """All that tells it from another."""
         return self.kind, self.record.key, self.offset, self.label
 
     def __eq__(self, other: object) -> bool:
-        return self.identity == other.identity if isinstance(other, Input) else NotImplemented
+        return self._identity == other._identity if isinstance(other, Input) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash(self.identity)
+        return hash(self._identity)
 
 
 class Signal(Input):
@@ -126,7 +126,7 @@ class Signal(Input):
         elif circular:
             require_radians(at, samples)
         self.record, self.circular = Record.of(floats(at), samples), bool(circular)
-        self.origin = ", ".join(faults)
+        self._origin = ", ".join(faults)
 
     @property
     def kind(self) -> str:
@@ -234,12 +234,17 @@ class Condition(Input):
         return f"Condition({self.value!r})"
 
 
+def fingerprint(given: Input) -> tuple[tuple[str, str, float, str], str]:
+    """All that an analysis reads or says of an input."""
+    return given._identity, given._origin
+
+
 def restored(kind: str, record: Record, offset: float, label: str) -> Input:
     """An input from the parts that an archive holds."""
     if kind == "label":
-        return Condition(label).shifted(offset)
+        return Condition(label)._shifted(offset)
     if kind == "value":
-        return (Condition.lacking if label else Condition)(record.values.item()).shifted(offset)
+        return (Condition.lacking if label else Condition)(record.values.item())._shifted(offset)
     found: Any = object.__new__(Events if kind == "events" else Signal)
     found.record, found.offset, found.circular = record, offset, kind == "angle"
     return found  # type: ignore[no-any-return]
@@ -277,7 +282,7 @@ class Inputs(Mapping[str, Input]):
 
     def shifted(self, zero: float) -> "Inputs":
         """The same inputs, on a clock that starts at `zero`."""
-        return Inputs({name: given.shifted(zero) for name, given in self.items()})
+        return Inputs({name: given._shifted(zero) for name, given in self.items()})
 
 
 NO_INPUTS = Inputs()

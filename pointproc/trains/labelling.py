@@ -14,7 +14,7 @@ from pointproc.trains.inputs import Inputs, restored
 from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.observed import trial_index
 from pointproc.trains.record import Record
-from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.spike_train import SpikeTrain, unchecked_train
 from pointproc.trains.trials import Train, Trials
 
 NODES = ("spikes", "windows", "inputs", "lead_in")
@@ -55,22 +55,22 @@ def from_datasets(
     edges = spikes["trial"].to_numpy().searchsorted(np.arange(1, windows.sizes["trial"]))
     times = np.split(spikes["time_s"].to_numpy().copy(), edges)
     limits = windows["start_s"].to_numpy(), windows["stop_s"].to_numpy()
-    parts = [SpikeTrain.trusted(*part) for part in zip(times, *limits, strict=True)]
+    parts = [unchecked_train(*part) for part in zip(times, *limits, strict=True)]
     if "zero_s" in windows:
         parts = [
-            part.cut_at(zero)
+            part.replacing(zero=zero)
             for part, zero in zip(parts, windows["zero_s"].values.tolist(), strict=True)
         ]
     if shared and "inputs" in datasets:
         inputs = inputs_from(datasets["inputs"], shared, len(parts))
-        parts = [part.carrying(own) for part, own in zip(parts, inputs, strict=True)]
+        parts = [part.replacing(inputs=own) for part, own in zip(parts, inputs, strict=True)]
     if "lead_in" in datasets:
         for trial, lead_in in _lead_ins_from(datasets["lead_in"]).items():
-            parts[trial] = parts[trial].led_by(lead_in)
+            parts[trial] = parts[trial].replacing(lead_in=lead_in)
     train: Train = parts[0]
     if windows.attrs["kind"] == "trials":
-        train = Trials(parts).aligned_as(Alignment(windows.attrs.get("event", "")))
-    return train.with_notes(tuple(windows.attrs["notes"]))
+        train = Trials(parts).replacing(alignment=Alignment(windows.attrs.get("event", "")))
+    return train.replacing(notes=tuple(windows.attrs["notes"]))
 
 
 def _lead_ins_dataset(parts: Sequence[SpikeTrain]) -> xr.Dataset:

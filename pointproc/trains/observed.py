@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from html import escape
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypedDict, TypeVar, Unpack
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pointproc._arrays import Floats, floats, read_only
 from pointproc._errors import InputError, require_count, warn
 from pointproc._memo import HasMemo
 from pointproc.trains import clock
+from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.table import History, IntervalTable, Window, limits_of
 
 FORMAT_NOTE = "Recognised as "  # opens the one note that is no warning
@@ -20,6 +21,14 @@ FORMAT_NOTE = "Recognised as "  # opens the one note that is no warning
 Part = TypeVar("Part", bound=Window)
 _ENOUGH_WITHOUT_INTERVALS = 40  # spikes
 _MOST_OF_ONE_TICK = 0.15  # of the intervals
+
+
+class _Changes(TypedDict, total=False):
+    notes: tuple[str, ...]
+    inputs: Any  # this and the next two are a single train's
+    lead_in: LeadIn | None
+    zero: float | None
+    alignment: Any  # that of trials
 
 
 class Observed(HasMemo, ABC, Generic[Part]):
@@ -108,17 +117,11 @@ class Observed(HasMemo, ABC, Generic[Part]):
         """The table with each interval spread within its clock tick, for fitting and testing."""
         return self.memo.get("spread_table", self._spread)
 
-    def adopt_tables(self, spread: IntervalTable, exact: IntervalTable | None = None) -> None:
-        """Give a newly made train the tables that it would otherwise work out for itself."""
-        self.memo.put("spread_table", spread)
-        if exact is not None:
-            self.memo.put("table", exact)
-
-    def with_notes(self, notes: tuple[str, ...]) -> Self:
-        """The same spikes, with these notes in place of their own."""
-        noted = copy.copy(self)
-        noted._notes = notes
-        return noted
+    def replacing(self, **changes: Unpack[_Changes]) -> Self:
+        """The same spikes, with some of what goes with them replaced, unchecked."""
+        changed = copy.copy(self)
+        vars(changed).update({f"_{name}": value for name, value in changes.items()})
+        return changed
 
     def _spread(self) -> IntervalTable:
         table = self.table
@@ -225,3 +228,12 @@ def binned(train: Observed[Any], edges: Floats) -> Floats:
     bins = [floats(np.arange(rows + 1)), edges]
     counts, _ = np.histogramdd(floats([trial_index(train), times]).T, bins)
     return floats(counts)
+
+
+def adopt_tables(
+    train: Observed[Any], spread: IntervalTable, exact: IntervalTable | None = None
+) -> None:
+    """Give a newly made train the tables that it would otherwise work out for itself."""
+    train.memo.put("spread_table", spread)
+    if exact is not None:
+        train.memo.put("table", exact)

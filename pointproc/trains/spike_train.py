@@ -79,22 +79,16 @@ class SpikeTrain(Observed["SpikeTrain"]):
                 f"{(values <= 0).sum()} intervals are zero or negative; remove them, or use "
                 "SpikeTrain(times) if these are spike times."
             )
-        return cls.trusted_intervals(values / per_second(time_unit))
+        return cls._trusted(_times_of(values / per_second(time_unit), 0.0))
 
     @classmethod
-    def trusted_intervals(cls, intervals: Floats, first: float = 0.0) -> Self:
-        """From intervals in seconds that are known not to be negative."""
-        return cls.trusted(increasing(np.cumsum(np.concatenate([[first], intervals]))))
-
-    @classmethod
-    def trusted(
+    def _trusted(
         cls,
         times: Floats,
         start: float | None = None,
         stop: float | None = None,
         notes: tuple[str, ...] = (),
     ) -> Self:
-        """From seconds that are known to increase."""
         train = object.__new__(cls)
         train._set(times, start, stop, notes)
         return train
@@ -149,18 +143,6 @@ class SpikeTrain(Observed["SpikeTrain"]):
         """The recording's time when this train's clock shows 0, if it was cut from one."""
         return self._zero
 
-    def cut_at(self, zero: float | None) -> Self:
-        """The same train, knowing the recording's time at its 0."""
-        train = self.carrying(self.inputs)
-        train._zero = zero
-        return train
-
-    def led_by(self, lead_in: LeadIn | None) -> Self:
-        """The same train with this lead-in in place of its own."""
-        train = self.carrying(self.inputs)
-        train._lead_in = lead_in
-        return train
-
     def with_inputs(self, inputs: Mapping[str, Any]) -> Self:
         """The same train with these inputs too, which `pp.fit` and `pp.analyze` then use.
 
@@ -175,21 +157,14 @@ class SpikeTrain(Observed["SpikeTrain"]):
         >>> SpikeTrain([0.1, 0.5]).with_inputs({"click": [0.05, 0.45]})
         SpikeTrain(2 spikes, 0.1 to 0.5 s; inputs: click)
         """
-        return self.attaching(inputs, must_overlap=True)
+        return self._attach(inputs, must_overlap=True)
 
-    def attaching(self, inputs: Mapping[str, Any], *, must_overlap: bool) -> Self:
-        """As `with_inputs`. Without `must_overlap`, one may lie wholly outside the window."""
+    def _attach(self, inputs: Mapping[str, Any], *, must_overlap: bool) -> Self:
         (added,) = inputs_by_part(inputs, Places(self.parts, False), must_overlap=must_overlap)
-        return self.carrying(Inputs({**self.inputs, **added}))
-
-    def carrying(self, inputs: Inputs) -> Self:
-        """The same train with these inputs in place of its own, unchecked."""
-        train = self.trusted(self.times, self.start, self.stop, self.notes)
-        train._inputs, train._lead_in, train._zero = inputs, self._lead_in, self._zero
-        return train
+        return self.replacing(inputs=Inputs({**self.inputs, **added}))
 
     def without_inputs(self) -> Self:
-        return self.carrying(NO_INPUTS) if self.inputs else self
+        return self.replacing(inputs=NO_INPUTS) if self.inputs else self
 
     @property
     def parts(self) -> tuple["SpikeTrain", ...]:
@@ -222,7 +197,7 @@ class SpikeTrain(Observed["SpikeTrain"]):
 
         The lead-in stays if the start does.
         """
-        train = self.trusted(times, start, stop)
+        train = self._trusted(times, start, stop)
         train._inputs, train._zero = self._inputs, self._zero
         train._lead_in = self._lead_in if start == self.start else None
         return train
@@ -246,6 +221,25 @@ class SpikeTrain(Observed["SpikeTrain"]):
             f"SpikeTrain({len(self)} spikes, {on_clock(self.start)} to {on_clock(self.stop)} "
             f"s{self._named_inputs})"
         )
+
+
+def unchecked_train(
+    times: Floats,
+    start: float | None = None,
+    stop: float | None = None,
+    notes: tuple[str, ...] = (),
+) -> SpikeTrain:
+    """From seconds that are known to increase."""
+    return SpikeTrain._trusted(times, start, stop, notes)
+
+
+def train_of_intervals(intervals: Floats, first: float = 0.0) -> SpikeTrain:
+    """From intervals in seconds that are known not to be negative."""
+    return unchecked_train(_times_of(intervals, first))
+
+
+def _times_of(intervals: Floats, first: float) -> Floats:
+    return increasing(np.cumsum(np.concatenate([[first], intervals])))
 
 
 def increasing(times: Floats) -> Floats:

@@ -18,7 +18,9 @@ _LONG_AGO = 1e6  # times the recording's duration
 def with_surrogates(train: Train, surrogates: Mapping[str, Sequence[Input]]) -> Train:
     """The train with other inputs under some names. Each has an entry for every window."""
     parts = [
-        part.carrying(Inputs({**part.inputs, **{k: v[place] for k, v in surrogates.items()}}))
+        part.replacing(
+            inputs=Inputs({**part.inputs, **{k: v[place] for k, v in surrogates.items()}})
+        )
         for place, part in enumerate(train.parts)
     ]
     return Trials(parts) if isinstance(train, Trials) else parts[0]

@@ -14,9 +14,9 @@ from pointproc._words import on_clock
 from pointproc.trains.aligning import Alignment, Schedule, checked_window, epoch
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
-from pointproc.trains.observed import Observed, shared_window, window_limits
+from pointproc.trains.observed import Observed, adopt_tables, shared_window, window_limits
 from pointproc.trains.raw.placing import Places
-from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.spike_train import SpikeTrain, train_of_intervals, unchecked_train
 from pointproc.trains.table import IntervalTable
 
 _ROUNDING = 1e-8  # seconds, by which moving a spike to a trial's clock and back may change it
@@ -75,7 +75,7 @@ class Trials(Observed[SpikeTrain]):
         if fired := [parts[i] for i in bare if len(parts[i])]:
             first, last = min(p.start for p in fired), max(p.stop for p in fired)
             for i in bare:
-                parts[i] = SpikeTrain.trusted(parts[i].times, first, last, parts[i].notes)
+                parts[i] = unchecked_train(parts[i].times, first, last, parts[i].notes)
         if len({frozenset(part.inputs) for part in parts}) > 1:
             raise InputError(
                 "Some of these trains have inputs that others lack; give all the same."
@@ -125,7 +125,7 @@ class Trials(Observed[SpikeTrain]):
         notes += cut.notes
         for note in notes:
             warn(note)
-        return cls(cut.parts).aligned_as(cut.alignment).with_notes((*notes, *train.notes))
+        return cls(cut.parts).replacing(alignment=cut.alignment, notes=(*notes, *train.notes))
 
     @classmethod
     def from_epochs(
@@ -152,23 +152,6 @@ class Trials(Observed[SpikeTrain]):
             parts.append(epoch(train, zero, span, keeps_stop=not meets_another or start == stop))
         return cls(parts)
 
-    @classmethod
-    def of_table(cls, table: IntervalTable) -> Self:
-        """A trial for each unbroken run of rows: how a fold is handed to an estimator."""
-        parts = []
-        for run in table.runs():
-            part = SpikeTrain.trusted_intervals(table.intervals[run], table.opened[run.start])
-            window, last = table.window_of(run.start), run.stop - 1
-            if window is not None and window.inputs:  # summing spread intervals would lose step
-                times = np.r_[table.opened[run], table.opened[last] + table.intervals[last]]
-                part = SpikeTrain.trusted(times).carrying(window.inputs)
-            if table.censored[last]:
-                part = part.with_times(part.times[:-1], part.start, part.stop)
-            parts.append(part)
-        trials = cls(parts)
-        trials.adopt_tables(table, table)
-        return trials
-
     @property
     def inputs(self) -> dict[str, tuple[Any, ...]]:
         """Its inputs by name, each with an entry for every trial."""
@@ -191,13 +174,14 @@ class Trials(Observed[SpikeTrain]):
         >>> Trials([[0.1], [0.3]], start=0, stop=1).with_inputs({"side": ["left", "right"]})
         Trials(2 trials, 2 spikes, 2 s in all; inputs: side)
         """
-        return self.attaching(inputs, must_overlap=True)
+        return self._attach(inputs, must_overlap=True)
 
-    def attaching(self, inputs: Mapping[str, Any], *, must_overlap: bool) -> Self:
-        """As `with_inputs`. Without `must_overlap`, one may lie wholly outside the trials."""
+    def _attach(self, inputs: Mapping[str, Any], *, must_overlap: bool) -> Self:
         places = Places(self.parts, True, self._alignment.kept, self._alignment.n_events)
         pairs = zip(self, inputs_by_part(inputs, places, must_overlap=must_overlap), strict=True)
-        return self._with([part.carrying(Inputs({**part.inputs, **new})) for part, new in pairs])
+        return self._with(
+            [part.replacing(inputs=Inputs({**part.inputs, **new})) for part, new in pairs]
+        )
 
     def without_inputs(self) -> Self:
         if not self.input_names:
@@ -205,18 +189,12 @@ class Trials(Observed[SpikeTrain]):
         return self._with([part.without_inputs() for part in self])
 
     def _with(self, parts: list[SpikeTrain]) -> Self:
-        return type(self)(parts).aligned_as(self._alignment).with_notes(self.notes)
+        return type(self)(parts).replacing(alignment=self._alignment, notes=self.notes)
 
     @property
     def event_name(self) -> str:
         """What happened at time 0, if the trials were cut around events that have a name."""
         return self._alignment.event_name
-
-    def aligned_as(self, alignment: Alignment) -> Self:
-        """The same trials, knowing the events that they were cut around."""
-        trials = self.with_notes(self.notes)
-        trials._alignment = alignment
-        return trials
 
     @property
     def aligned(self) -> bool:
@@ -241,11 +219,13 @@ class Trials(Observed[SpikeTrain]):
     def __getitem__(self, index: Any) -> "SpikeTrain | Trials":
         """One trial by its number; or some, by a slice, a list of numbers or a mask."""
         if isinstance(index, slice):
-            return Trials(self._trains[index]).aligned_as(Alignment(self.event_name))
+            return Trials(self._trains[index]).replacing(alignment=Alignment(self.event_name))
         if np.ndim(index) == 0:
             return self._trains[operator.index(index)]
         numbers = _trial_numbers(index, len(self))
-        return Trials([self._trains[k] for k in numbers]).aligned_as(self._alignment_of(numbers))
+        return Trials([self._trains[k] for k in numbers]).replacing(
+            alignment=self._alignment_of(numbers)
+        )
 
     def between(self, start: float, stop: float) -> Self:
         """The part of each trial from `start` to `stop`, in seconds on its clock, both included.
@@ -273,7 +253,7 @@ class Trials(Observed[SpikeTrain]):
             return cut
         note = f"Left out {len(self) - len(cut)} of {len(self)} trials, which lie outside {span}."
         warn(note)
-        return cut.aligned_as(self._alignment_of(numbers)).with_notes((note, *self.notes))
+        return cut.replacing(alignment=self._alignment_of(numbers), notes=(note, *self.notes))
 
     def _alignment_of(self, numbers: list[int]) -> Alignment:
         """That of some of the trials, which still know the events that they were cut around."""
@@ -317,7 +297,7 @@ def _trial_numbers(index: Any, count: int) -> list[int]:
 
 def _trial_between(trial: SpikeTrain, start: float, stop: float) -> SpikeTrain:
     """Part of a trial. Its lead-in stays on the recording that all the trials share, if it can."""
-    part = trial.led_by(None).between(start, stop)
+    part = trial.replacing(lead_in=None).between(start, stop)
     lead = trial.lead_in
     if lead is None:
         return part
@@ -327,10 +307,32 @@ def _trial_between(trial: SpikeTrain, start: float, stop: float) -> SpikeTrain:
     recorded = recording[lead.count : count]
     if len(recorded) < len(skipped) or (np.abs(recorded - skipped) > _ROUNDING).any():
         recording = np.r_[recording[: lead.count], skipped]  # as for a simulated trial
-    return part.led_by(replace(lead, recording=recording, count=count))
+    return part.replacing(lead_in=replace(lead, recording=recording, count=count))
 
 
 Train: TypeAlias = SpikeTrain | Trials
+
+
+def trials_of_table(table: IntervalTable) -> Trials:
+    """A trial for each unbroken run of rows: how a fold is handed to an estimator."""
+    parts = []
+    for run in table.runs():
+        part = train_of_intervals(table.intervals[run], table.opened[run.start])
+        window, last = table.window_of(run.start), run.stop - 1
+        if window is not None and window.inputs:  # summing spread intervals would lose step
+            times = np.r_[table.opened[run], table.opened[last] + table.intervals[last]]
+            part = unchecked_train(times).replacing(inputs=window.inputs)
+        if table.censored[last]:
+            part = part.with_times(part.times[:-1], part.start, part.stop)
+        parts.append(part)
+    trials = Trials(parts)
+    adopt_tables(trials, table, table)
+    return trials
+
+
+def attached(train: Train, inputs: Mapping[str, Any], *, must_overlap: bool) -> Train:
+    """As `with_inputs`. Without `must_overlap`, one may lie wholly outside the windows."""
+    return train._attach(inputs, must_overlap=must_overlap)
 
 
 def require_train(train: object) -> Train:

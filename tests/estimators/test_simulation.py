@@ -86,7 +86,7 @@ def test_a_train_is_carried_on_from_the_middle_of_a_wait():
     model = with_random_weights(GAMMA, rng)
     begun = model.simulate(like=windows(rng, True), rng=1)[3].between(0, 0.8)
     levels = np.array([0.7, 1.2, 0.3])
-    spikes = model.spikes_after(begun, levels, np.inf)
+    spikes = model._spikes_after(begun, levels, np.inf)
     whole = begun.with_times(np.r_[begun.times, spikes], 0, spikes[-1])
     reached = model.cumulative_intensity(whole, np.r_[0.8, spikes], whole=True)
     np.testing.assert_allclose(np.diff(reached), levels, atol=1e-3)

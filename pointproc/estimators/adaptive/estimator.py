@@ -42,8 +42,9 @@ from pointproc.processes import IntensityProcess, PoissonProcess, require_markov
 from pointproc.processes.driven.long_past import to_scores
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.laws import log_scores
-from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains import Train, Trials
 from pointproc.trains.folds import folds_of
+from pointproc.trains.spike_train import unchecked_train
 from pointproc.trains.whole import has_cut_waits, whole_table
 
 _MARGIN = 0.03  # nats per interval, by which a blend might beat a quick mixture
@@ -157,9 +158,9 @@ class Adaptive(Estimator):
         object.__setattr__(inner, "fit_origin", model.fit_origin)
         # One spike a second, so that each window holds about as many as the real one.
         if has_cut_waits(train):  # the windows are laid end to end
-            return inner, SpikeTrain.trusted(np.arange(train.n_spikes + 1.0))
+            return inner, unchecked_train(np.arange(train.n_spikes + 1.0))
         counts = [len(part) for part in train.parts if len(part) > 1]
-        parts = [SpikeTrain.trusted(np.arange(count + 0.0)) for count in counts]
+        parts = [unchecked_train(np.arange(count + 0.0)) for count in counts]
         return inner, Trials(parts) if isinstance(train, Trials) else parts[0]
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:

@@ -73,7 +73,7 @@ class TrainingSet:
         fold = row_folds[points.rows]
         # A long hole in an input can empty a fold. They are then dealt by the spikes that are left.
         if len(np.unique(fold)) < FOLDS or len(np.unique(fold[fired])) < 3:
-            spikes_before = np.cumsum(fired) - fired
+            spikes_before: Integers = np.cumsum(fired) - fired
             fold = np.minimum(spikes_before * FOLDS // fired.sum(), FOLDS - 1)
         scaling = Scaling.of(columns)
         scaled = np.ascontiguousarray(scaling(columns), np.float32)

@@ -16,9 +16,9 @@ from pointproc.processes.base import Traits
 from pointproc.processes.laws import log_scores
 from pointproc.processes.markov.chain import law_given
 from pointproc.processes.markov.process import JointLaw, set_order
-from pointproc.trains import Trials
 from pointproc.trains.folds import FOLDS, blocks, standard_error
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.trials import trials_of_table
 
 _STRIDE = 3.0
 _SMALLEST_WEIGHT = 0.04
@@ -67,15 +67,15 @@ class Blend(JointLaw):
     members: dict[str, MarkovISIProcess]
     weights: dict[str, float]
     familiar: Familiar
-    precision = 1e-3  # far finer than data can fix a fitted law
+    _precision = 1e-3  # far finer than data can fix a fitted law
 
     def __post_init__(self) -> None:
         members = self.members.values()
         set_order(self, max(member.order for member in members))
-        object.__setattr__(self, "is_vectorized", all(member.is_vectorized for member in members))
+        object.__setattr__(self, "_is_vectorized", all(member._is_vectorized for member in members))
         # Two columns for each member's own use, one to choose it, and one to choose the fallback.
-        columns = 2 + max(2, *(member.noise_columns for member in members))
-        object.__setattr__(self, "noise_columns", columns)
+        columns = 2 + max(2, *(member._noise_columns for member in members))
+        object.__setattr__(self, "_noise_columns", columns)
 
     @property
     def model_traits(self) -> Traits:
@@ -91,15 +91,15 @@ class Blend(JointLaw):
             found[:, strange] = _mixed(np.array([found[:, strange], plain]), shares)
         return found[0], np.minimum(found[1], 0)
 
-    def draw_next(self, noise: Floats, previous: Floats) -> Floats:
+    def _draw_next(self, noise: Floats, previous: Floats) -> Floats:
         drawn = np.empty(len(noise))
         choice = np.cumsum(list(self.weights.values()))[:-1].searchsorted(noise[:, -2])
         if self.order and (strange := noise[:, -1] > self.familiar.trust(previous[:, 0])).any():
-            drawn[strange] = self.at_order(0).draw_next(noise[strange], previous[strange, :0])
+            drawn[strange] = self.at_order(0)._draw_next(noise[strange], previous[strange, :0])
             choice[strange] = -1
         for index, member in enumerate(self.members.values()):
             if (chosen := choice == index).any():
-                drawn[chosen] = member.draw_next(
+                drawn[chosen] = member._draw_next(
                     noise[chosen, :-2], previous[chosen, : member.order]
                 )
         return drawn
@@ -117,7 +117,7 @@ class Blend(JointLaw):
                 blends.append(replace(self, weights=weights))
         return blends
 
-    def shortened(self, order: int) -> "Blend":
+    def _shortened(self, order: int) -> "Blend":
         return replace(self, members={k: m.at_order(order) for k, m in self.members.items()})
 
     @property
@@ -154,7 +154,7 @@ class Stack:
 
     @classmethod
     def of(cls, members: Mapping[str, Estimator], table: IntervalTable, order: int) -> "Stack":
-        whole, models = Trials.of_table(table), {}
+        whole, models = trials_of_table(table), {}
         for name, member in members.items():
             model = member.fit(whole)
             if not isinstance(model, MarkovISIProcess):
@@ -172,8 +172,8 @@ class Stack:
         ]
         logs = np.empty((len(columns), len(table)))
         for others, block in blocks(table):
-            rest = Trials.of_table(others)
-            fits = {name: members[name].fit_fold(models[name], rest) for name in dict(columns)}
+            rest = trials_of_table(others)
+            fits = {name: members[name]._fit_fold(models[name], rest) for name in dict(columns)}
             for row, (name, level) in enumerate(columns):
                 logs[row, block] = log_scores(fits[name].at_order(level), table, block)
         background = Background.of(table.intervals).weighted_density(table.intervals)

@@ -31,6 +31,7 @@ from pointproc.trains import Train, Trials
 from pointproc.trains.copies import for_tuning
 from pointproc.trains.folds import FOLDS, blocks
 from pointproc.trains.table import IntervalTable
+from pointproc.trains.trials import trials_of_table
 from pointproc.trains.whole import has_cut_waits, whole_table
 
 DEFAULT_ORDER = 8
@@ -114,7 +115,7 @@ class Auto(CompletingEstimator[Blend]):
             self._members(order), replace(some, windows=()) if some.has_inputs else some, order
         )
 
-    def suited_to(self, train: Train) -> Estimator:
+    def _suited_to(self, train: Train) -> Estimator:
         # Trials with almost no intervals have nothing for an interval law to learn from.
         sparse = self.order and has_few_intervals(train) and train.n_spikes >= _MANY_SPIKES
         driven = train.input_names or (sparse and isinstance(train, Trials) and train.aligned)
@@ -191,7 +192,7 @@ class Auto(CompletingEstimator[Blend]):
             elif isinstance(estimator, TableEstimator):
                 members[name] = estimator._fit_like(member, table)
             else:
-                members[name] = require_markov(estimator.refit_like(member, Trials.of_table(table)))
+                members[name] = require_markov(estimator.refit_like(member, trials_of_table(table)))
         return _blend(members, [model.weights[name] for name in names], table)
 
 
@@ -229,7 +230,7 @@ class _Sketch(Auto):
     """A blend of the few members that are quickest to fit, and that between them do the most."""
 
     _registered_name = "auto"
-    is_sketch = True
+    _is_sketch = True
 
     def _members(self, order: int) -> dict[str, Estimator]:
         members = super()._members(order)

@@ -120,7 +120,7 @@ class KernelProcess(JointLaw):
             log_survival[far] = exact[SURVIVAL] - exact[TOTAL]
         return floats(log_density - np.log(width)), np.minimum(log_survival, 0)
 
-    def shortened(self, order: int) -> "KernelProcess":
+    def _shortened(self, order: int) -> "KernelProcess":
         return replace(self, order=order)
 
     def __repr__(self) -> str:

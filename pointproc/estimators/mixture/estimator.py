@@ -52,7 +52,7 @@ class Mixture(CompletingEstimator[MixtureProcess]):
     def _fit_like(self, model: MixtureProcess, table: IntervalTable) -> MixtureProcess:
         return refit_mixture(model, table)
 
-    def fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
+    def _fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         # Components or terms chosen with the held-out block in view would score too well on it.
         table, whole = completed(train), cast(MixtureProcess, model)
         most = 2 * whole.marginal.shape[1] + 2

@@ -34,7 +34,7 @@ class MixtureProcess(JointLaw):
     features: Features | None
     levels: tuple[Experts, ...]  # one for each order from 1
     background: Background
-    noise_columns = 2
+    _noise_columns = 2
 
     def __post_init__(self) -> None:
         set_order(self, len(self.levels))
@@ -78,7 +78,7 @@ class MixtureProcess(JointLaw):
         survival = (weight * above).sum(axis=0)
         return self.background.under(elapsed, density / np.maximum(elapsed, 1e-300), survival)
 
-    def draw_next(self, noise: Floats, previous: Floats) -> Floats:
+    def _draw_next(self, noise: Floats, previous: Floats) -> Floats:
         logits, means, log_widths = self._parameters(previous)
         weight = weights_and_precisions(logits, log_widths[:, :1])[0]
         choice = noise[:, 1] / (1 - self.background.share)
@@ -87,9 +87,9 @@ class MixtureProcess(JointLaw):
             each[component, np.arange(each.shape[1])] for each in (means, log_widths)
         )
         drawn = np.exp(mean - np.exp(log_width) * special.ndtri(noise[:, 0]))
-        return np.where(choice < 1, drawn, self.background.draw_next(noise, previous))
+        return np.where(choice < 1, drawn, self.background._draw_next(noise, previous))
 
-    def shortened(self, order: int) -> "MixtureProcess":
+    def _shortened(self, order: int) -> "MixtureProcess":
         return replace(self, levels=self.levels[:order], features=self.features if order else None)
 
     def __repr__(self) -> str:

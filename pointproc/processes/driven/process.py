@@ -118,7 +118,7 @@ class AdaptiveProcess(TableLaw):
             return []
         return [replace(self, gain=gain.of_fold(fold)) for fold in range(gain.networks.n_folds)]
 
-    def with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats]:
+    def _with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats]:
         if self.long_past is None or not len(rescaled):
             return replace(self, long_past=None), rescaled
         return replace(self, long_past=None), self.long_past.inner_intervals(NO_PAST, rescaled)
@@ -126,11 +126,11 @@ class AdaptiveProcess(TableLaw):
     def for_figures(self) -> "AdaptiveProcess":
         # A phase-locked cell never forgets its phase, so exact stretches take many passes to join.
         law = copy.copy(self.law)
-        object.__setattr__(law, "precision", _PRECISION_OF_A_FIGURE)
+        object.__setattr__(law, "_precision", _PRECISION_OF_A_FIGURE)
         gain = self.gain and replace(self.gain, networks=self.gain.networks.rough)
         return replace(self, law=law, gain=gain)
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         so_far = SoFar.of(self, train)
         table = so_far.table
 
@@ -143,7 +143,7 @@ class AdaptiveProcess(TableLaw):
             levels = self.long_past.inner_intervals(rescaled_in(table.scored[:-1]), levels)
         levels[0] = max(levels[0], used + 1e-12)
         if self.gain is None:
-            return self.law.spikes_after(train, np.r_[levels[0] - used, levels[1:]], stop)
+            return self.law._spikes_after(train, np.r_[levels[0] - used, levels[1:]], stop)
         horizon = train.stop + 2 * len(levels) * self.gain.design.mean_interval
         while (
             True
@@ -175,7 +175,7 @@ class AdaptiveProcess(TableLaw):
                 if len(levels) <= size:
                     more = rng.standard_exponential(within_limit(len(draws) + 4 * size))
                     done, draws = len(draws), np.r_[draws, more]
-                    levels = np.r_[levels, self.with_draws(draws)[1][done:]]
+                    levels = np.r_[levels, self._with_draws(draws)[1][done:]]
                 spikes, left = simulator.walk(levels[:size])
                 batches.append(spikes)
                 levels, size = levels[len(spikes) :], 2 * size

@@ -191,7 +191,7 @@ class HawkesProcess(TableLaw):
                 chances = special.softmax(log_chances[-1] - areas[0])
         return levels * np.exp(-table.intervals[-1] / self._decays), chances
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         from pointproc.processes.hawkes.loops import invert
 
         levels, chances = self._owed(train)

@@ -18,14 +18,14 @@ class Chain(Protocol):
     """What this folder's numerics need of a `MarkovISIProcess`, which is built on them."""
 
     order: int
-    is_vectorized: bool
-    noise_columns: int
-    precision: float
+    _is_vectorized: bool
+    _noise_columns: int
+    _precision: float
 
     def at_order(self, order: int) -> "Chain": ...
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]: ...
     def next_inverse(self, rescaled: Floats, previous: Floats) -> Floats: ...
-    def draw_next(self, noise: Floats, previous: Floats) -> Floats: ...
+    def _draw_next(self, noise: Floats, previous: Floats) -> Floats: ...
 
 
 def law_given(process: Chain, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
@@ -48,15 +48,15 @@ def starting_past(process: Chain) -> Floats:
 
 
 def noise_for(process: Chain, count: int, rng: np.random.Generator) -> Floats:
-    """Uniform numbers above 0, with a row for each of `count` calls of `draw_next`."""
-    return np.maximum(rng.random((count, process.noise_columns)), 2.0**-54)
+    """Uniform numbers above 0, with a row for each of `count` calls of `_draw_next`."""
+    return np.maximum(rng.random((count, process._noise_columns)), 2.0**-54)
 
 
 def stationary(process: Chain, count: int, rng: np.random.Generator) -> Floats:
     """Successive intervals, once the chain has forgotten where it started."""
     burn_in = _BURN_IN if process.order else 0
     noise = noise_for(process, burn_in + count, rng)
-    return run(process, process.draw_next, noise, starting_past(process))[burn_in:]
+    return run(process, process._draw_next, noise, starting_past(process))[burn_in:]
 
 
 def typical_pasts(process: Chain) -> Floats:
@@ -65,7 +65,7 @@ def typical_pasts(process: Chain) -> Floats:
     for order in range(process.order):
         law = process.at_order(order)
         noise = noise_for(law, len(pasts), rng)
-        pasts = np.column_stack([law.draw_next(noise, pasts[:, : law.order]), pasts])
+        pasts = np.column_stack([law._draw_next(noise, pasts[:, : law.order]), pasts])
     return floats(pasts[np.argsort(pasts[:, 0])])
 
 
@@ -96,7 +96,7 @@ def run(process: Chain, step: recursion.Step, noise: Floats, past: Floats) -> Fl
         return NO_PAST
     if process.order:
         return recursion.run(
-            checked, noise, past, together=process.is_vectorized, within=process.precision
+            checked, noise, past, together=process._is_vectorized, within=process._precision
         )
     parts = np.split(noise, np.arange(_CHUNK, len(noise), _CHUNK))
     return np.concatenate([checked(part, np.empty((len(part), 0))) for part in parts])

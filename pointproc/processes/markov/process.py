@@ -70,9 +70,9 @@ class MarkovISIProcess(TableLaw, HasMemo):
     order: int = _UnsetOrder()  # type: ignore[assignment]
     """How many past intervals the next one depends on."""
 
-    is_vectorized = True  # whether many rows cost little more than one
-    precision = ROUNDING  # the share by which a past may be off, and be the same to a simulation
-    noise_columns = 1  # how many uniform numbers `draw_next` takes for one interval
+    _is_vectorized = True  # whether many rows cost little more than one
+    _precision = ROUNDING  # the share by which a past may be off, and be the same to a simulation
+    _noise_columns = 1  # how many uniform numbers `_draw_next` takes for one interval
 
     @abstractmethod
     def next_log_density(self, elapsed: Floats, previous: Floats) -> Floats:
@@ -127,7 +127,7 @@ class MarkovISIProcess(TableLaw, HasMemo):
 
     @property
     def model_traits(self) -> Traits:
-        has_formula = type(self).shortened is not MarkovISIProcess.shortened
+        has_formula = type(self)._shortened is not MarkovISIProcess._shortened
         costly = bool(self.order) and not has_formula
         return Traits(self.order, whole_past=False, reads_clock=False, costly_start=costly)
 
@@ -145,14 +145,14 @@ class MarkovISIProcess(TableLaw, HasMemo):
             )
         return floats(log_density), floats(log_survival)
 
-    def shortened(self, order: int) -> "MarkovISIProcess":
+    def _shortened(self, order: int) -> "MarkovISIProcess":
         """Build the law of a lower order. Override it if there is a formula."""
         return _ShortPast(AveragedLaw(self, order, self._typical_pasts))
 
     def at_order(self, order: int) -> "MarkovISIProcess":
         if order >= self.order:
             return self
-        return self.memo.get(("order", order), lambda: self.shortened(order))
+        return self.memo.get(("order", order), lambda: self._shortened(order))
 
     @cached_property
     def _typical_pasts(self) -> Floats:
@@ -232,11 +232,11 @@ class MarkovISIProcess(TableLaw, HasMemo):
 
     # Simulation.
 
-    def draw_next(self, noise: Floats, previous: Floats) -> Floats:
+    def _draw_next(self, noise: Floats, previous: Floats) -> Floats:
         """Next intervals from uniform noise. A mixture spends the last column on its choice."""
         return self.next_inverse(-np.log(noise[:, 0]), previous)
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         def following(so_far: SoFar, levels: Floats, stop: float) -> Floats:
             return so_far.opened + np.cumsum(chain.following(self, levels, so_far.past(self.order)))
 
@@ -314,11 +314,11 @@ class _FromFunction(JointLaw):
             raise InputError("from_function takes a function of the previous intervals.")
         set_order(self, order)
         self._function = function
-        self.is_vectorized = vectorized
+        self._is_vectorized = vectorized
 
     def _laws(self, previous: Floats) -> Iterator[tuple[Any, Distribution]]:
         """Each distinct past's rows, with their law."""
-        if self.is_vectorized or not self.order:
+        if self._is_vectorized or not self.order:
             groups: list[tuple[Any, Floats]] = [(slice(None), previous.T)]
         else:
             pasts, which, counts = np.unique(

@@ -38,7 +38,7 @@ class AveragedLaw:
         process: Chain, simulate: Callable[[int, np.random.Generator], Floats]
     ) -> Floats:
         """Full pasts of the stationary process, a row each, from a fixed seed."""
-        each = 40 if process.is_vectorized else 5
+        each = 40 if process._is_vectorized else 5
         intervals = simulate(each * _TYPICAL_PASTS + process.order - 1, np.random.default_rng(1))
         pasts = np.lib.stride_tricks.sliding_window_view(intervals, process.order)[:, ::-1]
         # Evenly spaced in the latest interval, which matters most, they average like many more.
@@ -49,7 +49,7 @@ class AveragedLaw:
         with np.errstate(over="ignore"):
             rounded = np.column_stack([elapsed, previous]).astype(np.float32)
         _, first, places = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-        step = _SHORT_ROWS_AT_ONCE * (1 if self._process.is_vectorized else 10)
+        step = _SHORT_ROWS_AT_ONCE * (1 if self._process._is_vectorized else 10)
         parts = np.split(first, np.arange(step, len(first), step))
         found = np.hstack([self._averaged(elapsed[rows], previous[rows]) for rows in parts])
         log_density, log_survival = found[:, places.ravel()]

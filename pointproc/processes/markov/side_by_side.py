@@ -80,7 +80,7 @@ def _stepped(
         going = now <= stops[active]
         active, now, past = active[going], now[going], past[going]
         if len(active):
-            intervals = process.draw_next(noise_for(process, len(active), rng), past)
+            intervals = process._draw_next(noise_for(process, len(active), rng), past)
             now, past = now + intervals, np.column_stack([intervals, past])[:, : process.order]
     trains = []
     for window, times in zip(windows, np.transpose(steps), strict=True):

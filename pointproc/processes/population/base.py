@@ -84,7 +84,9 @@ class Network(ABC):
         like = {name: under_inputs(train, inputs) for name, train in like.items()}
         by_part = []
         for parts in zip(*(train.parts for train in like.values()), strict=True):
-            windows = {name: part.led_by(None) for name, part in zip(like, parts, strict=True)}
+            windows = {
+                name: part.replacing(lead_in=None) for name, part in zip(like, parts, strict=True)
+            }
             by_part.append(self._simulate(windows, source))
         return {
             name: Trials([part[name] for part in by_part])
@@ -162,7 +164,7 @@ def with_sources(
                 other = units[source]
                 by_trial = len(other.parts) == len(train.parts) and getattr(other, "aligned", False)
                 events[source] = Events(other.parts[number].times if by_trial else other.all_times)
-            parts.append(part.carrying(Inputs({**part.inputs, **events})))
+            parts.append(part.replacing(inputs=Inputs({**part.inputs, **events})))
         found[name] = Trials(parts) if isinstance(train, Trials) else parts[0]
     return found
 
@@ -178,7 +180,7 @@ def simulate_together(
 
     def driven(name: str) -> SpikeTrain:
         events = {source: Events(spikes[source]) for source in sources[name]}
-        return windows[name].carrying(Inputs({**windows[name].inputs, **events}))
+        return windows[name].replacing(inputs=Inputs({**windows[name].inputs, **events}))
 
     for group in _in_order(sources):
         if len(group) == 1 and group[0] not in sources[group[0]]:
@@ -207,14 +209,14 @@ class _UnitInLoop:
 
     def __init__(self, model: IntensityProcess, rng: np.random.Generator) -> None:
         self._model, self._rng, self._draws = model, rng, np.empty(0)
-        self._inner, self._levels = model.with_draws(self._draws)
+        self._inner, self._levels = model._with_draws(self._draws)
 
     def next_spike(self, window: SpikeTrain, past: Floats) -> float:
         if len(past) >= len(self._draws):
             self._draws = np.r_[self._draws, self._rng.standard_exponential(64 + len(past))]
-            self._inner, self._levels = self._model.with_draws(self._draws)
+            self._inner, self._levels = self._model._with_draws(self._draws)
         train = window.with_times(past, window.start, past[-1] if len(past) else window.start)
-        spikes = self._inner.spikes_after(train, floats([self._levels[len(past)]]), window.stop)
+        spikes = self._inner._spikes_after(train, floats([self._levels[len(past)]]), window.stop)
         return float(spikes[0]) if len(spikes) else np.inf
 
 

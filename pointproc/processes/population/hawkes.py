@@ -162,7 +162,7 @@ class DrivenHawkes(TableLaw):
                 area[inside] += branching * (count - count_before - trace + trace_before)
         return np.array([np.log(rate) - area, -area])
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         raise InputError("This is one unit of a Hawkes network; simulate the network itself.")
 
 

@@ -180,7 +180,7 @@ class SwitchingProcess(TableLaw):
         each = floats([law.law_at(table, rows, elapsed) for law in self.laws])
         return _mixed(each, self._predicted(table)[rows].T)
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         return spikes_of_chain(self, self.order, self._following, train, rescaled, stop)
 
     def _following(self, so_far: SoFar, levels: Floats, stop: float) -> Floats:
@@ -209,7 +209,7 @@ class SwitchingProcess(TableLaw):
 
         first = int(rng.choice(len(self.laws), p=self._initial))
         path = walk(self.transitions.cumsum(axis=1), first, rng.random(_BURN_IN + count))
-        columns = max(law.noise_columns for law in self.laws)
+        columns = max(law._noise_columns for law in self.laws)
         noise = np.column_stack([path, np.maximum(rng.random((len(path), columns)), 2.0**-54)])
 
         def step(shocks: Floats, previous: Floats) -> Floats:
@@ -217,7 +217,7 @@ class SwitchingProcess(TableLaw):
             drawn = np.empty(len(shocks))
             for state, law in enumerate(self.laws):
                 if (own := states.ravel() == state).any():
-                    drawn[own] = law.draw_next(uniforms[own], previous[own, : law.order])
+                    drawn[own] = law._draw_next(uniforms[own], previous[own, : law.order])
             return drawn
 
         longest = max(self.laws, key=lambda law: law.order)

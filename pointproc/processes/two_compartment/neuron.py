@@ -205,7 +205,7 @@ class TwoCompartmentNeuron(TableLaw):
         mixed[LOG_SURVIVAL] = np.minimum(mixed[LOG_SURVIVAL], 0)
         return floats(mixed)
 
-    def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
+    def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         return spikes_of_chain(self, 0, self._following, train, rescaled, stop)
 
     def _following(self, so_far: SoFar, levels: Floats, stop: float) -> Floats:

@@ -48,7 +48,7 @@ def _read(raw: RawInput) -> Input:
             "pp.Signal(values, times=...)."
         )
     found = _events(raw) if kind == EVENTS else _signal(raw, kind)
-    return found.found_in("; ".join(filter(None, [raw.origin, *raw.notes, found.origin])))
+    return found._found_in("; ".join(filter(None, [raw.origin, *raw.notes, found._origin])))
 
 
 def _kind(raw: RawInput) -> str | None:
@@ -87,7 +87,7 @@ def _events(raw: RawInput) -> Input:
     if missing := len(raw.times) - len(times):
         notes.append(f"{missing} of {len(raw.times)} times are missing")
         warn(f"{notes[0]}, and were left out.")
-    return Events(times).found_in("".join(notes))
+    return Events(times)._found_in("".join(notes))
 
 
 def _signal(raw: RawInput, kind: str) -> Signal:
@@ -114,6 +114,6 @@ def _signal(raw: RawInput, kind: str) -> Signal:
     if kind != STEPS or signal.record.is_movie:
         return signal
     steps, values = held(signal.times, signal.record.values)
-    return Signal(values, times=steps, circular=raw.is_angle).found_in(
+    return Signal(values, times=steps, circular=raw.is_angle)._found_in(
         "each value held until the next"
     )

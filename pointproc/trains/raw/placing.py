@@ -112,11 +112,11 @@ class Places:
             every = InputColumn(np.concatenate(lists), in_seconds=cells.in_seconds)
             seconds = seconds_in(replace(raw, columns={name: every}), name)
             each = [*np.split(seconds, np.cumsum(list(map(len, lists)))[:-1]), np.empty(0)]
-            return [Events(each[row][np.isfinite(each[row])]).found_in(origin) for row in rows]
+            return [Events(each[row][np.isfinite(each[row])])._found_in(origin) for row in rows]
         if are_events or self._has_times(raw, rows):
             events = as_input(_with_every_item(replace(raw, kind=EVENTS)))
             return self._on_their_clocks([events] * len(self.parts), raw.clock or RECORDING)
-        return [condition.found_in(origin) for condition in _conditions(cells.only(rows))]
+        return [condition._found_in(origin) for condition in _conditions(cells.only(rows))]
 
     def _count_from_own_zero(self, raw: RawInput, name: str) -> bool:
         """Whether a column's times are on the clock of the trial in their row."""
@@ -215,7 +215,7 @@ class Places:
                 f"It runs {spans}, which may be on either clock. If it is on the recording's add "
                 f"@recording, or give it to the train before cutting. {own}"
             )
-        return [given.shifted(zero) for given, zero in zip(inputs, zeros.tolist(), strict=True)]
+        return [given._shifted(zero) for given, zero in zip(inputs, zeros.tolist(), strict=True)]
 
 
 def _whole(thing: Any) -> Input:

@@ -4,6 +4,7 @@ It works out, one bin at a time, what `GainSpec.columns` and `Networks.log_gain`
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -35,7 +36,8 @@ from pointproc.processes.driven.simulation.layout import (
 _HALVINGS = 36
 _NEARBY = 8  # places that are tried one by one, before a search by halves
 _NO_CHANGE = 1e-7  # in standard deviations of a column: about the rounding of single precision
-_FIRST = np.int64(0)  # a plain 0 would have a type of its own, and compile a callee again
+# A plain 0 would have a type of its own, for which a callee would be compiled again.
+_FIRST = cast(int, np.int64(0))
 
 
 @lean

@@ -21,6 +21,7 @@ from pointproc.processes.driven.simulation.layout import (
 from pointproc.processes.laws import LOG_SURVIVAL, hazard_of, law_after, law_on
 from pointproc.processes.windows import filled, unwatched
 from pointproc.trains import SpikeTrain
+from pointproc.trains.spike_train import unchecked_train
 from pointproc.trains.whole import tabulate
 
 _SPAN = (1e-6, 1e4)  # in mean intervals: the elapsed times at which a law is tabulated
@@ -104,7 +105,7 @@ class Simulator:
         if len(spikes) > law.order:
             found = law_after(law, grid, np.diff(spikes[-law.order - 1 :])[::-1])
         else:
-            so_far = SpikeTrain.trusted(spikes, window.began, spikes[-1])
+            so_far = unchecked_train(spikes, window.began, spikes[-1])
             table = tabulate([so_far], keep_last=True)
             found = law.law_at(table, np.full(len(grid), len(table) - 1), grid)
         return _curve(grid, found)
@@ -124,7 +125,7 @@ class PlainSimulator:
 
     def walk(self, levels: Floats) -> tuple[Floats, float]:
         """A spike for each level up to the stop, and what is left of the next."""
-        train, spikes = self._train, self._law.spikes_after(self._train, levels, self._stop)
+        train, spikes = self._train, self._law._spikes_after(self._train, levels, self._stop)
         reached = spikes[-1] if len(spikes) == len(levels) else self._stop
         so_far = train.with_times(train.times, train.start, reached)
         self._train = filled(so_far, np.r_[train.times, spikes])
