@@ -73,9 +73,11 @@ def warn(message: str) -> None:
     if (notes := _collector.get()) is not None:
         notes.append(message)
         return
-    level, frame = 1, sys._getframe()
+    level = 1
+    frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("pointproc."):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, PointprocWarning, stacklevel=level)
 
 

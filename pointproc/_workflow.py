@@ -135,7 +135,8 @@ def read_files(paths: list[Path], **options: Any) -> dict[str, Train]:
     paths = list(dict.fromkeys(paths))
     if len(paths) == 1:
         return read(paths[0], **options)
-    stems, units = Counter(path.stem for path in paths), {}
+    stems = Counter(path.stem for path in paths)
+    units = {}
     for path in paths:
         label = path.stem if stems[path.stem] == 1 else path.as_posix()
         for name, train in read(path, **options).items():

@@ -20,7 +20,8 @@ from pointproc.validation.bootstrap import FEWEST_SIMULATIONS, FEWEST_TO_SIMULAT
 _MOST_INTERVALS = 400
 _MOST_INSTANTS = 6000
 _AFTER = {"short": 0.1, "typical": 0.5, "long": 0.9}
-_ELAPSED_RANGE, _PREVIOUS_RANGE = (0.002, 0.995), (0.01, 0.99)
+_ELAPSED_RANGE = (0.002, 0.995)
+_PREVIOUS_RANGE = (0.01, 0.99)
 _LEVELS = (*_AFTER.values(), *_ELAPSED_RANGE, *_PREVIOUS_RANGE)  # of the intervals' quantiles
 _SLOW_WINDOWS = 50
 _FEWEST_TO_DRAW = 4  # intervals
@@ -82,7 +83,8 @@ class _Curves:
     def _instants(self, spikes: Floats) -> Floats:
         """Times in the first intervals, closest where the hazard changes, so a comb is resolved."""
         spikes = spikes[: _MOST_INTERVALS + 1]
-        lengths, typical = np.diff(spikes), np.median(self._intervals)
+        lengths = np.diff(spikes)
+        typical = np.median(self._intervals)
         count = 200 if self.rough else 2000
         fine = np.geomspace(min(typical, lengths.min()) / 100, lengths.max(), count)
         hazard = hazard_of(law_after(self.model, fine, NO_PAST, self.train.parts[self._trial]))
@@ -143,7 +145,8 @@ class _Curves:
         }
 
     def _hazard(self, values: Floats, survival: Floats) -> xr.Dataset:
-        dims, traits = ("after", "elapsed"), self.model.model_traits
+        dims = ("after", "elapsed")
+        traits = self.model.model_traits
         plain = hazard_of(law_after(self.model, self._elapsed, NO_PAST, self._shown))
         variables = _banded("hazard", dims, values, "hazard") | {
             "survival": labelled(dims, survival.astype(np.float32), "chance of no spike yet", "1"),
@@ -164,7 +167,8 @@ class _Curves:
         )
 
     def _map(self) -> xr.Dataset:
-        previous, elapsed = self._previous_grid(30), self._elapsed_grid(150)
+        previous = self._previous_grid(30)
+        elapsed = self._elapsed_grid(150)
         law = self._law_after(self.model, previous, elapsed)
         values = np.where(law[1] > np.log(0.005), hazard_of(law), np.nan).astype(np.float32)
         coords = {

@@ -44,7 +44,8 @@ def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     else:
         edges, bin_s = np.linspace(first, last, _BINS_WHEN_LONG + 1, retstep=True)
         integral = law_in_windows(model, table, np.full(len(edges), trial), edges)[1]
-        times, rate = edges[1:] - bin_s / 2, np.diff(integral) / bin_s
+        times = edges[1:] - bin_s / 2
+        rate = np.diff(integral) / bin_s
     return _rate_along(times, rate, {"trial": trial, "bin_s": float(bin_s)})
 
 
@@ -119,7 +120,8 @@ def likeness(
     real = _opening(train, int(share * most))
     trains = [real, *replicas(model.for_figures(), real, count, rng)]
     low, high = np.quantile(real.intervals, [0.002, 0.995])
-    log, mean = spans_decades(real.intervals), float(real.intervals.mean())
+    log = spans_decades(real.intervals)
+    mean = float(real.intervals.mean())
     edges = np.geomspace(low, high, _BINS + 1) if log else np.linspace(0, high, _BINS + 1)
     longest = min(max(part.duration for part in each.parts) for each in trains)
     lags = np.linspace(0, min(5 * mean, longest / 2), _BINS + 1)

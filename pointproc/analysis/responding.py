@@ -48,7 +48,8 @@ def responses_of(train: Train, rng: np.random.Generator) -> Responses | None:
     overall = responsiveness_of(train, rng)
     selectivities = selectivity.selectivities(train, overall.response, rng)
     whole = _shortened(psth(train))
-    name, groups = "", {"": np.arange(len(train))}
+    name = ""
+    groups = {"": np.arange(len(train))}
     curves = whole.expand_dims("condition", axis=-1)
     if selectivities:
         name = selectivities[0].name
@@ -85,7 +86,8 @@ def model_psth(
     model: IntensityProcess, train: Trials, conditions: dict[str, Integers]
 ) -> xr.Dataset:
     """The model's rate, given all that came before, as its mean over each condition's trials."""
-    raster, table = Raster.of(train), whole_table(train)
+    raster = Raster.of(train)
+    table = whole_table(train)
     edges = np.linspace(raster.start, raster.stop, _MODEL_BINS + 1)
     asked = np.intersect1d(np.concatenate(list(conditions.values())), table.part[table.scored])
     stride = -(-len(asked) // _MOST_MODEL_TRIALS)

@@ -259,7 +259,8 @@ def _final_prefix(node: xr.DataTree) -> str:
 
 def summary_of(node: xr.DataTree) -> dict[Any, Any]:
     """A unit's summary, with the final model's keys filled in where an older archive has none."""
-    summary, kind = dict(node.attrs), "steady" if "model" in node.attrs else ""
+    summary = dict(node.attrs)
+    kind = "steady" if "model" in node.attrs else ""
     prefix = PLAIN
     if f"{DRIFT}verdict" in summary:
         prefix, kind = DRIFT, "changing rate"

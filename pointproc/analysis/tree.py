@@ -70,7 +70,8 @@ def as_nodes(found: UnitAnalysis | Failure, train: Train) -> Nodes:
     if isinstance(found, Failure):
         summary = _of_failure(found.error)
     else:
-        nodes, summary = nodes | _nodes_of(found), _summary_of(found, train)
+        nodes = nodes | _nodes_of(found)
+        summary = _summary_of(found, train)
     if description.inputs:
         summary["inputs"] = list(description.inputs)
     if description.responses is not None:
@@ -185,7 +186,8 @@ def _summary_of(found: UnitAnalysis, train: Train) -> Summary:
 
 
 def _of_plain(account: Account, remembered: xr.Dataset) -> Summary:
-    selected, outcomes = int(remembered["selected_order"]), account.checks.outcomes
+    selected = int(remembered["selected_order"])
+    outcomes = account.checks.outcomes
     return {
         "verdict": verdicts.overall(account.checks),
         "model": repr(account.model),

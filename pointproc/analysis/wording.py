@@ -72,7 +72,8 @@ def checks_of(stage: Stage | None) -> list[Check]:
 
 def answer(unit: xr.DataTree) -> dict[str, str]:
     """The few labelled lines that open a unit's results."""
-    summary, lines = summary_of(unit), {}
+    summary = summary_of(unit)
+    lines = {}
     if "rate_hz" in summary:
         watched = f"{summary['n_spikes']} spikes in {rounded(summary['duration_s'], 4)} s"
         if summary["n_trials"] > 1:
@@ -90,12 +91,11 @@ def answer(unit: xr.DataTree) -> dict[str, str]:
     lines["Drive"] = f"{summary.get('drives', 'No input was fitted')}."
     if "receptive_field" in summary:
         lines["Field"] = summary["receptive_field"]
-    model, trust = _KINDS.get(summary["best_kind"], summary["best_kind"]), ""
+    model = _KINDS.get(summary["best_kind"], summary["best_kind"])
+    trust = ""
     if "needed" in summary:
-        model, trust = (
-            f"{model}: it {summary['needed']}",
-            _TRUST.get(summary["best_status"], "No. "),
-        )
+        model = f"{model}: it {summary['needed']}"
+        trust = _TRUST.get(summary["best_status"], "No. ")
     lines["Model"] = _sentence(model)
     trust += summary["best_verdict"].removesuffix(".")
     p_value = summary.get("best_p_value", math.nan)
@@ -202,7 +202,9 @@ def _model_in_words(stage: Stage) -> str:
 
 def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
     """A paragraph for a paper, with the settings that were really used."""
-    summary, about, (plain, changing, richer) = unit.attrs, result.attrs, Stages.of(unit)
+    summary = unit.attrs
+    about = result.attrs
+    (plain, changing, richer) = Stages.of(unit)
     if plain is None or plain.memory is None:
         return ""
     version = json.loads(about["versions"])["pointproc"]

@@ -77,7 +77,8 @@ def read_manifest(path: Path) -> Manifest:
 
 def table_path(path: Path, manifest: Manifest, name: str, *, whole: bool) -> Path:
     """Where a table is, once its size, and with `whole` its checksum, are found right."""
-    place, expected = path / str(manifest["folder"]) / name, manifest["tables"][name]
+    place = path / str(manifest["folder"]) / name
+    expected = manifest["tables"][name]
     if not place.is_file():
         raise ArchiveError(f"{place} is missing. {_RESTORE}")
     has_its_size = place.stat().st_size == expected["bytes"]

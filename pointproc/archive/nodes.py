@@ -58,7 +58,8 @@ def write_nodes(
     index: dict[str, list[str | None]] = {"unit": [], "layout": []}
     for place, dataset in nodes.items():
         tables, layout = to_tables(dataset)
-        unit, leaf = _unit_of(place), place.rpartition("/")[2] or "data"
+        unit = _unit_of(place)
+        leaf = place.rpartition("/")[2] or "data"
         for (dims, table), entry in zip(tables.items(), layout["tables"], strict=True):
             owner = None if "unit" in table.column_names else unit
             key = (place if owner is None else None, leaf, dims, table.schema)
@@ -146,7 +147,9 @@ def read_nodes(
         loaded: dict[str, pa.Table] = {}
 
         def rows(entry: dict[str, Any]) -> pa.Table:
-            name, first, count = entry["file"], entry["first_row"], int(np.prod(entry["shape"]))
+            name = entry["file"]
+            first = entry["first_row"]
+            count = int(np.prod(entry["shape"]))
             if unit is not None:
                 return _read_rows(places[name], first, count)
             if name not in loaded:
@@ -265,7 +268,9 @@ def from_tables(tables: Sequence[pa.Table], layout: Mapping[str, Any]) -> xr.Dat
     indexed = []
     for entry in layout["variables"]:
         table = layout["tables"][entry["table"]]
-        name, own, dims = decode(entry["name"]), decode(entry["dims"]), decode(table["dims"])
+        name = decode(entry["name"])
+        own = decode(entry["dims"])
+        dims = decode(table["dims"])
         values = _from_column(
             tables[entry["table"]][entry["column"]], entry["dtype"], entry["coding"]
         )

@@ -72,7 +72,8 @@ def _of_trials(units: _Trains, by: str | None, before_after: bool) -> tuple[_Tra
     """The two sides, and what they are in words."""
     aligned = aligned_among(units)
     fullest = max(aligned.values(), key=len)
-    event, names = fullest.event_name or "time 0", condition_names(fullest)
+    event = fullest.event_name or "time 0"
+    names = condition_names(fullest)
     if before_after or (by is None and not names):
         before, after = (_each(aligned, partial(side_of_zero, after=x)) for x in (False, True))
         if not before or not after:

@@ -82,7 +82,8 @@ def _print_details(unit: xr.DataTree) -> None:
         field(label, text)
     for stage, label in zip(Stages.of(unit), ("Checks", "With drift", "Final"), strict=True):
         if stage is not None:
-            checks, about = wording.checks_of(stage), stage.checks.attrs
+            checks = wording.checks_of(stage)
+            about = stage.checks.attrs
             field(label, about["verdict"])
             for check in checks:
                 if check.question:
@@ -166,7 +167,8 @@ def print_connections(result: xr.Dataset) -> None:
 
 
 def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
-    manifest, thing = read_manifest(path), archive.load(path, unit=unit)
+    manifest = read_manifest(path)
+    thing = archive.load(path, unit=unit)
     kind = "analysis" if is_analysis(thing) else manifest["kind"]
     say(
         f"{path}: {kind}, format version {manifest['format_version']}, written by pointproc "

@@ -91,7 +91,8 @@ class Gumbel(Staged):
 
     def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
         """log x, log y and x + y."""
-        log_x, log_y = log_softplus(-past[:, 0]), log_softplus(-following)
+        log_x = log_softplus(-past[:, 0])
+        log_y = log_softplus(-following)
         return log_x, log_y, np.exp(log_x) + np.exp(log_y)
 
     def _log_r(self, log_x: Floats, log_y: Floats) -> Floats:
@@ -118,7 +119,8 @@ class Gumbel(Staged):
         return -inverse_log_softplus(self._log_log_level(log_x, self._log_r(log_x, log_y)))
 
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
-        log_x, target = log_softplus(-past[:, 0]), log_softplus(-level)
+        log_x = log_softplus(-past[:, 0])
+        target = log_softplus(-level)
         # Either term alone puts r too high, and Newton descends a convex function safely.
         log_r = np.minimum(log_softplus(target - log_x), target - self._log_excess)
         for _ in range(60):
@@ -144,7 +146,9 @@ class Frank(Staged):
 
     def terms(self, past: Floats, following: Floats) -> tuple[Floats, ...]:
         """u, v, 1 - v, -log v and -log(1 - v)."""
-        u, v, rest = expit(past[:, 0]), expit(following), expit(-following)
+        u = expit(past[:, 0])
+        v = expit(following)
+        rest = expit(-following)
         return u, v, rest, softplus(-following), softplus(following)
 
     def _sides(self, terms: tuple[Floats, ...]) -> tuple[Floats, Floats]:
@@ -166,7 +170,8 @@ class Frank(Staged):
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         if self.theta == 0:
             return level
-        theta, given = abs(self.theta), np.sign(self.theta) * past[:, 0]
+        theta = abs(self.theta)
+        given = np.sign(self.theta) * past[:, 0]
 
         def log_part(u: Floats, w: Floats) -> Floats:
             bottom = np.logaddexp(-theta, -w - theta * expit(u))
@@ -187,7 +192,8 @@ class _Autoregression(Staged):
     @cached_property
     def _regression(self) -> tuple[Floats, float]:
         """The coefficients and the innovation's standard deviation, by Durbin-Levinson."""
-        coefficients, variance = np.empty(0), 1.0
+        coefficients = np.empty(0)
+        variance = 1.0
         for partial in self.partial_correlations:
             coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
             variance *= 1 - partial**2
@@ -271,7 +277,8 @@ class FGM(Staged):
 
     def _shares(self, u: Floats, rest: Floats) -> tuple[Floats, Floats]:
         """Given u, the density of v is p 2(1 - v) + q 2v with p + q = 1. This is 2p and 2q."""
-        more, less = 1 + self.alpha, 1 - self.alpha
+        more = 1 + self.alpha
+        less = 1 - self.alpha
         return more * rest + less * u + 1e-300, more * u + less * rest + 1e-300
 
     def log_density_from(self, terms: tuple[Floats, ...]) -> Floats:
@@ -286,6 +293,7 @@ class FGM(Staged):
 
     def logit_inverse(self, past: Floats, level: Floats) -> Floats:
         p, q = self._shares(expit(past[:, 0]), expit(-past[:, 0]))
-        w, rest = expit(level), expit(-level)
+        w = expit(level)
+        rest = expit(-level)
         root = np.sqrt(p**2 * rest + q**2 * w)
         return floats(level + np.log(q + root) - np.log(p + root))

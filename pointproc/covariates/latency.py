@@ -74,7 +74,8 @@ class Scan:
         for record, times in spikes.items():
             start = max(record.times[0], times.min() - reach)
             edges = start + step * np.arange((times.max() - start) // step + 2)
-            amounts, counts = amounts_of(record, edges), np.histogram(times, edges)[0]
+            amounts = amounts_of(record, edges)
+            counts = np.histogram(times, edges)[0]
             own = _at_each_lag(counts, amounts)[: len(sums)]
             sums[: len(own)] += own
             seen[: len(own)] += np.cumsum(counts[::-1])[::-1][: len(own)]

@@ -99,7 +99,8 @@ class Program:
 
     def finished(self) -> Instructions:
         """The steps as arrays."""
-        count, n_windows = len(self._steps), len(self.windows)
+        count = len(self._steps)
+        n_windows = len(self.windows)
         tables = [*self._tables, (np.zeros(1), np.zeros(1))]
         found = Instructions(
             np.zeros(count, np.int64),

@@ -38,7 +38,8 @@ def _curves(model: IntensityProcess) -> Iterable[tuple[Floats, Floats, Floats]]:
     law = model.interval_law
     order, whole_past = law.model_traits.order, law.model_traits.whole_past
     intervals = law.simulate(200 + order, rng=0).intervals
-    low, high = intervals.min(), intervals.max()
+    low = intervals.min()
+    high = intervals.max()
     # A rate that a subclass gives need not be defined long after a spike is bound to have come.
     beyond = 4.0 if whole_past else 1e6
     elapsed = np.union1d(
@@ -77,7 +78,8 @@ def survival_matches_density(model: IntensityProcess) -> None:
 
 def time_rescaling(model: IntensityProcess) -> None:
     rescaled = model.rescale(model.simulate(3000, rng=1)).to_numpy()
-    law, pairs = stats.kstest(rescaled, "expon"), stats.spearmanr(rescaled[1:], rescaled[:-1])
+    law = stats.kstest(rescaled, "expon")
+    pairs = stats.spearmanr(rescaled[1:], rescaled[:-1])
     _require(
         min(law.pvalue, pairs.pvalue) > _FALSE_ALARMS,
         f"Its own simulation does not rescale to independent Exp(1) (p = {law.pvalue:.2g} and "
@@ -95,7 +97,8 @@ def repeatable_simulation(process: PointProcess) -> None:
 
 
 def archive_round_trip(process: PointProcess) -> None:
-    loaded, train = restore(_state.to_dataset(process)), process.simulate(100, rng=3)
+    loaded = restore(_state.to_dataset(process))
+    train = process.simulate(100, rng=3)
     same = loaded.simulate(100, rng=3) == train
     if isinstance(process, IntensityProcess) and isinstance(loaded, IntensityProcess):
         same &= loaded.log_density(train).equals(process.log_density(train))

@@ -144,12 +144,15 @@ def _joined(marginal: MarkovISIProcess, copula: copulas.Copula) -> CopulaProcess
 def _autoregression(marginal: MarkovISIProcess, table: IntervalTable, order: int) -> CopulaProcess:
     """Burg's recursion on the normal scores, which keeps the chain stationary."""
     forward = to_score(_logits(marginal, table)[1])
-    backward, partials = forward.copy(), []
+    backward = forward.copy()
+    partials = []
     for lag in range(1, order + 1):
         rows = table.rows_with(lag)
-        ahead, behind = forward[rows], backward[rows - 1]
+        ahead = forward[rows]
+        behind = backward[rows - 1]
         partial = np.clip(2 * ahead @ behind / (ahead @ ahead + behind @ behind + 1), -0.999, 0.999)
-        forward[rows], backward[rows] = ahead - partial * behind, behind - partial * ahead
+        forward[rows] = ahead - partial * behind
+        backward[rows] = behind - partial * ahead
         partials.append(float(partial))
     return _joined(marginal, copulas.GaussianAR(tuple(partials)))
 
@@ -162,14 +165,16 @@ def _pair(
     or_independence: bool = False,
 ) -> CopulaProcess:
     table = table.thinned(_MOST_PAIRS)
-    rows, logits = table.rows_with(1), _logits(marginal, table)[1]
+    rows = table.rows_with(1)
+    logits = _logits(marginal, table)[1]
 
     def build(option: tuple[str, int], x: float) -> copulas.Copula:
         family = _COPULAS[option[0]]
         copula = family.build(float(np.clip(x, *family.bounds)))
         return copula.rotated(option[1]) if option[1] else copula
 
-    past, following = logits[rows - 1, None], logits[rows]
+    past = logits[rows - 1, None]
+    following = logits[rows]
     fits = [_best_parameter(*option, past, following) for option in options]
     if or_independence and min((fit.fun for fit in fits), default=0) > -1:
         return _joined(marginal, copulas.Independence())
@@ -191,7 +196,8 @@ def _pair(
 
 def _best_parameter(name: str, turn: int, past: Floats, following: Floats) -> Any:
     """SciPy's result of the search within one family and rotation."""
-    family, (first, second) = _COPULAS[name], signs_of(turn)
+    family = _COPULAS[name]
+    (first, second) = signs_of(turn)
     terms = family.build(0.0).terms(first * past, second * following)
     return optimize.minimize_scalar(
         lambda x: -family.build(float(x)).log_density_from(terms).sum(),

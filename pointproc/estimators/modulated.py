@@ -76,7 +76,8 @@ class Modulated(Estimator):
     def _clock(self, train: Train) -> RateModulatedProcess:
         times, speed, _ = slow_speed(train, self.period)
         if self.period:
-            times, speed = times[:-1], speed[:-1]
+            times = times[:-1]
+            speed = speed[:-1]
         return RateModulatedProcess(PoissonProcess(1.0), speed, times, period=self.period)
 
     def fit(self, train: Train) -> RateModulatedProcess:
@@ -97,10 +98,12 @@ class Modulated(Estimator):
 
     def jackknife(self, model: IntensityProcess, train: Train) -> list[IntensityProcess]:
         # No stretch can be left out of a slow rate, so each fit's is drawn from its known error.
-        whole, errors = cast(RateModulatedProcess, model), slow_speed(train, self.period).errors
+        whole = cast(RateModulatedProcess, model)
+        errors = slow_speed(train, self.period).errors
         laws = self._law.jackknife(model.interval_law, model.in_own_time(train))
         draws = np.random.default_rng(_SEED).standard_normal((len(laws), errors.shape[1]))
-        speed, scale = floats(whole.speed), np.sqrt(len(laws)) / (len(laws) - 1)
+        speed = floats(whole.speed)
+        scale = np.sqrt(len(laws)) / (len(laws) - 1)
         shifts = scale * np.dot(draws, errors[: len(speed)].T)
         return [
             replace(whole, process=require_markov(law), speed=speed * np.exp(shift.clip(-3, 3)))

@@ -83,7 +83,8 @@ def make_estimator(estimator: str | Estimator | type[Estimator], /, **settings: 
     if isinstance(estimator, Estimator):
         if not settings:
             return estimator
-        cls, settings = type(estimator), estimator.settings | settings
+        cls = type(estimator)
+        settings = estimator.settings | settings
     elif isinstance(estimator, type) and issubclass(estimator, Estimator):
         cls = estimator
     elif isinstance(estimator, str):

@@ -51,7 +51,8 @@ def _gamma(y: Floats) -> tuple[float, ...]:
 
 def _lognormal(y: Floats) -> tuple[float, ...]:
     x = np.log(y)
-    mean, spread = x.mean(), x.std()
+    mean = x.mean()
+    spread = x.std()
     return -len(y) * (mean + np.log(spread) + (np.log(2 * np.pi) + 1) / 2), spread, np.exp(mean)
 
 
@@ -65,10 +66,12 @@ def _inverse_gaussian(y: Floats) -> tuple[float, ...]:
 def _weibull(y: Floats) -> tuple[float, ...]:
     top = np.log(y.max())
     x = np.log(y) - top
-    mean, shape = x.mean(), 1.28 / x.std()
+    mean = x.mean()
+    shape = 1.28 / x.std()
     for _ in range(40):
         powers = np.exp(shape * x)
-        first, second = powers @ x / powers.sum(), powers @ x**2 / powers.sum()
+        first = powers @ x / powers.sum()
+        second = powers @ x**2 / powers.sum()
         step = (1 / shape + mean - first) / (1 / shape**2 + second - first**2)
         shape = max(shape + step, shape / 3)
         if abs(step) < 1e-5 * shape:
@@ -82,7 +85,8 @@ def _log_logistic(y: Floats) -> tuple[float, ...]:
     x = np.log(y)
     centre = x.mean()
     x = x - centre
-    shape, offset = 1.81 / x.std(), 0.0
+    shape = 1.81 / x.std()
+    offset = 0.0
     for _ in range(40):  # the likelihood is concave in these two
         tilt = np.tanh((shape * x - offset) / 2)
         weight = (1 - tilt**2) / 2
@@ -259,6 +263,7 @@ def _fit_law(table: IntervalTable, family: str, shifted: bool) -> _RenewalFit:
             slowing = np.log(table.mean_wait / table.complete.mean())
             slower = np.array([*log_shapes, log_scale + slowing])
             best = ascend(terms, max(own, slower, key=lambda point: terms(point).sum()))
-            log_likelihood, law = terms(best).sum(), law.at(best)
+            log_likelihood = terms(best).sum()
+            law = law.at(best)
     n_parameters = len(law.parameters) + int(shifted)
     return _RenewalFit(law, n_parameters - np.nan_to_num(log_likelihood, nan=-np.inf))

@@ -56,7 +56,8 @@ class StateLaw(JointLaw):
 
     def own_log_density(self, logs: Floats, log_scale: Floats) -> Floats:
         """Without the background, from the logs of the intervals beyond the dead time."""
-        x, shape = logs - log_scale, self.shape
+        x = logs - log_scale
+        shape = self.shape
         if self.family == "gamma":
             constant = shape * np.log(shape) - special.gammaln(shape)
             return floats(constant + shape * (x - np.exp(np.minimum(x, 500))) - logs)
@@ -105,11 +106,14 @@ def _fit_state(
     """
     total = weights.sum() + 1e-9
     centre = weights @ logs / total
-    typical, slope, log_ratio = float(np.exp(centre)) + like.dead_time, 0.0, np.zeros(len(logs))
+    typical = float(np.exp(centre)) + like.dead_time
+    slope = 0.0
+    log_ratio = np.zeros(len(logs))
     if may_remember:
         log_ratio = _log_ratios(previous, typical)
         centred_ratio = log_ratio - weights @ log_ratio / total
-        cross, spread = (weights * centred_ratio) @ logs, weights @ centred_ratio**2 + 1e-9
+        cross = (weights * centred_ratio) @ logs
+        spread = weights @ centred_ratio**2 + 1e-9
         variance = weights @ (logs - centre) ** 2 / total + 1e-12
         if cross**2 / spread / variance > 2 * _SLOPE_PENALTY:
             slope = float(np.clip(cross / spread, -_STEEPEST, _STEEPEST))
@@ -205,7 +209,8 @@ class Switching(Estimator):
         """Baum and Welch's rounds, from each row's chances of the states."""
         from pointproc.processes.switching.loops import backward, forward
 
-        background, previous = Background.of(table.intervals), table.previous(1)[:, 0]
+        background = Background.of(table.intervals)
+        previous = table.previous(1)[:, 0]
         broad = background.weighted_density(table.intervals)[:, None]
         blank = StateLaw(
             "gamma",
@@ -217,7 +222,9 @@ class Switching(Estimator):
             background=background,
         )
         logs = np.log(table.intervals - dead_time)
-        moves, weights, score = chances[:-1].T @ chances[1:], chances, -np.inf
+        moves = chances[:-1].T @ chances[1:]
+        weights = chances
+        score = -np.inf
         for _ in range(rounds):
             fits = [
                 _fit_state(logs, previous, w, blank, may_remember=self.order > 0) for w in weights.T
@@ -245,7 +252,8 @@ class Switching(Estimator):
 
 def _starts(table: IntervalTable, fewer: _HiddenStateFit, count: int) -> list[Floats]:
     """Guesses at the states: by each interval, by its neighbourhood, or by splitting a state."""
-    logs, starts = np.log(table.intervals), []
+    logs = np.log(table.intervals)
+    starts = []
     for values in (logs, ndimage.uniform_filter1d(logs, 9)):
         ranks = (stats.rankdata(values) - 0.5) / len(values)
         starts.append(np.eye(count)[(ranks * count).astype(int)])

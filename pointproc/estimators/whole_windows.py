@@ -27,7 +27,8 @@ def many_are_cut(table: IntervalTable) -> bool:
 def renewal_scores(marginal: Marginal, table: IntervalTable, dead_time: float = 0.0) -> Floats:
     """Each scored row's log likelihood, if intervals are independent with this law."""
     rows = table.scored
-    waiting, late = table.waiting[rows], table.entered[rows] > 0
+    waiting = table.waiting[rows]
+    late = table.entered[rows] > 0
     elapsed = np.r_[table.intervals[rows], table.entered[rows[late]]]
     of_wait = np.r_[waiting, waiting[late]]
     law = np.empty((2, len(elapsed)))
@@ -43,7 +44,8 @@ def renewal_scores(marginal: Marginal, table: IntervalTable, dead_time: float = 
 
 def background_for_silences(law: MarkovISIProcess, table: IntervalTable) -> Background | None:
     """The share of very long intervals that `law` lacks, if the windows' silences call for one."""
-    plain, known = law.at_order(0), {}
+    plain = law.at_order(0)
+    known = {}
 
     def own(elapsed: Floats) -> Floats:
         if (key := elapsed.tobytes()) not in known:

@@ -14,7 +14,8 @@ NOISE, MULTI, GOOD, UNSORTED = "noise", "mua", "good", "unsorted"
 
 def by_cluster(times: Any, clusters: Any) -> dict[int, Floats]:
     """Each cluster's times, in the order in which they were stored."""
-    times, clusters = floats(times).ravel(), np.ravel(clusters).astype(np.int64)
+    times = floats(times).ravel()
+    clusters = np.ravel(clusters).astype(np.int64)
     if len(times) != len(clusters):
         raise InputError(
             f"It has {len(times)} spike times but {len(clusters)} cluster numbers; save it again "
@@ -49,7 +50,8 @@ def curated(
             f"No cluster is left; their labels are {sorted({*own.values()})}. Choose with "
             f"{option('labels', 'NAME')}."
         )
-    left_out, multi = len(units) - len(kept), sum(own[name] == MULTI for name in kept)
+    left_out = len(units) - len(kept)
+    multi = sum(own[name] == MULTI for name in kept)
     if options.labels is None and (left_out or multi):
         options.note(
             f"Left out {left_out} {' or '.join(unwanted) or NOISE} clusters and kept {multi} "

@@ -172,7 +172,8 @@ def finish(trains: dict[str, Train], home: Path | None, options: Options, asked:
         _attach(trains, _given_inputs(asked.inputs, trains, home, options, None))
         _clean(trains, asked)
         return
-    inputs, align = dict(asked.inputs), asked.align
+    inputs = dict(asked.inputs)
+    align = asked.align
     is_input = isinstance(align, str) and align in inputs
     experiment = _read_experiment(inputs.pop(align) if is_input else align, trains, home, options)
     if is_input:

@@ -52,7 +52,8 @@ class Place(NamedTuple):
 
     @classmethod
     def of(cls, given: str | os.PathLike[str]) -> "Place":
-        text, words = str(given), []
+        text = str(given)
+        words = []
         while found := _SUFFIX.search(text):
             text = text[: found.start()]
             words.append(found[1])
@@ -182,7 +183,8 @@ def _whole(source: Source, *, is_sampled: bool) -> RawInput:
 
 def _with_empty_rows(column: Column, content: str, *, is_sampled: bool) -> Integers:
     """The numbers of a column's rows, with -1 for each row of empty cells that was passed over."""
-    lines, held = re.split("\r\n|\r|\n", content), np.array(column.lines or [0])
+    lines = re.split("\r\n|\r|\n", content)
+    held = np.array(column.lines or [0])
     empty = [k for k, line in enumerate(lines, 1) if _EMPTY_CELLS.fullmatch(line) and k <= held[-1]]
     blank = [k for k, line in enumerate(lines, 1) if not line.strip() and held[0] < k < held[-1]]
     if is_sampled and len(blank) < len(held) / 2:  # and not a file that is double-spaced

@@ -147,7 +147,8 @@ def _is_one_unit(group: Any, block: Any) -> bool:
 
 def _of_sorting(sorting: Any, options: Options) -> Units:
     """A SpikeInterface sorting. Its segments are trials."""
-    segments, rate = range(sorting.get_num_segments()), float(sorting.get_sampling_frequency())
+    segments = range(sorting.get_num_segments())
+    rate = float(sorting.get_sampling_frequency())
     windows = [_recorded(sorting, s, rate) for s in segments] if sorting.has_recording() else None
     units = {}
     for unit in sorting.get_unit_ids():
@@ -178,7 +179,8 @@ def _of_data_array(array: xr.DataArray, options: Options) -> Units:
     if clock is not None and array.dtype.kind in "biuf" and is_binned(array.values):
         axis = array[clock]
         seconds = own_seconds(axis.values)
-        bins, unit = array.transpose(..., clock).values, axis.attrs.get("units")
+        bins = array.transpose(..., clock).values
+        unit = axis.attrs.get("units")
         times = floats(axis.values if seconds is None else seconds)
         key = f"{name} {rows[0]}" if rows else name
         return from_bins(bins, key, options, times, unit if seconds is None else "s")

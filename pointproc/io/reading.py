@@ -201,7 +201,8 @@ def _guessed(source: Source, options: Options) -> Units:
 
 def _format_below(folder: Path, options: Options) -> tuple[Reader, Path]:
     """The one folder of a known format that lies inside this one."""
-    found, level = [], [folder]
+    found = []
+    level = [folder]
     for _ in range(_DEEPEST):
         below = sorted(
             child for parent in level for child in parent.glob("[!.]*") if child.is_dir()

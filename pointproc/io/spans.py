@@ -69,7 +69,8 @@ def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> RawTrain:
     parts = _cut(times, [(a, b) for a, b, _ in pieces])
     shifted = [part - zero for part, (*_, zero) in zip(parts, pieces, strict=True)]
     windows = [(a - zero, b - zero) for a, b, zero in pieces]
-    zeros, lead_ins = [zero for *_, zero in pieces], _lead_ins(times, spans, pieces)
+    zeros = [zero for *_, zero in pieces]
+    lead_ins = _lead_ins(times, spans, pieces)
     return RawTrain(shifted, "s", are_trials=True, windows=windows, zeros=zeros, lead_ins=lead_ins)
 
 
@@ -79,7 +80,8 @@ def _lead_ins(
     """For each piece of a trial: the spikes before it, since the unit was last unobserved."""
     times = np.unique(times[np.isfinite(times)])
     inside = sum(map(len, _cut(times, [(a, b) for a, b, _ in pieces])))
-    first, last = min(a for a, _, _ in pieces), max(b for _, b, _ in pieces)
+    first = min(a for a, _, _ in pieces)
+    last = max(b for _, b, _ in pieces)
     in_trials = sum(b - a for a, b, _ in pieces)
     between = ((times >= first) & (times <= last)).sum() - inside
     # A file may keep spikes only within its trials, and then the time between is not silence.

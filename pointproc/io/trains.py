@@ -134,7 +134,9 @@ def _scale(stated: str | float | None, options: Options) -> float:
 
 
 def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain:
-    scale, parts, are_trials = _scale(found.time_unit, options), found.parts, found.are_trials
+    scale = _scale(found.time_unit, options)
+    parts = found.parts
+    are_trials = found.are_trials
     if options.layout == "intervals" or (found.are_intervals and options.layout != "times"):
         parts = [_from_intervals(part) for part in parts]
     elif options.layout == "sweeps":

@@ -34,12 +34,14 @@ STATISTICS = {
 
 
 def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
-    found, train = part_of(unit, "whole_rate"), train_of(unit)
+    found = part_of(unit, "whole_rate")
+    train = train_of(unit)
     spikes, bin_s = train.parts[found.attrs["trial"]].times, found.attrs["bin_s"]
     if (stride := round(found.sizes["time"] / (12_000 * detail**1.5))) > 1:
         bin_s = stride * float(found["time"][1] - found["time"][0])
         found = found.coarsen(time=stride, boundary="trim").mean()
-    time, rate = found["time"].to_numpy(), found["rate"].to_numpy()
+    time = found["time"].to_numpy()
+    rate = found["rate"].to_numpy()
     where = f"trial {found.attrs['trial']} (from 0)" if len(train.parts) > 1 else "the recording"
     layers = [Layer("line", time, rate, label="final model")]
     if bin_s:
@@ -64,8 +66,10 @@ def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 
 def opening_rate(unit: xr.DataTree) -> Panel:
-    found, train = part_of(unit, "opening_rate"), train_of(unit)
-    time, rate = found["time"].to_numpy(), found["rate"].to_numpy()
+    found = part_of(unit, "opening_rate")
+    train = train_of(unit)
+    time = found["time"].to_numpy()
+    rate = found["rate"].to_numpy()
     spikes = train.parts[found.attrs["trial"]].times
     spikes = spikes[spikes <= time[-1]]
     where = f" of trial {found.attrs['trial']} (from 0)" if len(train.parts) > 1 else ""

@@ -49,10 +49,12 @@ def effects(unit: xr.DataTree) -> Panel:
 
 def tuning(found: xr.Dataset) -> Panel:
     name = visible(found.attrs["input"])
-    title, lag = f"Tuning to {name[:30]}", found.attrs["lag_s"]
+    title = f"Tuning to {name[:30]}"
+    lag = found.attrs["lag_s"]
     earlier = f" The input is read {1e3 * lag:.3g} ms earlier." if lag else ""
     if "map" in found:
-        x, y = found["x"].to_numpy(), found["y"].to_numpy()
+        x = found["x"].to_numpy()
+        y = found["y"].to_numpy()
         return Panel(
             title,
             f"The model's mean rate; blank where the input hardly went.{earlier}",
@@ -86,7 +88,8 @@ def tuning(found: xr.Dataset) -> Panel:
 def response(found: xr.Dataset) -> Panel:
     scale, name = time_scale(found["lag"])
     lags = scale * found["lag"].to_numpy()
-    low, high = min(float(found["lower"].min()), 0), max(float(found["upper"].max()), 1e-6)
+    low = min(float(found["lower"].min()), 0)
+    high = max(float(found["upper"].max()), 1e-6)
     zero = Layer("line", lags[[0, -1]], np.zeros(2), colour=GREY, dashed=True)
     return Panel(
         f"Response to {visible(found.attrs['input'])[:30]}",
@@ -105,7 +108,8 @@ def _curves(found: xr.Dataset, name: str, places: Any) -> list[Layer]:
     layers = []
     for channel, (x, colour) in enumerate(zip(places, _CHANNEL_COLOURS, strict=False)):
         y, lower, upper = (found[key].to_numpy()[channel] for key in (name, "lower", "upper"))
-        seen, label = np.isfinite(y), f"channel {channel}" if len(places) > 1 else "model"
+        seen = np.isfinite(y)
+        label = f"channel {channel}" if len(places) > 1 else "model"
         layers.append(Layer("band", x[seen], lower[seen], upper[seen], colour))
         layers.append(Layer("line", x[seen], y[seen], colour=colour, label=label))
     return layers
@@ -132,7 +136,8 @@ def path(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         tracks += [position.values[inside], np.full((1, 2), np.nan)]
         spikes.append(position.at(part.times[position.record.known(part.times + position.offset)]))
     step = 1 + int(sum(map(len, tracks)) / (_MOST_POINTS * detail))
-    track, fired = np.concatenate([each[::step] for each in tracks]), np.concatenate(spikes)
+    track = np.concatenate([each[::step] for each in tracks])
+    fired = np.concatenate(spikes)
     stride = 1 + int(len(fired) / (_MOST_SPIKES * max(detail, 0.3)))
     low, high = np.nanquantile(track, [0.0005, 0.9995], axis=0)
     x_limits, y_limits = [
@@ -156,7 +161,8 @@ def path(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 def receptive_field(found: xr.Dataset, component: int) -> list[Panel]:
     """One for each of `FIELD_PARTS`, from what `pp.receptive_field` gave."""
-    own, name = found.isel(component=component), visible(found.attrs["input"])[:30]
+    own = found.isel(component=component)
+    name = visible(found.attrs["input"])[:30]
     weights = own["filter"].to_numpy()
     flat = weights.reshape(len(weights), -1) / np.abs(weights).max()
     best = int((flat**2).sum(axis=1).argmax())
@@ -170,13 +176,15 @@ def _frame(title: str, weights: Floats, lags: xr.DataArray, best: int) -> Panel:
     at_best = time_text(float(lags[best]))
     if weights.ndim == 2:
         scale, unit = time_scale(lags)
-        image, x = weights.T, scale * lags.to_numpy()
+        image = weights.T
+        x = scale * lags.to_numpy()
         labels = f"time since the frame ({unit})", "bar or band (number)"
         caption = f"The filter at every lag. It is strongest at {at_best}."
     else:
         # Any colours are set side by side.
         image = np.moveaxis(weights[best], 1, -1).reshape(weights.shape[1], -1)
-        x, labels = floats(np.arange(image.shape[1])), ("x (pixel)", "y (pixel)")
+        x = floats(np.arange(image.shape[1]))
+        labels = ("x (pixel)", "y (pixel)")
         caption = f"The filter at its strongest lag, {at_best}."
         if weights.ndim > 3:
             caption += " Its colours are side by side."
@@ -198,7 +206,8 @@ def _frame(title: str, weights: Floats, lags: xr.DataArray, best: int) -> Panel:
 
 def _time_course(flat: Floats, lags: xr.DataArray, best: int) -> Panel:
     scale, unit = time_scale(lags)
-    x, course = scale * lags.to_numpy(), flat @ flat[best] / (flat[best] @ flat[best])
+    x = scale * lags.to_numpy()
+    course = flat @ flat[best] / (flat[best] @ flat[best])
     sign = np.sign(flat[best, np.abs(flat[best]).argmax()])
     zero = Layer("line", x[[0, -1]], np.zeros(2), colour=GREY, dashed=True)
     return Panel(

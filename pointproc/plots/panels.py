@@ -54,7 +54,8 @@ def _has_band(curves: xr.Dataset) -> bool:
 def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     rates = part_of(unit, "rates")
     train = train_of(unit)
-    spikes, instants = train.parts[rates.attrs["trial"]].times, rates["time"].to_numpy()
+    spikes = train.parts[rates.attrs["trial"]].times
+    instants = rates["time"].to_numpy()
     spikes = spikes[: spikes.searchsorted(instants[int(detail * (len(instants) - 1))]) + 1]
     rates = rates.isel(time=rates["time"].to_numpy() <= spikes[-1])
     time = rates["time"].to_numpy()
@@ -89,7 +90,8 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     curves = part_of(unit, "hazard")
     curves = curves.thin(elapsed=1 if detail > 0.5 else 3)
     scale, name = time_scale(curves["previous"])
-    elapsed, layers = scale * curves["elapsed"].to_numpy(), []
+    elapsed = scale * curves["elapsed"].to_numpy()
+    layers = []
     remembers = curves.attrs["order"] > 0
     colours = (
         {"short": BLUE, "typical": GREEN, "long": VERMILION} if remembers else {"typical": BLUE}
@@ -159,7 +161,8 @@ def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     require_intervals(train, 2, "a return map")
     table = train.table.select(~train.table.censored)
     rows = table.rows_with(1)
-    rows, (scale, name) = rows[_thin(len(rows), detail)], time_scale(table.intervals)
+    rows = rows[_thin(len(rows), detail)]
+    (scale, name) = time_scale(table.intervals)
     log = spans_decades(table.intervals)
     limits = (
         0.9 * scale * table.intervals.min(),
@@ -180,7 +183,8 @@ def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     layers = []
-    recorded, changing = part_of(unit, "memory"), Stages.of(unit).changing
+    recorded = part_of(unit, "memory")
+    changing = Stages.of(unit).changing
     kinds = [(recorded, BLUE, "")]
     if changing is not None and changing.memory is not None:
         kinds = [
@@ -269,8 +273,10 @@ def pairs(uniforms: Floats, follows: Flags, detail: float = 1.0) -> Panel:
 
 
 def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
-    found, checks = part_of(unit, "slow_rate"), part_of(unit, "checks")
-    time, counts = found["time"].to_numpy(), found["count_rate"].to_numpy()
+    found = part_of(unit, "slow_rate")
+    checks = part_of(unit, "checks")
+    time = found["time"].to_numpy()
+    counts = found["count_rate"].to_numpy()
     top = 1.3 * np.nanmax(counts)
     layers = [
         Layer(

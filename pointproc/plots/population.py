@@ -45,7 +45,8 @@ def units(summaries: Sequence[Mapping[Any, Any]]) -> list[Panel]:
 
 
 def matrix(result: xr.Dataset) -> Panel:
-    status, names = result["status"].to_numpy(), [visible(n) for n in result["source"].values]
+    status = result["status"].to_numpy()
+    names = [visible(n) for n in result["source"].values]
     limits = (-0.5, len(names) - 0.5)
     targets, sources = np.meshgrid(np.arange(len(names)), np.arange(len(names)))
     return Panel(

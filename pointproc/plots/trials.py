@@ -26,13 +26,18 @@ _IN_ORDER = "in the order of the trials"
 
 def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     """Trials of the conditions that the PSTH shows come first, from the top."""
-    spikes, windows = part_of(unit, "spikes"), part_of(unit, "windows")
+    spikes = part_of(unit, "spikes")
+    windows = part_of(unit, "windows")
     times, trial, n_trials = spikes["time_s"].values, spikes["trial"].values, windows.sizes["trial"]
     limits = float(windows["start_s"].min()), float(windows["stop_s"].max())
-    codes, names, order = np.zeros(n_trials, int), [""], _IN_ORDER
+    codes = np.zeros(n_trials, int)
+    names = [""]
+    order = _IN_ORDER
     if "psth" in unit.children:
         curves = part_of(unit, "psth")
-        codes, names, limits = curves["trial_condition"].values, _names(curves), _span(curves)
+        codes = curves["trial_condition"].values
+        names = _names(curves)
+        limits = _span(curves)
         if curves.attrs["by"]:
             order = f"sorted by {_short(curves.attrs['by'])}"
     event = windows.attrs.get("event", "")
@@ -42,7 +47,8 @@ def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 def plain_raster(trials: Trials) -> Panel:
     """Of trials that were not analysed."""
     starts, stops = window_limits(trials)
-    limits, codes = (float(starts.min()), float(stops.max())), np.zeros(len(trials), int)
+    limits = (float(starts.min()), float(stops.max()))
+    codes = np.zeros(len(trials), int)
     spikes = trials.all_times, trial_index(trials)
     return _raster(*spikes, codes, [""], limits, _IN_ORDER, trials.event_name, 1.0)
 
@@ -92,7 +98,8 @@ def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
     if "model_psth" not in unit.children:
         return [recorded]
     model = part_of(unit, "model_psth")
-    names, is_apart = _names(curves), curves.sizes["condition"] > _MOST_WITH_MODEL
+    names = _names(curves)
+    is_apart = curves.sizes["condition"] > _MOST_WITH_MODEL
     time = model["time"].values
     colours = _colours(len(names), BLACK)
     lines = []
@@ -116,7 +123,8 @@ def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
 
 def psth(curves: xr.Dataset) -> Panel:
     """From what `pp.psth` gave, or from a unit's node."""
-    time, names = curves["time"].to_numpy(), _names(curves)
+    time = curves["time"].to_numpy()
+    names = _names(curves)
     rates, lowers, uppers = (
         curves[key].transpose(..., "time").to_numpy().reshape(len(names), -1)
         for key in ("rate", "lower", "upper")
@@ -189,7 +197,8 @@ def responses(units: Iterable[xr.DataTree]) -> Panel:
 
 def _change(curves: xr.Dataset, edges: Floats) -> Floats:
     """In each column. The baseline is the later half of the time before 0, or else the start."""
-    time, rate = curves["time"].to_numpy(), floats(curves["overall"].to_numpy())
+    time = curves["time"].to_numpy()
+    rate = floats(curves["overall"].to_numpy())
     is_baseline = (time > time[0] / 2) & (time < 0)
     baseline = np.nanmean(rate[is_baseline] if is_baseline.any() else rate[: len(time) // 20 + 1])
     totals = np.interp(edges, time, np.nancumsum(rate) * (time[1] - time[0]))

@@ -67,7 +67,8 @@ class CopulaProcess(JointLaw):
 
     def log_law(self, elapsed: Floats, previous: Floats) -> tuple[Floats, Floats]:
         log_density, logit = self._marginal._log_density_and_logit(elapsed)
-        past, inside = self._past(previous), np.clip(logit, -700, 1e100)
+        past = self._past(previous)
+        inside = np.clip(logit, -700, 1e100)
         log_survival = -softplus(self.copula.logit_conditional(past, inside))
         log_survival[logit == -np.inf], log_survival[logit == np.inf] = 0, -np.inf
         return log_density + self.copula.logit_log_density(past, inside), log_survival
@@ -85,7 +86,8 @@ class CopulaProcess(JointLaw):
         # The chain runs on logits, from its exact stationary law; the marginal comes last.
         if (logits := self.copula.logit_chain(count, rng)) is not None:
             return self._marginal._from_logit(logits)
-        levels, past = rng.logistic(size=self.order + count), NO_PAST
+        levels = rng.logistic(size=self.order + count)
+        past = NO_PAST
         for depth in range(self.order):
             level = levels[depth : depth + 1]
             shorter = self.copula.at_order(depth) if depth else None

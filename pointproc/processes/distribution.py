@@ -67,7 +67,8 @@ class Distribution:
         named = (
             dict(zip([*shapes, "loc", "scale"], self.given.args, strict=False)) | self.given.kwds
         )
-        shape, shift = named[shapes[0]] if shapes else 1.0, named.get("loc", 0.0)
+        shape = named[shapes[0]] if shapes else 1.0
+        shift = named.get("loc", 0.0)
         scale = named.get("scale", 1.0)
         if any(map(np.ndim, named.values())) or not (shape > 0 and scale > 0):
             return None
@@ -105,7 +106,8 @@ class Distribution:
     def _tail(self, elapsed: Floats, log_density: Floats) -> Floats:
         """Log survival by Laplace's method, from the slope and curvature of the log density."""
         step = 1e-3 * elapsed
-        ahead, behind = self.given.logpdf(elapsed + step), self.given.logpdf(elapsed - step)
+        ahead = self.given.logpdf(elapsed + step)
+        behind = self.given.logpdf(elapsed - step)
         slope = (behind - ahead) / (2 * step)
         curvature = (ahead + behind - 2 * log_density) / step**2
         return floats(log_density - np.log(slope) + np.log1p(curvature / slope**2))
@@ -142,8 +144,10 @@ class Distribution:
 
 def _inverse_gaussian_quantile(rescaled: Floats, known: _Known) -> Floats:
     """SciPy's root search gives up on a very skewed law, so ours is used on the formula."""
-    levels, mean = np.clip(rescaled, 1e-300, 700), known.shape
-    guess, no_past = np.full(len(levels), mean / (1 + mean / 2)), np.empty((len(levels), 0))
+    levels = np.clip(rescaled, 1e-300, 700)
+    mean = known.shape
+    guess = np.full(len(levels), mean / (1 + mean / 2))
+    no_past = np.empty((len(levels), 0))
     found = invert(lambda x, _: inverse_gaussian(x, mean), levels, no_past, guess)
     return floats(known.shift + known.scale * found)
 
@@ -157,7 +161,8 @@ def _exponential(x: Floats, _: float) -> Law:
 
 
 def _gamma(x: Floats, shape: float) -> Law:
-    upper, log_survival = x > special.gammaincinv(shape, 0.5), np.empty(x.shape)
+    upper = x > special.gammaincinv(shape, 0.5)
+    log_survival = np.empty(x.shape)
     log_survival[upper] = np.log(special.gammaincc(shape, x[upper]))
     log_survival[~upper] = np.log1p(0 - special.gammainc(shape, x[~upper]))
     return (shape - 1) * np.log(x) - x - special.gammaln(shape), log_survival
@@ -171,8 +176,10 @@ def _lognormal(x: Floats, shape: float) -> Law:
 
 def inverse_gaussian(x: Floats, mean: float) -> Law:
     """SciPy's shape is the mean."""
-    near, far = (x / mean - 1) / np.sqrt(x), (x / mean + 1) / np.sqrt(x)
-    mirrored, first = 2 / mean + special.log_ndtr(-far), special.log_ndtr(-near)
+    near = (x / mean - 1) / np.sqrt(x)
+    far = (x / mean + 1) / np.sqrt(x)
+    mirrored = 2 / mean + special.log_ndtr(-far)
+    first = special.log_ndtr(-near)
     log_survival = first + np.log1p(-np.minimum(np.exp(mirrored - first), 1))
     return -near * near / 2 - 1.5 * np.log(x) - _LOG_ROOT_TWO_PI, log_survival
 

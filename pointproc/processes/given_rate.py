@@ -182,7 +182,8 @@ class GivenRate:
         """The law of a first wait from the window's start, averaged over these last spikes."""
         least = float(_resolution(window.start))
         waited = np.maximum(waited, least)
-        pasts, count = spikes[:, None], len(spikes)
+        pasts = spikes[:, None]
+        count = len(spikes)
         curves = integrate(
             lambda span, since: self.at(window.start + since, pasts[span], window),
             np.full(count, max(least, 1e-16 * waited.max())),
@@ -259,7 +260,8 @@ class GivenRate:
         """When the rate's integral from `now` reaches `level`; infinity if not by `stop`."""
         opened = past[-1] if len(past) else window.start
         begin = max(now - opened, float(_resolution(opened)), 1e-16 * reach)
-        latest, retreats = min(stop - opened, _LONGEST_WAIT), 0
+        latest = min(stop - opened, _LONGEST_WAIT)
+        retreats = 0
         while begin < latest * (1 - 1e-13):
             end = min(begin + max(reach, 1e-9 * begin), latest)
             try:
@@ -270,13 +272,16 @@ class GivenRate:
                 )
             except RateError as error:
                 # The rate need not be defined long after the spike is bound to have come.
-                retreats, reach = retreats + 1, (error.time - opened - begin) / 2
+                retreats = retreats + 1
+                reach = (error.time - opened - begin) / 2
                 if retreats > _MOST_RETREATS or reach <= 0:
                     raise
                 continue
             if curve.total >= level:
                 return float(opened + curve.reaching(level))
-            level, begin, reach = level - curve.total, end, 4 * reach
+            level = level - curve.total
+            begin = end
+            reach = 4 * reach
         return np.inf
 
 

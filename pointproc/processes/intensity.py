@@ -100,7 +100,8 @@ class IntensityProcess(PointProcess):
             give the law of a lower order, none give the unconditional hazard, and extra ones are
             ignored. For any other, they are the whole past, which begins at time 0.
         """
-        times, past = vector(elapsed, "elapsed"), checked_past(previous)
+        times = vector(elapsed, "elapsed")
+        past = checked_past(previous)
         if (times < 0).any():
             raise InputError("elapsed is the time since the last spike, so it cannot be negative.")
         result = series(
@@ -274,7 +275,8 @@ class IntensityProcess(PointProcess):
 
     def _law_after_spikes(self, times: ArrayLike, past: ArrayLike) -> Floats:
         """The law at some times after the last of these spikes."""
-        at, spikes = vector(times, "times"), vector(past, "past")
+        at = vector(times, "times")
+        spikes = vector(past, "past")
         start = spikes[0] if len(spikes) else min(at.min(initial=0), 0)
         table = IntervalTable.from_start(SpikeTrain(spikes, start=start))
         return self.law_at(table, np.full(len(at), len(spikes)), at - table.opened[-1])

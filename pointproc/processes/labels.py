@@ -46,7 +46,8 @@ def along_spike(
     """Label a value for each spike that is scored. One that only opens its window is given 0."""
     trial = trial_index(train)
     only_opens = (np.diff(trial, prepend=-1) > 0) & opened_by_spikes(train.parts)[trial]
-    scored, values = values, np.zeros(len(trial))
+    scored = values
+    values = np.zeros(len(trial))
     values[~only_opens] = scored
     coords: dict[str, Any] = {
         "spike": np.arange(len(trial)),

@@ -66,7 +66,8 @@ class Speed:
         turns, readings = self._wrap(readings, self._areas)
         segment = self._areas.searchsorted(readings, "right")
         left = np.maximum(segment - 1, 0)
-        rest, speed = readings - self._areas[left], self._values[left]
+        rest = readings - self._areas[left]
+        speed = self._values[left]
         final = np.sqrt(np.maximum(speed**2 + 2 * self._slopes[segment] * rest, 0))
         ahead = 2 * rest / np.maximum(speed + final, 1e-200)
         return floats(turns * (self._times[-1] - self._times[0]) + self._times[left] + ahead)
@@ -94,7 +95,8 @@ def sampled(function: Callable[[Any], Any], start: float, stop: float, detail: i
     places = np.arange(segments + 1) + 0.4 * np.sin(np.arange(segments + 1) ** 2.0)
     times = start + max(stop - start, 1e-6) * places / places[-1]
     values = call(function, times)
-    tolerance, open_segments = _TOLERANCE * values.mean(), np.arange(segments)
+    tolerance = _TOLERANCE * values.mean()
+    open_segments = np.arange(segments)
     for _ in range(30):
         middles = (times[open_segments] + times[open_segments + 1]) / 2
         found = call(function, middles)
@@ -153,7 +155,8 @@ class RateModulatedProcess(TableLaw):
             return
         if self.times is None:
             raise InputError("A sampled speed needs the time of each sample; pass times=.")
-        speed, times = vector(self.speed, "speed"), vector(self.times, "times")
+        speed = vector(self.speed, "speed")
+        times = vector(self.times, "times")
         if len(speed) != len(times) or (np.diff(times) <= 0).any():
             raise InputError("times must increase, and give one time for each value of speed.")
         if (speed < 0).any() or not speed.any():
@@ -223,9 +226,11 @@ class RateModulatedProcess(TableLaw):
 
     @cached_property
     def _samples(self) -> Speed:
-        times, speed = floats(self.times), floats(self.speed)
+        times = floats(self.times)
+        speed = floats(self.speed)
         if self.period is not None and times[0] + self.period > times[-1]:
-            times, speed = np.r_[times, times[0] + self.period], np.r_[speed, speed[0]]
+            times = np.r_[times, times[0] + self.period]
+            speed = np.r_[speed, speed[0]]
         return Speed(times, speed, periodic=self.period is not None)
 
     def _clock(self, start: float, stop: float, spikes: int) -> Speed:

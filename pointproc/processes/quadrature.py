@@ -57,13 +57,16 @@ class Integrals:
     def reaching(self, level: float) -> float:
         """The elapsed time at which the integral over a single span reaches `level`."""
         panel = max(int(self.before.searchsorted(level)) - 1, 0)
-        rest, low, high = level - self.before[panel], -1.0, 1.0
+        rest = level - self.before[panel]
+        low = -1.0
+        high = 1.0
         degrees = np.arange(self.series.shape[1])
         for _ in range(3):  # each round narrows the bracket 64-fold, and a chord ends it
             grid = np.linspace(low, high, 65)
             values = np.cos(np.outer(np.arccos(grid), degrees)) @ self.series[panel]
             cell = min(max(int(values.searchsorted(rest)), 1), 64)
-            low, high = grid[cell - 1], grid[cell]
+            low = grid[cell - 1]
+            high = grid[cell]
         share = (np.interp(rest, values[cell - 1 : cell + 1], [low, high]) + 1) / 2
         return float(np.exp(self.low[panel] + share * (self.high[panel] - self.low[panel])))
 
@@ -72,7 +75,9 @@ def integrate(rate: Rate, begins: Floats, ends: Floats) -> Integrals:
     """Integrate the rate of each span from `begins` (above 0) to `ends` (above those)."""
     edges = np.maximum(np.log(ends)[:, None] + _FIRST_EDGES, np.log(begins)[:, None])
     wide = np.diff(edges, axis=1) > 0
-    span, low, high = np.nonzero(wide)[0], edges[:, :-1][wide], edges[:, 1:][wide]
+    span = np.nonzero(wide)[0]
+    low = edges[:, :-1][wide]
+    high = edges[:, 1:][wide]
     done = []
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         series = _series(rate, span, low, high)
@@ -87,7 +92,9 @@ def integrate(rate: Rate, begins: Floats, ends: Floats) -> Integrals:
                 "or give next_integral too."
             )
         cuts = np.linspace(low[rough], high[rough], _PIECES + 1, axis=1)
-        span, low, high = np.repeat(span[rough], _PIECES), cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+        span = np.repeat(span[rough], _PIECES)
+        low = cuts[:, :-1].ravel()
+        high = cuts[:, 1:].ravel()
     span, low, high, series = map(np.concatenate, zip(*done, strict=True))
     order = np.lexsort((low, span))
     span, low, high, series = span[order], low[order], high[order], series[order]
@@ -109,16 +116,21 @@ def _series(rate: Rate, span: Integers, low: Floats, high: Floats) -> Floats:
 
 def invert(law: LogLaw, rescaled: Floats, previous: Floats, guess: Floats) -> Floats:
     """Newton's method on log cumulative hazard against log time, kept inside a bracket."""
-    result, rows = np.log(guess), np.arange(len(rescaled))
-    x, low, high = result.copy(), np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
-    reach, last = 1.0, np.full(len(rows), np.inf)
+    result = np.log(guess)
+    rows = np.arange(len(rescaled))
+    x = result.copy()
+    low = np.full(len(rows), -np.inf)
+    high = np.full(len(rows), np.inf)
+    reach = 1.0
+    last = np.full(len(rows), np.inf)
     with np.errstate(all="ignore"):
         target = np.log(rescaled)
         for _ in range(200):
             log_density, log_survival = law(np.exp(x), previous[rows])
             value = np.log(np.maximum(-log_survival, 0))
             miss = target[rows] - value
-            low, high = np.where(miss > 0, x, low), np.where(miss < 0, x, high)
+            low = np.where(miss > 0, x, low)
+            high = np.where(miss < 0, x, high)
             step = miss * np.exp(value + log_survival - log_density - x)
             bracketed = np.isfinite(high - low)
             useful = (x + step >= low) & (x + step <= high)

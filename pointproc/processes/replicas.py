@@ -20,7 +20,8 @@ def replicas(
     A train that runs from a spike to a spike is matched in its number of intervals instead, if
     the model allows: a wandering rate would give windows of one length very different numbers.
     """
-    traits, size = model.model_traits, len(like.parts)
+    traits = model.model_traits
+    size = len(like.parts)
     by_intervals = isinstance(like, SpikeTrain) and not (has_cut_waits(like) or traits.reads_clock)
     # Where a window may know those before it, copies cannot be drawn in one go.
     together = by_intervals or not (traits.whole_past and traits.reads_clock)

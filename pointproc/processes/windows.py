@@ -232,7 +232,8 @@ def run_until(
     extend: Extend, train: SpikeTrain, stop: float, rng: np.random.Generator, owner: str
 ) -> Floats:
     """The spikes after `train` up to `stop`, drawn in batches that each double their number."""
-    known, size = len(train), _FIRST_BATCH
+    known = len(train)
+    size = _FIRST_BATCH
     spans: list[float] = []
     while True:
         new = extend(train, rng.standard_exponential(size), stop)

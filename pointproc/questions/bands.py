@@ -46,7 +46,8 @@ def hazard_band(
     xarray.Dataset
         `hazard`, `lower` and `upper` along "elapsed".
     """
-    times, past = vector(elapsed, "elapsed"), checked_past(previous)
+    times = vector(elapsed, "elapsed")
+    past = checked_past(previous)
     estimate = require_model(model).hazard(times, past)
 
     def evaluate(fit: IntensityProcess) -> Floats:
@@ -76,7 +77,8 @@ def intensity_band(
     xarray.Dataset
         `intensity`, `lower` and `upper` along "time".
     """
-    at, past = vector(times, "times"), train if along is None else along
+    at = vector(times, "times")
+    past = train if along is None else along
     if not isinstance(past, SpikeTrain):
         raise InputError("Say along which train the intensity runs: pass along=trials[0].")
     estimate = require_model(model).intensity(past, at, whole=whole)

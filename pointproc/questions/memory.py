@@ -138,11 +138,13 @@ def _gains_by_order(scores: Floats, table: IntervalTable, max_order: int) -> Flo
         for lag in range(1, max_order + 1)
     ]
     design = np.column_stack([np.ones(len(table)), 3 * slow, *lags])
-    gram, cross = design.T @ design, design.T @ scores
+    gram = design.T @ design
+    cross = design.T @ scores
     found = np.empty((max_order + 1, len(table)))
     for block in np.array_split(np.arange(len(table)), FOLDS):
         held = design[block]
-        own_gram, own_cross = gram - held.T @ held, cross - held.T @ scores[block]
+        own_gram = gram - held.T @ held
+        own_cross = cross - held.T @ scores[block]
         for order in range(max_order + 1):
             size = 1 + slow.shape[1] + _DEGREE * order
             fitted = np.linalg.solve(

@@ -90,7 +90,8 @@ def _of_network(network: HawkesNetwork) -> xr.Dataset:
         raise InputError(
             "This network was not fitted; use pp.fit_population(units, estimator='hawkes')."
         )
-    units, kinds = list(network.baseline), ("baseline", "branching", "decay")
+    units = list(network.baseline)
+    kinds = ("baseline", "branching", "decay")
     names = [f"baseline[{unit}]" for unit in units]
     names += [f"{kind}[{a}, {b}]" for kind in kinds[1:] for a in units for b in units]
     values = np.r_[
@@ -99,9 +100,11 @@ def _of_network(network: HawkesNetwork) -> xr.Dataset:
     errors = np.concatenate([np.ravel(network.standard_errors[kind]) for kind in kinds])
     reach = special.ndtri(0.975) * errors
     is_decay = np.arange(len(names)) >= len(names) - len(units) ** 2
-    lower, upper = np.maximum(values - reach, 0), values + reach
+    lower = np.maximum(values - reach, 0)
+    upper = values + reach
     factors = np.exp(reach[is_decay] / values[is_decay])
-    lower[is_decay], upper[is_decay] = values[is_decay] / factors, values[is_decay] * factors
+    lower[is_decay] = values[is_decay] / factors
+    upper[is_decay] = values[is_decay] * factors
     status = np.select([values == 0, np.isnan(errors)], [ON_BOUND, NOT_FIXED], FINE)
     return _table(names, [values, errors, lower, upper], status.tolist())
 

@@ -63,13 +63,15 @@ def receptive_field_of(fitted: FittedRates, train: Train, input: str) -> xr.Data
     outputs = (each for each in fitted.features_of(input) if isinstance(each, LNOutput))
     output = next(outputs, None)
     components = output.components if output else ()
-    shape, step = record.frame_shape, output.step if output else record.step
+    shape = record.frame_shape
+    step = output.step if output else record.step
     n_lags = len(components[0].weights) if components else 0
     filters = np.reshape([each.weights for each in components], (len(components), n_lags, *shape))
     rates = [_rates(fitted, each) for each in components]
     modelled, observed = np.reshape(rates, (len(components), 2, len(_EDGES) - 1)).swapaxes(0, 1)
     axes = _AXES.get(len(shape)) or tuple(f"axis_{k}" for k in range(len(shape)))
-    bits, by_value = output.bits if output else np.empty(0), ("component", "value")
+    bits = output.bits if output else np.empty(0)
+    by_value = ("component", "value")
     variables = {
         "filter": labelled(("component", "lag", *axes), filters, "weight", "1"),
         "nonlinearity": labelled(by_value, modelled, "the model's mean rate", "Hz"),

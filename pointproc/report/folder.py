@@ -61,7 +61,8 @@ def write_beside_connections(result: xr.Dataset, folder: Path) -> None:
 
 
 def _table(dataset: xr.Dataset) -> bytes:
-    frame, text = dataset.to_dataframe().reset_index(), io.StringIO()
+    frame = dataset.to_dataframe().reset_index()
+    text = io.StringIO()
     rows = [map(_cell, row) for row in frame.itertuples(index=False)]
     csv.writer(text).writerows([frame.columns, *rows])
     return text.getvalue().encode("utf-8-sig")  # the mark tells Excel the encoding

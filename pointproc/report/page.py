@@ -47,9 +47,11 @@ def write_report(
     if Path(path).exists() and not overwrite:
         raise ExistingFileError(f"{path} exists; pass overwrite=True, or choose another name.")
     if isinstance(result, xr.Dataset) and is_connections(result):
-        template, content = "connections.html", _of_connections(result)
+        template = "connections.html"
+        content = _of_connections(result)
     else:
-        template, content = "analysis.html", _of_analysis(cast(xr.DataTree, result))
+        template = "analysis.html"
+        content = _of_analysis(cast(xr.DataTree, result))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pointproc.report", "."),
         autoescape=True,
@@ -105,7 +107,8 @@ def _of_analysis(result: xr.DataTree) -> dict[str, Any]:
 
 
 def _section(result: xr.DataTree, unit: xr.DataTree, detail: float) -> dict[str, Any]:
-    groups, stages = groups_of(unit, detail), Stages.of(unit)
+    groups = groups_of(unit, detail)
+    stages = Stages.of(unit)
     return {
         "summary": summary_of(unit),
         "answer": wording.answer(unit),

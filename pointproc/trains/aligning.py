@@ -82,7 +82,8 @@ class Schedule:
         if not len(times):
             raise InputError(f"{self._title} has no times to align to; choose other events.")
         starts, stops = limits_of(self.parts)
-        start, stop = starts.min(), stops.max()
+        start = starts.min()
+        stop = stops.max()
         share_inside = ((times >= start) & (times <= stop)).mean()
         is_stretched = np.ptp(times) > _STRETCHED * (stop - start) and share_inside < 0.5
         is_shrunk = len(times) >= 10 and times.max() - start < (stop - start) / _SHRUNK
@@ -97,11 +98,13 @@ class Schedule:
     def chosen_window(self) -> tuple[Span, str]:
         """A third of the time between close events before each, and the rest after; and a note."""
         homes = self._homes_of((0.0, 0.0))
-        times, homes = self.times[homes >= 0], homes[homes >= 0]
+        times = self.times[homes >= 0]
+        homes = homes[homes >= 0]
         order = np.lexsort((times, homes))
         gaps = np.diff(times[order])[np.diff(homes[order]) == 0]
         length = min(_least(gaps[gaps > 0]), _LONGEST_CHOSEN)
-        before, after = length / 3, 2 * length / 3
+        before = length / 3
+        after = 2 * length / 3
         if len(self.parts) > 1 or len(times) < 2:  # one recording's ends cost a trial at most
             starts, stops = limits_of(self.parts)
             before = min(before, _least(times - starts[homes]))
@@ -115,7 +118,8 @@ class Schedule:
 
     def cut(self, window: Span) -> Cut:
         """A trial for each event whose whole window was observed, in the order of the events."""
-        homes, notes = self._homes_of(window), []
+        homes = self._homes_of(window)
+        notes = []
         is_kept = np.ones(len(self.times), bool)
         faults = {"with no time": ~np.isfinite(self.times)}
         faults[f"whose window leaves the time observed. {self._spans}"] = homes < 0
@@ -165,7 +169,8 @@ class Schedule:
 
     @property
     def _spans(self) -> str:
-        times, (starts, stops) = self.times[np.isfinite(self.times)], limits_of(self.parts)
+        times = self.times[np.isfinite(self.times)]
+        (starts, stops) = limits_of(self.parts)
         observed = span_text(starts.min(), stops.max())
         if len(self.parts) > 1:
             observed += f", in {len(self.parts)} stretches"
@@ -193,7 +198,8 @@ def epoch(train: SpikeTrain, zero: float, span: Span, *, keeps_stop: bool = True
 
     Without `keeps_stop`, a spike at the very stop is left to the epoch that starts there.
     """
-    zero, (start, stop) = float(zero), span
+    zero = float(zero)
+    (start, stop) = span
     part = train.between(zero + start - _SLACK, zero + stop + (_SLACK if keeps_stop else -_SLACK))
     moved = unchecked_train(np.clip(part.times - zero, start, stop), start, stop)
     moved = moved.replacing(inputs=part.inputs.shifted(zero), zero=zero + (train.zero or 0.0))
@@ -247,8 +253,10 @@ def _parted(times: Floats, homes: Integers, window: Span) -> tuple[Floats, Flags
     overlaps = np.flatnonzero(gaps < stop - start - _SLACK)
     gaps = gaps[overlaps]
     borders = np.clip(gaps * stop / (stop - start), gaps + start, stop)
-    starts, stops = np.full(len(times), start), np.full(len(times), stop)
-    stops[overlaps], starts[overlaps + 1] = borders, borders - gaps
+    starts = np.full(len(times), start)
+    stops = np.full(len(times), stop)
+    stops[overlaps] = borders
+    starts[overlaps + 1] = borders - gaps
     return floats([starts, stops]), np.r_[meets, False][: len(times)]
 
 

@@ -57,7 +57,9 @@ def train_folds(train: Train) -> Iterator[tuple[Train, Integers]]:
 
 def _around(train: Train, table: IntervalTable, rows: Integers) -> Trials:
     """All the time that was watched before these rows, and after them."""
-    first, last, following = table.part[rows[0]], table.part[rows[-1]], rows[-1] + 1
+    first = table.part[rows[0]]
+    last = table.part[rows[-1]]
+    following = rows[-1] + 1
     head, tail = train.parts[first], train.parts[last]
     pieces = list(train.parts[:first])
     if (begins := table.opened[rows[0]]) > head.start:

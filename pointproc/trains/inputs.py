@@ -125,7 +125,8 @@ class Signal(Input):
             samples = np.radians(samples)
         elif circular:
             require_radians(at, samples)
-        self.record, self.circular = Record.of(floats(at), samples), bool(circular)
+        self.record = Record.of(floats(at), samples)
+        self.circular = bool(circular)
         self._origin = ", ".join(faults)
 
     @property
@@ -154,7 +155,8 @@ class Signal(Input):
             samples = record.memo.get("unwrapped", lambda: unwrapped(record.values))
         moments = floats(times) + self.offset
         right = np.clip(record.times.searchsorted(moments), 1, len(samples) - 1)
-        before, after = record.times[right - 1], record.times[right]
+        before = record.times[right - 1]
+        after = record.times[right]
         share = np.clip((moments - before) / (after - before), 0, 1)[..., None]
         found = samples[right - 1] + share * (floats(samples[right]) - samples[right - 1])
         found = found % (2 * np.pi) if self.circular else found

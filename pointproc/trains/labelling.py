@@ -166,7 +166,8 @@ def shared_records(trains: Iterable[Train]) -> dict[str, xr.Dataset]:
 
 def records_from(shared: xr.Dataset) -> dict[str, Record]:
     """The records of the node `/inputs`, by key."""
-    rows, channels = shared["n_rows"].to_numpy(), shared["n_channels"].to_numpy()
+    rows = shared["n_rows"].to_numpy()
+    channels = shared["n_channels"].to_numpy()
     times = np.split(shared["time_s"].to_numpy(), rows.cumsum()[:-1])
     values = np.split(shared["value"].to_numpy(), (rows * channels).cumsum()[:-1])
     found = {}

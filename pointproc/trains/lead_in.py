@@ -48,7 +48,8 @@ class LeadInSource:
     """
 
     def __init__(self, spikes: Floats, began: float) -> None:
-        intervals, self._longest = np.diff(spikes), np.inf
+        intervals = np.diff(spikes)
+        self._longest = np.inf
         if len(intervals) >= _FEWEST_TO_JUDGE:
             self._longest = _LONGEST_SILENCE * np.quantile(intervals, 0.99, method="lower")
         self._runs = np.split(spikes, np.flatnonzero(intervals > self._longest) + 1)

@@ -25,13 +25,16 @@ def mend(times: Floats) -> tuple[Floats, list[str]]:
     if missing := int(np.isnan(times).sum()):
         notes.append(f"Dropped {missing} NaN of {len(times)} times.")
         times = times[~np.isnan(times)]
-    count, steps = len(times), np.diff(times)
+    count = len(times)
+    steps = np.diff(times)
     if (steps > 0).all():
         return times, notes
     if (steps < 0).any():
-        misplaced, distinct = n_out_of_order(times), np.unique(times)
+        misplaced = n_out_of_order(times)
+        distinct = np.unique(times)
     else:
-        misplaced, distinct = 0, times[np.r_[True, steps > 0]]
+        misplaced = 0
+        distinct = times[np.r_[True, steps > 0]]
     repeated = count - len(distinct)
     if misplaced > max(1, min(5, count // 8), count // 20):
         raise UnorderedError(f"{misplaced} of {count} times are out of order.")

@@ -224,7 +224,8 @@ def warn_of_coarse_clock(train: Observed[Any]) -> None:
 
 def binned(train: Observed[Any], edges: Floats) -> Floats:
     """The count of spikes between each two edges, with a row for each window."""
-    times, rows = np.concatenate([part.times for part in train.parts]), len(train.parts)
+    times = np.concatenate([part.times for part in train.parts])
+    rows = len(train.parts)
     bins = [floats(np.arange(rows + 1)), edges]
     counts, _ = np.histogramdd(floats([trial_index(train), times]).T, bins)
     return floats(counts)

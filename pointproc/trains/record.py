@@ -36,7 +36,9 @@ class Record(HasMemo):
     _mapped: ClassVar[deque["Record"]] = deque(maxlen=4)  # a worker keeps these between its tasks
 
     def __init__(self, times: Floats, frames: np.ndarray, key: str) -> None:
-        self.times, self.key, self.frame_shape = read_only(times.copy()), key, frames.shape[1:]
+        self.times = read_only(times.copy())
+        self.key = key
+        self.frame_shape = frames.shape[1:]
         self.values = read_only(frames.reshape(len(times), int(np.prod(self.frame_shape))))
         self._file: Path | None = None
 
@@ -164,7 +166,8 @@ def is_movie(frame_shape: tuple[int, ...]) -> bool:
 
 def are_frames(values: Any) -> bool:
     """Whether an array is kept in its own shape and type, as converting it would cost much."""
-    shape, dtype = getattr(values, "shape", ()), getattr(values, "dtype", None)
+    shape = getattr(values, "shape", ())
+    dtype = getattr(values, "dtype", None)
     if len(shape) < 2 or getattr(dtype, "kind", "O") not in "biuf" or np.ma.isMaskedArray(values):
         return False
     is_compact = isinstance(values, np.memmap) or np.dtype(dtype).itemsize == 1

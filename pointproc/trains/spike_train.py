@@ -110,8 +110,10 @@ class SpikeTrain(Observed["SpikeTrain"]):
                 f"The window from {on_clock(start)} to {on_clock(stop)} s does not hold {span}; "
                 "widen start and stop, or cut the train with train.between(start, stop)."
             )
-        self._spikes, self._notes = read_only(times), notes
-        self._start, self._stop = float(start), float(stop)
+        self._spikes = read_only(times)
+        self._notes = notes
+        self._start = float(start)
+        self._stop = float(stop)
 
     @property
     def times(self) -> Floats:
@@ -175,7 +177,8 @@ class SpikeTrain(Observed["SpikeTrain"]):
 
         The spikes before it stay known as its lead-in, for what scores whole windows.
         """
-        start, stop = require_number("start", start), require_number("stop", stop)
+        start = require_number("start", start)
+        stop = require_number("stop", stop)
         if stop < start or stop < self.start or start > self.stop:
             raise InputError(
                 f"{on_clock(start)} to {on_clock(stop)} s is no part of the window, "

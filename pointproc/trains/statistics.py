@@ -50,9 +50,11 @@ def rates(train: Train, *, window: float | None = None, step: float | None = Non
     4.0
     """
     parts = require_train(train).parts
-    first, last = min(part.start for part in parts), max(part.stop for part in parts)
+    first = min(part.start for part in parts)
+    last = max(part.stop for part in parts)
     if window is None:
-        left, right = np.array([first]), np.array([last])
+        left = np.array([first])
+        right = np.array([last])
     else:
         window = require_positive("window", window)
         step = require_positive("step", window / 2 if step is None else step)
@@ -111,7 +113,8 @@ def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
     rows = table.rows_with(1)
     if not len(rows):
         raise InputError("Variability needs three spikes in a row; use a longer recording.")
-    later, earlier = table.intervals[rows], table.intervals[rows - 1]
+    later = table.intervals[rows]
+    earlier = table.intervals[rows - 1]
     change = (later - earlier) / (later + earlier)
     if window is None and isinstance(train, Trials) and len(train) > 1:
         window = min(part.duration for part in train if part.duration)
@@ -158,7 +161,8 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
         raise InputError("Serial correlation needs five spikes in a row; use a longer recording.")
     # In whole ticks, intervals that tie on the clock also tie in floating point.
     values = np.round(table.intervals / train.clock_tick) if train.clock_tick else table.intervals
-    levels, measures = levels_of(values), ["pearson", "spearman", "kendall"]
+    levels = levels_of(values)
+    measures = ["pearson", "spearman", "kendall"]
     found = np.full((2, len(measures), len(lags)), np.nan)
     for column, lag in enumerate(lags):
         rows = table.rows_with(lag)
@@ -180,9 +184,12 @@ def serial_correlation(train: Train, *, max_lag: int = 10) -> xr.Dataset:
 
 
 def pearson(x: Floats, y: Floats) -> tuple[float, float]:
-    x, y = x - x.sum() / len(x), y - y.sum() / len(y)
-    x, y = x / math.sqrt(x @ x), y / math.sqrt(y @ y)
-    r, half = min(max(float(x @ y), -1.0), 1.0), len(x) / 2 - 1
+    x = x - x.sum() / len(x)
+    y = y - y.sum() / len(y)
+    x = x / math.sqrt(x @ x)
+    y = y / math.sqrt(y @ y)
+    r = min(max(float(x @ y), -1.0), 1.0)
+    half = len(x) / 2 - 1
     return r, min(2 * float(special.betainc(half, half, (1 - abs(r)) / 2)), 1.0)
 
 
@@ -204,7 +211,8 @@ def _ranks(levels: Integers) -> Floats:
 
 def kendall(x: Floats, y: Floats) -> tuple[float, float]:
     if len(x) <= _MOST_FOR_EXACT:
-        signs, pairs = np.sign(x[:, None] - x) * np.sign(y[:, None] - y), len(x) * (len(x) - 1) // 2
+        signs = np.sign(x[:, None] - x) * np.sign(y[:, None] - y)
+        pairs = len(x) * (len(x) - 1) // 2
         if np.count_nonzero(signs) == 2 * pairs:  # no ties
             discordant = np.count_nonzero(signs < 0) // 2
             tail = _inversions_up_to(len(x))[min(discordant, pairs - discordant)]
@@ -231,12 +239,15 @@ def long_run_variance(residuals: Floats) -> float:
     )
     if covariances[0] <= 0:
         return 0.0
-    noise, coefficients = covariances[0], np.empty(0)
-    best, found = count * np.log(noise), noise
+    noise = covariances[0]
+    coefficients = np.empty(0)
+    best = count * np.log(noise)
+    found = noise
     for order in range(1, most + 1):  # Durbin-Levinson
         partial = (covariances[order] - coefficients @ covariances[order - 1 : 0 : -1]) / noise
         coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
         noise *= max(1 - partial**2, 1e-12)
         if (criterion := count * np.log(noise) + np.log(count) * order) < best:
-            best, found = criterion, noise / (1 - coefficients.sum()) ** 2
+            best = criterion
+            found = noise / (1 - coefficients.sum()) ** 2
     return float(found)

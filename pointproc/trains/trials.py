@@ -73,7 +73,8 @@ class Trials(Observed[SpikeTrain]):
         windows = ("start", "t_start", "time_support")
         bare = [i for i, train in enumerate(given) if not any(hasattr(train, w) for w in windows)]
         if fired := [parts[i] for i in bare if len(parts[i])]:
-            first, last = min(p.start for p in fired), max(p.stop for p in fired)
+            first = min(p.start for p in fired)
+            last = max(p.stop for p in fired)
             for i in bare:
                 parts[i] = unchecked_train(parts[i].times, first, last, parts[i].notes)
         if len({frozenset(part.inputs) for part in parts}) > 1:
@@ -115,7 +116,8 @@ class Trials(Observed[SpikeTrain]):
         >>> Trials.around(train, [1, 3], window=(-0.5, 1))[1].times
         array([0.25, 0.5 ])
         """
-        schedule, notes = Schedule.of(require_train(train).parts, events), []
+        schedule = Schedule.of(require_train(train).parts, events)
+        notes = []
         schedule.require_same_clock()
         if window is None:
             window, note = schedule.chosen_window()
@@ -142,12 +144,14 @@ class Trials(Observed[SpikeTrain]):
         align
             Measure time in each epoch from its start. Otherwise the recording's times stay.
         """
-        starts, stops = vector(starts, "starts"), vector(stops, "stops")
+        starts = vector(starts, "starts")
+        stops = vector(stops, "stops")
         if len(starts) != len(stops):
             raise InputError(f"{len(starts)} starts but {len(stops)} stops; give one of each.")
         parts = []
         for start, stop, meets_another in zip(starts, stops, np.isin(stops, starts), strict=True):
-            part, zero = train.between(start, stop), start if align else 0.0
+            part = train.between(start, stop)
+            zero = start if align else 0.0
             span = part.start - zero, part.stop - zero
             parts.append(epoch(train, zero, span, keeps_stop=not meets_another or start == stop))
         return cls(parts)
@@ -318,7 +322,8 @@ def trials_of_table(table: IntervalTable) -> Trials:
     parts = []
     for run in table.runs():
         part = train_of_intervals(table.intervals[run], table.opened[run.start])
-        window, last = table.window_of(run.start), run.stop - 1
+        window = table.window_of(run.start)
+        last = run.stop - 1
         if window is not None and window.inputs:  # summing spread intervals would lose step
             times = np.r_[table.opened[run], table.opened[last] + table.intervals[last]]
             part = unchecked_train(times).replacing(inputs=window.inputs)

@@ -75,7 +75,8 @@ def tabulate(windows: Sequence[SpikeTrain], *, keep_last: bool = False) -> Inter
     most = int(np.clip(_LEAD_ROWS // len(windows), _FEWEST_LEAD_ROWS, _MOST_LEAD_ROWS))
     openings, waits = zip(*map(partial(_openings, most), windows, by_spikes), strict=True)
     counts = np.array([len(each) for each in openings])
-    part, opened = np.repeat(np.arange(len(windows)), counts), np.concatenate(openings)
+    part = np.repeat(np.arange(len(windows)), counts)
+    opened = np.concatenate(openings)
     lasts = np.cumsum(counts) - 1
     firsts = lasts + 1 - counts
     starts, stops = limits_of(windows)

@@ -14,7 +14,8 @@ def count_lower(ranks: Integers, tree: Integers, found: Integers) -> None:
         while node < len(tree):
             tree[node] += 1
             node += node & -node
-        node, total = ranks[place] + 1, np.int64(0)
+        node = ranks[place] + 1
+        total = np.int64(0)
         while node > 0:
             total += tree[node]
             node -= node & -node

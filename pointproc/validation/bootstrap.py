@@ -54,7 +54,9 @@ class Bootstrap:
         *,
         whole: bool = False,
     ) -> None:
-        self.model, self._estimator, self._rng = model, estimator_of(model), rng
+        self.model = model
+        self._estimator = estimator_of(model)
+        self._rng = rng
         self.truth = self._estimator.truth_like(model, train)
         self._like = train if whole else _stand_in(train)
         # The factor from the simulations' variance to the data's. A slow rate is local, and gains
@@ -74,7 +76,8 @@ class Bootstrap:
         if len(self._spare) < count:  # a few trains cost nearly as much to draw as twenty
             more = max(count - len(self._spare), FEWEST_SIMULATIONS + 1)
             self._spare += replicas(self.truth, self._like, more, self._rng)
-        trains, self._spare = self._spare[:count], self._spare[count:]
+        trains = self._spare[:count]
+        self._spare = self._spare[count:]
         for train in trains:
             try:
                 with collecting():
@@ -101,7 +104,8 @@ def tail_probability(evidence: float, null: Floats) -> float:
     null = np.sort(null[~np.isnan(null)])
     if np.isnan(evidence) or len(null) < 4:
         return np.nan
-    count, top = len(null), len(null) // 4
+    count = len(null)
+    top = len(null) // 4
     if evidence <= null[-1]:
         share_above = 1 - np.arange(count + 1) / (count + 1)
         return float(np.interp(evidence, np.r_[0, null], share_above))

@@ -27,7 +27,8 @@ _LOOKS = (9, 14, 19, 29)  # the numbers of simulations after which the answer ma
 _FEWEST_TO_FAIL = 19
 _CLEAR_FAILURE = 0.001
 # Fitting a steady law hardly changes these tests' null law, so a textbook p-value can clear them.
-_UNMOVED_BY_A_FIT, _CLEAR_BY_TEXTBOOK = ("memory beyond", "stationarity"), 0.25
+_UNMOVED_BY_A_FIT = ("memory beyond", "stationarity")
+_CLEAR_BY_TEXTBOOK = 0.25
 
 
 class Amount(NamedTuple):
@@ -109,7 +110,9 @@ def check_model(
     """
     if not (is_cut := has_cut_waits(train)):
         require_intervals(train, 2, "validation")
-    is_fitted, tested, simulated = was_fitted(model, train), model, None
+    is_fitted = was_fitted(model, train)
+    tested = model
+    simulated = None
     if n_simulations:
         estimator = estimator_of(model)
         tested = estimator.for_checking(model, train)
@@ -118,7 +121,8 @@ def check_model(
     if simulated is not None:
         looks = [look for look in _LOOKS if until_clear and look < n_simulations]
         outcomes = _calibrated(outcomes, simulated, [*looks, n_simulations], rng, is_cut, on_refit)
-    within, beyond = outcomes.pop("memory within"), outcomes.pop("memory beyond")
+    within = outcomes.pop("memory within")
+    beyond = outcomes.pop("memory beyond")
     outcomes["memory"] = either(within, beyond, _lags_within(tested) / MOST_LAG)
     outcomes["stationarity"], change = locate(
         outcomes.pop("stationarity"), tested, train, uniforms, rng
@@ -126,7 +130,8 @@ def check_model(
     left = ""
     if train.input_names:
         outcomes["inputs"], left = inputs_left(tested, train, rng)
-    amount, traits = Amount.of(train), tested.model_traits
+    amount = Amount.of(train)
+    traits = tested.model_traits
     return Checks(outcomes, change, left, uniforms, amount, traits, is_fitted, simulated)
 
 

@@ -24,7 +24,8 @@ def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
     n = len(first)
     if n < 4:
         return dict.fromkeys(PAIR_TESTS, UNTESTABLE)
-    u, v = np.arange(n), ranks(second)[np.argsort(first)]
+    u = np.arange(n)
+    v = ranks(second)[np.argsort(first)]
     lower = _count_lower(v)
 
     # Genest's statistic: the squared gap between the empirical copula and uv, over the points.
@@ -33,7 +34,8 @@ def pair_tests(first: Floats, second: Floats) -> dict[str, Outcome]:
     distance = float(gap @ gap)
     tau = 4 * float((lower - 1).sum()) / (n * (n - 1)) - 1
     rho = 1 - 6 * float(np.square(u - v, dtype=float).sum()) / (n * (n * n - 1.0))
-    tau_z2, rho_z2 = tau**2 * 9 * n * (n - 1) / (4 * n + 10), rho**2 * (n - 1)
+    tau_z2 = tau**2 * 9 * n * (n - 1) / (4 * n + 10)
+    rho_z2 = rho**2 * (n - 1)
 
     side = int(np.clip(np.sqrt(n / 10), 2, 5))
     cells = side * (u * side // n) + v * side // n
@@ -95,9 +97,11 @@ def memory_left(uniforms: IntervalTable, lags: range) -> Outcome:
         paired = uniforms.depth[lag:] >= lag
         if (count := int(paired.sum())) < _FEWEST_PAIRS:
             break
-        past, following = scores[:, :-lag], scores[:2, lag:]
+        past = scores[:, :-lag]
+        following = scores[:2, lag:]
         if count < len(paired):
-            past, following = past[:, paired], following[:, paired]
+            past = past[:, paired]
+            following = following[:, paired]
         # In trials the earlier of a pair is never censored, so its scores need whitening anew.
         mean = past.mean(axis=1)
         gram = past @ past.T - count * np.outer(mean, mean) + 1e-9 * np.eye(_DEGREE)

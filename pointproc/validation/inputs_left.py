@@ -57,7 +57,8 @@ def inputs_left(
     every_elapsed = np.r_[table.intervals[spikes], elapsed]
     points = TimePoints(table, np.r_[spikes, owner], every_elapsed, 0.0, folds_of(table))
     known = points.known(kinds)
-    fired, expected = known[: len(spikes)], expected * known[len(spikes) :]
+    fired = known[: len(spikes)]
+    expected = expected * known[len(spikes) :]
     if fired.sum() < 20 or not expected.any():
         return UNTESTABLE, ""
     sums = floats([_cumulants(feature.at(points), fired, expected) for feature in features])
@@ -91,7 +92,8 @@ def _where_expected(
 def _cumulants(values: Floats, fired: Flags, expected: Floats) -> tuple[float, float, float]:
     """A standardised feature's sum over the spikes, less its integral; its variance; its skew."""
     values = values - expected @ values[len(fired) :] / expected.sum()
-    at_spikes, at_points = values[: len(fired)], values[len(fired) :]
+    at_spikes = values[: len(fired)]
+    at_points = values[len(fired) :]
     squares = expected * at_points * at_points
     spread = np.sqrt(squares.sum() / expected.sum())
     if not spread > 1e-50:
@@ -154,7 +156,8 @@ def _radial_bases(
     of: Sequence[Feature], samples: Floats, grids: Sequence[int]
 ) -> Iterator[Feature]:
     """On even grids over the samples' range, where there are samples."""
-    low, high = samples.min(axis=0), samples.max(axis=0)
+    low = samples.min(axis=0)
+    high = samples.max(axis=0)
     if len(samples) > 1000:
         low, high = np.quantile(samples, [0.001, 0.999], axis=0)
     if not (high > low).all():

@@ -22,7 +22,8 @@ def rescaled_waits(
 ) -> IntervalTable:
     """A table whose `intervals` are independent Exp(1) if the model is right: the wait for each
     spike in rescaled time, with the windows laid end to end."""
-    table, traits = whole_table(train, spread=True), model.model_traits
+    table = whole_table(train, spread=True)
+    traits = model.model_traits
     # Where trials were made to start at a spike, the unseen past of their first intervals is not
     # a typical one. In a long simulated train they are too few to be worth a costly law.
     skip_start = isinstance(train, Trials) and not table.whole
@@ -40,7 +41,8 @@ def laid_end_to_end(table: IntervalTable, lengths: Floats, rest: float | None) -
 
     What is left after the last spike is a row too, if `rest` is given to complete it.
     """
-    waits, closing = end_to_end(table, lengths), np.flatnonzero(table.fired)
+    waits = end_to_end(table, lengths)
+    closing = np.flatnonzero(table.fired)
     if rest is not None and waits[-1]:
         waits[-1] += rest
         closing = np.r_[closing, len(table) - 1]
@@ -54,7 +56,8 @@ def uniformity(rescaled: Floats, *, with_silences: bool) -> Outcome:
     A silent trial makes only one wait, however many spikes it lacks, and that test hardly feels
     it. So `with_silences` the longest waits are tested too, and the worse of the two counts.
     """
-    count, values = len(rescaled), np.sort(-np.expm1(-rescaled))
+    count = len(rescaled)
+    values = np.sort(-np.expm1(-rescaled))
     distance = float(np.abs(values - (np.arange(count) + 0.5) / count).max() + 0.5 / count)
     found = Outcome(distance, _kolmogorov_p_value(distance, count), count * distance**2, distance)
     if not with_silences:

@@ -56,8 +56,10 @@ def drift(intervals: Floats) -> Outcome:
     frequencies = np.arange(1, np.clip(count // 25, 1, _WAVES) + 1)
     waves = np.cos(np.outer(frequencies, np.pi * (np.arange(count) + 0.5) / count))
     waves *= np.sqrt(2 / count)
-    slow_past, slow_target = past @ waves.T, target @ waves.T
-    gram, cross = past @ past.T + 1e-6 * np.eye(len(past)), past @ target.T
+    slow_past = past @ waves.T
+    slow_target = target @ waves.T
+    gram = past @ past.T + 1e-6 * np.eye(len(past))
+    cross = past @ target.T
     steady = target - np.linalg.solve(gram, cross).T @ past
     slopes = np.linalg.solve(gram - slow_past @ slow_past.T, cross - slow_past @ slow_target.T)
     rest = target - slopes.T @ past - (slow_target - slopes.T @ slow_past) @ waves
@@ -85,7 +87,8 @@ def gross_change(intervals: Floats) -> Outcome:
     if count < 50:
         return UNTESTABLE
     (level,) = rank_scores(intervals, 1)
-    sums, left = level.cumsum()[:-1], np.arange(1, count)
+    sums = level.cumsum()[:-1]
+    left = np.arange(1, count)
     place = int(np.argmax(sums**2 / left / (count - left)))
     rest = np.concatenate([part - part.mean() for part in np.split(level, [place + 1])])
     spectrum = fft.dct(rest, norm="ortho")
@@ -176,7 +179,8 @@ def locate(
         series = replace(series, opened=real.opened)
     if (gross := gross_change(series.intervals)).p_value < min(found.p_value, 0.05):
         found = gross
-    row, waits = int(found.where) + 1, real.intervals
+    row = int(found.where) + 1
+    waits = real.intervals
     cut = int(np.clip(row * len(waits) // len(series), 1, len(waits) - 1))
     before = 1 / waits[:cut].mean()
     after = (len(waits) - cut) / (table.watched.sum() - waits[:cut].sum())

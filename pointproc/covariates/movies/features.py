@@ -70,8 +70,10 @@ class _OfMovie(Feature, HasMemo):
         return folds_by_frame(record, self.block)[grid.frames[grid.holding(times)]]
 
     def _read(self, version: int, record: Record, times: Floats) -> Floats:
-        grid, (middles, rises) = FrameGrid.of(record, self.step), self.course(record, version)
-        edges, steps = grid.edges, grid.holding(times)
+        grid = FrameGrid.of(record, self.step)
+        (middles, rises) = self.course(record, version)
+        edges = grid.edges
+        steps = grid.holding(times)
         shares = np.clip((times - edges[steps]) / (edges[steps + 1] - edges[steps]), 0, 1)
         shares += self._early
         ahead = (shares >= 1).astype(np.int64)
@@ -80,7 +82,9 @@ class _OfMovie(Feature, HasMemo):
     def write_to(self, program: Program) -> int:
         def corners(record: Record) -> Table:
             edges = FrameGrid.of(record, self.step).edges
-            starts, turns, ends = edges[:-1], edges[1:] - self._early * np.diff(edges), edges[1:]
+            starts = edges[:-1]
+            turns = edges[1:] - self._early * np.diff(edges)
+            ends = edges[1:]
             margin = np.maximum(1e-7 * self.step, 4 * np.spacing(np.abs(ends)))
             times = np.c_[starts, turns - margin, turns + margin, ends - margin].ravel()
             return times, self._read(_MEAN, record, times)

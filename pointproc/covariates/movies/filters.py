@@ -144,8 +144,10 @@ class FilterPrior:
 
     def shrunk(self, average: Floats, information: float) -> Floats:
         """The filter that is `seen` as `average`, but for noise. It takes terms that stand out."""
-        found, n_lags = np.zeros(average.shape), len(average)
-        to_time, to_space = self.time.whitening(n_lags), self.space.whitening(100)
+        found = np.zeros(average.shape)
+        n_lags = len(average)
+        to_time = self.time.whitening(n_lags)
+        to_space = self.space.whitening(100)
         for rank in range(min(_MOST_RANK, *average.shape)):
             left = average - self.seen(found)
             white = to_time.T @ left @ to_space

@@ -150,9 +150,11 @@ class _PartialFit:
 
     def settled(self, most_steps: int) -> "_PartialFit":
         """With steps for the last filter, until it hardly changes."""
-        fit, last = self, len(self.filters) - 1
+        fit = self
+        last = len(self.filters) - 1
         for _ in range(most_steps):
-            before, fit = fit.components[last], fit.stepped(last)
+            before = fit.components[last]
+            fit = fit.stepped(last)
             if np.average((fit.components[last] - before) ** 2, weights=self.expected) < _SETTLED:
                 break
         return fit
@@ -196,7 +198,8 @@ class _PartialFit:
 
 def _projection_pursuit(stimulus: ReducedStimulus) -> _Projections | None:
     """None if no direction of the stimulus tells anything of unseen spikes."""
-    counts, n_spikes = stimulus.counts, stimulus.counts.sum()
+    counts = stimulus.counts
+    n_spikes = stimulus.counts.sum()
     if (n_spikes - counts.sum(axis=1)).min() < _FEWEST_SPIKES or not stimulus.values.any():
         return None
     expected = stimulus.seconds * n_spikes / stimulus.seconds.sum()
@@ -267,7 +270,8 @@ def _made_alike(
         turn = turn / np.sqrt(variances)
         filters.append(np.tensordot(turn.T, fit.filters, 1))
         components.append(turn.T @ fit.components[:, own])
-    heights, unseen = fits[0].heights, np.hstack(components)
+    heights = fits[0].heights
+    unseen = np.hstack(components)
     family = curves.SoftplusPoisson(counts[expected > 0], expected[expected > 0])
     for _ in range(4):
         heights = curves.improved(heights, unseen, family)

@@ -79,7 +79,8 @@ class ReducedStimulus:
         showings = _not_too_many(showings, stride)
         average = _average(showings, centre, stride).reshape(-1, *records[0].frame_shape)
         patterns, roughness, n_lags = _where_to_look(average, _fewest_lags(step * stride))
-        spaced, nothing = partial(_spaced, stride=stride, n_lags=n_lags), np.zeros((0, FOLDS))
+        spaced = partial(_spaced, stride=stride, n_lags=n_lags)
+        nothing = np.zeros((0, FOLDS))
         counts = np.vstack([nothing, *(spaced(each.counts.T) for each in showings)]).T.copy()
         seconds = np.vstack([nothing, *(spaced(each.seconds.T) for each in showings)]).T.copy()
         values = np.zeros((counts.shape[1], len(patterns)), np.float32)
@@ -112,7 +113,8 @@ def _pace_of(record: Record) -> tuple[float, int]:
         pieces = 1 if is_even else 3
         if record.step > _SLOW_FRAME:
             pieces = min(round(record.step / _FINE_STEP), _MOST_PIECES)
-        frames, stride = FrameGrid.of(record, record.step / pieces).frames, 1
+        frames = FrameGrid.of(record, record.step / pieces).frames
+        stride = 1
         longest = min(_MOST_TOGETHER, len(frames) / 8)
         while stride < longest and _are_alike(record, frames, max(2 * stride, pieces)):
             stride *= 2
@@ -140,7 +142,8 @@ def _sample(record: Record, n_records: int) -> Floats:
 def _shown(
     record: Record, table: IntervalTable, name: str, lookahead: float, step: float, stride: int
 ) -> _Shown:
-    grid, inputs = FrameGrid.of(record, step), [window.inputs[name] for window in table.windows]
+    grid = FrameGrid.of(record, step)
+    inputs = [window.inputs[name] for window in table.windows]
     is_shown = np.array([given.record is record for given in inputs])[table.part] & ~table.in_lead
     offsets = floats([given.offset for given in inputs])[table.part]
     stops = table.opened + table.intervals + offsets + lookahead
@@ -159,7 +162,8 @@ def _shown(
 
 def _trimmed(showing: _Shown, reach: int) -> _Shown:
     """Without the steps that no watched one follows within so many."""
-    later, count = np.r_[0, np.cumsum(showing.seconds.any(axis=0))], len(showing.frames)
+    later = np.r_[0, np.cumsum(showing.seconds.any(axis=0))]
+    count = len(showing.frames)
     kept = later[np.minimum(np.arange(count) + reach, count)] > later[:-1]
     return _Shown(
         showing.record, showing.frames[kept], showing.counts[:, kept], showing.seconds[:, kept]
@@ -168,7 +172,8 @@ def _trimmed(showing: _Shown, reach: int) -> _Shown:
 
 def _time_since(points: Floats, edges: Floats) -> Floats:
     """At each edge, the sum of the times since those of the points that came before it."""
-    points, edges = np.sort(points) - edges[0], edges - edges[0]
+    points = np.sort(points) - edges[0]
+    edges = edges - edges[0]
     count = points.searchsorted(edges)
     return floats(count * edges - np.r_[0, np.cumsum(points)][count])
 

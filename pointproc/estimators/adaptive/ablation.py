@@ -63,7 +63,8 @@ class Ablation:
         whole = self._whole_scores()
         constant = log_scores(constant_rate(self._table), self._table)
         inputs_alone = self._without_own_past()
-        without, given_only = cache(self._without), cache(self._given_only)
+        without = cache(self._without)
+        given_only = cache(self._given_only)
 
         def added_by(name: str) -> Floats:
             if name == TRIAL_TIME:  # a first wait's length would tell it, so neither fit sees that
@@ -94,7 +95,8 @@ class Ablation:
             own_past_alone = without(drivers[0])
         elif drivers:
             own_past_alone = self._with(self._selection.chosen.only(()))
-        added, alone = whole - inputs_alone, own_past_alone - constant
+        added = whole - inputs_alone
+        alone = own_past_alone - constant
         by_name[OWN_PAST] = Contribution(added[rows], alone[rows])
         return Contributions(by_name, self._table.fired[rows])
 

@@ -79,7 +79,8 @@ def terms_for(train: Train, kinds: dict[str, str]) -> list[TermSpec]:
     of_condition = TermSpec("", (), (), (), np.inf)
     if isinstance(train, Trials) and train.aligned:
         starts, stops = window_limits(train)
-        start, stop = float(starts.min()), float(stops.max())
+        start = float(starts.min())
+        stop = float(stops.max())
         fine = TermAxis.even(Clock(TRIAL_TIME), start, stop, _TIME.bins)
         coarse = TermAxis.even(Clock(TRIAL_TIME), start, stop, _TIME_BY_CONDITION.bins)
         found.insert(0, TermSpec(TRIAL_TIME, (fine,), (), _TIME.grids, stop - start))

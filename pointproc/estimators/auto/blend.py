@@ -43,7 +43,8 @@ class Familiar:
 
     def trust(self, interval: Floats) -> Floats:
         """1 within reach of the data, and falling smoothly to 0 over a few reaches more."""
-        x, centres = np.log(interval), np.concatenate([[-np.inf], self.centres, [np.inf]])
+        x = np.log(interval)
+        centres = np.concatenate([[-np.inf], self.centres, [np.inf]])
         right = centres.searchsorted(x)
         distance = np.minimum(centres[right] - x, x - centres[right - 1]) / self.reach
         return floats(np.exp(-(np.maximum(distance - 1, 0) ** 2) / 2))
@@ -154,7 +155,8 @@ class Stack:
 
     @classmethod
     def of(cls, members: Mapping[str, Estimator], table: IntervalTable, order: int) -> "Stack":
-        whole, models = trials_of_table(table), {}
+        whole = trials_of_table(table)
+        models = {}
         for name, member in members.items():
             model = member.fit(whole)
             if not isinstance(model, MarkovISIProcess):
@@ -196,13 +198,15 @@ class Stack:
         # EM in long strides, stopped early, which shrinks toward equal weights; then again
         # without the lightest members.
         for rounds in (40, 10):
-            densities, background = self.densities[chosen][:, rows], self.background[rows]
+            densities = self.densities[chosen][:, rows]
+            background = self.background[rows]
             for _ in range(rounds):
                 pull = densities @ (1 / (weights @ densities + background)) / len(background)
                 weights = weights * pull ** (_STRIDE if np.ptp(weights * (pull - 1)) < 0.02 else 1)
                 weights /= weights.sum()
             kept = weights >= min(_SMALLEST_WEIGHT, weights.max())
-            chosen, weights = chosen[kept], weights[kept] / weights[kept].sum()
+            chosen = chosen[kept]
+            weights = weights[kept] / weights[kept].sum()
         return dict(zip(chosen.tolist(), weights.tolist(), strict=True))
 
     @cached_property
@@ -217,10 +221,12 @@ class Stack:
         for block in np.array_split(np.arange(count), FOLDS):
             others = np.ones(count, bool)
             others[block] = False
-            totals, before = self._logs[:, others].sum(axis=1), None
+            totals = self._logs[:, others].sum(axis=1)
+            before = None
             for order in range(self.order + 1):
                 if (columns := self._best_columns(order, totals)) != before:
-                    weights, before = self._weighed(columns, others), columns
+                    weights = self._weighed(columns, others)
+                    before = columns
                 blended = floats(list(weights.values())) @ self.densities[list(weights)][:, block]
                 found[order, block] = np.log(blended + self.background[block])
         return found

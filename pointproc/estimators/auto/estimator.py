@@ -108,7 +108,8 @@ class Auto(CompletingEstimator[Blend]):
 
     def stack(self, table: IntervalTable) -> Stack:
         """Every member's held-out scores, at every order."""
-        some, order = for_tuning(table, MOST_TO_WEIGH), self.order
+        some = for_tuning(table, MOST_TO_WEIGH)
+        order = self.order
         while order and len(some.rows_with(order)) < _ROWS_PER_ORDER * (order + 1):
             order -= 1
         return Stack.of(

@@ -27,7 +27,8 @@ def rate_slopes(
     plain = first = second = 0.0
     area = area_slope = area_curvature = 0.0
     for row in range(len(intervals)):
-        x, fade = intervals[row] * speed, fading[row]
+        x = intervals[row] * speed
+        fade = fading[row]
         plain += 1
         second = (second + x * (2 * first + x * plain)) * fade
         first = (first + x * plain) * fade
@@ -85,10 +86,13 @@ def kernel_at(spikes: Floats, times: Floats, decay: float) -> tuple[Floats, Floa
             then = spikes[count] if has_spike else times[place]
             x = min((then - now) / decay, 60.0)
             fade = math.exp(-x) if x < 60 else 0.0
-            now, first, plain = then, (first + x * plain) * fade, plain * fade
+            now = then
+            first = (first + x * plain) * fade
+            plain = plain * fade
             if not has_spike:
                 break
-            count, plain = count + 1, plain + 1
+            count = count + 1
+            plain = plain + 1
         counts[place] = count
         traces[place] = plain
         lagged[place] = first

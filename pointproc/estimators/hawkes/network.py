@@ -67,9 +67,11 @@ class _Target(NamedTuple):
 
     def of_decays(self) -> tuple[Floats, Floats]:
         """The information on the log decays, if the rest follow them; and how those follow."""
-        information, count = self.scores @ self.scores.T, len(self.linear)
+        information = self.scores @ self.scores.T
+        count = len(self.linear)
         used = np.flatnonzero(self.is_used)
-        crossed, follows = information[used, count:], np.zeros((count, count - 1))
+        crossed = information[used, count:]
+        follows = np.zeros((count, count - 1))
         follows[used] = np.linalg.pinv(information[np.ix_(used, used)], hermitian=True) @ crossed
         return information[count:, count:] - crossed.T @ follows[used], follows
 
@@ -139,7 +141,8 @@ def _on_one_clock(trains: Mapping[str, Train]) -> list[_Unit]:
     if len(shapes) > 1:
         raise InputError("These units have different trials; give units of one session.")
     limits = np.hstack([window_limits(train) for train in trains.values()])
-    zero, stride = limits.min(), _APART * np.ptp(limits) * bool(shapes.pop())
+    zero = limits.min()
+    stride = _APART * np.ptp(limits) * bool(shapes.pop())
     units = []
     for name, train in trains.items():
         if train.n_spikes < _FEWEST_SPIKES:
@@ -321,7 +324,8 @@ def _information(targets: list[_Target], groups: Integers) -> Floats:
 
 def _standard_errors(targets: list[_Target], groups: Integers, decays: Floats) -> dict[str, Floats]:
     """From the information, allowing for what is not known of the decays."""
-    of_logs, variances = np.linalg.inv(_information(targets, groups)), []
+    of_logs = np.linalg.inv(_information(targets, groups))
+    variances = []
     for target, own in zip(targets, groups.T, strict=True):
         scores = target.scores[: len(target.linear)]
         _, follows = target.of_decays()

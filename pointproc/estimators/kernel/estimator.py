@@ -28,7 +28,8 @@ _MOST_ROWS = 20_000
 _MOST_ROWS_HIGH_ORDER = 2000
 _STEP = 2**0.25
 # The search runs over spread * _STEP**k, for k in these ranges.
-_PAST_STEPS, _NEXT_STEPS = (-24, 12), (-32, 0)
+_PAST_STEPS = (-24, 12)
+_NEXT_STEPS = (-32, 0)
 
 
 @register_estimator("kernel")
@@ -174,7 +175,8 @@ def _search(score: Callable[[int, int], float], order: int) -> tuple[int, int]:
 
 def _left_out(points: Floats) -> Floats | None:
     """Each point's density under the estimate from the others; None if the grid is too large."""
-    order, count = points.shape[1] - 1, len(points)
+    order = points.shape[1] - 1
+    count = len(points)
     grid = KernelGrid(points if order < 2 else points[:, :1], _ROUGH, _ROUGH)
     if not grid.fits or grid.n_cells > _MOST_ROUGH_CELLS:
         return None
@@ -187,7 +189,8 @@ def _left_out(points: Floats) -> Floats | None:
     if grid.down:
         weight = grid.down.own_weight(rows) / grid.down.peak
         density, _, total = grid.sums(points)
-        density, total = np.maximum(density - weight * own, 0), np.maximum(total - weight, 0)
+        density = np.maximum(density - weight * own, 0)
+        total = np.maximum(total - weight, 0)
     else:
         density, _, total = near_sums(points, points, np.arange(count))
     return floats((density + PRIOR * unconditional) / (total + PRIOR))

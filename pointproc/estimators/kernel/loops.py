@@ -19,8 +19,10 @@ def spline(f: float) -> tuple[float, float, float, float]:
 def deposit(rows: Floats, columns: Floats, grid: Floats) -> None:
     """Share each point among the sixteen nodes around it."""
     for point in range(len(rows)):
-        i, j = int(rows[point]), int(columns[point])
-        down, across = spline(rows[point] - i), spline(columns[point] - j)
+        i = int(rows[point])
+        j = int(columns[point])
+        down = spline(rows[point] - i)
+        across = spline(columns[point] - j)
         for a in range(4):
             for b in range(4):
                 grid[i - 1 + a, j - 1 + b] += down[a] * across[b]
@@ -39,11 +41,14 @@ def read(
     for point in range(len(rows)):
         row = min(max(rows[point], 1.0), tails.shape[0] - 3.0)
         column = min(max(columns[point], 1.0), tails.shape[1] - 4.0)
-        i, j = int(row), int(column)
-        down, f = spline(row - i), column - j
+        i = int(row)
+        j = int(column)
+        down = spline(row - i)
+        f = column - j
         t0 = t1 = t2 = t3 = t4 = total = 0.0
         for a in range(4):
-            k, weight = i - 1 + a, down[a]
+            k = i - 1 + a
+            weight = down[a]
             total += weight * tails[k, 0]
             t0 += weight * tails[k, j - 1]
             t1 += weight * tails[k, j]
@@ -83,7 +88,8 @@ def gaussian_sums(
             for lag in range(1, len(at)):
                 distance += (at[lag] - points[point, lag]) ** 2
             if distance < 36 and point != skip[query]:
-                weight, z = math.exp(-distance / 2), at[0] - points[point, 0]
+                weight = math.exp(-distance / 2)
+                z = at[0] - points[point, 0]
                 total += weight
                 if z < -7:
                     survival += weight

@@ -95,7 +95,8 @@ class KernelGrid:
     """Orders 0 and 1, in time and memory linear in the data."""
 
     def __init__(self, points: Floats, next_shape: KernelShape, past_shape: KernelShape) -> None:
-        self._points, self._order = points, points.shape[1] - 1
+        self._points = points
+        self._order = points.shape[1] - 1
         self.across = GridAxis(points[:, 0], next_shape)
         self.down = GridAxis(points[:, 1], past_shape) if self._order else None
         self.shape = (self.down.size if self.down else 4, self.across.size)
@@ -156,7 +157,8 @@ def log_sums(
     past_shape: KernelShape,
 ) -> Floats:
     """The logs of the sums, exact however far the query lies from the data."""
-    found, step = np.empty((3, len(queries))), max(1, _PAIRS_AT_ONCE // len(points))
+    found = np.empty((3, len(queries)))
+    step = max(1, _PAIRS_AT_ONCE // len(points))
     peak = past_shape.log_density(np.zeros(1))
     with np.errstate(divide="ignore"):
         for start in range(0, len(queries), step):

@@ -62,7 +62,9 @@ class Surface:
     def __init__(
         self, start: IntensityProcess, names: Sequence[str], table: IntervalTable, bounds: Bounds
     ) -> None:
-        self.start, self.names, self.table = start, list(names), table
+        self.start = start
+        self.names = list(names)
+        self.table = table
         traits = start.model_traits
         # The law after too short a past would need a simulation at every step.
         rows = table.scored

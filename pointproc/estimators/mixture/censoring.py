@@ -42,7 +42,8 @@ class CompletingEstimator(TableEstimator[Fitted]):
         return self._with_silences(self._fit(completed(train)), train)
 
     def refit_like(self, model: IntensityProcess, train: Train) -> IntensityProcess:
-        table, fitted = train.spread_table, cast(Fitted, model)
+        table = train.spread_table
+        fitted = cast(Fitted, model)
         if not table.censored.any():
             return self._fit_like(fitted, table)
         # The second round loosens the hold of the starting point, which here is the truth.
@@ -132,12 +133,14 @@ def _with_mean(filled: IntervalTable, table: IntervalTable, mean: float) -> Inte
 
 def _complete_with(model: MarkovISIProcess, table: IntervalTable) -> IntervalTable:
     """Draw the rest of each open interval."""
-    rows, intervals = np.flatnonzero(table.censored), table.intervals.copy()
+    rows = np.flatnonzero(table.censored)
+    intervals = table.intervals.copy()
     rest: Floats = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(rows))
     rescaled = np.minimum(rest - law_on(model, table, rows)[1], 30)
     depths = np.minimum(table.depth[rows], model.order)
     for depth in np.unique(depths):
-        same, law = depths == depth, model.at_order(depth)
+        same = depths == depth
+        law = model.at_order(depth)
         drawn = law.next_inverse(rescaled[same], table.previous(law.order, rows[same]))
         intervals[rows[same]] = np.maximum(drawn, intervals[rows[same]])
     return replace(table, intervals=intervals, censored=np.zeros(len(table), bool))

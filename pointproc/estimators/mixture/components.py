@@ -21,7 +21,8 @@ class Histogram:
 
     def __init__(self, intervals: Floats) -> None:
         x = np.log(intervals)
-        self.spread, self.total = robust_spread(x), len(x)
+        self.spread = robust_spread(x)
+        self.total = len(x)
         width = max(self.spread / _BINS_PER_SPREAD, np.ptp(x) / 1e6)
         bins = ((x - x.min()) / width).astype(np.int64)
         counts = np.bincount(bins)
@@ -60,7 +61,8 @@ class Histogram:
         for size in range(most, 0, -1):
             rounds = 20 if size == most or size <= 6 else 4
             components, score = self.improve(components, rounds)
-            found[size], merit[size] = components, score - _PRICE * size
+            found[size] = components
+            merit[size] = score - _PRICE * size
             if size > 1:
                 components = _merge_closest(components)
         best = max(merit, key=merit.__getitem__)
@@ -71,7 +73,9 @@ class Histogram:
 def _merge_closest(components: Floats) -> Floats:
     """Join the neighbours whose union, as one Gaussian, loses least."""
     components = components[:, np.argsort(components[1])]
-    weight, mean, variance = np.exp(components[0]), components[1], np.exp(2 * components[2])
+    weight = np.exp(components[0])
+    mean = components[1]
+    variance = np.exp(2 * components[2])
     total = weight[1:] + weight[:-1]
     right = weight[1:] / total
     centre = mean[:-1] + right * np.diff(mean)

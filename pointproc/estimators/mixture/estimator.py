@@ -54,7 +54,8 @@ class Mixture(CompletingEstimator[MixtureProcess]):
 
     def _fit_fold(self, model: IntensityProcess, train: Train) -> IntensityProcess:
         # Components or terms chosen with the held-out block in view would score too well on it.
-        table, whole = completed(train), cast(MixtureProcess, model)
+        table = completed(train)
+        whole = cast(MixtureProcess, model)
         most = 2 * whole.marginal.shape[1] + 2
         # Beyond the last lag at which all the data showed anything, a part would find only noise.
         reach = min(whole._last_lag + 1, self.order)

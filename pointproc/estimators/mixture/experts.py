@@ -54,9 +54,13 @@ class Experts:
 
 def effects_on(components: Floats) -> Floats:
     """Columns of changes to the flattened components: shared ones first, then single ones."""
-    weight, mean, width = np.exp(components[0]), components[1], np.exp(components[2])
+    weight = np.exp(components[0])
+    mean = components[1]
+    width = np.exp(components[2])
     spread = np.sqrt(weight @ ((mean - weight @ mean) ** 2 + width**2))
-    place, none, ones = (mean - weight @ mean) / spread, np.zeros(len(mean)), np.ones(len(mean))
+    place = (mean - weight @ mean) / spread
+    none = np.zeros(len(mean))
+    ones = np.ones(len(mean))
     length = np.exp(mean - mean.max())
     length = (length - weight @ length) / (np.sqrt(weight @ (length - weight @ length) ** 2) + 1e-9)
     shared = [
@@ -74,7 +78,8 @@ class MixtureOfExperts:
     """The state of one fit, as it climbs from order to order."""
 
     def __init__(self, components: Floats, terms: Floats | None = None) -> None:
-        self._start, self._effects = components, effects_on(components)
+        self._start = components
+        self._effects = effects_on(components)
         if terms is None:
             free = np.r_[0, 2, np.arange(len(_SHARED_RANKS), self._effects.shape[1])]
             terms = np.array([np.zeros(len(free)), free, np.zeros(len(free))])
@@ -87,7 +92,8 @@ class MixtureOfExperts:
 
         The climb is in single precision, which is thrice as quick, and enough to find the top.
         """
-        self._features, self._centre = features, x.mean()
+        self._features = features
+        self._centre = x.mean()
         self._x = (x - self._centre).astype(np.float32)
         self._background = (ROOT_TWO_PI * background).astype(np.float32)
         self.score, self._shares = self._evaluate(self._size)
@@ -115,7 +121,8 @@ class MixtureOfExperts:
         single = replace(experts, coefficients=coefficients.astype(np.float32))
         logits, means, log_widths = single.parameters(self._features[experts.used])
         logits = np.maximum(logits - logits.max(axis=0), _NEGLIGIBLE)
-        weight, precision = np.exp(logits), np.exp(-log_widths)
+        weight = np.exp(logits)
+        precision = np.exp(-log_widths)
         total = weight.sum(axis=0)
         weight /= total
         z = (self._x - means) * precision
@@ -131,7 +138,8 @@ class MixtureOfExperts:
     def _slopes(self) -> Any:
         """Each row's slope along each parameter."""
         share, weight, z, precision = self._shares
-        slopes, pull = np.empty((3, *share.shape), np.float32), share * z
+        slopes = np.empty((3, *share.shape), np.float32)
+        pull = share * z
         np.subtract(share, weight * share.sum(axis=0), out=slopes[0])
         np.multiply(pull, precision, out=slopes[1])
         np.subtract(pull * z, share, out=slopes[2])
@@ -155,7 +163,8 @@ class MixtureOfExperts:
         for _ in range(steps):
             *_, gradient, factor = self._information()
             step = linalg.cho_solve(factor, gradient, check_finite=False)
-            promised, before = gradient @ step, self.score
+            promised = gradient @ step
+            before = self.score
             if promised < 0.3 + len(step) / 40:  # small beside the noise of so many terms
                 return
             length = taken = 1.0
@@ -170,7 +179,8 @@ class MixtureOfExperts:
                 length = float(np.clip(best, length / 5, 3 * length))
             if self.score <= before:
                 return
-            self._size, self._known = self._size + taken * step, None
+            self._size = self._size + taken * step
+            self._known = None
 
     def grow(self, price: float) -> bool:
         """Add the terms whose squared score, given those already in, exceeds their price."""
@@ -185,7 +195,8 @@ class MixtureOfExperts:
         scores = by_effect[effect] * self._features[feature]
         overlap = by_term @ scores.T
         explained = linalg.cho_solve(factor, overlap, check_finite=False)
-        slope, prices = slope[feature, effect] - gradient @ explained, prices[feature, effect]
+        slope = slope[feature, effect] - gradient @ explained
+        prices = prices[feature, effect]
         covariance = scores @ scores.T - overlap.T @ explained
         covariance += np.diag(1 + 1e-4 * (scores**2).sum(axis=1))
         chosen: list[int] = []
@@ -199,10 +210,8 @@ class MixtureOfExperts:
             strongest = max(strongest, statistic[best])
             chosen.append(best)
             along = covariance[best] / covariance[best, best]
-            slope, covariance = (
-                slope - along * slope[best],
-                covariance - np.outer(along, covariance[best]),
-            )
+            slope = slope - along * slope[best]
+            covariance = covariance - np.outer(along, covariance[best])
         self._feature = np.r_[self._feature, feature[chosen]]
         self._effect = np.r_[self._effect, effect[chosen]]
         self._size = np.r_[self._size, np.zeros(len(chosen))]
@@ -211,6 +220,7 @@ class MixtureOfExperts:
         return bool(chosen)
 
     def _rivals(self) -> Floats:
-        order, singles = (len(self._features) - 1) // BLOCK, self._start.size
+        order = (len(self._features) - 1) // BLOCK
+        singles = self._start.size
         by_feature = np.r_[1, np.outer(np.sqrt(np.arange(1, order + 1)), RANKS).ravel()]
         return np.outer(by_feature, np.r_[_SHARED_RANKS, np.full(singles, singles)])

@@ -59,7 +59,8 @@ def _grow(
     model: MixtureProcess, table: IntervalTable, highest: int, price: float
 ) -> tuple[MixtureProcess, float]:
     """Choose and fit the terms, order by order. Also gives the penalised likelihood."""
-    regression, load = MixtureOfExperts(model.start), _loader(model, table, highest)
+    regression = MixtureOfExperts(model.start)
+    load = _loader(model, table, highest)
     levels = []
     for order in range(1, highest + 1):
         if load(regression, order):
@@ -103,7 +104,8 @@ def _loader(
     single = features.astype(np.float32)
 
     def load(regression: MixtureOfExperts, order: int) -> bool:
-        rows, count = table.rows_with(order), 1 + BLOCK * order
+        rows = table.rows_with(order)
+        count = 1 + BLOCK * order
         if len(rows) < _FEWEST_ROWS:
             return False
         is_one_run = rows[-1] - rows[0] < len(rows)  # which needs no copy
@@ -160,10 +162,13 @@ class _Lognormals:
 
     def _terms(self, centre: float, log_width: float) -> Floats:
         """One lognormal's term of each row, and then its mean."""
-        width, elapsed = np.exp(log_width), self._elapsed
-        z, mean = (np.log(elapsed) - centre) / width, np.exp(centre + width**2 / 2)
+        width = np.exp(log_width)
+        elapsed = self._elapsed
+        z = (np.log(elapsed) - centre) / width
+        mean = np.exp(centre + width**2 / 2)
         found = np.exp(-z * z / 2) / (ROOT_TWO_PI * width * elapsed)
-        once, twice = self._integrals > 0, self._integrals > 1
+        once = self._integrals > 0
+        twice = self._integrals > 1
         found[once] = special.ndtr(-z[once])
         found[twice] = mean * special.ndtr(width - z[twice]) - elapsed[twice] * found[twice]
         return floats(np.append(found, mean))

@@ -107,5 +107,6 @@ def features(table: Floats, place: Floats, wanted: Integers, found: Floats) -> N
 @inner
 def _read(table: Floats, function: int, place: float) -> float:
     cell = int(place)
-    left, right = table[function, cell], table[function, cell + 1]
+    left = table[function, cell]
+    right = table[function, cell + 1]
     return float(left + (place - cell) * (right - left))

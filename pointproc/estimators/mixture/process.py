@@ -73,7 +73,8 @@ class MixtureProcess(JointLaw):
         if near.sum() > near.size / 2:
             above = special.ndtr(-z)
         else:  # a comb, whose teeth are mostly far away
-            above, places = floats(z < 0), np.flatnonzero(near)
+            above = floats(z < 0)
+            places = np.flatnonzero(near)
             above.put(places, special.ndtr(-z.take(places)))
         survival = (weight * above).sum(axis=0)
         return self.background.under(elapsed, density / np.maximum(elapsed, 1e-300), survival)

@@ -107,7 +107,8 @@ class ZarrTree(Tree):
 
     def _open(self, place: str) -> Any:
         folder = self._folder / place
-        old, new = _json(folder / ".zarray"), _json(folder / "zarr.json")
+        old = _json(folder / ".zarray")
+        new = _json(folder / "zarr.json")
         if "pickle" in json.dumps([old, new.get("codecs")]).casefold():
             raise InputError(f"{place} is pickled, which can run code; store it as plain values.")
         return optional_module("zarr", extra="zarr").open_array(str(folder), mode="r")

@@ -22,7 +22,8 @@ class CellExplorer(Reader):
     def read(self, source: Source, options: Options) -> Units:
         found: dict[str, Units] = {}
         for name, struct in source.structs_with("times", "UID"):
-            trains, ids = as_cells(struct["times"]), np.ravel(struct["UID"])
+            trains = as_cells(struct["times"])
+            ids = np.ravel(struct["UID"])
             if len(trains) != len(ids):
                 raise InputError(f"It has {len(trains)} trains for {len(ids)} UIDs; save it again.")
             units = found[name] = {}

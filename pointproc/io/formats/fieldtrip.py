@@ -56,7 +56,8 @@ def _ticks_per_second(header: Any) -> float | None:
     """From FieldTrip's own header, or from the one that it kept of a Plexon or NEX file."""
     if not isinstance(header, dict):
         return None
-    rate, ticks = scalar(header.get("Fs")), scalar(header.get("TimeStampPerSample"))
+    rate = scalar(header.get("Fs"))
+    ticks = scalar(header.get("TimeStampPerSample"))
     if rate and ticks:
         return rate * ticks
     stated = scalar(header.get("Frequency")) or scalar(header.get("ADFrequency"))

@@ -45,7 +45,8 @@ def _by_unit(block: str, has_units: bool, options: Options) -> dict[int, list[fl
     found: dict[int, list[float]] = {}
     for spike in filter(None, re.split(r"\n\s*\n", block.strip().replace(",", "."))):
         rows = [line.split() for line in spike.splitlines()]
-        first, last = float(rows[0][0]), float(rows[-1][0])
+        first = float(rows[0][0])
+        last = float(rows[-1][0])
         if len(rows) > 1 and last - first < _LONGEST_SAMPLE * len(rows):
             options.note("Its spikes are waveforms, and each was timed at its first sample.")
             rows = rows[:1]

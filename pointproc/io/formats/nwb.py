@@ -44,14 +44,16 @@ class Nwb(Reader):
 
     def read(self, source: Source, options: Options) -> Units:
         assert source.tree is not None
-        tree, table = source.tree, _units_table(source.tree, options)
+        tree = source.tree
+        table = _units_table(source.tree, options)
         ids = [str(number) for number in tree.array(f"{table}/id")]
         names = _column(tree, table, _NAME_COLUMNS) or ids
         spikes = _ragged(tree, f"{table}/spike_times", len(ids))
         observed: list[Any] = [[]] * len(ids)
         if tree.has(f"{table}/obs_intervals"):
             observed = _ragged(tree, f"{table}/obs_intervals", len(ids))
-        trials, invalid = _trials(tree, options), _spans(tree, "invalid_times")
+        trials = _trials(tree, options)
+        invalid = _spans(tree, "invalid_times")
         if options.aligns:
             invalid += _unrecorded(spikes, _spans(tree, "trials"), options)
         units: Units = {}
@@ -113,7 +115,8 @@ def _column(tree: Tree, table: str, names: tuple[str, ...]) -> list[str]:
 
 def _ragged(tree: Tree, column: str, rows: int) -> list[Any]:
     """A column's rows: its index holds the end of each."""
-    ends, values = tree.array(f"{column}_index").astype(np.int64), floats(tree.array(column))
+    ends = tree.array(f"{column}_index").astype(np.int64)
+    values = floats(tree.array(column))
     if len(ends) != rows or (np.diff(ends) < 0).any() or ends.max(initial=0) != len(values):
         raise InputError(f"{column}_index does not fit its column; export the file again.")
     return np.split(values, ends)[:-1]
@@ -140,7 +143,8 @@ def _unrecorded(spikes: list[Any], trials: list[Span], options: Options) -> list
         return []
     limits = np.ravel(spans)
     counts = sum(np.histogram(times[np.isfinite(times)], limits)[0] for times in spikes)
-    counts, lengths = np.zeros(len(limits) - 1) + counts, np.diff(limits)
+    counts = np.zeros(len(limits) - 1) + counts
+    lengths = np.diff(limits)
     # The gaps between these limits are a trial and the time after it, by turns.
     rate_in_trials = counts[::2].sum() / lengths[::2].sum()
     expected = rate_in_trials * lengths[1::2].sum()
@@ -160,7 +164,8 @@ def _spans(tree: Tree, name: str) -> list[Span]:
 
 def nwb_input(tree: Tree, name: str) -> RawInput:
     """A table's own name stands for its times. A column of the trials needs no table's name."""
-    series, tables = _time_series(tree), _tables_in(tree)
+    series = _time_series(tree)
+    tables = _tables_in(tree)
     if name in series or name.strip("/") in series.values():
         return _of_series(tree, name, series.get(name, name.strip("/")))
     if name in tables:

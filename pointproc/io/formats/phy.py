@@ -57,7 +57,8 @@ class Phy(Reader):
             raise InputError("spike_clusters.npy is missing; copy it from the sorter's output.")
         time_unit: str | float | None
         if _IN_SECONDS.fullmatch(source.path.name):  # these may be aligned to another clock
-            times, time_unit = floats(load_array(source.path)), "s"
+            times = floats(load_array(source.path))
+            time_unit = "s"
         else:
             times = _unwrapped(load_array(folder / "spike_times.npy"), options)
             time_unit = _sample_rate(folder / "params.py") or SAMPLES

@@ -27,7 +27,8 @@ class Pynapple(Reader):
         if kind not in ("TsGroup", "Ts", "Tsd"):
             raise InputError(f"It holds a {kind}, not spike times; save a Ts or a TsGroup.")
         limits = (np.ravel(source.npz_array(name)).tolist() for name in ("start", "end"))
-        spans, times = list(zip(*limits, strict=True)), floats(source.npz_array("t"))
+        spans = list(zip(*limits, strict=True))
+        times = floats(source.npz_array("t"))
         if kind == "Ts":
             return {source.path.stem: in_spans(times, spans)}
         if kind == "Tsd":
@@ -71,5 +72,6 @@ def pynapple_input(source: Source, name: str | None) -> RawInput:
         columns = list(map(str, source.npz_array("columns"))) if kind == "TsdFrame" else []
         if name not in columns:
             raise unknown("column", name, columns)
-        samples, origin = samples[:, [columns.index(name)]], f"column {name} of {origin}"
+        samples = samples[:, [columns.index(name)]]
+        origin = f"column {name} of {origin}"
     return RawInput(samples=samples, times=times, kind=SIGNAL, origin=origin)

@@ -18,7 +18,8 @@ class Sonata(Reader):
 
     def read(self, source: Source, options: Options) -> Units:
         assert source.tree is not None
-        tree, populations = source.tree, _populations(source.tree)
+        tree = source.tree
+        populations = _populations(source.tree)
         if options.variable is not None:
             chosen = options.variable.removeprefix("spikes.")
             require_choice("population", chosen, populations)

@@ -70,7 +70,8 @@ def _from_npz(source: Source) -> Units:
     if source.path.is_dir():
         source = source.enter_context(Source(source.path / _CACHED))
     ids = source.npz_array("unit_ids")
-    order, segments = np.argsort(ids), []
+    order = np.argsort(ids)
+    segments = []
     for number in range(source.npz_array("num_segment").item()):
         labels = source.npz_array(f"spike_labels_seg{number}")
         places = order[ids[order].searchsorted(labels)]
@@ -79,7 +80,8 @@ def _from_npz(source: Source) -> Units:
 
 
 def _from_zarr(tree: Tree) -> Units:
-    samples, places = tree.array("spikes/sample_index"), tree.array("spikes/unit_index")
+    samples = tree.array("spikes/sample_index")
+    places = tree.array("spikes/unit_index")
     if tree.has("spikes/segment_slices"):
         slices = tree.array("spikes/segment_slices")
     else:

@@ -106,7 +106,9 @@ def _events(file: Any, segment: int, index: int) -> Floats:
 
 
 class NeuroExplorer(_Vendor):
-    name, signatures, neo_class = "NeuroExplorer", (b"NEX1",), "NeuroExplorerRawIO"
+    name = "NeuroExplorer"
+    signatures = (b"NEX1",)
+    neo_class = "NeuroExplorerRawIO"
 
 
 class Plexon(_Vendor):
@@ -127,7 +129,9 @@ class Spike2(_Vendor):
 
 
 class Blackrock(_Vendor):
-    name, signatures, neo_class = "Blackrock", (b"NEURALEV", b"BREVENTS"), "BlackrockRawIO"
+    name = "Blackrock"
+    signatures = (b"NEURALEV", b"BREVENTS")
+    neo_class = "BlackrockRawIO"
 
 
 class Neuralynx(_Vendor):

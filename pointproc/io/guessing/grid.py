@@ -44,7 +44,8 @@ def to_table(given: Rows, options: Options) -> Table:
         options.note(f"Line {rows.pop().line} is a row of totals, and was left out.")
     decimal = options.decimal or _decimal_mark(rows, options)
     start = _first_data_row(rows, decimal)
-    above, body = rows[:start], rows[start:]
+    above = rows[:start]
+    body = rows[start:]
     numeric = [line for line, cells in above if any(number(cell, decimal) for cell in cells)]
     if len(numeric) > 2:
         options.note(
@@ -99,7 +100,8 @@ def _decimal_mark(rows: list[Row], options: Options) -> str:
     votes = {".": 0, ",": 0}
     either = False
     for cell in sample:
-        point, comma = number(cell, "."), number(cell, ",")
+        point = number(cell, ".")
+        comma = number(cell, ",")
         if (point is None) != (comma is None):
             votes["." if comma is None else ","] += 1
         elif point is not None and "," in cell:
@@ -174,7 +176,8 @@ def _first_data_row(rows: list[Row], decimal: str) -> int:
         start = has_number.index(True)
     # Under a header that is plain to see, a row with a bad cell is data, and gets its error.
     if named and named[-1] < start:
-        (line, names), below = rows[named[-1] - 1], range(named[-1], start)
+        (line, names) = rows[named[-1] - 1]
+        below = range(named[-1], start)
         plain = all(len(headers.words(name)) <= 2 and "times" not in name for name in names)
         for i in below:
             adjoins = rows[i].line == line + 1 and _width(rows[i].cells) == _width(names)

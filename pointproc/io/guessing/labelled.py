@@ -98,7 +98,8 @@ def same_spikes(first: Any, second: Any) -> bool:
     """Whether two vectors are the same times, perhaps in other units and rounded to a clock."""
     if len(first) != len(second) or len(first) < 3 or second.dtype.kind not in "iuf":
         return False
-    one, other = floats(first) - first[0], floats(second) - second[0]
+    one = floats(first) - first[0]
+    other = floats(second) - second[0]
     if not np.isfinite([one, other]).all() or not one.any() or not other.any() or is_even(one):
         return False
     scale = np.abs(other).max() / np.abs(one).max()

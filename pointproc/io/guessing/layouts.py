@@ -105,7 +105,8 @@ def _disorder(values: Floats) -> float:
 
 
 def _runs_along_lines(table: Table, options: Options) -> bool:
-    first, rows = table.columns[0], len(table.columns[0].cells)
+    first = table.columns[0]
+    rows = len(table.columns[0].cells)
     if len(table.columns) == 1:
         return False
     if not first.is_numeric or headers.is_label(first.name):
@@ -117,12 +118,14 @@ def _runs_along_lines(table: Table, options: Options) -> bool:
     values = np.column_stack([column.values for column in table.columns])
     if rows == 1:
         return True
-    down, along = _disorder(values), _disorder(values.T)
+    down = _disorder(values)
+    along = _disorder(values.T)
     if min(down, along) < 0.02 < max(down, along):
         return along < down
     # Padding lies at the ends of trains, so it tells which way they run.
     filled = np.isfinite(values).astype(int)
-    gaps_down, gaps_along = (np.diff(filled, axis=0) > 0).any(), (np.diff(filled, axis=1) > 0).any()
+    gaps_down = (np.diff(filled, axis=0) > 0).any()
+    gaps_along = (np.diff(filled, axis=1) > 0).any()
     by_lines = bool(gaps_down) if gaps_down != gaps_along else rows < len(table.columns)
     if gaps_down == gaps_along:
         taken, other = ("line", "columns") if by_lines else ("column", "lines")
@@ -206,7 +209,8 @@ def _exploded(frame: Any, times: Any) -> Any:
     labels = [label for label in frame if headers.is_label(str(label))]
     if not labels:
         names = [x for x in frame if x != times and headers.is_name(str(x)) and frame[x].is_unique]
-        frame, labels = frame.assign(unit=frame[names[0]] if names else frame.index), ["unit"]
+        frame = frame.assign(unit=frame[names[0]] if names else frame.index)
+        labels = ["unit"]
     long = frame[[*labels, times]].explode(times).infer_objects()
     return long if headers.is_time(str(times)) else long.rename(columns={times: f"time {times}"})
 

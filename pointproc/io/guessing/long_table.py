@@ -63,14 +63,17 @@ def roles(table: Table, options: Options) -> Roles | None:
     chosen = options.time_column, options.unit_column, options.trial_column
     time, unit, trial = (_chosen(table, choice) for choice in chosen)
     options.columns_used.update(choice for choice in chosen if choice is not None)
-    rest, time_unit = _others(table.columns, time, unit, trial), table.time_unit
+    rest = _others(table.columns, time, unit, trial)
+    time_unit = table.time_unit
     for column in rest:  # a column that only ever says "ms", perhaps headed "unit"
         if not column.is_numeric and len(cells := column.coded.distinct) == 1:
             (stated,) = cells
             if is_time_unit(stated):
-                rest, time_unit = _others(rest, column), stated
+                rest = _others(rest, column)
+                time_unit = stated
         elif _is_sampling_rate(column):
-            rest, time_unit = _others(rest, column), time_unit or float(column.values[0])
+            rest = _others(rest, column)
+            time_unit = time_unit or float(column.values[0])
     unit = unit or _first(rest, headers.UNIT + headers.CHANNEL)
     trial = trial or _first(rest, headers.TRIAL)
     rest = _others(rest, unit, trial)

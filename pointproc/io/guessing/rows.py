@@ -59,10 +59,12 @@ def _shape(cells: list[str]) -> list[bool]:
 
 def _without_notes(rows: Rows, options: Options) -> Rows:
     """Cut off what follows the table: prose, or a differently shaped part after an empty line."""
-    body, end = rows.rows, len(rows.rows)
+    body = rows.rows
+    end = len(rows.rows)
     remarks = {line for line, _ in rows.comments}
     for place in range(max(3, end - _MOST_NOTES), end):
-        (line, cells), (last_line, last) = body[place], body[place - 1]
+        (line, cells) = body[place]
+        (last_line, last) = body[place - 1]
         if any(_shape(cells)[:1]) or not all(any(_shape(c)) for _, c in body[place - 2 : place]):
             continue
         parted = line > last_line + 1 and line - 1 not in remarks
@@ -249,7 +251,8 @@ def _to_seconds(cells: Sequence[str]) -> Floats:
     if days:
         return floats(seconds - np.nanmin(seconds))
     # A step from the last hour of a day to the first has crossed midnight.
-    late, early = seconds[:-1] > _DAY - 3600, seconds[1:] < 3600
+    late = seconds[:-1] > _DAY - 3600
+    early = seconds[1:] < 3600
     if (late & early).any() and not ((seconds > 6 * 3600) & (seconds < 12 * 3600)).any():
         seconds[seconds < 12 * 3600] += _DAY
     return seconds

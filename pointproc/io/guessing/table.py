@@ -191,7 +191,8 @@ def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) 
     for (name, values), each in zip(columns, dates, strict=True):
         array = np.asarray(values) if each is None or timed or not firsts else each - min(firsts)
         if array.dtype.kind == "m":
-            name, array = f"{name} (s)", array / np.timedelta64(1, "s")
+            name = f"{name} (s)"
+            array = array / np.timedelta64(1, "s")
         cells = (
             array
             if array.dtype.kind in "biuf"

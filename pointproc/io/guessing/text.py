@@ -187,7 +187,8 @@ def _split_on_spaces(lines: list[tuple[int, str]]) -> Iterable[Row]:
         found = list(re.finditer(r'"[^"]*"|\S+(?: [(\[]\w+[)\]]|(?<=\d) [mµu]?s\b)?', line))
         cells = [match[0].strip('"') for match in found]
         if len(cells) >= len(ends):
-            ends, single = [match.end() for match in found], "  " not in line
+            ends = [match.end() for match in found]
+            single = "  " not in line
         elif single and line.count(" ") == len(ends) - 1 and '"' not in line:
             cells = line.split(" ")
         elif not single:

@@ -140,7 +140,8 @@ def _is_span(key: str, value: Any) -> bool:
 
 def _with_time_column(fields: Mapping[str, Any]) -> Mapping[str, Any]:
     """MatClust keeps a row of `data` for each spike, whose columns `fields` names, time first."""
-    names, data = fields.get("fields"), fields.get("data")
+    names = fields.get("fields")
+    data = fields.get("data")
     if not isinstance(names, str) or not names.startswith("time") or not _is_numbers(data):
         return fields
     return {"time": np.atleast_2d(fields["data"])[:, :1].ravel()}
@@ -194,7 +195,8 @@ def _walk(
     skipped: list[str] | None = None,
     key: str = "",
 ) -> Units:
-    skipped, key = [] if skipped is None else skipped, key or path
+    skipped = [] if skipped is None else skipped
+    key = key or path
     if isinstance(value, dict):
         return _struct(path, value, options, skipped, path)
     if isinstance(value, list):

@@ -35,7 +35,8 @@ class RatesOfAGain(FittedRates):
     @classmethod
     def of(cls, law: MarkovISIProcess, gain: Gain, train: Train) -> Self:
         """Those of a law with its gain, on a train."""
-        table, spec = whole_table(train), gain.design
+        table = whole_table(train)
+        spec = gain.design
         count = POINTS_FOR_FILTERS if any(feature.lag for feature in spec.features) else POINTS
         points = TimePoints.even(table, count, spec.lookahead)
         hazard = hazard_of(law.law_at(table, points.rows, points.elapsed))

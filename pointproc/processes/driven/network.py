@@ -44,7 +44,8 @@ class Networks:
 
     def log_gain(self, design: Floats) -> Floats:
         """For each row of a design."""
-        found, design = np.empty(len(design)), design.astype(self.weights[0].dtype, copy=False)
+        found = np.empty(len(design))
+        design = design.astype(self.weights[0].dtype, copy=False)
         for first in range(0, len(design), _ROWS_AT_ONCE):
             each, _, _ = forward(self.weights, design[first : first + _ROWS_AT_ONCE])
             gains = np.exp(np.clip(each, self.low, self.high)).mean(axis=1)

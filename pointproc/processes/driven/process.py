@@ -162,11 +162,14 @@ class AdaptiveProcess(TableLaw):
         """
         if len(windows) == 1 and self.gain is None:
             return super()._windows(windows, rng)
-        begun, stops = list(map(unwatched, windows)), floats([window.stop for window in windows])
+        begun = list(map(unwatched, windows))
+        stops = floats([window.stop for window in windows])
         simulator: Simulator | PlainSimulator = PlainSimulator(self.law, windows)
         if self.gain is not None:
             simulator = Simulator(self.law, self.gain, begun, stops)
-        draws, levels, trains = NO_PAST, NO_PAST, list[SpikeTrain]()
+        draws = NO_PAST
+        levels = NO_PAST
+        trains = list[SpikeTrain]()
         for window in windows:
             if trains:
                 simulator.next_window()
@@ -174,15 +177,18 @@ class AdaptiveProcess(TableLaw):
             while not left:
                 if len(levels) <= size:
                     more = rng.standard_exponential(within_limit(len(draws) + 4 * size))
-                    done, draws = len(draws), np.r_[draws, more]
+                    done = len(draws)
+                    draws = np.r_[draws, more]
                     levels = np.r_[levels, self._with_draws(draws)[1][done:]]
                 spikes, left = simulator.walk(levels[:size])
                 batches.append(spikes)
-                levels, size = levels[len(spikes) :], 2 * size
+                levels = levels[len(spikes) :]
+                size = 2 * size
             levels[0] = left
             trains.append(filled(window, np.concatenate(batches)))
         return trains
 
     def __repr__(self) -> str:
-        drivers, long_past = ", ".join(self.drivers) or "nothing", "yes" if self.long_past else "no"
+        drivers = ", ".join(self.drivers) or "nothing"
+        long_past = "yes" if self.long_past else "no"
         return f"AdaptiveProcess(order={self.order}, driven by: {drivers}, long past: {long_past})"

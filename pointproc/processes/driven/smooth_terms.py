@@ -70,7 +70,8 @@ class SmoothTerm(Feature):
         places = np.column_stack([axis.places(points) for axis in self.axes])
         tables, which = self.versions, points.folds
         if which is None or len(tables) == 1:
-            tables, which = self._mean[None], np.zeros(len(points), np.int64)
+            tables = self._mean[None]
+            which = np.zeros(len(points), np.int64)
         found = np.empty(len(points))
         flat = tables.reshape(len(tables), -1)
         loops.interpolate(flat, floats(self._mean.shape), which, places, found)

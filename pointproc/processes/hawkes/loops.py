@@ -41,7 +41,8 @@ def invert(
     for index in range(len(rescaled)):
         wait = 0.0
         for _ in range(200):
-            area, rate = baseline * wait, baseline
+            area = baseline * wait
+            rate = baseline
             for k in range(len(decays)):
                 spent = -math.expm1(-wait / decays[k])
                 area += owed[k] * spent

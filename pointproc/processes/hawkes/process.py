@@ -62,7 +62,8 @@ class Unseen(NamedTuple):
 
     def added(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> tuple[Floats, Floats]:
         """What each level adds to the rate at `elapsed` in each row, and to its integral."""
-        left, spent = self.left(table, rows), -np.expm1(-elapsed[:, None] / self.decays)[:, None]
+        left = self.left(table, rows)
+        spent = -np.expm1(-elapsed[:, None] / self.decays)[:, None]
         return (left * (1 - spent)) @ (1 / self.decays), (left * spent).sum(axis=2)
 
     def log_chances(self, table: IntervalTable, rows: Integers, own_rates: Floats) -> Floats:
@@ -111,7 +112,8 @@ class HawkesProcess(TableLaw):
 
     def __post_init__(self) -> None:
         require_positive("baseline", self.baseline)
-        branching, decay = vector(self.branching, "branching"), vector(self.decay, "decay")
+        branching = vector(self.branching, "branching")
+        decay = vector(self.decay, "decay")
         if len(branching) != len(decay) or not len(decay):
             raise InputError(
                 f"There are {len(branching)} branchings for {len(decay)} decays; give one of each."
@@ -162,7 +164,8 @@ class HawkesProcess(TableLaw):
         decays = self._decays
         found = traces(table.intervals, table.depth, table.waiting, decays)
         for run in table.runs() if table.in_lead.any() else ():
-            opened, older = table.opened[run], table.before_table(run.start)
+            opened = table.opened[run]
+            older = table.before_table(run.start)
             trace = np.exp((older[:, None] - opened[0]) / decays).sum(axis=0)
             found[run] += trace * np.exp((opened[0] - opened[:, None]) / decays)
         return floats(found * self._branchings)
@@ -181,8 +184,10 @@ class HawkesProcess(TableLaw):
         It gives a row of them, by decay, for each level of the unseen past; and their chances.
         """
         table = tabulate([train], keep_last=True)
-        owed, last = self._owed_to_seen(table), np.array([len(table) - 1])
-        levels, chances = owed[last], np.ones(1)
+        owed = self._owed_to_seen(table)
+        last = np.array([len(table) - 1])
+        levels = owed[last]
+        chances = np.ones(1)
         if self._unseen is not None:
             felt, log_chances = self._weighed(self._unseen, table, owed)
             if last in felt:

@@ -61,7 +61,8 @@ def stationary(process: Chain, count: int, rng: np.random.Generator) -> Floats:
 
 def typical_pasts(process: Chain) -> Floats:
     """Full pasts from a fixed seed, each grown by the laws of ever higher order, and sorted."""
-    rng, pasts = np.random.default_rng(1), np.empty((_TYPICAL_PASTS, 0))
+    rng = np.random.default_rng(1)
+    pasts = np.empty((_TYPICAL_PASTS, 0))
     for order in range(process.order):
         law = process.at_order(order)
         noise = noise_for(law, len(pasts), rng)

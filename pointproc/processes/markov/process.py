@@ -173,7 +173,8 @@ class MarkovISIProcess(TableLaw, HasMemo):
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         if not (table.whole and table.waiting.any()):
             return self._law_of_intervals(table, rows, elapsed)
-        found, waiting = np.empty((2, len(rows))), table.waiting[rows]
+        found = np.empty((2, len(rows)))
+        waiting = table.waiting[rows]
         opening = table.depth[rows] < np.minimum(table.run_depth[rows], self.order)
         if waiting.any():
             found[:, waiting] = self._first_wait.law(elapsed[waiting])
@@ -195,7 +196,8 @@ class MarkovISIProcess(TableLaw, HasMemo):
         found = np.empty((2, len(rows)))
         for start in range(0, len(rows), _CHUNK):
             part = slice(start, start + _CHUNK)
-            depths, past = table.depth[rows[part]], table.previous(self.order, rows[part])
+            depths = table.depth[rows[part]]
+            past = table.previous(self.order, rows[part])
             if depths.min() >= self.order:
                 found[:, part] = self.log_law(elapsed[part], past)
                 continue

@@ -27,7 +27,8 @@ def run(
 
     Two paths have joined once they agree to `within` this share.
     """
-    count, order = len(noise), len(past)
+    count = len(noise)
+    order = len(past)
     length = max(count, 1)
     if together:
         length = max(_STRETCH, 2 * order, math.ceil(count / _MOST_STRETCHES))
@@ -36,11 +37,13 @@ def run(
     noise = np.ascontiguousarray(noise.reshape(stretches, length, -1).swapaxes(0, 1))
     paths = np.full((order + length, stretches), np.nan)
     paths[:order] = past[::-1, None]
-    pending, passes = np.arange(stretches), 0
+    pending = np.arange(stretches)
+    passes = 0
     while len(pending):
         _advance(step, noise, paths, pending if passes < _PATIENCE else pending[:1], within)
         stale = _differs(paths[:order, 1:], paths[-order:, :-1], within).any(axis=0)
-        pending, passes = np.flatnonzero(stale) + 1, passes + 1
+        pending = np.flatnonzero(stale) + 1
+        passes = passes + 1
         restarted = pending if passes < _PATIENCE else pending[:1]
         paths[:order, restarted] = paths[-order:, restarted - 1]
     return paths[order:].T.ravel()[:count]

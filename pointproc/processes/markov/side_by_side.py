@@ -29,8 +29,10 @@ def from_lead_ins(
     known = {k: lead.times for k, lead in enumerate(leads) if lead and lead.count > process.order}
     if len(known) < FEWEST_WINDOWS:
         return begun
-    spikes, chosen = floats(list(known.values())), [windows[k] for k in known]
-    last, past = spikes[:, -1], np.diff(spikes)[:, ::-1]
+    spikes = floats(list(known.values()))
+    chosen = [windows[k] for k in known]
+    last = spikes[:, -1]
+    past = np.diff(spikes)[:, ::-1]
     waited = floats([window.start for window in chosen]) - last
     used = -process.log_law(waited, past)[LOG_SURVIVAL]
     if np.isinf(used).any():  # one window at a time, the error can name it
@@ -50,7 +52,8 @@ def already_running(
     rng: np.random.Generator,
 ) -> list[SpikeTrain]:
     """Each window as far as it can be drawn from the law of its first wait."""
-    count, plain = len(windows), process.at_order(0)
+    count = len(windows)
+    plain = process.at_order(0)
     of_waits, of_excesses = rng.standard_exponential((2, count))
     no_past = np.empty((count, 0))
     guess = of_waits * first_wait.mean_interval
@@ -72,7 +75,8 @@ def _stepped(
     rng: np.random.Generator,
 ) -> list[SpikeTrain]:
     """The windows with a first spike at `now`, after `past`, and up to `MOST_STEPS` in all."""
-    stops, active = floats([window.stop for window in windows]), np.arange(len(windows))
+    stops = floats([window.stop for window in windows])
+    active = np.arange(len(windows))
     steps: list[Floats] = []
     while len(steps) < MOST_STEPS and len(active):
         steps.append(np.full(len(windows), np.inf))
@@ -81,7 +85,8 @@ def _stepped(
         active, now, past = active[going], now[going], past[going]
         if len(active):
             intervals = process._draw_next(noise_for(process, len(active), rng), past)
-            now, past = now + intervals, np.column_stack([intervals, past])[:, : process.order]
+            now = now + intervals
+            past = np.column_stack([intervals, past])[:, : process.order]
     trains = []
     for window, times in zip(windows, np.transpose(steps), strict=True):
         train = filled(window, times[times <= window.stop])

@@ -155,7 +155,8 @@ def with_sources(
     units: Mapping[str, Train], sources: Mapping[str, tuple[str, ...]]
 ) -> dict[str, Train]:
     """Each train with the spikes of its sources as further inputs, trial by trial if aligned."""
-    units, found = _named(units, sources), {}
+    units = _named(units, sources)
+    found = {}
     for name, train in units.items():
         parts = []
         for number, part in enumerate(train.parts):
@@ -208,7 +209,9 @@ class _UnitInLoop:
     real time is found again whenever a source fires."""
 
     def __init__(self, model: IntensityProcess, rng: np.random.Generator) -> None:
-        self._model, self._rng, self._draws = model, rng, np.empty(0)
+        self._model = model
+        self._rng = rng
+        self._draws = np.empty(0)
         self._inner, self._levels = model._with_draws(self._draws)
 
     def next_spike(self, window: SpikeTrain, past: Floats) -> float:

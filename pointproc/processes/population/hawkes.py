@@ -98,7 +98,8 @@ class HawkesNetwork(Network):
         self, windows: dict[str, SpikeTrain], rng: np.random.Generator
     ) -> dict[str, SpikeTrain]:
         """Generation by generation: each spike has a Poisson number of children, each delayed."""
-        start, stop = min(w.start for w in windows.values()), max(w.stop for w in windows.values())
+        start = min(w.start for w in windows.values())
+        stop = max(w.stop for w in windows.values())
         expected = floats(list(self.baseline.values())) * (stop - start)
         within_limit(expected.sum())
         units = np.repeat(np.arange(len(expected)), rng.poisson(expected))
@@ -150,7 +151,8 @@ class DrivenHawkes(TableLaw):
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         # A network starts from rest, and what its sources did before a window is in its inputs.
         log_density, log_survival = self.own.law_at(replace(table, whole=False), rows, elapsed)
-        rate, area = np.exp(log_density - log_survival), -log_survival
+        rate = np.exp(log_density - log_survival)
+        area = -log_survival
         for part in np.unique(table.part[rows]):
             inside = table.part[rows] == part
             for name, (branching, decay) in self.kernels.items():
@@ -171,7 +173,8 @@ def _trace(record: Record, times: Floats, decay: float) -> tuple[Integers, Float
     from pointproc.processes.hawkes.loops import traces
 
     events = record.times
-    order, waiting = np.arange(len(events)), np.zeros(len(events), bool)
+    order = np.arange(len(events))
+    waiting = np.zeros(len(events), bool)
     at_events = record.memo.get(
         ("traces", decay),
         lambda: traces(np.diff(events, append=0.0), order, waiting, floats([decay]))[:, 0],

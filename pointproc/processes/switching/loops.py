@@ -12,7 +12,8 @@ def forward(
 ) -> tuple[Floats, Floats]:
     """Each row's chances of the states before its interval is seen, and its likelihood."""
     count, states = likelihoods.shape
-    before, totals = np.zeros((count, states)), np.zeros(count)
+    before = np.zeros((count, states))
+    totals = np.zeros(count)
     for row in range(count):
         for state in range(states):
             if depth[row] == 0 or totals[row - 1] <= 0:
@@ -31,7 +32,8 @@ def backward(
 ) -> tuple[Floats, Floats]:
     """Each row's chances given its whole run, and the expected number of each transition."""
     count, states = likelihoods.shape
-    chances, moves = np.zeros((count, states)), np.zeros((states, states))
+    chances = np.zeros((count, states))
+    moves = np.zeros((states, states))
     for row in range(count - 1, -1, -1):
         for state in range(states):
             after = before[row, state] * likelihoods[row, state] / totals[row]
@@ -49,7 +51,8 @@ def backward(
 @compiled
 def walk(thresholds: Floats, first: int, uniforms: Floats) -> Floats:
     """A path of states, from the cumulative sums of each row of transitions."""
-    path, state = np.empty(len(uniforms)), first
+    path = np.empty(len(uniforms))
+    state = first
     for step in range(len(uniforms)):
         following = 0
         while following < len(thresholds) - 1 and uniforms[step] > thresholds[state, following]:

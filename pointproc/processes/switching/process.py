@@ -184,8 +184,10 @@ class SwitchingProcess(TableLaw):
         return spikes_of_chain(self, self.order, self._following, train, rescaled, stop)
 
     def _following(self, so_far: SoFar, levels: Floats, stop: float) -> Floats:
-        now, past = so_far.opened, so_far.past(self.order)
-        chances, times = self._predicted(so_far.table)[-1], []
+        now = so_far.opened
+        past = so_far.past(self.order)
+        chances = self._predicted(so_far.table)[-1]
+        times = []
 
         def each_law(elapsed: Floats, previous: Floats) -> Floats:
             return floats([chain.law_given(law, elapsed, previous) for law in self.laws])

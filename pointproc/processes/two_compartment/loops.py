@@ -30,7 +30,8 @@ def advance(
     s_dendrite, s_soma, s_drive, s_first, s_second = transition[1]
     fired, row = 0, 0
     while row < len(noise) and fired < len(spikes):
-        first, second = noise[row, 0], noise[row, 1]
+        first = noise[row, 0]
+        second = noise[row, 1]
         next_dendrite = (
             d_dendrite * dendrite + d_soma * soma + d_drive + d_first * first + d_second * second
         )
@@ -42,7 +43,9 @@ def advance(
             # The soma is smooth and its slope is known at both ends, so a cubic finds the crossing.
             before = step * (coupling * (dendrite - soma) - leak * soma)
             after = step * (coupling * (next_dendrite - next_soma) - leak * next_soma)
-            rise, low, high = next_soma - soma, 0.0, 1.0
+            rise = next_soma - soma
+            low = 0.0
+            high = 1.0
             for _ in range(45):
                 x = (low + high) / 2
                 bend = (1 - x) * (before - rise) - x * (after - rise)
@@ -52,11 +55,14 @@ def advance(
                     high = x
             bridge = sigma * np.sqrt(step * high * (1 - high)) * bridges[fired]
             dendrite += high * (next_dendrite - dendrite) + bridge
-            time, soma = time + high * step, 0.0
+            time = time + high * step
+            soma = 0.0
             spikes[fired] = time
             fired += 1
         else:
-            time, dendrite, soma = time + step, next_dendrite, next_soma
+            time = time + step
+            dendrite = next_dendrite
+            soma = next_soma
         if len(trace):
             trace[row] = (time, dendrite, threshold if crossed else soma)
         row += 1
@@ -71,7 +77,8 @@ def pass_on(chances: Floats, moves: Floats, place: float, found: Floats) -> None
     late = min(place - cell, 1.0)
     found[:] = 0.0
     for level in range(len(chances)):
-        early_weight, late_weight = (1 - late) * chances[level], late * chances[level]
+        early_weight = (1 - late) * chances[level]
+        late_weight = late * chances[level]
         for to in range(len(found)):
             found[to] += (
                 early_weight * moves[cell, level, to] + late_weight * moves[cell + 1, level, to]

@@ -127,7 +127,8 @@ class TwoCompartmentNeuron(TableLaw):
         )
         silent = 0
         while silent < _LONGEST_SILENCE:
-            noise, bridges = rng.normal(size=(_STEPS_AT_ONCE, 2)), rng.normal(size=_SPIKES_AT_ONCE)
+            noise = rng.normal(size=(_STEPS_AT_ONCE, 2))
+            bridges = rng.normal(size=_SPIKES_AT_ONCE)
             spikes = np.empty(_SPIKES_AT_ONCE)
             trace = np.empty((_STEPS_AT_ONCE if traced else 0, len(state)))
             steps, fired = advance(
@@ -141,7 +142,8 @@ class TwoCompartmentNeuron(TableLaw):
 
     def _settled(self, rng: np.random.Generator) -> Floats:
         """A stationary state, at time 0."""
-        state, fired = np.zeros(3), 0
+        state = np.zeros(3)
+        fired = 0
         for spikes, _ in self._advance(state, rng):
             fired += len(spikes)
             # The dendrite, which carries the memory, relaxes at the rate leak + coupling.
@@ -152,7 +154,8 @@ class TwoCompartmentNeuron(TableLaw):
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
         # The first spikes after an arbitrary moment follow a longer interval than most.
-        found, needed = [], _BURN_IN + count + 1
+        found = []
+        needed = _BURN_IN + count + 1
         for spikes, _ in self._advance(self._settled(rng), rng):
             found.append(spikes)
             if (needed := needed - len(spikes)) <= 0:
@@ -182,7 +185,8 @@ class TwoCompartmentNeuron(TableLaw):
         return filter_dendrite(likelihoods, places, table.depth, passage.moves, passage.stationary)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        chances, found = self._chances(table), np.empty((2, len(rows)))
+        chances = self._chances(table)
+        found = np.empty((2, len(rows)))
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             some = slice(first, first + _ROWS_AT_ONCE)
             found[:, some] = self._mixed(chances[rows[some]], elapsed[some])
@@ -211,8 +215,11 @@ class TwoCompartmentNeuron(TableLaw):
     def _following(self, so_far: SoFar, levels: Floats, stop: float) -> Floats:
         from pointproc.processes.two_compartment.loops import pass_on
 
-        passage, now, chances = self._passage, so_far.opened, self._chances(so_far.table)[-1]
-        survivals, times = np.exp(-passage.rescaled), []
+        passage = self._passage
+        now = so_far.opened
+        chances = self._chances(so_far.table)[-1]
+        survivals = np.exp(-passage.rescaled)
+        times = []
         grid = passage.step * np.arange(len(survivals))
         for level in levels:
             guess = max(np.interp(-np.exp(-level), -(survivals @ chances), grid), passage.step)
@@ -241,7 +248,8 @@ class TwoCompartmentNeuron(TableLaw):
         within_limit(require_positive("duration", duration) / self._step)
         source = generator(rng)
         state = self._settled(source)
-        fired, traces = [], [state[None].copy()]
+        fired = []
+        traces = [state[None].copy()]
         for spikes, trace in self._advance(state, source, traced=True):
             fired.append(spikes[spikes <= duration])
             traces.append(trace[trace[:, _TIME] <= duration])

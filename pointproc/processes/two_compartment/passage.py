@@ -47,7 +47,9 @@ class Dynamics:
 
     def crossing(self, times: Floats, dendrite: Floats, soma: float) -> Crossing:
         """Arrays by time and start. The potentials' sum and difference each relax on their own."""
-        slow, fast, t = self.leak, self.leak + 2 * self.coupling, times[:, None]
+        slow = self.leak
+        fast = self.leak + 2 * self.coupling
+        t = times[:, None]
 
         def gathered(rate: float) -> Floats:
             return floats(t * special.exprel(-rate * t))

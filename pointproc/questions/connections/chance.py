@@ -123,7 +123,8 @@ def z_scores(
 
     `excess` is how much more variance each shape's score has than `weights` allows for.
     """
-    columns, bumps = basis(prior), shapes().T
+    columns = basis(prior)
+    bumps = shapes().T
     expected = weights * fitted.mean
     crossed = expected @ (columns[:, :, None] * bumps[:, None, :]).reshape(len(columns), -1)
     crossed = crossed.reshape(len(counts), columns.shape[1], -1)
@@ -146,7 +147,8 @@ def with_synapses_allowed(evidence: Floats, z: Floats) -> Floats:
 
 def prior_chances(evidence: Floats) -> Floats:
     """Each pair's chances of the priors, whose shares in the population are learnt by EM."""
-    likelihoods, shares = special.softmax(evidence, axis=1), np.full(N_PRIORS, 1 / N_PRIORS)
+    likelihoods = special.softmax(evidence, axis=1)
+    shares = np.full(N_PRIORS, 1 / N_PRIORS)
     for _ in range(30):
         chances = likelihoods * shares
         chances /= chances.sum(axis=1, keepdims=True)

@@ -57,8 +57,10 @@ class SimultaneousUnits:
                 "These units have different trials, so they were not recorded together; give "
                 "units of one session."
             )
-        n_trials, limits = shapes.pop(), np.hstack([window_limits(train) for train in trains])
-        zero, stride = limits.min(), (np.ptp(limits) + 1) * bool(n_trials)
+        n_trials = shapes.pop()
+        limits = np.hstack([window_limits(train) for train in trains])
+        zero = limits.min()
+        stride = (np.ptp(limits) + 1) * bool(n_trials)
         spikes, windows = [], []
         for train in trains:
             spread = rng.uniform(-0.5, 0.5, train.n_spikes) * train.clock_tick
@@ -144,7 +146,8 @@ def both_sides(later: Any, sources: Any, targets: Any) -> Floats:
 
 def hole_widths(counts: Floats) -> Integers:
     """The bins on each side of zero to leave out: 1 ms, and more while both sides are empty."""
-    later, earlier = counts[:, SIDE:], counts[:, SIDE - 1 :: -1]
+    later = counts[:, SIDE:]
+    earlier = counts[:, SIDE - 1 :: -1]
     # The lower side, since a synapse may raise the other.
     around = np.minimum(later[:, 8:24].mean(axis=1), earlier[:, 8:24].mean(axis=1))[:, None]
     empty = np.maximum(later, earlier)[:, :_WIDEST] < 0.5 * around
@@ -167,13 +170,17 @@ def with_centre(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
     No synapse acts so soon, so a peak that is as high there is a common one. Spikes that were
     counted twice raise only the middle two bins, so none gets more than the bin before them.
     """
-    first, stop = SIDE - _ALWAYS, SIDE + _ALWAYS
-    before, after = counts[first - _BESIDE : first].mean(), counts[stop : stop + _BESIDE].mean()
+    first = SIDE - _ALWAYS
+    stop = SIDE + _ALWAYS
+    before = counts[first - _BESIDE : first].mean()
+    after = counts[stop : stop + _BESIDE].mean()
     height = min(counts[first], counts[first:stop].mean(), max(before, after))
     if height <= min(before, after) or not weights[stop]:
         return counts, weights
-    counts, weights = counts.copy(), weights.copy()
-    counts[first:stop], weights[first:stop] = height, weights.max()
+    counts = counts.copy()
+    weights = weights.copy()
+    counts[first:stop] = height
+    weights[first:stop] = weights.max()
     return counts, weights
 
 

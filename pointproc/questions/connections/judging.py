@@ -158,16 +158,19 @@ def _against(
     waves = np.hstack([waves, _rhythm(counts, expected)])
     fit = _Linearised(counts, weights, expected, priors, waves, expected, 0 * counts)
     for _ in range(_MOST_ROUNDS):
-        before, fit = fit.baseline, fit.improved()
+        before = fit.baseline
+        fit = fit.improved()
         if np.abs(np.log(fit.baseline / before)).max() < _SETTLED:
             break
     # A deviance is near a squared z-score whose variance is a third of the way to the fit's.
-    tests, sizes = fit.hypotheses(1 / 3), fit.hypotheses(1.0)
+    tests = fit.hypotheses(1 / 3)
+    sizes = fit.hypotheses(1.0)
     is_of_sign = np.array([tests.added <= 0, tests.added > 0])[:, :, 1:]
     # By sign, prior, shape and the reverse's shape.
     evidence = np.where(is_of_sign, tests.evidence[:, 1:], tests.evidence.min() - _IMPOSSIBLE)
     by_shape = special.logsumexp(evidence, axis=(1, 3), keepdims=True)
-    shares, added = special.softmax(_TEMPER * evidence, axis=(1, 3)), sizes.added[:, 1:]
+    shares = special.softmax(_TEMPER * evidence, axis=(1, 3))
+    added = sizes.added[:, 1:]
     added = added + excess @ (weights > 0)
     against_none = by_shape.ravel() - special.logsumexp(tests.evidence[:, 0])
     return Judged(
@@ -180,7 +183,8 @@ def _against(
 
 def _rhythm(counts: Floats, expected: Floats) -> Floats:
     """Columns for a fast wave that runs on beyond the lags of any sharp synapse; or none."""
-    is_far, turns = np.abs(LAGS) > _FAR, np.exp(2j * np.pi * np.outer(_WAVES, LAGS))
+    is_far = np.abs(LAGS) > _FAR
+    turns = np.exp(2j * np.pi * np.outer(_WAVES, LAGS))
     smooth = expected.copy()
     for side in (LAGS < -_FAR, LAGS > _FAR):
         smooth[side] *= ndimage.gaussian_filter1d((counts / expected)[side], SIDE / 4)

@@ -26,7 +26,8 @@ def count_pairs(
 @compiled
 def tents_at(spikes: Floats, times: Floats, tents: Floats, width: float) -> Floats:
     """At each of some rising times, each tent's sum over the lags of the spikes before it."""
-    found, first = np.zeros((len(times), len(tents))), 0
+    found = np.zeros((len(times), len(tents)))
+    first = 0
     for row in range(len(times)):
         while first < len(spikes) and times[row] - spikes[first] >= (tents.shape[1] - 0.01) * width:
             first += 1
@@ -57,10 +58,16 @@ def rate_around(
     centre itself.
     """
     side = kernels.shape[1]
-    found, rates, first, window = np.zeros(2 * side), np.zeros(2 * side), 0, 0
+    found = np.zeros(2 * side)
+    rates = np.zeros(2 * side)
+    first = 0
+    window = 0
     for centre in centres:
-        start, stop = centre - (side - 0.5) * width, centre + side * width
-        place, stride, last = start / step, width / step, len(slow) - 1
+        start = centre - (side - 0.5) * width
+        stop = centre + side * width
+        place = start / step
+        stride = width / step
+        last = len(slow) - 1
         for lag in range(2 * side):
             rates[lag] = slow[np.uint64(min(max(int(place + lag * stride), 0), last))]
         while window + 1 < len(stops) and stops[window] < start:

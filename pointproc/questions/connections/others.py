@@ -64,7 +64,8 @@ class TargetModel:
         """
         from pointproc.questions.connections.loops import rate_around
 
-        units, spikes = [target, *sources[:_MOST_SOURCES]], self.recording.spikes
+        units = [target, *sources[:_MOST_SOURCES]]
+        spikes = self.recording.spikes
         # In so few units, a synapse with one of them would pass for the activity of all.
         n_others = sum(map(len, spikes)) - len(spikes[target])
         dominant = [source for source in sources if len(spikes[source]) > _DOMINANT * n_others]
@@ -93,12 +94,14 @@ class TargetModel:
 
         spikes, (starts, stops) = self.recording.spikes[target], self.recording.windows[target]
         spikes = spikes[np.arange(len(spikes)) * _GOLDEN % 1 < _MOST_SPIKES / len(spikes)]
-        ends, turns = np.cumsum(stops - starts), np.arange(_CONTROLS)
+        ends = np.cumsum(stops - starts)
+        turns = np.arange(_CONTROLS)
         along = (turns + turns * _GOLDEN % 1) * ends[-1] / _CONTROLS
         window = ends.searchsorted(along)
         times = np.r_[spikes, stops[window] - (ends[window] - along)]
         order = np.argsort(times, kind="stable")
-        times, fired = times[order], order < len(spikes)
+        times = times[order]
+        fired = order < len(spikes)
         blocks = [tents_at(self.recording.spikes[unit], times, _TENTS, WIDTH) for unit in units]
         of_rest = floats([own[self._places(times)] for own in activity]).T
         columns = np.hstack([*blocks, of_rest - of_rest.mean(axis=0)])

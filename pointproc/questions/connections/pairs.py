@@ -69,12 +69,14 @@ class Pairs:
     """The correlograms of a recording. Pair k is from `first[k]` to `second[k]`, and back."""
 
     def __init__(self, recording: SimultaneousUnits, later: np.ndarray) -> None:
-        self.later, self._target_model = later, TargetModel(recording)
+        self.later = later
+        self._target_model = TargetModel(recording)
         self.first, self.second = np.triu_indices(len(later), 1)
         self.seen_by = recording.seen_by
         n_spikes = floats([len(times) for times in recording.spikes])
         self._spectra, self._power = chance.burstiness(floats(np.diagonal(later).T), n_spikes)
-        self._n_trials, self._pooled = recording.n_trials, recording.later_by_stimulus()
+        self._n_trials = recording.n_trials
+        self._pooled = recording.later_by_stimulus()
 
     def batches(self, pairs: Integers | None = None) -> Iterator[Integers]:
         """Some pairs, or all, a few at a time."""
@@ -108,7 +110,8 @@ class Pairs:
         found.noise = np.hypot(found.noise, _BINS_OF_A_RIPPLE * ripple * levels[:, None])
         shares = shares_of_shapes(list(every.values()))
         for place, each in every.items():
-            found.p_value[place], found.expected[place] = each.p_value(shares), each.expected
+            found.p_value[place] = each.p_value(shares)
+            found.expected[place] = each.expected
             found.added[place], found.error[place], found.delay[place] = each.size(shares)
         return found
 
@@ -117,7 +120,8 @@ class Pairs:
 
         Their synapses are taken to be as strong as the clear ones that were recorded.
         """
-        shares, strengths = shares_of_shapes(list(every.values())), []
+        shares = shares_of_shapes(list(every.values()))
+        strengths = []
         for (pair, back), each in every.items():
             if each.p_value(shares) < _CLEAR:
                 ends = self.first[pair], self.second[pair]
@@ -132,7 +136,9 @@ class Pairs:
         return Correlogram(counts[0, along], weights[0, along], np.exp(offset[0, along]))
 
     def _data(self, pairs: Integers) -> _Correlograms:
-        first, second, counts = self.first[pairs], self.second[pairs], self.counts(pairs)
+        first = self.first[pairs]
+        second = self.second[pairs]
+        counts = self.counts(pairs)
         excess = np.maximum((self._spectra[first] * self._spectra[second]) @ self._power.T, 1)
         offset = np.zeros_like(counts)
         if self._pooled is not None:
@@ -163,7 +169,8 @@ class Pairs:
         self, suspects: Integers, p_value: Floats, priors: Floats
     ) -> dict[tuple[int, int], Judged]:
         """Both directions of some pairs, by pair and direction."""
-        ends, found = np.column_stack([self.first, self.second]), {}
+        ends = np.column_stack([self.first, self.second])
+        found = {}
         for target in np.unique(ends[suspects]).tolist():
             own = suspects[(ends[suspects] == target).any(axis=1)]
             own = own[np.argsort(p_value[own].min(axis=1), kind="stable")]

@@ -87,7 +87,9 @@ def connections(
 def _sorted_twice(pairs: Pairs) -> Flags:
     shared, apart = [], []
     for some in pairs.batches():
-        first, second, counts = pairs.first[some], pairs.second[some], pairs.counts(some)
+        first = pairs.first[some]
+        second = pairs.second[some]
+        counts = pairs.counts(some)
         fewer = np.minimum(pairs.seen_by[first, second], pairs.seen_by[second, first])
         shared.append(share_spikes(counts, fewer))
         apart.append(share_refractoriness(counts))
@@ -102,11 +104,13 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
     seen = pairs.seen_by[sources, targets]
     n_source = np.where(seen > 0, seen, np.nan)
     tested = np.isfinite(n_source).all(axis=1, keepdims=True) & ~same[:, None] & np.ones(2, bool)
-    p_value, q_value = np.where(tested, measured.p_value, np.nan), np.full(sources.shape, np.nan)
+    p_value = np.where(tested, measured.p_value, np.nan)
+    q_value = np.full(sources.shape, np.nan)
     q_value[tested] = stats.false_discovery_control(p_value[tested])
     connected = (q_value < _FALSE_DISCOVERIES) & np.isfinite(measured.delay)
     level = _FALSE_DISCOVERIES * max(connected.sum(), 1) / max(tested.sum(), 1)
-    strength, reach = measured.added / n_source, special.ndtri(0.975) * measured.error / n_source
+    strength = measured.added / n_source
+    reach = special.ndtri(0.975) * measured.error / n_source
     weakest = weakest_seen(measured.noise, level) / n_source
     weakest[~tested | is_blurred] = np.inf
     status = np.select(

@@ -87,7 +87,8 @@ _DRIFT = "the firing drifts within a condition, so a difference may be drift."
 
 
 def _contrast(first: Train, second: Train, rng: np.random.Generator) -> xr.Dataset:
-    one, other = ConditionData(first), ConditionData(second)
+    one = ConditionData(first)
+    other = ConditionData(second)
     usual = (one.n_spikes + other.n_spikes) / (first.duration + second.duration)
     usual *= max(one, other, key=lambda side: side.n_spikes).dispersion
     rate = _difference(one.rate(usual), other.rate(usual))
@@ -158,7 +159,8 @@ def _difference(first: Estimate, second: Estimate) -> _Difference:
     """Welch's test, with a degree of freedom for each wave."""
     variances = floats([np.mean(side.errors**2) for side in (first, second)]) + 1e-150
     freedom = variances.sum() ** 2 / (variances**2 / [len(first.errors), len(second.errors)]).sum()
-    change, error = second.value - first.value, np.sqrt(variances.sum())
+    change = second.value - first.value
+    error = np.sqrt(variances.sum())
     reach = special.stdtrit(freedom, 0.975) * error
     p_value = 2 * special.stdtr(freedom, -abs(change) / error)
     return _Difference(first.value, second.value, change, change - reach, change + reach, p_value)
@@ -180,7 +182,8 @@ def _gap_between_laws(
     first = one.shares_below(limits / first_scale, first_horizon)
     second = other.shares_below(limits / second_scale, second_horizon)
     count = min(len(first.errors), len(second.errors))
-    gap, waves = second.value - first.value, second.errors[:count] - first.errors[:count]
+    gap = second.value - first.value
+    waves = second.errors[:count] - first.errors[:count]
     rotations = rng.standard_normal((_DRAWS, count + 1))
     lengths = np.linalg.norm(rotations, axis=1)
     rotated = np.abs(rotations @ np.vstack([gap, waves])).max(axis=1) / lengths

@@ -67,7 +67,9 @@ class Survival(NamedTuple):
 
     def cv(self) -> Floats:
         """Each row's coefficient of variation. Beyond the horizon the hazard stays as it ended."""
-        times, shares, left = self.times, self.shares, self.shares[:, -1]
+        times = self.times
+        shares = self.shares
+        left = self.shares[:, -1]
         areas = (shares[:, 1:] + shares[:, :-1]) / 2 * np.diff(times)
         # The tail is the last fall by a factor of e, or the last half of the fall if that is less.
         pooled = shares[0]
@@ -195,7 +197,8 @@ class ConditionData:
         if len(rows) < _FEWEST_INTERVALS // 2:
             return Estimate(np.nan, np.full(self.n_waves, np.nan))
         scores = special.ndtri((stats.rankdata(self.table.intervals) - 0.5) / len(self.table))
-        earlier, later = stats.zscore(scores[rows - 1]), stats.zscore(scores[rows])
+        earlier = stats.zscore(scores[rows - 1])
+        later = stats.zscore(scores[rows])
         rho = float(earlier @ later / len(rows))
         influence = earlier * later - rho * (earlier**2 + later**2) / 2
         return Estimate(rho, self._errors(influence / len(rows), rows))

@@ -42,11 +42,13 @@ def scatter_between_trials(
     `counts` and `exposures` are running sums, with a row for each edge and a column for each trial.
     """
     variances = np.zeros(len(starts))
-    all_counts, all_exposures = counts.sum(axis=1), exposures.sum(axis=1)
+    all_counts = counts.sum(axis=1)
+    all_exposures = exposures.sum(axis=1)
     for piece in range(len(starts)):
         start, stop = starts[piece], stops[piece]
         watched = max(all_exposures[stop] - all_exposures[start], 1e-100)
-        rate, squares = (all_counts[stop] - all_counts[start]) / watched, 0.0
+        rate = (all_counts[stop] - all_counts[start]) / watched
+        squares = 0.0
         for trial in range(counts.shape[1]):
             expected = rate * (exposures[stop, trial] - exposures[start, trial])
             squares += (counts[stop, trial] - counts[start, trial] - expected) ** 2
@@ -121,10 +123,12 @@ def variances_when_shifted(
     counts: Floats, firsts: Integers, lasts: Integers, widths: Integers
 ) -> Floats:
     """For each width of box: the variance of its count under circular shifts, over Poisson's."""
-    seen, by_chance = np.zeros(len(widths)), np.zeros(len(widths))
+    seen = np.zeros(len(widths))
+    by_chance = np.zeros(len(widths))
     for trial in range(len(counts)):
         own = counts[trial, firsts[trial] : lasts[trial]]
-        size, total = len(own), own.sum()
+        size = len(own)
+        total = own.sum()
         for k, width in enumerate(widths):
             if width >= size:
                 continue
@@ -154,9 +158,13 @@ def log_mean_ratios(
     A box expects its entry in `shares` of all spikes. `entropies` is n log n for each count. A
     ratio whose log is under `floor` is taken as 0, which saves most of the time.
     """
-    found, logs = np.empty(len(pooled)), np.empty(len(starts))
-    running, total = np.zeros(pooled.shape[1] + 1, np.int64), len(entropies) - 1
-    log_in, log_out, precisions = np.log(shares), np.log1p(-shares), 1 / dispersions
+    found = np.empty(len(pooled))
+    logs = np.empty(len(starts))
+    running = np.zeros(pooled.shape[1] + 1, np.int64)
+    total = len(entropies) - 1
+    log_in = np.log(shares)
+    log_out = np.log1p(-shares)
+    precisions = 1 / dispersions
     for draw in range(len(pooled)):
         for cell in range(pooled.shape[1]):
             running[cell + 1] = running[cell] + pooled[draw, cell]

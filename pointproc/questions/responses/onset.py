@@ -68,7 +68,9 @@ class _RootRate:
 
     def __init__(self, raster: Raster) -> None:
         smoothed = rough_posterior_rate(raster)
-        self.raster, self.edges, self.roots = raster, smoothed.edges, np.sqrt(smoothed.mean)
+        self.raster = raster
+        self.edges = smoothed.edges
+        self.roots = np.sqrt(smoothed.mean)
         self.times = (smoothed.edges[1:] + smoothed.edges[:-1]) / 2
 
     def at(self, times: Floats | float) -> Floats:
@@ -83,7 +85,8 @@ class _RootRate:
         raster = self.raster
         usual = self.median(raster.start, raster.stop)
         changes = self._changes(usual, usual, raster.start)
-        first, clearest = changes[0], max(changes, key=lambda change: change.nats)
+        first = changes[0]
+        clearest = max(changes, key=lambda change: change.nats)
         is_lasting = first.stop - raster.start > _EDGE * raster.span and _is_clear(first, clearest)
         if first.start == raster.start and (first is clearest or is_lasting):
             return self.median(first.start, first.stop)
@@ -109,7 +112,8 @@ class _RootRate:
         return [self._change(run, expected[run], sides[run[0]]) for run in runs if is_off[run[0]]]
 
     def _change(self, run: Integers, expected: Floats, sign: float) -> Excursion:
-        raster, sizes = self.raster, np.abs(self.roots[run] ** 2 - expected**2)
+        raster = self.raster
+        sizes = np.abs(self.roots[run] ** 2 - expected**2)
         inside = np.flatnonzero(sizes >= sizes.max() / 2)
         start, stop = self.edges[[run[inside[0]], run[inside[-1]] + 1]]
         watched = np.diff(raster.watched_until(floats([start, stop])))[0]
@@ -163,7 +167,8 @@ def _onset(raster: Raster, change: Excursion) -> Floats:
         below, if_sudden = np.pad(chances.cumsum(axis=1), ((0, 0), (1, 0)))
         first = int(np.argmax(below > 1e-4))
         last = int(np.argmax(np.minimum(below, if_sudden) > 1 - 1e-4))
-        low, high = edges[max(first - 2, 0)], edges[min(last + 1, _ONSETS)]
+        low = edges[max(first - 2, 0)]
+        high = edges[min(last + 1, _ONSETS)]
     earliest, median, latest = np.interp([0.025, 0.5, 0.975], below, edges)
     return floats([earliest, median, max(latest, np.interp(0.975, if_sudden, edges))])
 

@@ -74,7 +74,8 @@ def psth(trials: Trials, by: str | None = None) -> xr.Dataset:
     coords = time_axis(times)
     if by is None:
         dims: tuple[str, ...] = ()
-        rows, n_trials = _band(raster, times, raster.dispersion), np.array(len(trials))
+        rows = _band(raster, times, raster.dispersion)
+        n_trials = np.array(len(trials))
     else:
         groups = trials_by(trials, by)
         if by in ("time", "n_trials", *_LONG_NAMES):
@@ -85,7 +86,8 @@ def psth(trials: Trials, by: str | None = None) -> xr.Dataset:
                 "into a few groups, as with pandas.qcut, and give those as an input."
             )
         rasters = [raster.only(members) for members in groups.values()]
-        dims, n_trials = (by,), np.array([each.n_trials for each in rasters])
+        dims = (by,)
+        n_trials = np.array([each.n_trials for each in rasters])
         dispersion = _within_conditions(rasters)
         rows = np.stack([_band(each, times, dispersion) for each in rasters], axis=-1)
         labels = list(groups)
@@ -122,7 +124,8 @@ class PosteriorRate:
 
     def band_at(self, times: Floats) -> Floats:
         """The rate, and the lower and upper limits of its 95% band, as three rows."""
-        shape, scale = self.mean**2 / self.variance, self.variance / self.mean
+        shape = self.mean**2 / self.variance
+        scale = self.variance / self.mean
         lower, upper = scale * special.gammaincinv(shape, np.array([[0.025], [0.975]]))
         rows = self.mean, np.minimum(lower, self.mean), np.maximum(upper, self.mean)
         centres = (self.edges[1:] + self.edges[:-1]) / 2
@@ -145,7 +148,8 @@ def rough_posterior_rate(raster: Raster) -> PosteriorRate:
 
 def _posterior_rate(raster: Raster, dispersion: float) -> PosteriorRate:
     """Cuts are sought among a few edges, and then among more, set closest where cuts were found."""
-    steps, rough = _steps_of(raster), _rough_pieces(raster, dispersion)
+    steps = _steps_of(raster)
+    rough = _rough_pieces(raster, dispersion)
     n_cuts = max(_CUTS, key=rough.log_evidence)
     cuts = np.convolve(rough.chances(n_cuts)[:-1].sum(axis=1)[1:], [0.5, 0.5])
     by_cuts = np.interp(steps, rough.edges, np.r_[0, np.cumsum(cuts)]) / max(cuts.sum(), 1)
@@ -179,12 +183,14 @@ class _Pieces:
         self.starts, self.stops = np.triu_indices(len(edges), 1)
         self.watched = raster.watched_until(edges)
         before = np.r_[raster.pooled.searchsorted(edges[:-1]), len(raster.pooled)]
-        counts, lengths = self._within(before), np.maximum(self._within(self.watched), 1e-100)
+        counts = self._within(before)
+        lengths = np.maximum(self._within(self.watched), 1e-100)
         # Slopes are in time watched, in which a flat rate spreads the spikes evenly.
         places = np.r_[0, np.cumsum(raster.watched_until(raster.pooled))][before]
         from_start = self._within(places) - counts * self.watched[self.starts]
         self.leaning = np.clip(2 * from_start / lengths - counts, -counts, counts) / dispersion
-        self.counts, self.lengths = counts / dispersion, lengths / dispersion
+        self.counts = counts / dispersion
+        self.lengths = lengths / dispersion
         mean_rate = (len(raster.pooled) + 0.5) / max(self.watched[-1], 1e-100)
         self.prior_lengths = _SHAPES / (_MEANS * mean_rate)
 
@@ -268,7 +274,8 @@ class _Pieces:
 
     def _scatter(self, pieces: Integers) -> Floats:
         """The variance of these pieces' rates that the trials show. A changing gain raises it."""
-        raster, n_trials = self.raster, max(self.raster.n_trials, 3)
+        raster = self.raster
+        n_trials = max(self.raster.n_trials, 3)
         counts, exposures = (
             np.ascontiguousarray(np.pad(each.cumsum(axis=1), ((0, 0), (1, 0))).T)
             for each in (raster.counts(self.edges), raster.exposures(self.edges))

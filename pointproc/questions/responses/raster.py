@@ -65,7 +65,8 @@ class Raster:
     def of(cls, trials: Trials) -> "Raster":
         """Spikes are spread within their clock's tick, since bins hold unequal numbers of ticks."""
         starts, stops = window_limits(trials)
-        trial, times = trial_index(trials), trials.all_times
+        trial = trial_index(trials)
+        times = trials.all_times
         if trials.clock_tick:
             moved = times + clock.spread(len(times), trials.clock_tick) - starts[trial]
             times = starts[trial] + moved % np.maximum(stops - starts, 1e-300)[trial]
@@ -140,7 +141,8 @@ class Raster:
 
     def _dispersion_in(self, n_blocks: int) -> float:
         edges = np.linspace(self.start, self.stop, n_blocks + 1)
-        counts, exposures = self.counts(edges), self.exposures(edges)
+        counts = self.counts(edges)
+        exposures = self.exposures(edges)
         by_pooled_rate = exposures * counts.sum(axis=0) / np.maximum(exposures.sum(axis=0), 1e-300)
         shares = by_pooled_rate / np.maximum(by_pooled_rate.sum(axis=1, keepdims=True), 1e-300)
         expected = shares * counts.sum(axis=1, keepdims=True)

@@ -59,7 +59,8 @@ class Responsiveness:
 
     def in_words(self, more: str = "") -> str:
         """Two sentences. `more` is a clause to end the first."""
-        event, ending = self.event_name or "time 0", f"; {more}." if more else "."
+        event = self.event_name or "time 0"
+        ending = f"; {more}." if more else "."
         if (found := self.response) is None:
             limit = f"A rise of {rounded(self.detectable)} Hz for {time_text(self.lasting)}"
             return (
@@ -177,7 +178,8 @@ def _locking_p_value(raster: Raster, rng: np.random.Generator) -> float:
     is_telling = (shares > 1e-9) & (shares < 1 - 1e-9)
     if not is_telling.any():
         return 1.0
-    boxes, shares = _Boxes._make(column[is_telling] for column in boxes), shares[is_telling]
+    boxes = _Boxes._make(column[is_telling] for column in boxes)
+    shares = shares[is_telling]
     widths = np.array(list(_WIDTHS))
     by_width = variances_when_shifted(counts, firsts, lasts, widths)
     shifted = np.maximum(np.interp(boxes.stops - boxes.starts, widths, by_width), _LEAST_DISPERSION)
@@ -236,7 +238,8 @@ def _within(boxes: _Boxes, values: Floats) -> Floats:
 
 def _dispersions(boxes: _Boxes, counts: Floats, even: Floats) -> Floats:
     """How much each box's share of the spikes varies between trials, over what chance gives."""
-    inside, totals = _within(boxes, counts), counts.sum(axis=1, keepdims=True)
+    inside = _within(boxes, counts)
+    totals = counts.sum(axis=1, keepdims=True)
     expected = _within(boxes, even)
     expected = np.minimum(expected * inside.sum(axis=0) / expected.sum(axis=0), totals)
     by_chance = (expected * (1 - expected / np.maximum(totals, 1))).sum(axis=0)

@@ -51,7 +51,8 @@ def selectivities(
         return []
     raster = Raster.of(trials)
     windows = _windows(raster, response)
-    rates, before = _rates(raster, windows), _rates(raster, [floats([min(raster.start, 0), 0])])
+    rates = _rates(raster, windows)
+    before = _rates(raster, [floats([min(raster.start, 0), 0])])
     found = []
     for name, members in groups.items():
         codes = np.empty(len(trials), np.int64)

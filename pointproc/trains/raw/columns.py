@@ -122,7 +122,8 @@ def _says_time(name: str, cells: InputColumn) -> bool:
 
 def _follows(cells: InputColumn, clock: InputColumn) -> bool:
     """Whether numbers stay so near a column of times that they are times too."""
-    numbers, times = floats(cells.numbers), floats(clock.numbers)
+    numbers = floats(cells.numbers)
+    times = floats(clock.numbers)
     if np.isfinite(numbers + times).sum() < 3 or not (rises(cells) and rises(clock)):
         return False
     span = np.nanmax(times) - np.nanmin(times)
@@ -133,7 +134,8 @@ def _follows(cells: InputColumn, clock: InputColumn) -> bool:
 def _is_dense_clock(raw: RawInput, name: str) -> bool:
     """Whether a column's times come too evenly and too fast for its rows to be episodes."""
     cells = raw.columns[name]
-    times, unit = floats(cells.numbers), headers.time_unit_in(name)
+    times = floats(cells.numbers)
+    unit = headers.time_unit_in(name)
     if unit == headers.SAMPLES or headers.is_onset(name) or not is_regular(times):
         return False
     step = np.nanmedian(np.diff(times)) / (1 if cells.in_seconds else per_second(unit or "s"))
@@ -272,7 +274,8 @@ def _name_numbers_in_text(raw: RawInput) -> None:
 def _timed_by(raw: RawInput, clock: str, values: list[str], kind: str | None) -> RawInput:
     times = seconds_in(raw, clock)
     if kind == EVENTS or (not values and raw.samples is None):
-        origin, times = _origin(raw, [clock]), _without_fillers(times, raw.columns[clock])
+        origin = _origin(raw, [clock])
+        times = _without_fillers(times, raw.columns[clock])
         return replace(
             raw, columns={}, chosen=None, samples=None, times=times, kind=kind, origin=origin
         )

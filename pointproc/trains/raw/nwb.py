@@ -61,7 +61,8 @@ def shown_frames(template: np.ndarray, index: Any) -> np.ndarray:
 
 def of_series(name: str, fields: Mapping[str, Any], holder: str) -> RawInput:
     """`fields` has those of `FIELDS` and `ATTRIBUTES` that it has. `holder` is its group's type."""
-    own_type, origin = fields.get("neurodata_type", ""), f"NWB series {name}"
+    own_type = fields.get("neurodata_type", "")
+    origin = f"NWB series {name}"
     data = np.asarray(fields["data"][:]) if "data" in fields else np.empty(0)
     if "timestamps" in fields:
         times = floats(fields["timestamps"][:])
@@ -80,7 +81,8 @@ def of_series(name: str, fields: Mapping[str, Any], holder: str) -> RawInput:
     if kind == EVENTS or not data.size or data.dtype.kind not in "biuf":
         return RawInput(times=times, kind=EVENTS, clock=RECORDING, origin=origin)
 
-    count, notes = min(len(data), len(times)), []
+    count = min(len(data), len(times))
+    notes = []
     if unmatched := abs(len(data) - len(times)):
         if unmatched > max(1, _MOST_UNMATCHED * count):
             raise InputError(

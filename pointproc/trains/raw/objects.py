@@ -113,7 +113,8 @@ def _of_pandas(table: Any) -> RawInput:
     frame = table.to_frame("" if table.name is None else table.name) if table.ndim == 1 else table
     if frame.index.nlevels > 1:
         frame = frame.reset_index()
-    index, name = frame.index, str(frame.index.name or "")
+    index = frame.index
+    name = str(frame.index.name or "")
     if headers.is_onset(name) and name not in frame:
         return _of_pandas(frame.reset_index())
     columns = {str(label): InputColumn.of(column) for label, column in frame.items()}

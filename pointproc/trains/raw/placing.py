@@ -57,7 +57,8 @@ class Places:
     @property
     def _zeros(self) -> Floats | None:
         """The recording's time at each window's 0, or None if the trials have lost it."""
-        zeros, (starts, stops) = [part.zero for part in self.parts], limits_of(self.parts)
+        zeros = [part.zero for part in self.parts]
+        (starts, stops) = limits_of(self.parts)
         if None not in zeros:
             return floats(zeros)
         return np.zeros(len(starts)) if (starts[1:] >= stops[:-1] - 1e-9).all() else None
@@ -163,7 +164,8 @@ class Places:
         if not is_aligned or not self._fits(seconds_in(raw, clocks[0])):
             return None
         numbers = raw.columns[names[0]].checked()
-        listed, count = np.unique(numbers), self.n_events or len(self.parts)
+        listed = np.unique(numbers)
+        count = self.n_events or len(self.parts)
         if len(listed) != count:
             is_from_one = listed[0] > 0 and listed[-1] == count
             if not is_from_one and not (listed[0] == 0 and listed[-1] < count):
@@ -198,7 +200,8 @@ class Places:
         times = np.concatenate([given.times for given in dict.fromkeys(inputs)])
         if not len(times) or (clock is None and self._fits(times)):
             return inputs
-        (starts, stops), spans = limits_of(self.parts), span_text(times.min(), times.max())
+        (starts, stops) = limits_of(self.parts)
+        spans = span_text(times.min(), times.max())
         length = (stops - starts).max()
         own = "If it is on each trial's own clock add @trial, or give a list of it for each trial."
         if zeros is None:
@@ -264,9 +267,11 @@ def _lie_between(times: Floats, starts: Floats, stops: Floats, *, is_strict: boo
     order = np.argsort(starts)
     times, starts, stops = times[order], starts[order], stops[order]
     gap = np.median(np.diff(starts)) if len(starts) > 1 else stops[0] - starts[0]
-    earliest, latest = np.r_[starts[0] - gap, starts[:-1]], np.r_[stops[1:], stops[-1] + gap]
+    earliest = np.r_[starts[0] - gap, starts[:-1]]
+    latest = np.r_[stops[1:], stops[-1] + gap]
     if is_strict:
-        earliest, latest = np.r_[-np.inf, stops[:-1]], np.r_[starts[1:], stops[-1] + gap]
+        earliest = np.r_[-np.inf, stops[:-1]]
+        latest = np.r_[starts[1:], stops[-1] + gap]
     is_inside = ((times >= earliest) & (times <= latest))[np.isfinite(times)]
     return len(is_inside) > 0 and bool(is_inside.mean() >= _MOSTLY)
 

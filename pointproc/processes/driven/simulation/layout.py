@@ -115,7 +115,8 @@ class Scratch(NamedTuple):
 
 def columns_of(gain: Gain, windows: Sequence[SpikeTrain]) -> tuple[Instructions, Columns]:
     """The program of a gain's features in these windows, and the rest of what it looks at."""
-    design, count = gain.design, len(windows)
+    design = gain.design
+    count = len(windows)
     openings = TimePoints(IntervalTable.opening(windows), np.arange(count), np.zeros(count))
     openings.known(design.kinds)  # says which input is missing, or of another kind
     program = Program(windows, design.lookahead)
@@ -124,7 +125,9 @@ def columns_of(gain: Gain, windows: Sequence[SpikeTrain]) -> tuple[Instructions,
     known = [program.of_input(Op.HELD, name, "known", Record.when_known) for name in signals]
     history = design.history or _NO_HISTORY
     drive, scales = history.excitability.drive, history.excitability.scales
-    first_steps, expected, faded = np.zeros(count, np.int64), np.zeros(1), np.zeros((1, 0))
+    first_steps = np.zeros(count, np.int64)
+    expected = np.zeros(1)
+    faded = np.zeros((1, 0))
     if scales:
         first_steps, _, expected, faded = drive.counts(openings, scales)
     return program.finished(), Columns(

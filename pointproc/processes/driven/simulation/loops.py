@@ -309,9 +309,14 @@ def _gain(layers: Layers, scratch: Scratch) -> float:
     for k in range(count, count + 3):
         changes[k] = 0
     for k in range(0, count, 4):  # four columns at once spare most of the stores
-        a, b, c, d = changes[k], changes[k + 1], changes[k + 2], changes[k + 3]
-        of_a, of_b = layers.first[changed[k]], layers.first[changed[k + 1]]
-        of_c, of_d = layers.first[changed[k + 2]], layers.first[changed[k + 3]]
+        a = changes[k]
+        b = changes[k + 1]
+        c = changes[k + 2]
+        d = changes[k + 3]
+        of_a = layers.first[changed[k]]
+        of_b = layers.first[changed[k + 1]]
+        of_c = layers.first[changed[k + 2]]
+        of_d = layers.first[changed[k + 3]]
         for unit in range(len(sums)):
             sums[unit] += a * of_a[unit] + b * of_b[unit] + c * of_c[unit] + d * of_d[unit]
 

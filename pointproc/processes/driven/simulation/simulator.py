@@ -40,7 +40,8 @@ class Simulator:
             for train, stop in zip(trains, stops.tolist(), strict=True)
         ]
         self._tape, self._columns = columns_of(gain, windows)
-        self._layers, self._table = layers_of(gain), tabulate(trains, keep_last=True)
+        self._layers = layers_of(gain)
+        self._table = tabulate(trains, keep_last=True)
         self._scratch = Scratch.suiting(self._tape, self._columns, self._layers)
         self._lags = np.zeros(N_LAST_INTERVALS) if gain.design.n_own > OF_INTERVAL else None
         self._edges = self._table.part.searchsorted(np.arange(len(trains) + 1))
@@ -84,7 +85,8 @@ class Simulator:
         from pointproc.processes.driven.simulation import loops
 
         known = count = len(self._spikes)
-        spikes, left = np.concatenate([self._spikes, np.empty(len(levels))]), 0.0
+        spikes = np.concatenate([self._spikes, np.empty(len(levels))])
+        left = 0.0
         plan = self._tape, self._columns, self._layers, self._scratch, self._lags, self._window
         # A law with a memory is not compiled, and is tabulated again after each spike.
         for some in levels[:, None] if self._law.order else [levels]:
@@ -115,17 +117,20 @@ class PlainSimulator:
     """As `Simulator`, for a law with no gain."""
 
     def __init__(self, law: MarkovISIProcess, windows: Sequence[SpikeTrain]) -> None:
-        self._law, self._windows = law, iter(windows)
+        self._law = law
+        self._windows = iter(windows)
         self.next_window()
 
     def next_window(self) -> None:
         """Go on to the next window."""
         window = next(self._windows)
-        self._train, self._stop = unwatched(window), window.stop
+        self._train = unwatched(window)
+        self._stop = window.stop
 
     def walk(self, levels: Floats) -> tuple[Floats, float]:
         """A spike for each level up to the stop, and what is left of the next."""
-        train, spikes = self._train, self._law._spikes_after(self._train, levels, self._stop)
+        train = self._train
+        spikes = self._law._spikes_after(self._train, levels, self._stop)
         reached = spikes[-1] if len(spikes) == len(levels) else self._stop
         so_far = train.with_times(train.times, train.start, reached)
         self._train = filled(so_far, np.r_[train.times, spikes])
