@@ -34,7 +34,7 @@ class Input(ABC):
     @property
     @abstractmethod
     def kind(self) -> str:
-        """Its sort, by the name that archives and models keep."""
+        """One of "signal", "angle", "events", "label" and "value"."""
 
     @property
     def label(self) -> str:

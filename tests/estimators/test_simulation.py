@@ -8,6 +8,7 @@ import pytest
 import pointproc as pp
 from pointproc.covariates import features as kinds
 from pointproc.processes.driven.bins import Bins
+from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
 from pointproc.processes.driven.history import SpikeHistory
@@ -41,7 +42,8 @@ def windows(rng, led):
     return trials.with_inputs({"side": list("abc") * 4, "dose": rng.random(12)})
 
 
-def with_random_weights(law, rng):
+def with_random_weights(law, rng, older=True):
+    """With `older`, it has the columns of earlier intervals too, as older archives do."""
     x, y = (kinds.Average("path", channel, "plain", 0.0, 0.0, 0.0, 0.0, 0.1) for channel in (0, 1))
     heading = kinds.Motion("path", (x, y), 0.05, heading=True)
     turn = TermAxis(heading, TermAxis.even(heading, 0, 2 * np.pi, 8).centres, circular=True)
@@ -60,7 +62,7 @@ def with_random_weights(law, rng):
     history = SpikeHistory(
         True, (0.0, 0.02, 0.05, 0.2, 0.4), (0.03,), excitability, meets_drive=True
     )
-    design = GainSpec(features, KINDS, 0.1, OF_WHOLE_PAST, 0.0, history)
+    design = GainSpec(features, KINDS, 0.1, OF_WHOLE_PAST if older else OF_INTERVAL, 0.0, history)
     width = len(design.owners)
     shapes = (width, 1), (width, 32), (1, 32), (32, 16), (1, 16), (16, 1), (1, 1)
     weights = tuple(0.15 * rng.normal(size=(2, 5, *shape)) for shape in shapes)
@@ -70,10 +72,14 @@ def with_random_weights(law, rng):
 
 
 @pytest.mark.parametrize("led", [False, True], ids=["from nothing", "from lead-ins"])
-@pytest.mark.parametrize("law", [GAMMA, ADAPTING], ids=["renewal", "with a memory"])
-def test_rescaling_a_simulation_gives_its_draws_back(law, led):
+@pytest.mark.parametrize(
+    ("law", "older"),
+    [(GAMMA, False), (GAMMA, True), (ADAPTING, False)],
+    ids=["renewal", "of an older archive", "with a memory"],
+)
+def test_rescaling_a_simulation_gives_its_draws_back(law, older, led):
     rng = np.random.default_rng(0)
-    like, model = windows(rng, led), with_random_weights(law, rng)
+    like, model = windows(rng, led), with_random_weights(law, rng, older)
     trials = model.simulate(like=like, rng=1)
     draws = np.random.default_rng(1).standard_exponential(100)
     np.testing.assert_allclose(model.rescale(trials, whole=True)[:100], draws, atol=3e-3)
