@@ -69,6 +69,7 @@ class Blend(JointLaw):
     weights: dict[str, float]
     familiar: Familiar
     _precision = 1e-3  # far finer than data can fix a fitted law
+    _is_vectorized = True  # unless a member is not
 
     def __post_init__(self) -> None:
         members = self.members.values()
