@@ -90,18 +90,24 @@ def _where_expected(
 
 
 def _cumulants(values: Floats, fired: Flags, expected: Floats) -> tuple[float, float, float]:
-    """A standardised feature's sum over the spikes, less its integral; its variance; its skew."""
+    """A standardised feature's sum over the spikes, less its integral; its variance; its skew.
+
+    The points can miss a rare value that a spike then has, and its tail would seem far too short.
+    Under a right model the spikes are a sample too, so each counts as one more point for those.
+    """
     values = values - expected @ values[len(fired) :] / expected.sum()
-    at_spikes = values[: len(fired)]
+    at_spikes = values[: len(fired)][fired]
     at_points = values[len(fired) :]
     squares = expected * at_points * at_points
     spread = np.sqrt(squares.sum() / expected.sum())
     if not spread > 1e-50:
         return 0, 1, 0
-    variance = (squares.sum() + squares @ expected) / spread**2 + 1
-    if variance <= 1.5:
-        return 0, 1, 0
-    return at_spikes[fired].sum() / spread, variance, squares @ at_points / spread**3
+    share = 1 / (1 + _POINTS_PER_SPIKE)
+    spike_squares = at_spikes * at_spikes
+    second = (1 - share) * squares.sum() + share * spike_squares.sum()
+    third = (1 - share) * (squares @ at_points) + share * (spike_squares @ at_spikes)
+    of_sampling = squares @ expected
+    return at_spikes.sum() / spread, (second + of_sampling) / spread**2 + 1, third / spread**3
 
 
 @dataclass(frozen=True)
