@@ -63,6 +63,7 @@ def test_units_are_matched_by_name(tmp_path):
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_bicuculline_speeds_the_purkinje_cell():
     printed = " ".join(invoke("contrast", RECORDINGS / "purkinje.csv").stdout.split())

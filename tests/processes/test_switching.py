@@ -27,6 +27,7 @@ def test_likelihood_and_states_are_those_of_hmmlearn():
     assert model.log_likelihood(train) == pytest.approx(peer.score(logs) - logs.sum(), abs=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("laws", "stay", "kinds"),
     [

@@ -27,7 +27,7 @@ class Refractory(pp.IntensityProcess):
 def for_every_model(test):
     """Run a property on each kind of process: 27 examples in all."""
 
-    @pytest.mark.parametrize("kind", kinds(quick=("modulated", "hawkes")))
+    @pytest.mark.parametrize("kind", kinds(quick=("modulated",)))
     def each_kind(kind):
         examples = 1 if kind == "recovering" else 2 if kind in SLOW_TO_DRAW else 6
         # Shrinking a statistical failure would only hunt for a worse seed.
@@ -135,6 +135,7 @@ def test_the_likelihood_is_the_log_rates_less_the_integral(model, seed):
         assert area == pytest.approx(waits[0], rel=1e-2, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
