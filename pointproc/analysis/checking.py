@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pointproc._errors import InputError, collecting, warn
-from pointproc._memo import HasMemo
 from pointproc.analysis.choice import CHANGING, STEADY, SWITCHING, Candidate, Choice
 from pointproc.estimators import Estimator, Mixture, Modulated, Switching
 from pointproc.estimators.base import is_sketch
@@ -26,7 +25,7 @@ _FEWEST_FOR_STATES = 100  # intervals
 _WORSE_NATS, _FAR_WORSE_NATS = 0.05, 0.2  # for each interval
 
 
-class Account(NamedTuple):
+class CheckedModel(NamedTuple):
     """A candidate with its checks."""
 
     kind: str
@@ -44,9 +43,9 @@ class Account(NamedTuple):
 class Checked:
     """`kept` is one of the other two, or a richer model."""
 
-    kept: Account
-    plain: Account
-    changing: Account | None  # the plain law with a changing rate, if it is not stationary
+    kept: CheckedModel
+    plain: CheckedModel
+    changing: CheckedModel | None  # the plain law with a changing rate, if it is not stationary
 
 
 def check(choice: Choice, rng: np.random.Generator) -> Checked:
@@ -64,30 +63,34 @@ def check(choice: Choice, rng: np.random.Generator) -> Checked:
     if not choice.may_search:
         return search.ending_with(search.changing(plain) or plain, plain)
     tried = [plain]
-    for account in search.richer(plain):
-        if not account.has_failed:
-            return search.ending_with(account, plain)
-        tried.append(account)
+    for tested in search.richer(plain):
+        if not tested.has_failed:
+            return search.ending_with(tested, plain)
+        tried.append(tested)
     return search.ending_with(min(tried, key=lambda each: each.checks.judgement.misfit), plain)
 
 
 @dataclass
-class _Search(HasMemo):
+class _Search:
     """Each model is fitted and tested when it is first asked for."""
 
     choice: Choice
     rng: np.random.Generator
+    _has_tried_changing: bool = False
+    _changing: CheckedModel | None = None
 
     @cached_property
-    def adaptive(self) -> Account | None:
+    def adaptive(self) -> CheckedModel | None:
         return self._if_testable(self.choice.adaptive, SIMULATIONS)
 
-    def changing(self, plain: Account) -> Account | None:
+    def changing(self, plain: CheckedModel) -> CheckedModel | None:
         """The plain law with a changing rate, as a model that might be kept."""
-        full = partial(self._with_changing_rate, plain, self.choice.estimator, _COSTLY_SIMULATIONS)
-        return self.memo.get("changing", full)
+        estimator = self.choice.estimator
+        self._changing = self._with_changing_rate(plain, estimator, _COSTLY_SIMULATIONS)
+        self._has_tried_changing = True
+        return self._changing
 
-    def richer(self, plain: Account) -> Iterator[Account]:
+    def richer(self, plain: CheckedModel) -> Iterator[CheckedModel]:
         """The models that are worth a try, given what the plain one leaves."""
         if (plain.checks.judgement.hinted or self.choice.is_clearly_better) and self.adaptive:
             yield self.adaptive
@@ -97,27 +100,33 @@ class _Search(HasMemo):
             if switching := self._if_testable(_switching(self.choice.plain), _COSTLY_SIMULATIONS):
                 yield switching
 
-    def ending_with(self, kept: Account, plain: Account) -> Checked:
+    def ending_with(self, kept: CheckedModel, plain: CheckedModel) -> Checked:
         """The result. A changing rate that was never in the running is only sketched."""
-        sketch = partial(self._with_changing_rate, plain, self.choice.estimator.sketching(), 0)
-        return Checked(kept, plain, self.memo.get("changing", sketch))
+        if self._has_tried_changing:
+            return Checked(kept, plain, self._changing)
+        sketch = self._with_changing_rate(plain, self.choice.estimator.sketching(), 0)
+        return Checked(kept, plain, sketch)
 
-    def tested(self, candidate: Candidate, most_simulations: int) -> Account:
+    def tested(self, candidate: Candidate, most_simulations: int) -> CheckedModel:
         """With no simulations, its p-values are textbook ones."""
         if n_tested(candidate.train) < FEWEST_TO_SIMULATE:
             most_simulations = 0
         _, model, train = candidate
         checks = check_model(model, train, self.rng, most_simulations, until_clear=True)
-        return Account(*candidate, checks)
+        return CheckedModel(*candidate, checks)
 
-    def _if_testable(self, candidate: Candidate | None, most_simulations: int) -> Account | None:
+    def _if_testable(
+        self, candidate: Candidate | None, most_simulations: int
+    ) -> CheckedModel | None:
         try:
             return candidate and self.tested(candidate, most_simulations)
         except InputError as error:  # too few intervals, or simulations that cannot be fitted again
             warn(f"A richer model could not be tested, and was left out. {error}")
             return None
 
-    def _with_changing_rate(self, plain: Account, law: Estimator, most: int) -> Account | None:
+    def _with_changing_rate(
+        self, plain: CheckedModel, law: Estimator, most: int
+    ) -> CheckedModel | None:
         if plain.kind != STEADY or plain.checks.statuses["stationarity"] != FAILED:
             return None
         bare = plain.train.without_inputs()

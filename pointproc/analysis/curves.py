@@ -8,10 +8,10 @@ import xarray as xr
 
 from pointproc._arrays import Floats, labelled, time_axis
 from pointproc._errors import collecting
-from pointproc.analysis.checking import Account
+from pointproc.analysis.checking import CheckedModel
 from pointproc.processes import IntensityProcess
 from pointproc.processes.intensity import without_memory
-from pointproc.processes.laws import NO_PAST, hazard_of, law_after, rate_along
+from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, hazard_of, law_after, rate_along
 from pointproc.questions.bands import jackknife_band, simulated_band
 from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import rates
@@ -27,9 +27,9 @@ _SLOW_WINDOWS = 50
 _FEWEST_TO_DRAW = 4  # intervals
 
 
-def curves_of(account: Account, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+def curves_of(tested: CheckedModel, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """What the figures of a model's interval law show, by the name of each node."""
-    _, model, train, checks = account
+    _, model, train, checks = tested
     found = {}
     if len(train.intervals) >= _FEWEST_TO_DRAW:
         curves = _Curves(model, train, rough=checks.amount.n_tested < FEWEST_TO_SIMULATE)
@@ -139,7 +139,7 @@ class _Curves:
             rows: Any = np.vstack([estimate, limits]).astype(np.float32)
         hazards, instants = np.split(rows, [len(_AFTER) * len(self._elapsed)], axis=1)
         return {
-            "hazard": self._hazard(hazards.reshape(3, len(_AFTER), -1), np.exp(law[1])),
+            "hazard": self._hazard(hazards.reshape(3, len(_AFTER), -1), np.exp(law[LOG_SURVIVAL])),
             "hazard_map": self._map(),
             "rates": self._rates(instants),
         }
@@ -170,7 +170,9 @@ class _Curves:
         previous = self._previous_grid(30)
         elapsed = self._elapsed_grid(150)
         law = self._law_after(self.model, previous, elapsed)
-        values = np.where(law[1] > np.log(0.005), hazard_of(law), np.nan).astype(np.float32)
+        values = np.where(law[LOG_SURVIVAL] > np.log(0.005), hazard_of(law), np.nan).astype(
+            np.float32
+        )
         coords = {
             "previous": labelled("previous", previous, "previous interval", "s"),
             "elapsed": labelled("elapsed", elapsed, "time since the last spike", "s"),

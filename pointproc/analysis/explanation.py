@@ -7,12 +7,12 @@ from typing import NamedTuple, cast
 import numpy as np
 import xarray as xr
 
-from pointproc.analysis.checking import Account, Checked
+from pointproc.analysis.checking import Checked, CheckedModel
 from pointproc.analysis.choice import ADAPTIVE, CHANGING, SWITCHING
 from pointproc.analysis.curves import curves_of
 from pointproc.analysis.description import Description
-from pointproc.analysis.likeness import opening_rate, whole_rate
 from pointproc.analysis.needs import Needs, wandering
+from pointproc.analysis.predictive import opening_rate, whole_rate
 from pointproc.analysis.responding import model_psth
 from pointproc.covariates.candidates import FEWEST_SPIKES
 from pointproc.estimators import Auto
@@ -85,16 +85,16 @@ def explain(
     )
 
 
-def _memory_of(account: Account) -> xr.Dataset:
-    train = account.model.in_own_time(account.train)
+def _memory_of(tested: CheckedModel) -> xr.Dataset:
+    train = tested.model.in_own_time(tested.train)
     if train.input_names:
-        return memory_given_inputs(train, fitted=account.model)
+        return memory_given_inputs(train, fitted=tested.model)
     # The memory of a law that was only sketched is read from the same few members.
-    blend = Auto().sketching() if is_sketch(estimator_of(account.model)) else Auto()
-    return interval_memory(train, blend, account.model.interval_law)
+    blend = Auto().sketching() if is_sketch(estimator_of(tested.model)) else Auto()
+    return interval_memory(train, blend, tested.model.interval_law)
 
 
-def _findings(kept: Account, train: Train) -> Findings:
+def _findings(kept: CheckedModel, train: Train) -> Findings:
     if kept.kind == ADAPTIVE:
         return _of_adaptive(cast(AdaptiveProcess, kept.model), train)
     if kept.kind == CHANGING:

@@ -94,7 +94,7 @@ def model_psth(
     groups = [np.intersect1d(members, asked)[::stride] for members in conditions.values()]
     trials = np.concatenate(groups)
     times = np.clip(edges, raster.starts[trials, None], raster.stops[trials, None])
-    integrals = law_in_windows(model, table, np.repeat(trials, len(edges)), times.ravel())[1]
+    _, integrals = law_in_windows(model, table, np.repeat(trials, len(edges)), times.ravel())
     borders = np.cumsum([len(group) for group in groups])[:-1]
 
     def totals(running: Floats) -> Floats:

@@ -13,7 +13,7 @@ import xarray as xr
 from pointproc import _state
 from pointproc._arrays import by_label
 from pointproc._errors import InputError, PointprocError, warn
-from pointproc.analysis.checking import Account, Checked
+from pointproc.analysis.checking import Checked, CheckedModel
 from pointproc.analysis.choice import Choice
 from pointproc.analysis.description import Description
 from pointproc.analysis.explanation import Explanation
@@ -113,8 +113,8 @@ def _of_failure(error: Exception) -> Summary:
     }
 
 
-def _plain_models(found: UnitAnalysis) -> list[tuple[str, Account, xr.Dataset]]:
-    """The prefix of each, its account and its memory."""
+def _plain_models(found: UnitAnalysis) -> list[tuple[str, CheckedModel, xr.Dataset]]:
+    """The prefix of each, the model with its checks, and its memory."""
     checked, explanation = found.checked, found.explanation
     models = [(PLAIN, checked.plain, explanation.plain_memory)]
     if checked.changing is not None and explanation.changing_memory is not None:
@@ -125,11 +125,11 @@ def _plain_models(found: UnitAnalysis) -> list[tuple[str, Account, xr.Dataset]]:
 def _nodes_of(found: UnitAnalysis) -> Nodes:
     checked, explanation, findings = found.checked, found.explanation, found.explanation.findings
     nodes: dict[str, xr.Dataset | None] = {}
-    for prefix, account, remembered in _plain_models(found):
-        nodes |= _of_account(prefix, account) | {f"{prefix}memory": remembered}
+    for prefix, tested, remembered in _plain_models(found):
+        nodes |= _of_model(prefix, tested) | {f"{prefix}memory": remembered}
     nodes |= explanation.curves
     if checked.kept is not checked.plain and checked.kept is not checked.changing:
-        nodes |= _of_account(BEST, checked.kept)
+        nodes |= _of_model(BEST, checked.kept)
     nodes["effects"] = findings.effects
     for number, curves in enumerate(findings.inputs, 1):
         nodes |= {f"tuning_{number}": curves.tuning, f"response_{number}": curves.response}
@@ -139,10 +139,10 @@ def _nodes_of(found: UnitAnalysis) -> Nodes:
     return {name: node for name, node in nodes.items() if node is not None}
 
 
-def _of_account(prefix: str, account: Account) -> Nodes:
-    nodes = {f"{prefix}checks": as_dataset(account.checks)}
+def _of_model(prefix: str, tested: CheckedModel) -> Nodes:
+    nodes = {f"{prefix}checks": as_dataset(tested.checks)}
     try:
-        nodes[f"{prefix}model"] = _state.to_dataset(account.model)
+        nodes[f"{prefix}model"] = _state.to_dataset(tested.model)
     except InputError as error:
         warn(f"The result holds no copy of the model. {error}")
     return nodes
@@ -152,9 +152,9 @@ def _summary_of(found: UnitAnalysis, train: Train) -> Summary:
     kept, findings = found.checked.kept, found.explanation.findings
     summary: Summary = {"status": verdict.worst(found.checked.plain.checks.statuses)}
     remembered = found.explanation.plain_memory
-    for prefix, account, own in _plain_models(found):
-        summary |= {prefix + key: value for key, value in _of_plain(account, own).items()}
-        if account is kept:
+    for prefix, tested, own in _plain_models(found):
+        summary |= {prefix + key: value for key, value in _of_plain(tested, own).items()}
+        if tested is kept:
             remembered = own
     if findings.memory is not None:
         remembered = findings.memory
@@ -185,13 +185,13 @@ def _summary_of(found: UnitAnalysis, train: Train) -> Summary:
     return summary | _of_mishaps(found.choice.mishaps)
 
 
-def _of_plain(account: Account, remembered: xr.Dataset) -> Summary:
+def _of_plain(tested: CheckedModel, remembered: xr.Dataset) -> Summary:
     selected = int(remembered["selected_order"])
-    outcomes = account.checks.outcomes
+    outcomes = tested.checks.outcomes
     return {
-        "verdict": verdicts.overall(account.checks),
-        "model": repr(account.model),
-        "order": int(account.model.model_traits.order),
+        "verdict": verdicts.overall(tested.checks),
+        "model": repr(tested.model),
+        "order": int(tested.model.model_traits.order),
         "memory": remembered.attrs["summary"],
         "selected_order": selected,
         "bits_per_spike": float(by_label(remembered, "bits_per_spike")[selected]),

@@ -10,7 +10,7 @@ import xarray as xr
 from pointproc import _workflow, archive
 from pointproc._batch import progress_bar
 from pointproc._errors import InputError, collecting
-from pointproc.analysis.likeness import with_likeness
+from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import units_of
 from pointproc.archive.folder import discard
 from pointproc.cli import printing
@@ -100,7 +100,7 @@ def _draw(result: xr.DataTree, out: Path, jobs: int | None, client: Any) -> None
     from pointproc.report.folder import write_beside
 
     try:
-        write_beside(with_likeness(result, None, jobs, client), out)
+        write_beside(with_predictive_checks(result, None, jobs, client), out)
     except BaseException:
         printing.say(
             f"The archive in {out} is whole, but the report, table and figures beside it are "

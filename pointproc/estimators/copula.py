@@ -143,7 +143,8 @@ def _joined(marginal: MarkovISIProcess, copula: copulas.Copula) -> CopulaProcess
 
 def _autoregression(marginal: MarkovISIProcess, table: IntervalTable, order: int) -> CopulaProcess:
     """Burg's recursion on the normal scores, which keeps the chain stationary."""
-    forward = to_score(_logits(marginal, table)[1])
+    _, logits = _logits(marginal, table)
+    forward = to_score(logits)
     backward = forward.copy()
     partials = []
     for lag in range(1, order + 1):
@@ -166,12 +167,13 @@ def _pair(
 ) -> CopulaProcess:
     table = table.thinned(_MOST_PAIRS)
     rows = table.rows_with(1)
-    logits = _logits(marginal, table)[1]
+    _, logits = _logits(marginal, table)
 
     def build(option: tuple[str, int], x: float) -> copulas.Copula:
-        family = _COPULAS[option[0]]
+        name, degrees = option
+        family = _COPULAS[name]
         copula = family.build(float(np.clip(x, *family.bounds)))
-        return copula.rotated(option[1]) if option[1] else copula
+        return copula.rotated(degrees) if degrees else copula
 
     past = logits[rows - 1, None]
     following = logits[rows]

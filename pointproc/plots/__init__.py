@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import InputError, require_choice
-from pointproc.analysis.likeness import with_likeness
+from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import one_unit, part_of, units_of
 from pointproc.plots import final, inputs, panels, trials
 from pointproc.plots.drawing import draw, draw_all
@@ -200,7 +200,7 @@ def _residuals(result: xr.DataTree | xr.Dataset, unit: str | None) -> tuple[Floa
 
 def _simulated_unit(result: xr.DataTree, unit: str | None) -> xr.DataTree:
     name = one_unit(result, unit).attrs["unit"]
-    return one_unit(with_likeness(result, name), unit)
+    return one_unit(with_predictive_checks(result, name), unit)
 
 
 def _curve(

@@ -18,7 +18,7 @@ import xarray as xr
 from pointproc._errors import ExistingFileError, FileError, visible
 from pointproc._words import p_text
 from pointproc.analysis import wording
-from pointproc.analysis.likeness import with_likeness
+from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import Stages, summary_of, units_of
 from pointproc.plots import population, trials
 from pointproc.plots.layout import groups_of
@@ -92,7 +92,7 @@ def write_whole(path: Path, chunks: Iterable[bytes]) -> None:
 
 
 def _of_analysis(result: xr.DataTree) -> dict[str, Any]:
-    units = units_of(with_likeness(result))
+    units = units_of(with_predictive_checks(result))
     detail = float(np.clip(_UNITS_IN_FULL / len(units), _LEAST_DETAIL, 1))
     rows = [summary_of(unit) for unit in units.values()]
     in_trials = any("psth" in unit.children for unit in units.values())

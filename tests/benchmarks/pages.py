@@ -9,7 +9,7 @@ import xarray as xr
 from playwright.sync_api import sync_playwright
 
 import pointproc as pp
-from pointproc.analysis.likeness import with_likeness
+from pointproc.analysis.predictive import with_predictive_checks
 from tests.benchmarks.harness import main, report
 from tests.strategies import ADAPTING
 
@@ -17,7 +17,7 @@ from tests.strategies import ADAPTING
 def opening():
     """Twenty analysed units, each under 25 names."""
     few = pp.analyze({str(n): ADAPTING.simulate(500, rng=n) for n in range(20)}, "renewal")
-    few = with_likeness(few)
+    few = with_predictive_checks(few)
     units = {f"/units/u{n}": few[f"units/{n % 20}"].copy() for n in range(500)}
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder, "report.html")

@@ -27,7 +27,7 @@ def test_the_answer_and_the_archive_are_there_before_drawing_can_fail(
         printed.append(sys.stdout.buffer.getvalue())
         raise fault
 
-    monkeypatch.setattr(analyzing, "with_likeness", simulate)
+    monkeypatch.setattr(analyzing, "with_predictive_checks", simulate)
     done = invoke(*command, "--json")
     assert done.exit_code != 0
     assert json.loads(printed[0])["units"]["train"]["n_spikes"] == 26

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import pointproc as pp
-from pointproc.analysis.likeness import with_likeness
+from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.plots.layout import groups_of
 from pointproc.report.notebook import html_of
 from tests.commands import python
@@ -74,7 +74,7 @@ def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_pa
 
 @pytest.mark.slow
 def test_a_page_of_many_units_draws_only_the_one_shown(page, result, tmp_path):
-    unit = with_likeness(result)["units/=1+1"]
+    unit = with_predictive_checks(result)["units/=1+1"]
     many = xr.DataTree.from_dict(
         {"/": result.dataset} | {f"/units/u{i}": unit.copy() for i in range(12)}
     )
@@ -163,7 +163,7 @@ def test_the_page_of_connections_draws_them_and_keeps_names_as_text(page, tmp_pa
 @pytest.mark.slow
 def test_the_statistics_of_a_poisson_process_are_flat():
     result = pp.analyze(pp.PoissonProcess(20).simulate(3000, rng=0), "poisson")
-    found = with_likeness(result)["units/train/likeness"].to_dataset().median()
+    found = with_predictive_checks(result)["units/train/likeness"].to_dataset().median()
     assert float(found["autocorrelogram"]) == pytest.approx(20, rel=0.05)
     assert float(found["spectrum"]) == pytest.approx(20, rel=0.05)
     assert float(found["fano_factor"]) == pytest.approx(1, rel=0.1)
@@ -175,7 +175,7 @@ def test_a_model_that_cannot_be_simulated_says_why(tmp_path, monkeypatch):
     def refuse(*arguments):
         raise ValueError("It <explodes>.")
 
-    monkeypatch.setattr("pointproc.analysis.likeness.replicas", refuse)
+    monkeypatch.setattr("pointproc.analysis.predictive.replicas", refuse)
     pp.write_report(result, tmp_path / "report.html")
     assert "cannot be simulated. It &lt;explodes&gt;." in (tmp_path / "report.html").read_text()
     with pytest.raises(ValueError, match="It <explodes>"):

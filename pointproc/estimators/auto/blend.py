@@ -13,7 +13,7 @@ from pointproc.estimators.background import Background, robust_spread
 from pointproc.estimators.base import Estimator
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.base import Traits
-from pointproc.processes.laws import log_scores
+from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL, log_scores
 from pointproc.processes.markov.chain import law_given
 from pointproc.processes.markov.process import JointLaw, set_order
 from pointproc.trains.folds import FOLDS, blocks, standard_error
@@ -91,7 +91,7 @@ class Blend(JointLaw):
             plain = law_given(self, elapsed[strange], previous[strange, :0])
             shares = np.array([trust[strange], 1 - trust[strange]])[:, None]
             found[:, strange] = _mixed(np.array([found[:, strange], plain]), shares)
-        return found[0], np.minimum(found[1], 0)
+        return found[LOG_DENSITY], np.minimum(found[LOG_SURVIVAL], 0)
 
     def _draw_next(self, noise: Floats, previous: Floats) -> Floats:
         drawn = np.empty(len(noise))

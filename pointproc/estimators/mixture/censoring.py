@@ -17,7 +17,7 @@ from pointproc.estimators.mixture.fitting import fit_mixture, lognormals, refit_
 from pointproc.estimators.renewal import Renewal
 from pointproc.estimators.whole_windows import background_for_silences, many_are_cut
 from pointproc.processes import CopulaProcess, IntensityProcess, MarkovISIProcess
-from pointproc.processes.laws import law_on, log_scores
+from pointproc.processes.laws import LOG_SURVIVAL, law_on, log_scores
 from pointproc.processes.markov.process import mean_interval
 from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
@@ -27,7 +27,7 @@ _ROUNDS = 4
 _MANY_INTERVALS = 1000
 _PILOT_COMPONENTS = 3
 _FEWEST_PAIRS = 25
-_PRICES = (0.0, 3.0, 12.0)  # in nats: of no memory, of a correlation, and of any dependence
+_PENALTIES = (0.0, 3.0, 12.0)  # in nats: of no memory, of a correlation, and of any dependence
 _MOST_ROWS = 5000
 _COMPLETION_SEED = 0xC0_3B1E7E
 
@@ -88,8 +88,8 @@ def _completed(table: IntervalTable, whole: IntervalTable) -> IntervalTable:
         return _complete_with(parametric_law(known), table)
     pilot: MarkovISIProcess = lognormals(table, known, _PILOT_COMPONENTS)
     if not is_mostly_seen(table):
-        simple, price = parametric_law(known), 3 * _PILOT_COMPONENTS - 3  # a nat a parameter
-        if log_scores(simple, known).sum() > log_scores(pilot, known).sum() - price:
+        simple, penalty = parametric_law(known), 3 * _PILOT_COMPONENTS - 3  # a nat a parameter
+        if log_scores(simple, known).sum() > log_scores(pilot, known).sum() - penalty:
             pilot = simple
     filled = _complete_with(_with_memory(pilot, table, known), table)
     return _with_mean(filled, table, mean_interval(pilot)) if many_are_cut(whole) else filled
@@ -116,10 +116,11 @@ def _with_memory(
         options={"xatol": 0.01},
     )
     laws = [pilot, CopulaProcess(pilot, Gaussian(float(best.x))), mixture]
-    merits = [
-        log_scores(law, known).sum() - price for law, price in zip(laws, _PRICES, strict=True)
+    objectives = [
+        log_scores(law, known).sum() - penalty
+        for law, penalty in zip(laws, _PENALTIES, strict=True)
     ]
-    return laws[int(np.argmax(merits))]
+    return laws[int(np.argmax(objectives))]
 
 
 def _with_mean(filled: IntervalTable, table: IntervalTable, mean: float) -> IntervalTable:
@@ -136,7 +137,7 @@ def _complete_with(model: MarkovISIProcess, table: IntervalTable) -> IntervalTab
     rows = np.flatnonzero(table.censored)
     intervals = table.intervals.copy()
     rest: Floats = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(rows))
-    rescaled = np.minimum(rest - law_on(model, table, rows)[1], 30)
+    rescaled = np.minimum(rest - law_on(model, table, rows)[LOG_SURVIVAL], 30)
     depths = np.minimum(table.depth[rows], model.order)
     for depth in np.unique(depths):
         same = depths == depth

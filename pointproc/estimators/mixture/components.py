@@ -10,9 +10,10 @@ from pointproc.estimators.background import Background, robust_spread
 
 Parameters = tuple[Floats, Floats, Floats]  # the three rows, each (K, n or 1)
 
+LOG_WEIGHT, MEAN, LOG_WIDTH = range(3)
 MOST_COMPONENTS = 40
 _BINS_PER_SPREAD = 250
-_PRICE = 5.5  # nats of likelihood that a component must earn: between AIC and BIC
+_PENALTY = 5.5  # nats of likelihood that a component must earn: between AIC and BIC
 ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -37,12 +38,14 @@ class Histogram:
         """EM from these components: better ones, and the log likelihood."""
         from pointproc.estimators.mixture import loops
 
-        found = floats([np.exp(components[0]), components[1], np.exp(2 * components[2])])
+        log_weight, mean, log_width = components
+        found = floats([np.exp(log_weight), mean, np.exp(2 * log_width)])
         # Half an observation at this variance keeps a component from collapsing on a point.
         prior = (self.spread / (2 * found.shape[1])) ** 2
         data = self.x, self.counts, self._background
         score = loops.improve(*data, found, prior, self._least_variance, rounds)
-        return np.array([np.log(found[0]), found[1], np.log(found[2]) / 2]), score
+        weight, mean, variance = found
+        return np.array([np.log(weight), mean, np.log(variance) / 2]), score
 
     def search(self, most: int) -> tuple[dict[int, Floats], int]:
         """Mixtures of every size, from many components merged two at a time; and the best size.
@@ -57,25 +60,25 @@ class Histogram:
         means = np.interp((np.arange(most) + 0.5) / most, position, self.x)
         widths = np.maximum(np.gradient(means) / 2, self.spread / 1000)
         components = np.array([np.full(most, -np.log(most)), means, np.log(widths)])
-        found, merit = {}, {}
+        found, objective = {}, {}
         for size in range(most, 0, -1):
             rounds = 20 if size == most or size <= 6 else 4
             components, score = self.improve(components, rounds)
             found[size] = components
-            merit[size] = score - _PRICE * size
+            objective[size] = score - _PENALTY * size
             if size > 1:
                 components = _merge_closest(components)
-        best = max(merit, key=merit.__getitem__)
-        found[best] = self.improve(found[best], 100)[0]
+        best = max(objective, key=objective.__getitem__)
+        found[best], _ = self.improve(found[best], 100)
         return found, best
 
 
 def _merge_closest(components: Floats) -> Floats:
     """Join the neighbours whose union, as one Gaussian, loses least."""
-    components = components[:, np.argsort(components[1])]
-    weight = np.exp(components[0])
-    mean = components[1]
-    variance = np.exp(2 * components[2])
+    components = components[:, np.argsort(components[MEAN])]
+    weight = np.exp(components[LOG_WEIGHT])
+    mean = components[MEAN]
+    variance = np.exp(2 * components[LOG_WIDTH])
     total = weight[1:] + weight[:-1]
     right = weight[1:] / total
     centre = mean[:-1] + right * np.diff(mean)

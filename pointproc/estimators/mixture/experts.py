@@ -1,7 +1,7 @@
 """Letting a mixture's weights, means and widths depend on the past, one term at a time.
 
 A term is a feature of the past times an effect on the components. Terms enter when their score
-test clears a price that rises with the number of rivals, so the fit stays sparse at any order.
+test clears a threshold that rises with the number of rivals, so the fit stays sparse at any order.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,13 @@ from scipy import linalg
 
 from pointproc._arrays import Floats, Integers
 from pointproc._state import savable
-from pointproc.estimators.mixture.components import ROOT_TWO_PI, Parameters
+from pointproc.estimators.mixture.components import (
+    LOG_WEIGHT,
+    LOG_WIDTH,
+    MEAN,
+    ROOT_TWO_PI,
+    Parameters,
+)
 from pointproc.estimators.mixture.features import BLOCK, RANKS
 
 _Information = tuple[Any, Any, Floats, tuple[Floats, bool]]
@@ -54,9 +60,9 @@ class Experts:
 
 def effects_on(components: Floats) -> Floats:
     """Columns of changes to the flattened components: shared ones first, then single ones."""
-    weight = np.exp(components[0])
-    mean = components[1]
-    width = np.exp(components[2])
+    weight = np.exp(components[LOG_WEIGHT])
+    mean = components[MEAN]
+    width = np.exp(components[LOG_WIDTH])
     spread = np.sqrt(weight @ ((mean - weight @ mean) ** 2 + width**2))
     place = (mean - weight @ mean) / spread
     none = np.zeros(len(mean))
@@ -83,8 +89,10 @@ class MixtureOfExperts:
         if terms is None:
             free = np.r_[0, 2, np.arange(len(_SHARED_RANKS), self._effects.shape[1])]
             terms = np.array([np.zeros(len(free)), free, np.zeros(len(free))])
-        self._feature, self._effect = terms[:2].astype(np.int64)
-        self._size = terms[2].copy()
+        feature, effect, size = terms
+        self._feature = feature.astype(np.int64)
+        self._effect = effect.astype(np.int64)
+        self._size = size.copy()
         self.score = -np.inf
 
     def use(self, features: Any, x: Floats, background: Floats) -> None:
@@ -106,7 +114,7 @@ class MixtureOfExperts:
         table[self._effect, used.searchsorted(self._feature)] = size
         coefficients = (self._effects @ table).reshape(3, -1, len(used))
         coefficients[:, :, 0] += self._start
-        narrowest = float(self._start[2].min() - _NARROWEST)
+        narrowest = float(self._start[LOG_WIDTH].min() - _NARROWEST)
         return Experts(used, coefficients, narrowest, np.array([self._feature, self._effect, size]))
 
     @property
@@ -117,7 +125,7 @@ class MixtureOfExperts:
         """The penalised log likelihood, and what its slopes are found from."""
         experts = self.experts(size)
         coefficients = experts.coefficients.copy()
-        coefficients[1, :, 0] -= self._centre
+        coefficients[MEAN, :, 0] -= self._centre
         single = replace(experts, coefficients=coefficients.astype(np.float32))
         logits, means, log_widths = single.parameters(self._features[experts.used])
         logits = np.maximum(logits - logits.max(axis=0), _NEGLIGIBLE)
@@ -140,9 +148,9 @@ class MixtureOfExperts:
         share, weight, z, precision = self._shares
         slopes = np.empty((3, *share.shape), np.float32)
         pull = share * z
-        np.subtract(share, weight * share.sum(axis=0), out=slopes[0])
-        np.multiply(pull, precision, out=slopes[1])
-        np.subtract(pull * z, share, out=slopes[2])
+        np.subtract(share, weight * share.sum(axis=0), out=slopes[LOG_WEIGHT])
+        np.multiply(pull, precision, out=slopes[MEAN])
+        np.subtract(pull * z, share, out=slopes[LOG_WIDTH])
         slopes *= np.abs(slopes) > 1e-9  # their products would be denormal, and slow
         return slopes.reshape(-1, share.shape[1])
 
@@ -183,29 +191,29 @@ class MixtureOfExperts:
             self._known = None
 
     def grow(self, price: float) -> bool:
-        """Add the terms whose squared score, given those already in, exceeds their price."""
+        """Add the terms whose squared score, given those already in, exceeds their threshold."""
         by_effect, by_term, gradient, factor = self._information()
         slope = self._features @ by_effect.T
         rough = slope**2 / (self._features**2 @ (by_effect**2).T + 1)
-        prices = price + 2 * np.log(self._rivals())
-        merit = rough / prices
-        merit[self._feature, self._effect] = merit[0] = 0
-        shortlist = np.argsort(-merit, axis=None)[:_SHORTLIST]
-        feature, effect = np.unravel_index(shortlist[merit.flat[shortlist] > 0], merit.shape)
+        thresholds = price + 2 * np.log(self._rivals())
+        priority = rough / thresholds
+        priority[self._feature, self._effect] = priority[0] = 0
+        shortlist = np.argsort(-priority, axis=None)[:_SHORTLIST]
+        feature, effect = np.unravel_index(shortlist[priority.flat[shortlist] > 0], priority.shape)
         scores = by_effect[effect] * self._features[feature]
         overlap = by_term @ scores.T
         explained = linalg.cho_solve(factor, overlap, check_finite=False)
         slope = slope[feature, effect] - gradient @ explained
-        prices = prices[feature, effect]
+        thresholds = thresholds[feature, effect]
         covariance = scores @ scores.T - overlap.T @ explained
         covariance += np.diag(1 + 1e-4 * (scores**2).sum(axis=1))
         chosen: list[int] = []
         strongest = 0.0
         while len(chosen) < min(_ENTER_AT_ONCE, len(feature)):
             statistic = slope**2 / np.maximum(covariance.diagonal(), 1e-9)
-            best = int(np.argmax(statistic - prices))
+            best = int(np.argmax(statistic - thresholds))
             # A strong term changes the fit too much for a far weaker one to be judged beside it.
-            if statistic[best] < max(prices[best], strongest / 10):
+            if statistic[best] < max(thresholds[best], strongest / 10):
                 break
             strongest = max(strongest, statistic[best])
             chosen.append(best)

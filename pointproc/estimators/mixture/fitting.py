@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,9 @@ from pointproc._errors import InputError
 from pointproc.estimators.background import Background
 from pointproc.estimators.base import require_pasts
 from pointproc.estimators.mixture.components import (
+    LOG_WEIGHT,
+    LOG_WIDTH,
+    MEAN,
     MOST_COMPONENTS,
     ROOT_TWO_PI,
     Histogram,
@@ -52,7 +56,8 @@ def fit_mixture(
         sizes = [components if isinstance(components, int) else max(best, 3)]
     model = replace(model, features=Features.of(table.intervals, marginal))
     fits = [_grow(replace(model, start=by_size[size]), table, order, price) for size in sizes]
-    return max(fits, key=lambda fit: fit[1])[0]
+    models, objectives = zip(*fits, strict=True)
+    return cast(MixtureProcess, models[int(np.argmax(objectives))])
 
 
 def _grow(
@@ -73,8 +78,8 @@ def _grow(
             if grown or order == 1:
                 regression.climb(10 if order <= 2 else 3)
         levels.append(regression.experts())
-    merit = regression.score - 2 * levels[-1].terms.shape[1]
-    return replace(model, levels=tuple(levels)), merit
+    objective = regression.score - 2 * levels[-1].terms.shape[1]
+    return replace(model, levels=tuple(levels)), objective
 
 
 def refit_mixture(model: MixtureProcess, table: IntervalTable) -> MixtureProcess:
@@ -87,7 +92,7 @@ def refit_mixture(model: MixtureProcess, table: IntervalTable) -> MixtureProcess
         if load and load(regression, order):
             regression.climb(8)
         levels[order - 1] = regression.experts()
-    marginal = Histogram(table.intervals).improve(model.marginal, 30)[0]
+    marginal, _ = Histogram(table.intervals).improve(model.marginal, 30)
     background = Background.of(table.intervals)
     return replace(model, marginal=marginal, levels=tuple(levels), background=background)
 
@@ -122,17 +127,17 @@ def lognormals(table: IntervalTable, whole: IntervalTable, count: int) -> Mixtur
     It starts from the complete intervals of `table`, with the slowest making up the mean.
     """
     seen = fit_mixture(table.select(~table.censored), 0, components=count, most=2 * count + 2)
-    start = seen.marginal[:, np.argsort(seen.marginal[1])]
-    start[2] = np.maximum(start[2], np.log(0.1))
+    start = seen.marginal[:, np.argsort(seen.marginal[MEAN])]
+    start[LOG_WIDTH] = np.maximum(start[LOG_WIDTH], np.log(0.1))
     slower = start.copy()
-    slower[1, -1] += max(np.log(whole.mean_wait / table.complete.mean()), 0)
+    slower[MEAN, -1] += max(np.log(whole.mean_wait / table.complete.mean()), 0)
     background = Background.of(whole.watched[whole.scored])
     likelihood = _Lognormals(whole.thinned(_MOST_ROWS), background)
 
     def terms(point: Floats) -> Floats:
         scores = likelihood.scores(point.reshape(start.shape))
         # No window shows how an interval that outlasts it ends, so the widths need a prior.
-        widths = np.maximum(point.reshape(start.shape)[2] - np.log(_WIDE), 0)
+        widths = np.maximum(point.reshape(start.shape)[LOG_WIDTH] - np.log(_WIDE), 0)
         strays = np.r_[5 * widths, (point - slower.ravel()) / 3]
         return floats(np.r_[scores, -(strays**2) / 2])
 
@@ -177,7 +182,9 @@ class _Lognormals:
         """Each scored row's log likelihood."""
         share = self._background.share
         total = share * np.append(self._of_background, self._background.mean)
-        for weight, column in zip(special.softmax(components[0]), components[1:].T, strict=True):
+        for weight, column in zip(
+            special.softmax(components[LOG_WEIGHT]), components[MEAN:].T, strict=True
+        ):
             total += (1 - share) * weight * self._of_component(*column.tolist())
         logs = np.log(total[:-1]) - self._waiting * np.log(total[-1])
         scores = logs[: len(self._late)]

@@ -81,7 +81,7 @@ class MixtureProcess(JointLaw):
 
     def _draw_next(self, noise: Floats, previous: Floats) -> Floats:
         logits, means, log_widths = self._parameters(previous)
-        weight = weights_and_precisions(logits, log_widths[:, :1])[0]
+        weight, _ = weights_and_precisions(logits, log_widths[:, :1])
         choice = noise[:, 1] / (1 - self.background.share)
         component = (weight.cumsum(axis=0)[:-1] < choice).sum(axis=0)
         mean, log_width = (

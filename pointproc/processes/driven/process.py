@@ -179,7 +179,8 @@ class AdaptiveProcess(TableLaw):
                     more = rng.standard_exponential(within_limit(len(draws) + 4 * size))
                     done = len(draws)
                     draws = np.r_[draws, more]
-                    levels = np.r_[levels, self._with_draws(draws)[1][done:]]
+                    _, inner = self._with_draws(draws)
+                    levels = np.r_[levels, inner[done:]]
                 spikes, left = simulator.walk(levels[:size])
                 batches.append(spikes)
                 levels = levels[len(spikes) :]

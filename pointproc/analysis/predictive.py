@@ -1,4 +1,4 @@
-"""The final model beside the recording: its rate throughout, and trains simulated from it."""
+"""Predictive checks: the final model's rate, and trains simulated from it, beside the recording."""
 
 from typing import Any
 
@@ -40,10 +40,10 @@ def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     if len(part) * _INSTANTS_PER_INTERVAL <= _MOST_INSTANTS:
         count = np.clip(4 * _INSTANTS_PER_INTERVAL * len(part), _FEWEST_INSTANTS, _MOST_INSTANTS)
         times = np.linspace(first, last, count + 1)[1:]
-        rate = law_in_windows(model, table, np.full(count, trial), times)[0]
+        rate, _ = law_in_windows(model, table, np.full(count, trial), times)
     else:
         edges, bin_s = np.linspace(first, last, _BINS_WHEN_LONG + 1, retstep=True)
-        integral = law_in_windows(model, table, np.full(len(edges), trial), edges)[1]
+        _, integral = law_in_windows(model, table, np.full(len(edges), trial), edges)
         times = edges[1:] - bin_s / 2
         rate = np.diff(integral) / bin_s
     return _rate_along(times, rate, {"trial": trial, "bin_s": float(bin_s)})
@@ -55,7 +55,7 @@ def opening_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     spikes = train.parts[trial].times[: _OPENING_SPIKES + 1]
     evenly = np.linspace(spikes[0], spikes[-1], _OPENING_INSTANTS)
     times = np.unique(np.r_[evenly, spikes, spikes[:-1] + np.diff(spikes) / 1000])[1:]
-    rate = law_in_windows(model, whole_table(train), np.full(len(times), trial), times)[0]
+    rate, _ = law_in_windows(model, whole_table(train), np.full(len(times), trial), times)
     return _rate_along(times, rate, {"trial": trial})
 
 
@@ -65,7 +65,7 @@ def _rate_along(times: Floats, rate: Floats, attrs: dict[str, Any]) -> xr.Datase
     return xr.Dataset(variables, time_axis(times), attrs)
 
 
-def with_likeness(
+def with_predictive_checks(
     result: xr.DataTree, only: str | None = None, jobs: int | None = 1, executor: Any = None
 ) -> xr.DataTree:
     """A copy of an analysis in which each unit, or `only` one, has the node "likeness".
@@ -82,7 +82,7 @@ def with_likeness(
     tasks = {name: (_stored(units[name], shared), result.attrs["seed"], share) for name in waiting}
     copy = result.copy()
     copies = results.units_of(copy)
-    for name, found in _batch.run(_likeness_of, tasks, jobs, executor):
+    for name, found in _batch.run(_check_of, tasks, jobs, executor):
         copies[name]["likeness"] = xr.DataTree(found)
     return copy
 
@@ -99,18 +99,19 @@ def _stored(unit: xr.DataTree, shared: Any) -> tuple[xr.Dataset, Train] | None:
     return final.model, train
 
 
-def _likeness_of(stored: tuple[xr.Dataset, Train] | None, seed: int, share: float) -> xr.Dataset:
+def _check_of(stored: tuple[xr.Dataset, Train] | None, seed: int, share: float) -> xr.Dataset:
     if stored is None:
         return xr.Dataset(attrs={"absent": "There are too few intervals, or no stored model."})
+    dataset, train = stored
     try:
         with collecting():
-            model = require_model(restore(stored[0]))
-            return likeness(model, stored[1], np.random.default_rng(seed), share)
+            model = require_model(restore(dataset))
+            return predictive_check(model, train, np.random.default_rng(seed), share)
     except ValueError as error:
         return xr.Dataset(attrs={"absent": f"The final model cannot be simulated. {error}"})
 
 
-def likeness(
+def predictive_check(
     model: IntensityProcess, train: Train, rng: np.random.Generator, share: float = 1.0
 ) -> xr.Dataset:
     """Four statistics along "train": first the recording's, then those of each simulation."""
