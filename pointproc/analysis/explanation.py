@@ -20,7 +20,7 @@ from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
 from pointproc.estimators.base import is_sketch
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import SwitchingProcess
-from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.driven import AdaptiveProcess
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.questions.effects import clear_drivers, effects, reads_inputs
 from pointproc.questions.filters import response_of

@@ -12,7 +12,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # The cache's files for a loop of every analysis, and for one of a driven neuron's figures.
-_OF_ANY_RUN, _OF_FIGURES = "*count_lower-*.nbi", "loops.walk-*.nbi"
+_OF_ANY_RUN, _OF_FIGURES = "*count_lower-*.nbi", "simulation*/**/loops.walk-*.nbi"
 
 
 @contextmanager
@@ -36,7 +36,10 @@ def _is_compiled(pattern: str) -> bool:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     if not chosen and not os.access(_PACKAGE, os.W_OK):
         return True
-    return any(Path(chosen or _PACKAGE).rglob(pattern))
+    installed = (_PACKAGE / "_version.py").stat().st_mtime  # an upgrade leaves stale files
+    return any(
+        file.stat().st_mtime >= installed for file in Path(chosen or _PACKAGE).rglob(pattern)
+    )
 
 
 def _cores() -> int:
@@ -50,13 +53,12 @@ def compile_loops() -> None:
     import numpy as np
 
     import pointproc as pp
-    from pointproc.processes.driven.long_past import summaries_of
-    from pointproc.processes.driven.simulation.simulator import compile_walk
+    from pointproc.processes.driven import compile_walk, slow_levels
 
     train = pp.PoissonProcess(10).simulate(100, rng=0)
     kernel = pp.fit(train, "kernel")
     kernel.rescale(train)
-    summaries_of(np.zeros(2), np.arange(2))
+    slow_levels(np.zeros(2), np.arange(2))
     pp.validate(pp.PoissonProcess(10), train, rng=0)
     compile_walk()
 

@@ -21,9 +21,7 @@ from pointproc.estimators.base import findings_of, require_variation
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess
-from pointproc.processes.driven.columns import WILDEST_SCORE, levels_over
-from pointproc.processes.driven.long_past import summaries_of
-from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.driven import AdaptiveProcess, slow_levels
 from pointproc.trains import Train
 from pointproc.trains.folds import FOLDS, standard_error
 from pointproc.trains.observed import require_intervals
@@ -32,7 +30,7 @@ from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
 
 _FEWEST_PASTS = 40
-_SLOW_LEVELS = levels_over(16)  # intervals
+_WILDEST_SCORE = 4.0
 _DEGREE = 3
 _ERRORS_FOR_MORE = 2.0  # a fit loses little by an order too many, but a sentence would be false
 _RIDGE = 30.0
@@ -131,8 +129,8 @@ def _gains_by_order(scores: Floats, table: IntervalTable, max_order: int) -> Flo
     shapes = legendre.legvander(quantiles, _DEGREE)[:, 1:] * np.sqrt(
         2 * np.arange(1, _DEGREE + 1) + 1
     )
-    scores = np.clip(scores, -WILDEST_SCORE, WILDEST_SCORE)
-    slow = summaries_of(scores, table.depth)[:, _SLOW_LEVELS]
+    scores = np.clip(scores, -_WILDEST_SCORE, _WILDEST_SCORE)
+    slow = slow_levels(scores, table.depth)
     lags = [
         np.roll(shapes, lag, axis=0) * (table.depth >= lag)[:, None]
         for lag in range(1, max_order + 1)

@@ -9,7 +9,7 @@ from pointproc._words import count_in_words, rounded, time_text
 from pointproc.covariates.movies.features import Component, LNOutput
 from pointproc.covariates.movies.stimulus import surest_reach
 from pointproc.processes import IntensityProcess
-from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.driven import AdaptiveProcess
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.questions.effects import require_driven
 from pointproc.trains import Train

@@ -7,6 +7,7 @@ import numpy as np
 import pointproc as pp
 from pointproc.estimators.adaptive import estimator, gain, selection, training
 from pointproc.estimators.adaptive.long_past import Scored, with_long_past
+from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.trains.whole import whole_table
@@ -41,7 +42,10 @@ WITHOUT = {
     "the interval law": lambda: mock.patch.multiple(
         estimator, fit_gain=_on_a_constant_rate, _best_without_drivers=_poisson_with_long_past
     ),
-    "the place in the interval": lambda: _zeroing(lambda spec, place: place < spec.n_own),
+    "the place in the interval": lambda: _zeroing(lambda spec, place: place < OF_INTERVAL),
+    "the earlier intervals": lambda: _zeroing(
+        lambda spec, place: OF_INTERVAL <= place < spec.n_own
+    ),
     "the spike history": lambda: _zeroing(
         lambda spec, place: place >= spec.n_own + len(spec.features)
     ),

@@ -23,7 +23,8 @@ def test_it_starts_only_if_it_is_needed_and_ends_with_the_run(
     monkeypatch.setattr(precompiling, "_cores", lambda: 2)
     monkeypatch.setattr(precompiling.subprocess, "Popen", started := mock.MagicMock())
     if cached:
-        (tmp_path / "loops.walk-30.py311.nbi").touch()
+        (tmp_path / "simulation_0a1b").mkdir()
+        (tmp_path / "simulation_0a1b/loops.walk-30.py311.nbi").touch()
     with pytest.raises(KeyError), precompiling.in_background(jobs=jobs, with_figures=True):
         raise KeyError
     assert started.called == is_started
@@ -36,7 +37,7 @@ def test_it_compiles_the_very_loop_that_a_new_model_simulates_with(monkeypatch):
     monkeypatch.setattr(loops, "walk", lambda *given: calls.append(given) or (given[-1], 1.0))
     precompiling.compile_loops()
     rng = np.random.default_rng(0)
-    with_random_weights(GAMMA, rng, older=False).simulate(like=windows(rng, True)[:1], rng=0)
+    with_random_weights(GAMMA, rng).simulate(like=windows(rng, True)[:1], rng=0)
     ours, real = (list(map(typeof, given)) for given in (calls[0], calls[-1]))
     assert len(calls) == 2
     assert ours == real

@@ -8,12 +8,12 @@ import pytest
 import pointproc as pp
 from pointproc.covariates import features as kinds
 from pointproc.processes.driven.bins import Bins
-from pointproc.processes.driven.columns import OF_INTERVAL
+from pointproc.processes.driven.columns import OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
 from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.driven.network import Networks
-from pointproc.processes.driven.older_archives import OF_WHOLE_PAST, LogElapsed
+from pointproc.processes.driven.older_archives import LogElapsed
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.driven.smooth_terms import SmoothTerm, TermAxis
 from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME
@@ -42,8 +42,7 @@ def windows(rng, led):
     return trials.with_inputs({"side": list("abc") * 4, "dose": rng.random(12)})
 
 
-def with_random_weights(law, rng, older=True):
-    """With `older`, it has the columns of earlier intervals too, as older archives do."""
+def with_random_weights(law, rng):
     x, y = (kinds.Average("path", channel, "plain", 0.0, 0.0, 0.0, 0.0, 0.1) for channel in (0, 1))
     heading = kinds.Motion("path", (x, y), 0.05, heading=True)
     turn = TermAxis(heading, TermAxis.even(heading, 0, 2 * np.pi, 8).centres, circular=True)
@@ -62,7 +61,7 @@ def with_random_weights(law, rng, older=True):
     history = SpikeHistory(
         True, (0.0, 0.02, 0.05, 0.2, 0.4), (0.03,), excitability, meets_drive=True
     )
-    design = GainSpec(features, KINDS, 0.1, OF_WHOLE_PAST if older else OF_INTERVAL, 0.0, history)
+    design = GainSpec(features, KINDS, 0.1, OF_WHOLE_PAST, 0.0, history)
     width = len(design.owners)
     shapes = (width, 1), (width, 32), (1, 32), (32, 16), (1, 16), (16, 1), (1, 1)
     weights = tuple(0.15 * rng.normal(size=(2, 5, *shape)) for shape in shapes)
@@ -72,14 +71,10 @@ def with_random_weights(law, rng, older=True):
 
 
 @pytest.mark.parametrize("led", [False, True], ids=["from nothing", "from lead-ins"])
-@pytest.mark.parametrize(
-    ("law", "older"),
-    [(GAMMA, False), (GAMMA, True), (ADAPTING, False)],
-    ids=["renewal", "of an older archive", "with a memory"],
-)
-def test_rescaling_a_simulation_gives_its_draws_back(law, older, led):
+@pytest.mark.parametrize("law", [GAMMA, ADAPTING], ids=["renewal", "with a memory"])
+def test_rescaling_a_simulation_gives_its_draws_back(law, led):
     rng = np.random.default_rng(0)
-    like, model = windows(rng, led), with_random_weights(law, rng, older)
+    like, model = windows(rng, led), with_random_weights(law, rng)
     trials = model.simulate(like=like, rng=1)
     draws = np.random.default_rng(1).standard_exponential(100)
     np.testing.assert_allclose(model.rescale(trials, whole=True)[:100], draws, atol=3e-3)

@@ -26,6 +26,7 @@ from pointproc.estimators.adaptive.smooth_terms import fit_terms
 from pointproc.estimators.adaptive.training_set import TrainingSet, rows_to_learn
 from pointproc.estimators.contributions import Contribution, Contributions, Sensitivity
 from pointproc.processes import MarkovISIProcess
+from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.driven.process import AdaptiveProcess
@@ -106,7 +107,7 @@ class Ablation:
         history = SpikeHistory.suiting(self._table, expected, fast=False)
         history = replace(history, meets_drive=self._history.meets_drive)
         features = (*spec.features, *expected.fields)
-        spec = replace(spec, features=features, history=history)
+        spec = replace(spec, features=features, n_own=OF_INTERVAL, history=history)
         data = TrainingSet.of(self._law, self._table, spec)
         gain, _ = data.fit(hidden_layers=self._has_hidden_layers)
         return AdaptiveProcess(self._law, gain, None)

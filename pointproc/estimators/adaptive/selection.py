@@ -23,7 +23,7 @@ from pointproc.estimators.adaptive.training_set import (
 )
 from pointproc.numerics import regression
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.driven.columns import OF_INTERVAL
+from pointproc.processes.driven.columns import OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import ExpectedRate
 from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.driven.history import SpikeHistory
@@ -74,7 +74,7 @@ class Candidates:
 
     def empty_spec(self, *, with_own_past: bool = True) -> GainSpec:
         """A gain that needs these inputs, and has none of their covariates yet."""
-        n_own = OF_INTERVAL if with_own_past else 0
+        n_own = OF_WHOLE_PAST if with_own_past else 0
         return GainSpec((), self.kinds, self.table.mean_wait, n_own, self.lookahead)
 
     def without(self, name: str) -> Self:

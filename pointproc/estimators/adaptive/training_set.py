@@ -15,6 +15,7 @@ from pointproc.estimators.adaptive.screening import Screened, screen
 from pointproc.numerics import regression
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.driven.bins import Bins, Segments
+from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
 from pointproc.processes.driven.history import SLOW_EXCESS
 from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_after
@@ -106,7 +107,7 @@ class TrainingSet:
         groups = self.spec.groups
         fit = regression.with_ridges(self.columns, groups, self.fired, self.controls_per_spike)
         optional = np.array(self.spec.owners) == OWN_PAST
-        optional[: self.spec.n_own] = False
+        optional[: min(OF_INTERVAL, self.spec.n_own)] = False
         kept = regression.worth_keeping(fit, groups, optional)
         # As many spikes are expected as there were, so an excess now means a lack later. That is
         # all that a falling slope would have learnt.

@@ -6,3 +6,10 @@
 - `simulation/` works the same gain out one bin at a time.
 - `older_archives/` has the columns that stored models may have, and new fits do not.
 """
+
+from pointproc.processes.driven import older_archives
+from pointproc.processes.driven.long_past import slow_levels
+from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.driven.simulation.simulator import compile_walk
+
+__all__ = ["AdaptiveProcess", "compile_walk", "older_archives", "slow_levels"]

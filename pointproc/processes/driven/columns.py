@@ -13,6 +13,13 @@ BUMP_WARP = 0.7  # a power of the quantile, which puts them closer together earl
 TIME_FLOOR, HAZARD_FLOOR = 0.01, 0.05  # added before a log is taken, in units of the mean
 OF_INTERVAL = FIRST_BUMP + len(BUMP_CENTRES)
 
+# Those of the earlier intervals follow: the times since the last spikes but one and but two, the
+# last few intervals, and running means of them.
+N_EARLIER_SPIKES, N_LAST_INTERVALS = 2, 3
+RUNS = (4, 16, 64, 256)  # intervals in each running mean
+PRIOR_INTERVALS = 2  # intervals' worth of the overall mean in each
+OF_WHOLE_PAST = OF_INTERVAL + N_EARLIER_SPIKES + N_LAST_INTERVALS + len(RUNS)
+
 # The long past's regression has these summaries of the earlier intervals' normal scores.
 N_LAGS, LONGEST_BURST = 10, 3
 LEVEL_SCALES = (2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0, 512.0, 2048.0)  # in intervals

@@ -16,9 +16,8 @@ from pointproc.covariates.points import TimePoints
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.driven.bins import Bins, Segments
 from pointproc.processes.driven.columns import LOG_HAZARD, OF_INTERVAL
-from pointproc.processes.driven.history import SpikeHistory
+from pointproc.processes.driven.history import SpikeHistory, earlier_intervals
 from pointproc.processes.driven.network import Networks
-from pointproc.processes.driven.older_archives import earlier_intervals
 from pointproc.trains.attaching import OWN_PAST
 from pointproc.trains.table import IntervalTable
 
@@ -37,7 +36,7 @@ class GainSpec:
     features: tuple[Feature, ...]
     kinds: dict[str, str]  # of each input that it needs
     mean_interval: float
-    n_own: int  # 0, or `OF_INTERVAL`; in older archives, also `OF_WHOLE_PAST`
+    n_own: int  # 0, `OF_INTERVAL` or `OF_WHOLE_PAST`
     lookahead: float
     history: SpikeHistory | None = None
     hides_clock: bool = False  # whether the own past is kept from telling the time in a window

@@ -5,9 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
 from pointproc.covariates.points import TimePoints
+from pointproc.processes.driven.columns import (
+    N_EARLIER_SPIKES,
+    N_LAST_INTERVALS,
+    PRIOR_INTERVALS,
+    RUNS,
+    TIME_FLOOR,
+)
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.trains.table import IntervalTable
 
@@ -108,6 +115,25 @@ class SpikeHistory:
             spikes, firsts, ends, now, watched, rate, floats(self.knots), found
         )
         return found
+
+
+def earlier_intervals(table: IntervalTable, rows: Integers, elapsed: Floats, mean: float) -> Floats:
+    """The columns after `OF_INTERVAL`, at times since the last spike that are in mean intervals."""
+    distinct, which = np.unique(rows, return_inverse=True)
+    depth = table.depth[distinct]
+    summaries = [
+        np.where(depth >= lag, table.intervals.take(distinct - lag, mode="clip"), mean)
+        for lag in range(1, N_LAST_INTERVALS + 1)
+    ]
+    # They are means of roots, since one long pause must not swamp them.
+    totals = table.memo.get("roots", lambda: np.r_[0, np.cumsum(np.sqrt(table.intervals))])
+    for length in RUNS:
+        count = np.minimum(depth, length)
+        roots = totals[distinct] - totals[distinct - count] + PRIOR_INTERVALS * np.sqrt(mean)
+        summaries.append((roots / (count + PRIOR_INTERVALS)) ** 2)
+    scaled = floats(summaries) / mean
+    since_earlier = elapsed + np.cumsum(scaled[:N_EARLIER_SPIKES], axis=0)[:, which]
+    return np.vstack([np.log(since_earlier + TIME_FLOOR), np.log(scaled + TIME_FLOOR)[:, which]]).T
 
 
 def _geometric(first: float, last: float, ratio: float, most: int) -> list[float]:

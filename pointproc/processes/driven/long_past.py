@@ -38,6 +38,11 @@ def summaries_of(scores: Floats, depth: Integers) -> Floats:
     return _summarised(scores, depth, len(scores), np.zeros((2, N_SUMMARIES)))
 
 
+def slow_levels(scores: Floats, depth: Integers) -> Floats:
+    """For each score, running means of those before it in its run, over 16 intervals and more."""
+    return summaries_of(scores, depth)[:, levels_over(16)]
+
+
 def _summarised(scores: Floats, depth: Integers, known: int, coefficients: Floats) -> Floats:
     from pointproc.processes.driven import loops
 

@@ -8,6 +8,7 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc.covariates.points import TimePoints, is_sampled
 from pointproc.covariates.program import Instructions, Op, Program
+from pointproc.processes.driven.columns import N_LAST_INTERVALS
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.history import SpikeHistory
@@ -91,6 +92,7 @@ class Scratch(NamedTuple):
     cursors: Integers
     values: Floats  # of the program's steps, and then room for one step's arguments
     row: Floats  # of columns
+    lags: Floats  # the last intervals
     scaled: Floats  # the columns that the first layer last saw
     changed: Integers
     changes: Any
@@ -105,6 +107,7 @@ class Scratch(NamedTuple):
             cursors=np.zeros(len(program.ops), np.int64),
             values=np.zeros(len(program.ops) + program.arguments.shape[1]),
             row=np.zeros(columns.width),
+            lags=np.zeros(N_LAST_INTERVALS),
             scaled=np.zeros(n_used),
             changed=np.zeros(n_used + 3, np.int64),
             changes=np.zeros(n_used + 3, np.float32),

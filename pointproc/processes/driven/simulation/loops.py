@@ -11,6 +11,14 @@ import numpy as np
 from pointproc._arrays import Floats, Integers
 from pointproc._compile import inner, inner_vectorised, lean
 from pointproc.covariates.program import Instructions, Op
+from pointproc.processes.driven.columns import (
+    N_EARLIER_SPIKES,
+    N_LAST_INTERVALS,
+    OF_INTERVAL,
+    PRIOR_INTERVALS,
+    RUNS,
+    TIME_FLOOR,
+)
 from pointproc.processes.driven.history import N_WITH_DRIVE
 from pointproc.processes.driven.loops import (
     between_bins,
@@ -20,11 +28,7 @@ from pointproc.processes.driven.loops import (
     place_in_interval,
 )
 from pointproc.processes.driven.network import INNER_UNITS, OUTER_UNITS
-from pointproc.processes.driven.older_archives.loops import (
-    last_intervals,
-    older_step,
-    since_earlier_spikes,
-)
+from pointproc.processes.driven.older_archives.loops import older_step
 from pointproc.processes.driven.simulation.layout import (
     Columns,
     CurrentWindow,
@@ -46,7 +50,6 @@ def walk(
     columns: Columns,
     layers: Layers,
     scratch: Scratch,
-    lags: Floats | None,
     window: CurrentWindow,
     of_interval: Curve,
     of_first_wait: Curve,
@@ -56,8 +59,7 @@ def walk(
 ) -> tuple[int, float]:
     """Add a spike to the first `count` of `spikes` for each of `levels`, until the window ends.
 
-    It gives the new count, and what is left of the level that was not reached. `lags` is room for
-    the last intervals, for a model from an older archive. If it is None, that code is not compiled.
+    It gives the new count, and what is left of the level that was not reached.
     """
     for level in levels:
         opened = spikes[count - 1] if count else window.began
@@ -68,8 +70,8 @@ def walk(
         place = beyond + _last_up_to(columns.growing, start, _FIRST, len(columns.growing), _FIRST)
         at_start, knot = _rescaled(curve, start, _FIRST)
         _start_afresh(layers, scratch)
-        if lags is not None:
-            last_intervals(spikes[:count], columns.mean_interval, lags, scratch.row)
+        if columns.n_own > OF_INTERVAL:
+            _last_intervals(spikes[:count], columns.mean_interval, scratch.lags, scratch.row)
 
         # Go through the bins until the rescaled time reaches the level.
         while True:
@@ -88,8 +90,8 @@ def walk(
                 hazard = across / (end - start) * columns.mean_interval
                 if columns.n_own:
                     place_in_interval(middle, at_start + across / 2, hazard, scratch.row)
-                if lags is not None:
-                    since_earlier_spikes(middle, lags, scratch.row)
+                if columns.n_own > OF_INTERVAL:
+                    _since_earlier_spikes(middle, scratch.lags, scratch.row)
                 _fill_row(columns, window, scratch, spikes[:count], opened + start)
                 gain = _gain(layers, scratch)
             is_last = end >= latest
@@ -245,6 +247,32 @@ def _start_afresh(layers: Layers, scratch: Scratch) -> None:
         scratch.scaled[column] = 0.0
     for unit in range(len(scratch.sums)):
         scratch.sums[unit] = layers.first_bias[unit]
+
+
+@inner
+def _last_intervals(spikes: Floats, mean: float, lags: Floats, own: Floats) -> None:
+    """The columns of `earlier_intervals` that hold for a whole interval, and the `lags`."""
+    depth = max(len(spikes) - 1, 0)
+    first = OF_INTERVAL + N_EARLIER_SPIKES
+    for lag in range(N_LAST_INTERVALS):
+        lags[lag] = (spikes[-1 - lag] - spikes[-2 - lag]) / mean if lag < depth else 1.0
+        own[first + lag] = math.log(lags[lag] + TIME_FLOOR)
+    roots = 0.0
+    taken = 0
+    for run in range(len(RUNS)):
+        while taken < min(RUNS[run], depth):
+            roots += math.sqrt((spikes[-1 - taken] - spikes[-2 - taken]) / mean)
+            taken += 1
+        mean_root = (roots + PRIOR_INTERVALS) / (taken + PRIOR_INTERVALS)
+        own[first + N_LAST_INTERVALS + run] = math.log(mean_root * mean_root + TIME_FLOOR)
+
+
+@inner
+def _since_earlier_spikes(elapsed: float, lags: Floats, own: Floats) -> None:
+    """The columns of `earlier_intervals` that change within an interval."""
+    for lag in range(N_EARLIER_SPIKES):
+        elapsed += lags[lag]
+        own[OF_INTERVAL + lag] = math.log(elapsed + TIME_FLOOR)
 
 
 @inner

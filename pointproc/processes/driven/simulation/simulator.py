@@ -10,7 +10,6 @@ from pointproc.processes.driven.bins import Bins, interval_and_first_wait
 from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
 from pointproc.processes.driven.network import Networks, layer_shapes
-from pointproc.processes.driven.older_archives import N_LAST_INTERVALS
 from pointproc.processes.driven.simulation.layout import (
     CurrentWindow,
     Curve,
@@ -43,7 +42,6 @@ class Simulator:
         self._layers = layers_of(gain)
         self._table = tabulate(trains, keep_last=True)
         self._scratch = Scratch.suiting(self._tape, self._columns, self._layers)
-        self._lags = np.zeros(N_LAST_INTERVALS) if gain.design.n_own > OF_INTERVAL else None
         self._edges = self._table.part.searchsorted(np.arange(len(trains) + 1))
         mean = gain.design.mean_interval
         curves = law.memo.get("curves", lambda: _curves(law.at_order(0), mean), mean)
@@ -87,7 +85,7 @@ class Simulator:
         known = count = len(self._spikes)
         spikes = np.concatenate([self._spikes, np.empty(len(levels))])
         left = 0.0
-        plan = self._tape, self._columns, self._layers, self._scratch, self._lags, self._window
+        plan = self._tape, self._columns, self._layers, self._scratch, self._window
         # A law with a memory is not compiled, and is tabulated again after each spike.
         for some in levels[:, None] if self._law.order else [levels]:
             before = count
