@@ -24,6 +24,7 @@ class Echo(pp.IntensityProcess):
     baseline: float
     branching: float
     decay: float
+    uses_lead_in = True
 
     def next_intensity(self, times, past):
         recent = past[past > times.min() - 30 * self.decay]
@@ -36,6 +37,7 @@ class Recovering(pp.IntensityProcess):
     """A dead time, and then a rate that follows the clock."""
 
     dead: float
+    uses_lead_in = True
 
     def next_intensity(self, times, past):
         return (times - past[-1] > self.dead) * (2 + np.sin(times)) / self.dead

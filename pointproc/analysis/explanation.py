@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import xarray as xr
 
+from pointproc._errors import warn
 from pointproc.analysis.checking import Checked, CheckedModel
 from pointproc.analysis.choice import ADAPTIVE, CHANGING, SWITCHING
 from pointproc.analysis.curves import curves_of
@@ -19,7 +20,7 @@ from pointproc.estimators import Auto
 from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
 from pointproc.estimators.base import is_sketch
 from pointproc.estimators.registry import estimator_of
-from pointproc.processes import SwitchingProcess
+from pointproc.processes import IntensityProcess, SwitchingProcess
 from pointproc.processes.driven import AdaptiveProcess
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.questions.effects import clear_drivers, effects, reads_inputs
@@ -103,12 +104,19 @@ def _findings(kept: CheckedModel, train: Train) -> Findings:
     if kept.kind == SWITCHING:
         return Findings(Needs(states=tuple(cast(SwitchingProcess, kept.model).kinds)))
     if kept.train.input_names and reads_inputs(kept.model) and train.n_spikes >= FEWEST_SPIKES:
-        added = effects(kept.model, train)
-        drivers = clear_drivers(added)
-        drawn = [name for name in drivers if not train.parts[0].inputs[name].record.is_movie]
-        curves = _curves_along(drawn, added, kept.model.fitted_rates(train), train)
-        return Findings(Needs(drivers=drivers), None, added, curves)
+        try:
+            return _of_own_driven(kept.model, train)
+        except Exception as error:  # it is given inputs that its author may not have foreseen
+            warn(f"What the inputs add could not be measured. {type(error).__name__}: {error}")
     return Findings(Needs())
+
+
+def _of_own_driven(model: IntensityProcess, train: Train) -> Findings:
+    added = effects(model, train)
+    drivers = clear_drivers(added)
+    drawn = [name for name in drivers if not train.parts[0].inputs[name].record.is_movie]
+    curves = _curves_along(drawn, added, model.fitted_rates(train), train)
+    return Findings(Needs(drivers=drivers), None, added, curves)
 
 
 def _of_adaptive(model: AdaptiveProcess, train: Train) -> Findings:

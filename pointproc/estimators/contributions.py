@@ -1,7 +1,9 @@
 """What each input contributes to a model's likelihood, for any model and any estimator.
 
-An input is taken away by scrambling it. It is then still there for a class that needs it, and a
-fit pays as much for its parameters as it does with the real one.
+An input is taken away by scrambling it, so that it is still there for a class that needs it. The
+likelihood without it is the best of three: that of a new fit, which pays as much for its parameters
+as the real one; that of the model's rate averaged over many scrambles, for a model that cannot
+turn the input off; and that of a constant rate.
 """
 
 from collections.abc import Callable
@@ -10,18 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointproc._arrays import Flags, Floats, floats
+from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import collecting
-from pointproc.processes import IntensityProcess
+from pointproc.processes import IntensityProcess, PoissonProcess
 from pointproc.processes.laws import LOG_SURVIVAL, hazard_of, law_on, log_scores
 from pointproc.trains import Train
 from pointproc.trains.folds import train_folds
 from pointproc.trains.surrogates import scrambled, with_surrogates
+from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
+
+_Fits = list[tuple[IntensityProcess, Integers]]  # models, each with the rows that it scores
 
 _SCRAMBLES = 16
 _SEED = 0x5C2A_3B1E
-_MOST_LOST = 20.0  # nats in one row, so that one impossible spike does not decide all
+_LEAST_SCORE = -1e6  # of a row, so that one impossible spike leaves a finite sum
 
 
 class Sensitivity(NamedTuple):
@@ -52,50 +57,76 @@ class Contributions(NamedTuple):
 
 
 def by_refitting(fit: Callable[[Train], IntensityProcess], train: Train) -> Contributions:
-    """From fits without each input, each scored on the fold that it has not seen."""
-    rng = np.random.default_rng(_SEED)
-    surrogates = {name: scrambled(train, name, rng) for name in train.input_names}
+    """From fits with and without each input, each scored on the fold that it has not seen."""
 
-    def scores_without(names: frozenset[str]) -> Floats:
-        reduced = with_surrogates(train, {name: surrogates[name] for name in names})
-        table = whole_table(reduced, spread=True)
-        scores = np.zeros(len(table))
-        for rest, rows in train_folds(reduced):
-            with collecting():  # the whole fit has given its warnings
-                scores[rows] = log_scores(fit(rest), table, rows)
-        return scores
+    def fitted(data: Train) -> _Fits:
+        with collecting():  # the whole fit has given its warnings
+            return [(fit(rest), rows) for rest, rows in train_folds(data, dealt=True)]
 
-    return _compared(scores_without, train)
+    return _compared(fitted(train), train, fitted)
 
 
 def by_averaging(model: IntensityProcess, train: Train) -> Contributions:
-    """For a model that was not fitted: its rate without an input is the mean over its values."""
+    """For a model that was not fitted, and so cannot be fitted again."""
+    return _compared([(model, whole_table(train, spread=True).scored)], train, None)
+
+
+def _compared(fits: _Fits, train: Train, refit: Callable[[Train], _Fits] | None) -> Contributions:
     table = whole_table(train, spread=True)
+    constant = log_scores(PoissonProcess(1 / table.mean_wait), table)
+    real = _law_of(fits, train)
 
     @cache
     def law_without(names: frozenset[str], draw: int) -> Floats:
-        surrogates = {
-            name: scrambled(train, name, np.random.default_rng([_SEED, draw, place]))
-            for place, name in enumerate(train.input_names)
-            if name in names
-        }
-        return law_on(model, whole_table(with_surrogates(train, surrogates), spread=True))
+        return _law_of(fits, _scrambling(train, names, draw))
 
-    whole = law_without(frozenset(), 0)
-    unread = {
+    @cache
+    def scores_without(names: frozenset[str]) -> Floats:
+        if not names:
+            return _scores([real], table)
+        averaged = _scores([law_without(names, draw) for draw in range(_SCRAMBLES)], table)
+        options = [averaged, constant]
+        if refit is not None:
+            reduced = _scrambling(train, names, 0)
+            options.append(_scores([_law_of(refit(reduced), reduced)], table))
+        return max(options, key=np.sum)
+
+    read = frozenset(
         name
         for name in train.input_names
-        if np.array_equal(law_without(frozenset([name]), 0), whole)
+        if not np.array_equal(law_without(frozenset([name]), 0), real)
+    )
+    by_name = dict.fromkeys(train.input_names, Contribution(None, None, p_value_if_unused=1.0))
+    for name in read:
+        added = scores_without(frozenset()) - scores_without(frozenset([name]))
+        alone = scores_without(read - {name}) - scores_without(read)
+        by_name[name] = Contribution(added[table.scored], alone[table.scored])
+    return Contributions(by_name, table.fired[table.scored])
+
+
+def _scrambling(train: Train, names: frozenset[str], draw: int) -> Train:
+    surrogates = {
+        name: scrambled(train, name, np.random.default_rng([_SEED, draw, place]))
+        for place, name in enumerate(train.input_names)
+        if name in names
     }
+    return with_surrogates(train, surrogates)
 
-    def scores_without(names: frozenset[str]) -> Floats:
-        names -= unread
-        laws = [law_without(names, draw) for draw in range(_SCRAMBLES)] if names else [whole] * 2
-        log_rates = _log_of_mean(floats([hazard_of(law) for law in laws]))
-        log_survival = np.mean([law[LOG_SURVIVAL] for law in laws], axis=0)
-        return floats(np.where(table.fired, log_rates, 0) + log_survival)
 
-    return _compared(scores_without, train)
+def _law_of(fits: _Fits, train: Train) -> Floats:
+    """At the end of each row of the train's whole table, by the model that is to score it."""
+    table = whole_table(train, spread=True)
+    law = np.zeros((2, len(table)))
+    for model, rows in fits:
+        law[:, rows] = law_on(model, table, rows)
+    return law
+
+
+def _scores(laws: list[Floats], table: IntervalTable) -> Floats:
+    """Each row's log likelihood under the mean of these laws' rates."""
+    log_rates = _log_of_mean(np.nan_to_num(floats([hazard_of(law) for law in laws]), posinf=1e100))
+    log_survival = np.mean([law[LOG_SURVIVAL] for law in laws], axis=0)
+    return floats(np.maximum(np.where(table.fired, log_rates, 0) + log_survival, _LEAST_SCORE))
 
 
 def _log_of_mean(draws: Floats) -> Floats:
@@ -103,28 +134,8 @@ def _log_of_mean(draws: Floats) -> Floats:
     count = len(draws)
     draws = np.maximum(draws, 1e-300)
     log_mean = np.log(draws.mean(axis=0))
+    if count == 1:
+        return floats(log_mean)
     without_each = np.log([np.delete(draws, row, axis=0).mean(axis=0) for row in range(count)])
     bias = (count - 1) * (log_mean - without_each.mean(axis=0))
     return floats(log_mean + np.minimum(bias, 1))  # one draw that stands alone tells no more
-
-
-def _compared(scores_without: Callable[[frozenset[str]], Floats], train: Train) -> Contributions:
-    """From each row's log likelihood without any set of the inputs."""
-    table = whole_table(train, spread=True)
-    scores = cache(scores_without)
-    every = frozenset(train.input_names)
-
-    def gain_from(name: str, others_gone: frozenset[str]) -> Floats:
-        with np.errstate(invalid="ignore"):
-            gain = np.nan_to_num(scores(others_gone) - scores(others_gone | {name}))
-        limit = _MOST_LOST + np.abs(np.quantile(gain, [0.01, 0.99], method="nearest")).max()
-        return floats(np.clip(gain, -limit, limit)[table.scored])
-
-    by_name = {}
-    for name in train.input_names:
-        added = gain_from(name, frozenset())
-        if np.allclose(added, 0):  # the model does not read it
-            by_name[name] = Contribution(None, None, p_value_if_unused=1.0)
-        else:
-            by_name[name] = Contribution(added, gain_from(name, every - {name}))
-    return Contributions(by_name, table.fired[table.scored])

@@ -33,7 +33,9 @@ def effects(unit: xr.DataTree) -> Panel:
     if "bits_per_spike_alone" in found:  # an older archive has none
         alone = found["bits_per_spike_alone"].to_numpy()
         points.append(Layer("points", places + 0.15, alone, colour=GREY, label="alone"))
-    top = max((bits + reach).max(), points[-1].y.max(), 0.01)
+    # What was not measured is NaN.
+    top = float(np.nanmax([*(bits + reach), *points[-1].y, 0.01]))
+    bottom = float(np.nanmin([*(bits - reach), *points[-1].y, 0]))
     return Panel(
         "What drives it",
         "The held-out information that each adds to the rest, with two standard errors; and what "
@@ -42,7 +44,7 @@ def effects(unit: xr.DataTree) -> Panel:
         "information (bits per spike)",
         [*bars, *points],
         (-0.5, len(bits) - 0.5),
-        (min((bits - reach).min(), points[-1].y.min(), 0) - 0.05 * top, 1.15 * top),
+        (bottom - 0.05 * top, 1.15 * top),
         x_names=[visible(name) for name in found["input"].values],
     )
 
@@ -51,7 +53,9 @@ def tuning(found: xr.Dataset) -> Panel:
     name = visible(found.attrs["input"])
     title = f"Tuning to {name[:30]}"
     lag = found.attrs["lag_s"]
-    earlier = f" The input is read {1e3 * lag:.3g} ms earlier." if lag else ""
+    earlier = f" The input is read {1e3 * abs(lag):.3g} ms {'earlier' if lag > 0 else 'later'}."
+    if not lag:
+        earlier = ""
     if "map" in found:
         x = found["x"].to_numpy()
         y = found["y"].to_numpy()

@@ -1,14 +1,16 @@
 """A model's rate at even times of a recording, from which its curves and filters are read."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from pointproc._arrays import Floats, floats
-from pointproc._errors import collecting
-from pointproc.covariates.candidates import candidates, usable_inputs
+from pointproc._errors import collecting, warn
+from pointproc._words import time_text
+from pointproc.covariates.candidates import candidates, smoothness_of, usable_inputs
 from pointproc.covariates.features import Feature, present_values, standardised
 from pointproc.covariates.latency import Scan
 from pointproc.covariates.points import TimePoints
@@ -23,7 +25,9 @@ _GOLDEN = 0.618034  # steps of this ratio fall in with no rhythm
 _LEAST_RATE = 1e-9  # of the mean, so that a rate of 0 has a log
 _MOST_FEATURES, _MOST_VALUES = 8, 20_000_000
 _WORTH_A_FEATURE = 0.02  # of the variance that the input gives the log rate
-_LAGS_TRIED, _VALUE_BINS = 21, 12
+_LAGS_TRIED, _MOST_FAR_LAGS = 21, 1000
+_POINTS_FOR_LAGS, _VALUE_BINS = 5000, 12
+_MOSTLY, _HARDLY = 0.5, 0.2  # shares of an effect that a description of it explains
 
 
 class Reading(NamedTuple):
@@ -116,37 +120,67 @@ class RatesOfAnyModel(FittedRates):
         return floats(np.log(_rate_at(self.model, points))[:, None])
 
     def features_of(self, name: str) -> list[Feature]:
-        return self._best_features(name, self._effect_of(name))
+        features, share = self._best_features(name, self._effect_of(name))
+        if share < _MOSTLY:
+            warn(
+                f"The recent past of {name!r} explains only {share:.0%} of what it does to this "
+                "model's rate, so a filter misses most of that. It may act later than is drawn, or "
+                "ahead of time; pp.tuning gives its lag."
+            )
+        return features
 
     def reading_of(self, name: str) -> Reading:
-        """The one whose values tell the most of the signal's effect."""
+        """The one whose values tell the most of the signal's effect. A lead is a lag below 0."""
         effect = self._effect_of(name)
         given = self.train.parts[0].inputs[name]
+        if not effect.any():
+            return Reading()
         step = given.record.step
-        lags = {0.0}
-        for feature in self._best_features(name, effect)[:3]:
-            if feature.lag:
-                around = feature.lag + feature.detail * np.linspace(-1, 1, _LAGS_TRIED)
-                lags.update((step * np.round(np.maximum(around, 0) / step)).tolist())
+        some = np.arange(len(effect)) % (1 + len(effect) // _POINTS_FOR_LAGS) == 0
+        points = self.points.where(some)
 
-        def variance_explained(reading: Reading) -> float:
-            channels = reading.values(self.points, name).T
-            return sum(_between_bins(values, effect, self.rate) for values in channels)
+        def explained(reading: Reading) -> float:
+            channels = reading.values(points, name).T
+            return sum(_between_bins(values, effect[some], self.rate[some]) for values in channels)
 
-        ways = [False] if given.kind == "angle" else [False, True]
-        return max(
-            (Reading(lag, way) for lag in sorted(lags) for way in ways), key=variance_explained
-        )
+        def best_near(lags: Sequence[float], reach: float) -> Reading:
+            around = np.add.outer(lags, reach * np.linspace(-1, 1, _LAGS_TRIED))
+            in_steps = sorted(set(np.round(around / step).ravel().tolist()), key=abs)
+            ways = [False] if given.kind == "angle" else [False, True]
+            return max(
+                (Reading(k * step + 0.0, way) for k in in_steps for way in ways), key=explained
+            )
+
+        # First near the lags of the features that follow the effect, and then at any lag.
+        smooth = smoothness_of(given, 0)
+        features, _ = self._best_features(name, effect)
+        near = [best_near([each.lag], each.detail) for each in features[:3] if each.lag]
+        usual = max([best_near([0.0], smooth), *near], key=explained)
+        if explained(usual) >= _MOSTLY:
+            return usual
+        count = int(min(self.train.duration / 4 / smooth, _MOST_FAR_LAGS))
+        rough = max((Reading(k * smooth) for k in range(-count, count + 1)), key=explained)
+        far = best_near([rough.lag], smooth)
+        # A rhythm is as well explained a cycle later, so a far lag must be clearly the better.
+        best = far if _MOSTLY * explained(far) > explained(usual) else usual
+        if explained(best) < _HARDLY:
+            warn(
+                f"The value of {name!r}, at any lag up to {time_text(count * smooth)}, explains "
+                "little of what it does to this model's rate. It may act through its course, "
+                "which pp.response shows, or later still."
+            )
+        return best
 
     def _effect_of(self, name: str) -> Floats:
         """What the input adds to the log rate at each point, about its mean."""
         effect = self.log_gain - self.columns_without(name)[:, 0]
         return floats(effect - np.average(effect, weights=self.rate))
 
-    def _best_features(self, name: str, effect: Floats) -> list[Feature]:
-        """By forward selection, in a regression of the effect that is weighted by the rate."""
+    def _best_features(self, name: str, effect: Floats) -> tuple[list[Feature], float]:
+        """By forward selection, in a regression of the effect that is weighted by the rate; and
+        the share of it that they explain."""
         if not effect.any():
-            return []
+            return [], 1.0
         with collecting():  # an input that says nothing has no features
             kinds = {key: kind for key, kind in usable_inputs(self.train).items() if key == name}
         offered = [each for each in candidates(Scan(self.train), kinds) if each.input == name]
@@ -157,6 +191,7 @@ class RatesOfAnyModel(FittedRates):
         columns = (columns - (columns @ weights)[:, None]) * np.sqrt(weights)
         target = effect[some] * np.sqrt(weights)
         chosen: list[Feature] = []
+        share = 0.0
         while offered and len(chosen) < _MOST_FEATURES:
             sizes = np.einsum("ij,ij->i", columns, columns) + 1e-6
             explained = (columns @ target) ** 2 / sizes
@@ -164,8 +199,9 @@ class RatesOfAnyModel(FittedRates):
             if explained[best] <= _WORTH_A_FEATURE * (target @ target):
                 break
             chosen.append(offered[best])
+            share += explained[best] / (target @ target)
             columns -= np.outer(columns @ columns[best] / sizes[best], columns[best])
-        return chosen
+        return chosen, float(share)
 
 
 def _rate_at(model: Model, points: TimePoints) -> Floats:
@@ -175,8 +211,10 @@ def _rate_at(model: Model, points: TimePoints) -> Floats:
 
 
 def _between_bins(values: Floats, outcome: Floats, weights: Floats) -> float:
-    """The weighted sum of squares of a centred outcome that bins of some values explain."""
+    """The share of an outcome's weighted variance that bins of some values explain."""
     edges = np.quantile(values, np.linspace(0, 1, _VALUE_BINS + 1)[1:-1])
     bins = edges.searchsorted(values)
-    sums = np.bincount(bins, weights * outcome)
-    return float((sums**2 / (np.bincount(bins, weights) + 1e-300)).sum())
+    centred = outcome - np.average(outcome, weights=weights)
+    sums = np.bincount(bins, weights * centred)
+    between = (sums**2 / (np.bincount(bins, weights) + 1e-300)).sum()
+    return float(between / (weights @ centred**2 + 1e-300))

@@ -85,7 +85,7 @@ class GivenRate:
         self, method: Callable[..., Any], times: Floats, past: Floats, window: SpikeTrain
     ) -> Floats:
         with np.errstate(all="ignore"):
-            values = floats(method(times, past, *self._extra(method, window)))
+            values = floats(self._call(method, times, past, window))
         if values.shape == times.shape and values.min() >= 0 and values.max() < np.inf:
             return values
         name = f"{self.owner}.{method.__name__}"
@@ -104,15 +104,21 @@ class GivenRate:
         )
 
     @cached_property
-    def _take_inputs(self) -> set[Callable[..., Any]]:
+    def _take_inputs(self) -> dict[Callable[..., Any], inspect.Parameter]:
+        """The methods that have a parameter named `inputs`, each with that parameter."""
         methods = filter(None, (self.intensity, self.integral))
-        return {method for method in methods if "inputs" in inspect.signature(method).parameters}
+        parameters = {method: inspect.signature(method).parameters for method in methods}
+        return {method: own["inputs"] for method, own in parameters.items() if "inputs" in own}
 
-    def _extra(self, method: Callable[..., Any], window: SpikeTrain | None) -> tuple[Any, ...]:
-        """The train's inputs, for a method that has a parameter of that name."""
+    def _call(
+        self, method: Callable[..., Any], times: Floats, past: Floats, window: SpikeTrain | None
+    ) -> Any:
         if method not in self._take_inputs:
-            return ()
-        return (NO_INPUTS if window is None else window.inputs,)
+            return method(times, past)
+        inputs = NO_INPUTS if window is None else window.inputs
+        if self._take_inputs[method].kind is inspect.Parameter.KEYWORD_ONLY:
+            return method(times, past, inputs=inputs)
+        return method(times, past, inputs)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """The log density and log survival at `elapsed` after the spike that opens each row."""

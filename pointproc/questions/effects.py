@@ -8,7 +8,7 @@ from scipy import special
 
 from pointproc._arrays import Flags, Floats, Seed, generator, labelled
 from pointproc._errors import InputError
-from pointproc._words import rounded, time_text
+from pointproc._words import listed, rounded, time_text
 from pointproc.covariates.candidates import FEWEST_SPIKES
 from pointproc.estimators.contributions import Contribution, Sensitivity, by_averaging
 from pointproc.estimators.registry import estimator_of
@@ -104,7 +104,9 @@ def require_driven(model: IntensityProcess, train: Train) -> None:
             "This needs a model that reads inputs: pp.fit(train, 'adaptive'), or a class of your "
             "own whose next_intensity takes `inputs`."
         )
-    table = whole_table(require_train(train))
+    if not require_train(train).n_spikes:
+        raise InputError("The train has no spikes; pass one in which the neuron fired.")
+    table = whole_table(train)
     law_on(model, table, table.scored[:1])  # says which input is missing
 
 
@@ -171,7 +173,7 @@ class _Effect(NamedTuple):
         """The second figure in words, where it differs much from the first."""
         added, alone = self.added, self.alone
         less, more = sorted(max(bits.value, 0.0) for bits in (added, alone))
-        if np.isnan(alone.value) or more < _MUCH_MORE * less or more - less < _FEWEST_BITS:
+        if more < _MUCH_MORE * less or more - less < _FEWEST_BITS:
             return ""
         if alone.is_clear:
             return f"alone it carries {alone.value:.2g}"
@@ -181,7 +183,8 @@ class _Effect(NamedTuple):
 
 
 def _in_words(found: dict[str, _Effect]) -> str:
-    inputs = {name: effect for name, effect in found.items() if name != OWN_PAST}
+    inputs = {name: each for name, each in found.items() if not np.isnan(each.alone.value)}
+    inputs.pop(OWN_PAST, None)
     clear = [name for name, effect in inputs.items() if effect.added.is_clear]
     parts = []
     for name in sorted(clear, key=lambda name: (-inputs[name].added.value, name)):
@@ -190,6 +193,8 @@ def _in_words(found: dict[str, _Effect]) -> str:
     if idle := {name: effect for name, effect in inputs.items() if name not in clear}:
         limits = {name: effect.sensitivity for name, effect in idle.items()}
         parts.append(nothing_added(limits, {name: each.if_alone for name, each in idle.items()}))
+    if unread := [name for name in found if name not in inputs and name != OWN_PAST]:
+        parts.append(f"the model does not read {listed(unread)}")
     own = found[OWN_PAST].added
     if np.isnan(own.value):
         parts.append("what its own past adds was not measured")

@@ -30,7 +30,7 @@ def tuning(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
     """The model's mean firing rate at each value of a signal or a condition, with a 95% band.
 
     The model may be any process that reads inputs. A signal that acts late is read that much
-    earlier; the attribute `lag_s` says how much.
+    earlier; the attribute `lag_s` says how much, and is negative for a class that looks ahead.
 
     Returns
     -------

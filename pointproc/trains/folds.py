@@ -14,6 +14,7 @@ from pointproc.trains.whole import whole_table
 FOLDS = 5
 _BATCHES = 50
 _STRETCHES = 3 * FOLDS
+_DEALT_RUNS = 10 * FOLDS
 
 
 def blocks(table: IntervalTable) -> Iterator[tuple[IntervalTable, Integers]]:
@@ -41,11 +42,19 @@ def folds_of(table: IntervalTable) -> Integers:
     return stretches % FOLDS
 
 
-def train_folds(train: Train) -> Iterator[tuple[Train, Integers]]:
-    """For each fold: the rest of the data, and the fold's rows of the whole table."""
+def train_folds(train: Train, *, dealt: bool = False) -> Iterator[tuple[Train, Integers]]:
+    """For each fold: the rest of the data, and the fold's rows of the whole table.
+
+    Trials that are `dealt` go to the folds in short runs, so that no fold takes a whole block of
+    one condition.
+    """
     table = whole_table(train, spread=True)
     if isinstance(train, Trials) and len(train) >= FOLDS:
-        for held in np.array_split(np.arange(len(train)), FOLDS):
+        runs = np.array_split(
+            np.arange(len(train)), min(_DEALT_RUNS, len(train)) if dealt else FOLDS
+        )
+        for fold in range(FOLDS):
+            held = np.concatenate(runs[fold::FOLDS])
             rest = Trials([part for index, part in enumerate(train) if index not in held])
             yield rest, table.scored[np.isin(table.part[table.scored], held)]
     elif not table.whole:

@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pointproc._arrays import Floats, floats
-from pointproc.trains.inputs import Events, Input, Inputs, restored
-from pointproc.trains.record import Record
+from pointproc._arrays import Floats, Integers, floats
+from pointproc.trains.inputs import Input, Inputs, restored
+from pointproc.trains.record import MOST_CHANNELS, Record
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.trials import Train, Trials
 
 _BLOCKS = 100
-_LONG_AGO = 1e6  # times the recording's duration
+_MOST_MATCHES = 50_000  # samples among which the next block is sought
+_FAR = 10  # times the time that the windows and the events span
 
 
 def with_surrogates(train: Train, surrogates: Mapping[str, Sequence[Input]]) -> Train:
@@ -27,14 +28,16 @@ def with_surrogates(train: Train, surrogates: Mapping[str, Sequence[Input]]) -> 
 
 
 def held_steady(train: Train, name: str) -> list[Input]:
-    """For each window: a signal held at its mean, or events that were over long ago."""
-    first = train.parts[0].inputs[name]
-    if first.kind == "events":
-        # Two of them, for a rate that looks at the last cycle.
-        times = -_LONG_AGO * train.duration * floats([2, 1])
-        return [Events(times)] * len(train.parts)
-    mean = np.nanmean(first.record.frames, axis=0)
+    """For each window: a signal held at its mean, or the same events put off until long after."""
     inputs = [part.inputs[name] for part in train.parts]
+    first = inputs[0]
+    if first.kind == "events":
+        limits = [
+            part.stop - given.times[:1] for part, given in zip(train.parts, inputs, strict=True)
+        ]
+        delay = _FAR * (np.abs(np.concatenate(limits)).max(initial=0) + train.duration)
+        return [restored("events", given.record, given.offset - delay, "") for given in inputs]
+    mean = np.nanmean(first.record.frames, axis=0)
     steady = {
         record: Record.of(record.times, np.broadcast_to(mean, record.frames.shape))
         for record in {given.record for given in inputs}
@@ -43,7 +46,7 @@ def held_steady(train: Train, name: str) -> list[Input]:
 
 
 def scrambled(train: Train, name: str, rng: np.random.Generator) -> list[Input]:
-    """For each window, an input with the same values that tells nothing of the spikes.
+    """For each window, an input of like values that tells nothing of the spikes.
 
     The windows swap their inputs. Signals and events are also cut into blocks of random lengths
     and put together in another order, since a mere shift would leave a rhythm as it is.
@@ -74,9 +77,30 @@ def _shuffled(given: Input, window: SpikeTrain, rng: np.random.Generator) -> Rec
         limits = np.r_[record.times, window.start + given.offset, window.stop + given.offset]
         moved = _in_shuffled_blocks(record.times, limits.min(), limits.max(), rng)
         return Record.of(np.sort(moved), record.values)
+    return Record.of(record.times, record.frames[_matched_blocks(record, rng)])
+
+
+def _matched_blocks(record: Record, rng: np.random.Generator) -> Integers:
+    """Samples for a block bootstrap, in which each block begins at about the value that the last
+    one reached. A jump would seem a vast speed to a model that reads how a signal changes."""
     count = len(record.times)
-    order = np.argsort(_in_shuffled_blocks(floats(np.arange(count)), 0, count, rng))
-    return Record.of(record.times, record.frames[order])
+    values = np.nan_to_num(floats(record.values[:, :MOST_CHANNELS]))
+    values /= values.std(axis=0) + 1e-300
+    typical = max(count // _BLOCKS, 1)
+    order = np.empty(count, np.int64)
+    done = 0
+    while done < count:
+        length = min(int(rng.integers(typical // 2, 3 * typical // 2 + 1)) or 1, count - done)
+        starts = rng.integers(count - length + 1, size=min(count, _MOST_MATCHES))
+        distances = np.zeros(len(starts))
+        if done:
+            following = min(order[done - 1] + 1, count - 1)
+            distances += ((values[starts] - values[following]) ** 2).sum(axis=1)
+            distances[np.abs(starts - following) < typical] = np.inf
+        distances[np.abs(starts - done) < typical] = np.inf  # that would be the real signal
+        order[done : done + length] = starts[distances.argmin()] + np.arange(length)
+        done += length
+    return order
 
 
 def _in_shuffled_blocks(

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from pointproc._batch import ONE_THREAD
 from tests import shared
 
-RELEASE = "33dda90"
+RELEASE = "5a51420"
 _missed = []
 
 
@@ -76,8 +77,10 @@ print(took, *(line.split()[1] for line in open("/proc/self/status") if "VmHWM" i
 
 def beside_release(setup, work, per="1"):
     """The processor's seconds that `work` takes with the released code, and with today's."""
-    with released() as folder:
-        return [python(setup, work, each, per, "process_time")[0] for each in (folder, shared.ROOT)]
+    with released() as folder, ThreadPoolExecutor(2) as pool:  # side by side, so equally disturbed
+        folders = (folder, shared.ROOT)
+        runs = [pool.submit(python, setup, work, each, per, "process_time") for each in folders]
+        return [run.result()[0] for run in runs]
 
 
 def report(what, measured, target="", met=True):

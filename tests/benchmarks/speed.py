@@ -208,12 +208,14 @@ def start():
         run(sys.executable, "-c", "import numpy", repeats=15),
         2,
     )
-    with tempfile.TemporaryDirectory() as cache:
-        first, second = (
-            run(command, "analyze", shared.ROOT / "data/grasshopper_1.csv", NUMBA_CACHE_DIR=cache)
-            for _ in range(2)
-        )
-    at_most("first analyze, second", first, second, 4)
+    data = shared.ROOT / "data"
+    sound = f"sound={data}/grasshopper_1_sound.csv@5000"
+    for what, is_driven in (("at rest", False), ("with an input and a report", True)):
+        with tempfile.TemporaryDirectory() as cache:
+            more = ["--input", sound, "--out", f"{cache}/out", "--overwrite"] if is_driven else []
+            arguments = command, "analyze", data / "grasshopper_1.csv", *more
+            first, second = (run(*arguments, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        at_most(f"first analyze, second: {what}", first, second, 1.5)
 
 
 def growth():

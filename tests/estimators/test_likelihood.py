@@ -35,6 +35,7 @@ class Follower(pp.MarkovISIProcess):
         return self.law(previous).logsf(elapsed)
 
 
+@pytest.mark.slow
 def test_a_users_class_is_returned_with_the_errors_of_the_exact_fit(tmp_path):
     train = pp.HawkesProcess(5, 0.5, 0.05).simulate(400, rng=0)
     model = pp.fit(train, "likelihood", start=Echo(1, 0.1, 0.5))
@@ -52,6 +53,7 @@ def test_nested_parameters_are_fitted_on_censored_trials():
     assert misses(model, [4, 0.01, -0.6]).max() < 4 < misses(model, [4, 0.01, -0.4]).max()
 
 
+@pytest.mark.slow
 def test_a_markov_class_is_fitted_validated_and_compared():
     train = Follower(4, 0.01, -0.4).simulate(800, rng=0)
     model = pp.fit(train, "likelihood", start=Follower(1, 0.05, 0.0))
@@ -62,6 +64,7 @@ def test_a_markov_class_is_fitted_validated_and_compared():
     assert np.isnan(ranking["aic"].sel(model="kernel"))
 
 
+@pytest.mark.slow
 def test_a_parameter_of_an_input_is_fitted():
     @dataclass(frozen=True)
     class Tuned(pp.IntensityProcess):
@@ -117,6 +120,7 @@ class Product(pp.IntensityProcess):
         ({"start": pp.PoissonProcess(5, 0.001)}, "refractory: on its bound"),
     ],
 )
+@pytest.mark.slow
 def test_a_parameter_without_an_honest_error_bar_is_named(settings, message):
     with pytest.warns(pp.PointprocWarning, match=message):
         found = pp.parameters(pp.fit(GAMMA.simulate(200, rng=0), "likelihood", **settings))
@@ -163,6 +167,7 @@ def test_an_impossible_start_names_the_interval():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_both_fits_to_ogatas_earthquakes():
     @dataclass(frozen=True)
     class Ogata(pp.IntensityProcess):
@@ -192,6 +197,7 @@ ROWS = [(0.5, 4), (0.25, 4), (0.5, 3.5), (0.5, 8)]
 
 
 @pytest.mark.parametrize(("coupling", "drive"), ROWS)
+@pytest.mark.slow
 def test_the_two_compartment_neurons_own_intervals_rescale(coupling, drive):
     """Each test has a false-alarm rate of 1e-3. A neuron with a fifth more noise is rejected."""
     neuron = pp.TwoCompartmentNeuron(coupling=coupling, drive=drive)
@@ -203,6 +209,7 @@ def test_the_two_compartment_neurons_own_intervals_rescale(coupling, drive):
     assert stats.kstest(wrong.rescale(train), "expon").pvalue < 1e-3
 
 
+@pytest.mark.slow
 def test_the_two_compartment_neurons_parameters_are_recovered():
     train = pp.TwoCompartmentNeuron().simulate(3000, rng=0)
     start = pp.TwoCompartmentNeuron(coupling=0.8, drive=3, noise=1.5)

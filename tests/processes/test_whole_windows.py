@@ -154,7 +154,8 @@ def test_epochs_that_tile_a_recording_score_as_it_does_only_with_their_lead_ins(
     whole = pytest.approx(model.log_likelihood(train, whole=True), abs=1e-2)
     assert model.log_likelihood(epochs, whole=True) == whole
     assert model.log_likelihood(without_lead_ins(epochs), whole=True) != whole
-    assert model.log_likelihood(epochs) == model.log_likelihood(without_lead_ins(epochs))
+    is_the_same = model.log_likelihood(epochs) == model.log_likelihood(without_lead_ins(epochs))
+    assert is_the_same != bool(model.uses_lead_in)
 
 
 def test_the_first_wait_and_an_empty_window_have_their_closed_forms():

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pointproc._arrays import Floats, Integers, floats
+from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
 from pointproc.covariates.program import Op, Program
-from pointproc.processes.driven.columns import OF_INTERVAL, TIME_FLOOR
-from pointproc.trains.table import IntervalTable
 
 
 @savable("adaptive.elapsed")
