@@ -155,3 +155,13 @@ def test_the_time_in_the_trial_is_credited_though_a_first_wait_tells_it():
     true_bits = np.average(np.log2(rates[0] / rates.mean()), weights=rates[0])
     found = pp.effects(pp.fit(trials, "adaptive"), trials)["bits_per_spike"]
     assert 0.6 * true_bits < found.sel(input="time in trial") < 1.15 * true_bits
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_brief_response_keeps_its_course_though_excitability_could_stand_in_for_it(seed):
+    """A fit that also knows that the cell fires once does better than the true PSTH."""
+    trials, unseen = (trial_neurons.onset(np.random.default_rng(each)) for each in (seed, 99))
+    rates = 0.9 * stats.norm.pdf(unseen.all_times, 0.12, 0.003)
+    of_true_psth = np.log(rates).sum() - 0.9 * len(unseen)
+    assert pp.fit(trials, "adaptive").log_likelihood(unseen, whole=True) > of_true_psth

@@ -16,13 +16,13 @@ from pointproc.estimators.adaptive.gain import GainFit, constant_rate, plain_law
 from pointproc.estimators.adaptive.selection import (
     Candidates,
     Selection,
+    refitted_terms,
     rough_terms,
     select,
     with_features,
     with_history,
     with_terms,
 )
-from pointproc.estimators.adaptive.smooth_terms import fit_terms
 from pointproc.estimators.adaptive.training_set import TrainingSet, rows_to_learn
 from pointproc.estimators.contributions import Contribution, Contributions, Sensitivity
 from pointproc.processes import MarkovISIProcess
@@ -153,7 +153,8 @@ class Ablation:
         rough = rough_terms(chosen.terms, self._table, self._empty_spec)
         spec = with_history(self._empty_spec, rough, self._table)
         if (given_past := self._selection.given_past) is not None:
-            spec = with_terms(spec, list(fit_terms(chosen.terms, given_past).values()))
+            terms = refitted_terms(chosen.terms, rough, given_past)
+            spec = with_terms(spec, list(terms.values()))
         spec = with_features(spec, chosen.features)
         return self._scores(self._law, self._hiding_clock(spec) if hides_clock else spec)
 

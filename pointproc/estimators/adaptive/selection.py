@@ -137,9 +137,9 @@ def select(
         # Bursts that a term explains would be in a law fitted without it, and have to be undone.
         tried = [_given_own_past(each, table, spec) for each in (laws if rough else laws[:1])]
         _, law, given_past = max(tried, key=lambda each: each.objective)
-        terms = fit_terms(candidates.terms, given_past)
+        terms = refitted_terms(candidates.terms, rough, given_past)
         spec = with_terms(spec, list(terms.values()))
-    kept_terms = [term for term in candidates.terms if term in rough or term in terms]
+    kept_terms = [term for term in candidates.terms if term in terms]
     features, p_values = screened(law, table, spec, candidates.features)
     if features or kept_terms:
         # A condition may do nothing but change the response to something else. And an epoch that
@@ -161,6 +161,18 @@ def rough_terms(
         return {}
     key = ("plain time", tuple(spec.kinds), spec.lookahead)
     return fit_terms(terms, table.memo.get(key, lambda: _in_plain_time(table, spec)))
+
+
+def refitted_terms(
+    terms: Sequence[TermSpec], rough: dict[TermSpec, SmoothTerm], given_past: Exposure
+) -> dict[TermSpec, SmoothTerm]:
+    """The smooth terms, fitted to what the neuron's own past leaves unexplained.
+
+    Excitability is measured against the rough ones, and so can stand in for one and leave too
+    little to fit. That one then stays as it was.
+    """
+    found = rough | fit_terms(terms, given_past)
+    return {term: found[term] for term in terms if term in found}
 
 
 def with_history(
