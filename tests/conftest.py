@@ -8,6 +8,9 @@ from threadpoolctl import threadpool_limits
 import pointproc as pp
 from tests.strategies import ADAPTING
 
+# Importing, compiling and drawing make many small objects, and few that only a collector can free.
+gc.set_threshold(100_000, 20, 20)
+
 # Derandomised, so that a statistical property sees the same examples in every run.
 settings.register_profile(
     "seeded",

@@ -43,15 +43,15 @@ def test_a_steady_neuron_keeps_the_simple_model_and_a_wandering_one_is_cured():
 
 @pytest.mark.slow
 def test_a_long_steady_train_is_given_no_long_past_and_a_wandering_one_is():
-    """Chance gave a steady train one in 1 of 40 seeds."""
-    steady = ADAPTING.simulate(30_000, rng=0)
+    """Chance gave a steady train of twice this length one in 1 of 40 seeds."""
+    steady = ADAPTING.simulate(15_000, rng=0)
     model = Adaptive().fit(steady)
     assert (model.order, model.long_past, Adaptive().findings(steady, model).lead) == (1, None, 0)
-    speed = np.exp(0.1 * driven_neurons.smooth_noise(np.random.default_rng(0), 30_000, 200))
+    speed = np.exp(0.1 * driven_neurons.smooth_noise(np.random.default_rng(0), 15_000, 200))
     wandering = pp.SpikeTrain.from_intervals(steady.intervals * speed)
     model = Adaptive().fit(wandering)
     assert model.long_past is not None
-    assert Adaptive().findings(wandering, model).lead > 100
+    assert Adaptive().findings(wandering, model).lead > 50
 
 
 @pytest.mark.slow

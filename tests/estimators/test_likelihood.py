@@ -177,8 +177,15 @@ def test_both_fits_to_ogatas_earthquakes():
         beta: float
 
         def next_intensity(self, times, past, inputs):
-            size = self.K * np.exp(self.beta * (inputs["magnitude"].at(past) - 6))
-            return self.mu + (1 / (times[:, None] - past + self.c)) @ size
+            return self.mu + (1 / (times[:, None] - past + self.c)) @ self.sizes(past, inputs)
+
+        def next_integral(self, times, past, inputs):
+            growth = np.log((times[:, None] - past + self.c) / (past[-1] - past + self.c))
+            return self.mu * (times - past[-1]) + growth @ self.sizes(past, inputs)
+
+        def sizes(self, past, inputs):
+            magnitudes = inputs["magnitude"].values[: len(past)]
+            return self.K * np.exp(self.beta * (magnitudes - 6))
 
     day, magnitude = np.loadtxt(RECORDINGS / "earthquakes.csv", delimiter=",", skiprows=1).T
     shocks = pp.SpikeTrain(day, time_unit="days")

@@ -51,7 +51,7 @@ def test_a_network_saves_and_refuses_a_table_of_the_wrong_shape(tmp_path):
 
 @pytest.mark.slow
 def test_a_fitted_population_keeps_its_synapse_validates_and_saves(tmp_path):
-    units = driving_pair(0.3, 80)
+    units = driving_pair(0.3, 50)
     population = pp.fit_population(units, jobs=1)
     assert population.sources == {"a": (), "b": ("a",)}
     again = pp.connections(population.simulate(duration=40, rng=0)).sel(source="a", target="b")
