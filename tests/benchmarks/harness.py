@@ -79,6 +79,8 @@ def beside_release(setup, work, per="1"):
     """The processor's seconds that `work` takes with the released code, and with today's."""
     with released() as folder, ThreadPoolExecutor(2) as pool:  # side by side, so equally disturbed
         folders = (folder, shared.ROOT)
+        # Both compile first. Otherwise one would lag, and end with the machine to itself.
+        list(pool.map(lambda each: python(setup, "pass", each), folders))
         runs = [pool.submit(python, setup, work, each, per, "process_time") for each in folders]
         return [run.result()[0] for run in runs]
 
