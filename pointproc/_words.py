@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 _COUNTS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight")
+_HOUR, _DAY = 3600, 86_400
 
 
 def count_in_words(count: int) -> str:
@@ -53,3 +54,17 @@ def time_text(seconds: float) -> str:
     if abs(seconds) >= 0.9995:
         return f"{rounded(seconds, 3)} s"
     return f"{rounded(1e3 * seconds, 2 if abs(seconds) < 0.1 else 3)} ms"
+
+
+def span_in_words(seconds: float) -> str:
+    """A length of time in the unit that suits it, as in "20 ms", "90 s", "24 h" and "7 days"."""
+    if seconds >= 2 * _DAY:
+        return f"{rounded(seconds / _DAY, 3)} days"
+    if seconds >= 2 * _HOUR:
+        return f"{rounded(seconds / _HOUR, 3)} h"
+    return time_text(seconds)
+
+
+def rhythm_text(period: float) -> str:
+    """What follows "a cycle": "of 24 h", or for a quick one "at 50 Hz"."""
+    return f"at {rounded(1 / period, 4)} Hz" if period < 1 else f"of {span_in_words(period)}"

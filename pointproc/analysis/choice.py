@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from pointproc._arrays import floats
+import numpy as np
+
 from pointproc._errors import InputError
 from pointproc._words import rounded
 from pointproc.covariates.candidates import acts_too_late
@@ -14,16 +15,18 @@ from pointproc.estimators.auto.estimator import kept_steady
 from pointproc.estimators.base import name_of
 from pointproc.estimators.contributions import Sensitivity
 from pointproc.processes import IntensityProcess
-from pointproc.processes.laws import integral_along
+from pointproc.processes.laws import hazard_of
 from pointproc.questions.verdicts import enough
 from pointproc.trains import Train
 from pointproc.trains.mishaps import Gap, Mishap, mishaps
+from pointproc.trains.whole import whole_table
 from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE, n_tested
 from pointproc.validation.checks import Amount
 
 STEADY, ADAPTIVE, CHANGING, SWITCHING = "steady", "adaptive", "changing rate", "switching"
 _FEWEST_SPIKES = 5
 _SILENCED = 0.4  # of the mean rate
+_POINTS_IN_A_SILENCE = 500
 _CLEARLY_BETTER = 10.0  # nats, after paying for its parameters
 
 
@@ -45,7 +48,7 @@ class Choice:
     may_search: bool = False  # whether a richer model may be tried if this one fails
     adaptive: Candidate | None = None  # if it predicts better at all, or the neuron is driven
     is_clearly_better: bool = False
-    is_driven: bool = False  # by an input or the time in a trial, which no other can follow
+    is_driven: bool = False  # by an input, a cycle or the time in a trial, as no other can be
     sensitivities: dict[str, Sensitivity] = field(default_factory=dict)  # of its search
 
 
@@ -67,7 +70,7 @@ def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Cho
     model = search.fit(train)
     found = search.findings(train, model)
     # Only the adaptive model is tested against the inputs, so it is kept if one acts unfitted.
-    is_driven = bool(found.lead > 0 and model.drivers) or acts_too_late(train)
+    is_driven = bool(found.lead > 0 and (model.drivers or model.periods)) or acts_too_late(train)
     if is_driven:  # the steady law will not be kept
         estimator = estimator.sketching()
     if found.blend is not None and found.blend.estimator == kept_steady(estimator, bare):
@@ -80,7 +83,7 @@ def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Cho
         faults,
         may_search=True,
         adaptive=Candidate(ADAPTIVE, model, train) if found.lead > 0 or is_driven else None,
-        is_clearly_better=is_driven or found.lead >= _CLEARLY_BETTER,
+        is_clearly_better=is_driven or model.has_course or found.lead >= _CLEARLY_BETTER,
         is_driven=is_driven,
         sensitivities=found.sensitivities() if train.input_names else {},
     )
@@ -88,7 +91,7 @@ def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Cho
 
 @dataclass(frozen=True)
 class _InputsAlone:
-    """What a single train's inputs say of its rate by themselves, if that is asked."""
+    """What a train's inputs say of its rate by themselves, if that is asked."""
 
     train: Train
 
@@ -97,12 +100,13 @@ class _InputsAlone:
         return Adaptive().fit_inputs_alone(self.train) if self.train.input_names else None
 
     def foretell_silence(self, start: float, stop: float) -> bool:
-        """Whether they explain a silence between two times."""
+        """Whether they explain a silence between two times, counted through the windows."""
         if self._model is None:
             return False
-        before, after = integral_along(self._model, self.train.parts[0], floats([start, stop]))
-        mean_rate = self.train.n_spikes / self.train.duration
-        return bool(after - before < _SILENCED * mean_rate * (stop - start))
+        table = whole_table(self.train)
+        watched = np.linspace(start, stop, _POINTS_IN_A_SILENCE + 2)[1:-1]
+        rate = hazard_of(self._model.law_at(table, *table.moments_at(watched))).mean()
+        return bool(rate < _SILENCED * self.train.n_spikes / self.train.duration)
 
 
 def _fitted(estimator: Estimator, train: Train) -> Candidate:

@@ -38,8 +38,8 @@ def curves_of(tested: CheckedModel, rng: np.random.Generator) -> dict[str, xr.Da
             simulated = Bootstrap(model, train, rng)
             list(simulated.refits(FEWEST_SIMULATIONS))
         found = curves.datasets(simulated)
-    uniforms = checks.uniforms.intervals.astype(np.float32)
-    follows = checks.uniforms.depth > 0
+    uniforms = checks.uniforms.astype(np.float32)
+    follows = checks.rescaled.depth > 0
     residuals = {
         "uniform": labelled("interval", uniforms, "1 - exp(-rescaled interval)", "1"),
         "follows": labelled("interval", follows, "follows the row before in its trial", "1"),

@@ -20,6 +20,7 @@ from pointproc.estimators import Auto
 from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
 from pointproc.estimators.base import is_sketch
 from pointproc.estimators.registry import estimator_of
+from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, SwitchingProcess
 from pointproc.processes.driven import AdaptiveProcess
 from pointproc.processes.fitted_rates import FittedRates
@@ -29,6 +30,7 @@ from pointproc.questions.memory import fast_memory, interval_memory, memory_give
 from pointproc.questions.receptive_field import receptive_field_of
 from pointproc.questions.tuning import tuning_of
 from pointproc.trains import Train, Trials
+from pointproc.trains.whole import whole_table
 from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE
 
 _MOST_INPUTS_DRAWN = 6
@@ -123,16 +125,22 @@ def _of_adaptive(model: AdaptiveProcess, train: Train) -> Findings:
     long_past = model.long_past
     follows_level = long_past is not None and long_past.follows_level
     needs = Needs(
+        periods=model.periods,
         changing_regularity=long_past is not None and long_past.follows_spread,
         longer_past=model.gain is not None or long_past is not None,
     )
-    if model.gain is None:
-        wanders = wandering(train.spread_table) if long_past else None
-        needs = needs._replace(wandering=wanders, slow_adaptation=follows_level and not wanders)
-        return Findings(needs, fast_memory(train) if wanders else None)
+    is_at_rest = not (model.drivers or model.periods or many_are_cut(whole_table(train)))
+    if model.gain is None or (is_at_rest and model.has_course):
+        wanders = wandering(train.spread_table) if needs.longer_past else None
+        needs = needs._replace(
+            wandering=wanders,
+            slow_excitability=model.has_course and not wanders,
+            slow_adaptation=follows_level and not (wanders or model.has_course),
+        )
+        return Findings(needs, fast_memory(train) if wanders or model.has_course else None)
 
     fitted = model.fitted_rates(train)
-    swings = fitted.swing > _NOTABLE_SWING
+    swings = model.has_course or fitted.swing > _NOTABLE_SWING
     across_trials = swings and len(train.parts) > 1
     needs = needs._replace(
         excitability_across_trials=across_trials,

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import fft
 
 from pointproc._arrays import floats
-from pointproc._words import count_in_words, listed, rounded
+from pointproc._words import count_in_words, listed, rhythm_text, rounded
 from pointproc.trains.table import IntervalTable
 
 _FIRST_SLOW_LAG = 8
@@ -24,6 +24,7 @@ class Needs(NamedTuple):
     """What the final model has, beyond a memory of the last few intervals."""
 
     drivers: tuple[str, ...] = ()
+    periods: tuple[float, ...] = ()  # of its cycles, in seconds
     wandering: Wandering | None = None
     changing_rate: bool = False
     states: tuple[str, ...] = ()
@@ -77,6 +78,9 @@ def _in_words(needs: Needs) -> list[str]:
     words = []
     if needs.drivers:
         words.append(f"it is driven by {listed(needs.drivers)}")
+    if needs.periods:
+        cycles = [f"a cycle {rhythm_text(period)}" for period in needs.periods]
+        words.append(f"it follows {listed(cycles)}")
     if needs.wandering:
         share, seconds = needs.wandering
         percent = f"{share:.1%}" if share < 0.02 else f"{share:.0%}"

@@ -26,7 +26,7 @@ from pointproc.questions import verdicts
 from pointproc.questions.effects import nothing_added
 from pointproc.questions.validate import as_dataset
 from pointproc.trains import Train, labelling
-from pointproc.trains.mishaps import Mishap
+from pointproc.trains.mishaps import DOUBLED, Mishap
 from pointproc.trains.observed import FORMAT_NOTE
 from pointproc.validation import verdict
 
@@ -150,7 +150,7 @@ def _of_model(prefix: str, tested: CheckedModel) -> Nodes:
 
 def _summary_of(found: UnitAnalysis, train: Train) -> Summary:
     kept, findings = found.checked.kept, found.explanation.findings
-    summary: Summary = {"status": verdict.worst(found.checked.plain.checks.statuses)}
+    summary: Summary = {"status": found.checked.plain.checks.judgement.worst}
     remembered = found.explanation.plain_memory
     for prefix, tested, own in _plain_models(found):
         summary |= {prefix + key: value for key, value in _of_plain(tested, own).items()}
@@ -206,7 +206,7 @@ def _of_mishaps(mishaps: list[Mishap]) -> Summary:
     words = " ".join(mishap.words for mishap in mishaps)
     cure = " ".join(mishap.cure for mishap in mishaps)
     return {
-        "status": verdict.NOT_STATIONARY if mishaps[0].kind == "gap" else verdict.FAILED,
+        "status": verdict.FAILED if mishaps[0].kind == DOUBLED else verdict.NOT_STATIONARY,
         "verdict": f"{words} {cure}",
         "best_status": mishaps[0].kind,
         "best_verdict": words,

@@ -23,6 +23,9 @@ _ASKED = {
     "memory": "Is all the dependence caught?",
     "stationarity": "Is the firing steady?",
     "inputs": "Is all of the inputs' effect caught?",
+    "counts": "Do the counts follow the rate, at every scale?",
+    "rhythm": "Is every cycle caught?",
+    "simulation": "Does it simulate like the recording?",
 }
 
 
@@ -45,7 +48,7 @@ class Check(NamedTuple):
 
 
 def checks_of(stage: Stage | None) -> list[Check]:
-    """The three questions first, then the paper's tests of pairs."""
+    """The questions first, then the paper's tests of pairs."""
     if stage is None:
         return []
     found = stage.checks

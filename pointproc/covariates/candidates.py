@@ -8,10 +8,10 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import collecting, warn
+from pointproc.covariates.clocks import Clock
 from pointproc.covariates.features import (
     FORMS,
     Average,
-    Clock,
     Feature,
     LagBasis,
     Level,

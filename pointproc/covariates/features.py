@@ -379,20 +379,6 @@ class Label(_OfTrial):
         return self.labels.index(given.label) if given.label in self.labels else len(self.labels)
 
 
-@savable("adaptive.clock")
-@dataclass(frozen=True)
-class Clock(Feature):
-    """The time on the train's own clock."""
-
-    input: str
-
-    def at(self, points: TimePoints) -> Floats:
-        return points.times
-
-    def write_to(self, program: Program) -> int:
-        return program.step(Op.TIME)
-
-
 @savable("adaptive.bump")
 @dataclass(frozen=True)
 class RadialBasis(Feature):

@@ -27,7 +27,13 @@ from pointproc.processes import (
 )
 from pointproc.processes.modulated import Speed
 from pointproc.trains import Train, Trials
-from pointproc.trains.observed import binned, shared_window, trial_index, window_limits
+from pointproc.trains.observed import (
+    binned,
+    trial_index,
+    usual_window,
+    watched_between,
+    window_limits,
+)
 from pointproc.trains.statistics import long_run_variance
 
 _SEED = 0x1AC_C41FE
@@ -239,6 +245,9 @@ def _fano_along(train: Train, speed: Speed) -> float:
 
 def _fano_across(trials: Trials, bins: int) -> float:
     """The Fano factor of counts from trial to trial."""
-    edges = np.linspace(*shared_window(trials), bins + 1)
+    edges = np.linspace(*usual_window(trials), bins + 1)
     counts = binned(trials, edges)
-    return max(float(counts.var(axis=0, ddof=1).sum() / (counts.mean(axis=0).sum() or 1)), 0.05)
+    watched = watched_between(trials, edges)
+    usual = watched * counts.sum(axis=0) / np.maximum(watched.sum(axis=0), 1e-300)
+    scatter = ((counts - usual) ** 2).sum() * len(trials) / (len(trials) - 1)
+    return max(float(scatter / (counts.sum() or 1)), 0.05)

@@ -6,15 +6,21 @@ from functools import cache
 from importlib import metadata
 from typing import Any, TypeVar
 
+import numpy as np
+
 from pointproc._errors import InputError, require_choice, unknown, warn
 from pointproc._plugins import PLUGIN_ERRORS, offered, why_unused
 from pointproc._state import claim
 from pointproc.estimators.base import Estimator, Recipe, name_of, setting_names
+from pointproc.numerics.monte_carlo import HISTOGRAM_BINS, unevenness
 from pointproc.processes import IntensityProcess
-from pointproc.trains import Train
-from pointproc.trains.observed import warn_of_coarse_clock
+from pointproc.trains import Train, Trials
+from pointproc.trains.brief import brief_changes
+from pointproc.trains.observed import at_own_rates, binned, usual_window, warn_of_coarse_clock
 
 ENTRY_POINTS = "pointproc.estimators"
+_CLEARLY_LOCKED = 0.001  # a p-value
+_SEED = 0x10C_CED
 
 Class = TypeVar("Class", bound=type[Estimator])
 
@@ -166,4 +172,19 @@ def fit(
     """
     model = make_estimator(estimator, **settings).fit(train)
     warn_of_coarse_clock(train)
+    if estimator == "auto" and model.model_traits.steady and _is_locked(train):
+        warn(
+            "These trials are locked to their event, and a steady law of intervals takes that for "
+            "memory or for irregularity; pp.fit(trials, 'adaptive') follows the response."
+        )
     return model
+
+
+def _is_locked(train: Train) -> bool:
+    """Whether aligned trials share a clear change of rate, broad or brief."""
+    if not (isinstance(train, Trials) and train.aligned):
+        return False
+    edges = np.linspace(*usual_window(train), HISTOGRAM_BINS + 1)
+    residuals = binned(train, edges) - at_own_rates(train, edges)
+    of_broad, _ = unevenness(residuals, np.random.default_rng(_SEED))
+    return min([of_broad, *(each.p_value for each in brief_changes(train))]) < _CLEARLY_LOCKED

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pointproc.processes.intensity import IntensityProcess
-from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains import Train, Trials
 from pointproc.trains.spike_train import train_of_intervals
 from pointproc.trains.whole import has_cut_waits
 
@@ -20,20 +20,29 @@ def replicas(
     A train that runs from a spike to a spike is matched in its number of intervals instead, if
     the model allows: a wandering rate would give windows of one length very different numbers.
     """
+    if isinstance(like, Trials) or has_cut_waits(like) or model.model_traits.reads_clock:
+        yield from in_windows_of(model, like, count, rng)
+        return
+    for batch in _batches(count, like):
+        intervals = model._intervals(batch * len(like.intervals), rng)
+        yield from map(train_of_intervals, np.split(intervals, batch))
+
+
+def in_windows_of(
+    model: IntensityProcess, like: Train, count: int, rng: np.random.Generator
+) -> Iterator[Train]:
+    """`count` trains, as `model.simulate(like=like)` draws them."""
     traits = model.model_traits
     size = len(like.parts)
-    by_intervals = isinstance(like, SpikeTrain) and not (has_cut_waits(like) or traits.reads_clock)
     # Where a window may know those before it, copies cannot be drawn in one go.
-    together = by_intervals or not (traits.whole_past and traits.reads_clock)
-    most = 1
-    if together:
-        most = max(1, _MOST_SPIKES_AT_ONCE // max(like.n_spikes, size))
-    for done in range(0, count, most):
-        batch = min(most, count - done)
-        if by_intervals:
-            intervals = model._intervals(batch * len(like.intervals), rng)
-            yield from map(train_of_intervals, np.split(intervals, batch))
-            continue
+    one_by_one = traits.whole_past and traits.reads_clock
+    for batch in [1] * count if one_by_one else _batches(count, like):
         parts = model._windows(like.parts * batch, rng)
         for first in range(0, len(parts), size):
             yield Trials(parts[first : first + size]) if isinstance(like, Trials) else parts[first]
+
+
+def _batches(count: int, like: Train) -> list[int]:
+    """The numbers of trains that are drawn at once."""
+    most = max(1, _MOST_SPIKES_AT_ONCE // max(like.n_spikes, len(like.parts)))
+    return [min(most, count - done) for done in range(0, count, most)]

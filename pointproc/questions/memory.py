@@ -66,7 +66,7 @@ def memory_given_inputs(
         if (given := Adaptive().scores_given_inputs(train, fitted)) is not None:
             scores, model = given
             table = whole_table(train, spread=True)
-            if model.drivers or many_are_cut(table):
+            if model.drivers or model.periods or many_are_cut(table):
                 found = _beyond_slow_change(scores, _own_intervals(table), max_order)
                 return found.assign_attrs(summary=f"{_given(model)}, {found.attrs['summary']}")
     return interval_memory(train, Auto(max_order))
@@ -103,7 +103,9 @@ def _own_intervals(table: IntervalTable) -> IntervalTable:
 def _given(model: AdaptiveProcess) -> str:
     if model.inputs:
         return "given the inputs"
-    return "given the time in the trial" if model.drivers else "given its excitability"
+    if model.drivers:
+        return "given the time in the trial"
+    return "given its cycle" if model.periods else "given its excitability"
 
 
 def fast_memory(train: Train) -> xr.Dataset:

@@ -137,7 +137,7 @@ def as_dataset(checks: Checks) -> xr.Dataset:
 
 def _residuals(checks: Checks) -> list[float]:
     """As a plain attribute, since a second dimension would spoil `to_dataframe`."""
-    uniforms: list[float] = checks.uniforms.intervals.tolist()
+    uniforms: list[float] = checks.uniforms.tolist()
     return uniforms
 
 

@@ -1,18 +1,19 @@
 """A model's checks in words."""
 
-from math import ceil
+from math import ceil, isnan
 
-from pointproc._words import on_clock, rounded
+from pointproc._words import listed, on_clock, rhythm_text, rounded, span_in_words
 from pointproc.validation.checks import Amount, Checks
+from pointproc.validation.likeness import COUNT
 from pointproc.validation.stationarity import ACROSS_TRIALS, NOWHERE, WITHIN_TRIALS, Change
 from pointproc.validation.verdict import (
     FAILED,
     FEWEST_TO_PASS,
+    LEVEL,
+    NOT_STATIONARY,
     PASSED,
-    QUESTIONS,
     SMALL,
     TOO_FEW,
-    questions_with,
 )
 
 TOO_KIND = "textbook p-values on the data that the model was fitted to, which are too kind"
@@ -68,15 +69,48 @@ def _fault(question: str, checks: Checks) -> str:
         return f"dependence is left at lag {checks.lag}"
     if question == "inputs":
         return f"some of {checks.input_left} is left unexplained"
+    if question == "rhythm":
+        return f"a cycle {rhythm_text(checks.outcomes[question].where)} is left"
+    if question == "counts":
+        return _stray_counts(checks)
+    if question == "simulation":
+        return _unlike(checks)
     if checks.too_silent:
         return "the neuron is silent for longer than the model allows"
     return "the fitted interval law is off"
+
+
+def _stray_counts(checks: Checks) -> str:
+    seconds, time, trial, seen, expected = checks.stray
+    if isnan(time):
+        return f"counts in about {span_in_words(seconds)} scatter more than the rate allows"
+    place = f"near {on_clock(time, 3)} s"
+    if checks.amount.n_trials > 1:
+        place += f" in trial {trial} counting from 0"
+    if seen >= checks.amount.n_tested - 1:
+        place = "in all"
+    return f"there are {seen:.0f} spikes {place} where the rate gives {rounded(expected, 3)}"
+
+
+def _unlike(checks: Checks) -> str:
+    """Which things the simulations get wrong."""
+    outcomes = checks.compared
+    differing = [name for name in outcomes if outcomes[name].p_value < LEVEL]
+    largest = max(outcomes[name].effect for name in differing)
+    named = [name for name in differing if outcomes[name].effect >= largest / 2]
+    ratio = f" ({rounded(outcomes[COUNT].statistic)} times the recording's)"
+    things = [f"the {name}{ratio if name == COUNT else ''}" for name in named]
+    return f"its simulations differ from the recording in {listed(things)}"
 
 
 def _size(question: str, checks: Checks) -> str:
     effect = checks.outcomes[question].effect
     if question == "stationarity":
         return f"of size {effect:.2f}"
+    if question == "rhythm":
+        return f"a vector strength of {effect:.2f}"
+    if question in ("counts", "simulation"):
+        return f"an error of {effect:.0%}"
     if question != "uniformity":
         return f"a correlation of {effect:.2f}"
     if checks.too_silent:
@@ -85,22 +119,24 @@ def _size(question: str, checks: Checks) -> str:
 
 
 def overall(checks: Checks) -> str:
-    """The verdict of `validate`, which takes each question by itself."""
-    statuses = checks.statuses
+    """The verdict of `validate`, which allows for the number of questions."""
+    judged = checks.judgement
     failed, small = (
-        "; ".join(_fault(question, checks) for question in questions_with(result, statuses))
+        "; ".join(_fault(question, checks) for question in judged.questions_with(result))
         for result in (FAILED, SMALL)
     )
-    if statuses["stationarity"] == FAILED:
+    if judged.worst == NOT_STATIONARY:
         return f"Not stationary: {_fault('stationarity', checks)}."
     if failed:
         return f"The model misses something: {failed}."
-    if any(statuses[question] == TOO_FEW for question in QUESTIONS):
+    if judged.status == TOO_FEW:
         return too_little(checks.amount)
     if small:
         return f"{_GOOD_ENOUGH}: {small}."
     if checks.is_of_fitted_train and checks.simulated is None:
         return "No fault was found, but only by textbook p-values, which flatter a fitted model."
+    if judged.hinted:
+        return _passed_with_hints(checks)
     steady = "the firing is steady"
     if checks.traits.whole_past:
         steady = "it holds over the whole recording"
@@ -110,24 +146,29 @@ def overall(checks: Checks) -> str:
 
 
 def final_verdict(checks: Checks) -> tuple[str, str]:
-    """The verdict that an analysis ends with, which allows for the number of questions; and the
-    next step."""
+    """The verdict that an analysis ends with, and the next step."""
     judged = checks.judgement
     left = "; ".join(f"{_fault(test, checks)} ({_size(test, checks)})" for test in judged.left)
     if judged.status == FAILED:
-        first = questions_with(FAILED, judged.statuses)[0]
+        first = judged.questions_with(FAILED)[0]
         return f"No model passed. What is left: {left}.", next_step(first, checks)
     if judged.status == TOO_FEW:
         return too_little(checks.amount), enough(checks.amount)
     if judged.status == SMALL:
         return f"{_GOOD_ENOUGH}: {left}.", "Use the model, and report the size of what is left."
     words = "The model passed: nothing is left in its residuals."
-    if hints := " and ".join(_fault(test, checks) for test in judged.hinted):
-        words = (
-            f"The model passed. Taken alone, a test hints that {hints}, but among "
-            f"{len(judged.statuses)} tests that can be chance."
-        )
+    if judged.hinted:
+        words = _passed_with_hints(checks)
     return words, "Use the model: pp.best_model gives it."
+
+
+def _passed_with_hints(checks: Checks) -> str:
+    judged = checks.judgement
+    hints = " and ".join(_fault(test, checks) for test in judged.hinted)
+    return (
+        f"The model passed. Taken alone, a test hints that {hints}, but among "
+        f"{len(judged.statuses)} tests that can be chance."
+    )
 
 
 def next_step(test: str, checks: Checks) -> str:
@@ -147,8 +188,18 @@ def next_step(test: str, checks: Checks) -> str:
         if traits.changing_rate or traits.whole_past:
             return "More than the rate changes: cut the recording there, and fit each part."
         return "Fit the changing rate too (estimator 'modulated'), or cut the recording there."
+    if test == "rhythm":
+        if traits.flexible and traits.whole_past:
+            return "The cycle's phase may wander: give its events or its signal as an input."
+        return "Fit the cycle too (estimator 'adaptive'). At 50 or 60 Hz, look for line noise."
     if checks.statuses["stationarity"] == FAILED:
         return "Deal with the change in the firing first: it alone can fail this test."
+    if test == "simulation":
+        return "Use the model for its rate given the recorded past, and not for simulations."
+    if test == "counts":
+        if traits.flexible and traits.whole_past:
+            return "Look at the raster there: give what changes the firing as an input."
+        return "Fit a gain that follows the neuron's long past (estimator 'adaptive')."
     if test == "uniformity":
         return _for_a_wrong_law(checks)
     if test == "memory":

@@ -1,4 +1,7 @@
-"""Faults of a recording that no model should be asked to explain: gaps, and doubled spikes."""
+"""Faults of a recording that no model should be asked to explain.
+
+They are a unit that arrives late or is lost, gaps, and doubled spikes.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -7,12 +10,18 @@ import numpy as np
 from scipy import stats
 
 from pointproc._arrays import Floats
+from pointproc._words import on_clock
+from pointproc.trains.observed import trial_index, watched_until_spikes, window_limits
 from pointproc.trains.spike_train import SpikeTrain
-from pointproc.trains.trials import Train
+from pointproc.trains.timeline import recording_zeros
+from pointproc.trains.trials import Train, Trials
 
 Gap = tuple[float, float]
 Explains = Callable[[float, float], bool]
 
+DOUBLED = "counted twice"
+_FEWEST_WHILE_HELD = 30  # spikes
+_STRAY_SHARE = 0.02  # of its rate, that may be left of a unit that is not there
 _MOST_GAPS = 200
 _LEAST_RATIO = 8  # of a gap to the longest ordinary silence
 _LIMITS_OF_A_DOUBLE = (0.00016, 0.00032, 0.00064)  # seconds; no neuron fires again so soon
@@ -70,16 +79,93 @@ def mishaps(
 ) -> list[Mishap]:
     """What went wrong with a recording. `shared` are the gaps of all the units of its file.
 
-    A silence for which `is_explained(start, stop)` holds is the neuron's own, and no gap.
+    A silence for which `is_explained(start, stop)` holds is the neuron's own. Those times are
+    counted through the windows, laid end to end.
     """
-    return [found for found in (_gap(train, shared, is_explained), _doubles(train)) if found]
+    found = _absence(train, is_explained), _gap(train, shared, is_explained), _doubles(train)
+    return [mishap for mishap in found if mishap]
+
+
+class _Held(NamedTuple):
+    """The first and the last spike of a unit that was not there throughout, by their numbers."""
+
+    first: int
+    last: int
+    is_late: bool
+    is_lost: bool
+
+
+def _absence(train: Train, is_explained: Explains) -> Mishap | None:
+    """A silence at the start or the end that is far longer than any while the unit fires."""
+    if train.n_spikes < _FEWEST_WHILE_HELD:
+        return None
+    times = watched_until_spikes(train)
+    first = _n_strays(times)
+    last = len(times) - 1 - _n_strays(train.duration - times[::-1])
+    if last - first + 1 < _FEWEST_WHILE_HELD:
+        return None
+    rate = (last - first) / (times[last] - times[first])
+    shortest = _LEAST_RATIO * np.diff(times[first : last + 1]).max()
+
+    def is_absent(start: float, stop: float, n_strays: int) -> bool:
+        is_silent = stop - start >= shortest and n_strays <= _STRAY_SHARE * rate * (stop - start)
+        return is_silent and not is_explained(start, stop)
+
+    is_late = is_absent(0, times[first], first)
+    is_lost = is_absent(times[last], train.duration, len(times) - 1 - last)
+    if not (is_late or is_lost):
+        return None
+    held = _Held(first, last, is_late, is_lost)
+    is_in_trials = isinstance(train, Trials) and train.aligned
+    when, cure = _cut_by_trials(train, held) if is_in_trials else _cut_by_times(train, held)
+    words = f"The unit {when}. While it is held its rate is {rate:.3g} Hz."
+    return Mishap("lost" if is_lost else "arrives late", words, cure)
+
+
+def _n_strays(times: Floats) -> int:
+    """How many spikes come before a step from a few strays to the usual rate, by its likelihood."""
+    lower, upper = np.quantile(times, [0.1, 0.9])
+    rate = 0.8 * len(times) / (upper - lower)
+    return int(np.argmax(rate * times + np.log(_STRAY_SHARE) * np.arange(len(times))))
+
+
+def _cut_by_times(train: Train, held: _Held) -> tuple[str, str]:
+    """When the unit comes and goes, and the options that keep the time between."""
+    # Rounded outward, so that the options cut out no spike of it.
+    start = on_clock(np.floor(train.all_times[held.first] * 1e3 - 0.01) / 1e3, 3)
+    stop = on_clock(np.ceil(train.all_times[held.last] * 1e3 + 0.01) / 1e3, 3)
+    events = [f"arrives late, at {start} s"] * held.is_late + [
+        f"is lost at {stop} s"
+    ] * held.is_lost
+    options = [("start", start)] * held.is_late + [("stop", stop)] * held.is_lost
+    flags = " ".join(f"--{name} {time}" for name, time in options)
+    keywords = ", ".join(f"{name}={time}" for name, time in options)
+    return ", and ".join(events), f"Cut the silence out with {flags}, or pp.read(..., {keywords})."
+
+
+def _cut_by_trials(train: Train, held: _Held) -> tuple[str, str]:
+    """The same for aligned trials. One in which the unit comes or goes is cut out too."""
+    trial_of_first, trial_of_last = trial_index(train)[[held.first, held.last]].tolist()
+    events = [f"arrives late, in trial {trial_of_first}"] * held.is_late
+    events += [f"is lost in trial {trial_of_last}"] * held.is_lost
+    first = trial_of_first + 1 if held.is_late else ""
+    end = trial_of_last if held.is_lost else ""
+    cure = f"Leave the silent trials out with trials[{first}:{end}]"
+    if (zeros := recording_zeros(train.parts)) is not None and (np.diff(zeros) > 0).all():
+        starts, stops = window_limits(train) + zeros
+        spans = [(starts[0], stops[trial_of_first])] * held.is_late
+        spans += [(starts[trial_of_last], stops[-1])] * held.is_lost
+        flags = " ".join(f"--skip {on_clock(a, 3)}:{on_clock(b, 3)}" for a, b in spans)
+        cure += f", or with {flags} beside --align"
+    return f"{', and '.join(events)} (counting from 0)", f"{cure}."
 
 
 def _gap(train: Train, shared: Sequence[Gap], is_explained: Explains) -> Mishap | None:
     if not isinstance(train, SpikeTrain) or len(train) < 2:
         return None
     common = [(a, b) for a, b in shared if train.times[0] <= a and b <= train.times[-1]]
-    gaps = [gap for gap in common or _gaps(train.times, pooled=False) if not is_explained(*gap)]
+    silences = common or _gaps(train.times, pooled=False)
+    gaps = [(a, b) for a, b in silences if not is_explained(a - train.start, b - train.start)]
     if not gaps:
         return None
     rate = (len(train) - 1 - len(gaps)) / (train.duration - sum(b - a for a, b in gaps))
@@ -124,7 +210,7 @@ def _doubles(train: Train) -> Mishap | None:
     count = len(found[limit])
     apart = float(np.median(found[limit]))
     return Mishap(
-        "counted twice",
+        DOUBLED,
         f"{count} of {train.n_spikes} spikes look counted twice: each follows another by about "
         f"{1e3 * apart:.2g} ms, sooner than a neuron can fire.",
         f"Drop them with --dead-time {limit:g}, or pp.read(..., dead_time={limit:g}), and check "

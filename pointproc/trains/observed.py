@@ -21,6 +21,7 @@ FORMAT_NOTE = "Recognised as "  # opens the one note that is no warning
 Part = TypeVar("Part", bound=Window)
 _ENOUGH_WITHOUT_INTERVALS = 40  # spikes
 _MOST_OF_ONE_TICK = 0.15  # of the intervals
+_ODD_WINDOWS = 0.1  # their share
 
 
 class _Changes(TypedDict, total=False):
@@ -189,14 +190,35 @@ def window_limits(train: Observed[Any]) -> Floats:
     return limits_of(train.parts)
 
 
-def shared_window(train: Observed[Any]) -> tuple[float, float]:
-    """The latest start and the earliest stop."""
-    return max(part.start for part in train.parts), min(part.stop for part in train.parts)
+def usual_window(train: Observed[Any]) -> tuple[float, float]:
+    """From the first start to the last stop, but for those of a few far longer windows."""
+    starts, stops = np.sort(window_limits(train), axis=1)
+    n_odd = int(_ODD_WINDOWS * len(starts))
+    return float(starts[n_odd]), float(stops[-1 - n_odd])
+
+
+def watched_between(train: Observed[Any], edges: Floats) -> Floats:
+    """The time that was watched between each two edges, with a row for each window."""
+    starts, stops = window_limits(train)[..., None]
+    return floats(np.diff(np.clip(edges, starts, stops), axis=1))
+
+
+def at_own_rates(train: Observed[Any], edges: Floats) -> Floats:
+    """What `binned` would give if each window's spikes came at an even rate."""
+    watched = watched_between(train, edges)
+    rates = binned(train, edges[[0, -1]]) / np.maximum(watched.sum(axis=1, keepdims=True), 1e-300)
+    return floats(watched * rates)
 
 
 def trial_index(train: Observed[Any]) -> Any:
     """The part that each spike is in."""
     return np.repeat(np.arange(len(train.parts)), [len(part) for part in train.parts])
+
+
+def watched_until_spikes(train: Observed[Any]) -> Floats:
+    """The spike times, with the windows laid end to end from 0."""
+    starts, stops = window_limits(train)
+    return floats(train.all_times + (np.cumsum(stops - starts) - stops)[trial_index(train)])
 
 
 def require_intervals(train: Observed[Any], least: int, purpose: str) -> None:

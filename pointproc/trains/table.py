@@ -227,11 +227,15 @@ class IntervalTable(HasMemo):
 
     def even_moments(self, count: int) -> tuple[Integers, Floats]:
         """The rows and elapsed times of moments that are spread evenly over the time watched."""
-        ends = np.cumsum(self.watched)
         # The golden ratio keeps them from falling into step with any rhythm.
-        along = (np.arange(count) + np.arange(1, count + 1) * 0.618034 % 1) * ends[-1] / count
-        rows = ends.searchsorted(along)
-        return rows, np.maximum(self.intervals[rows] - (ends[rows] - along), self.entered[rows])
+        places = np.arange(count) + np.arange(1, count + 1) * 0.618034 % 1
+        return self.moments_at(places * np.cumsum(self.watched)[-1] / count)
+
+    def moments_at(self, watched: Floats) -> tuple[Integers, Floats]:
+        """The rows and elapsed times at which so many seconds had been watched in all."""
+        ends = np.cumsum(self.watched)
+        rows = np.minimum(ends.searchsorted(watched), len(self) - 1)
+        return rows, np.maximum(self.intervals[rows] - (ends[rows] - watched), self.entered[rows])
 
     def runs(self) -> list[slice]:
         """The unbroken runs of rows."""

@@ -14,7 +14,7 @@ from pointproc._words import on_clock
 from pointproc.trains.aligning import Alignment, Schedule, checked_window, epoch
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
-from pointproc.trains.observed import Observed, adopt_tables, shared_window, window_limits
+from pointproc.trains.observed import Observed, adopt_tables, window_limits
 from pointproc.trains.raw.placing import Places
 from pointproc.trains.spike_train import SpikeTrain, train_of_intervals, unchecked_train
 from pointproc.trains.table import IntervalTable
@@ -202,9 +202,11 @@ class Trials(Observed[SpikeTrain]):
 
     @property
     def aligned(self) -> bool:
-        """Whether there are several trials and they share a stretch of time."""
-        start, stop = shared_window(self)
-        return len(self) > 1 and start < stop
+        """Whether there are several trials, and most of them share a stretch of time."""
+        starts, stops = window_limits(self)
+        moments = (starts.max() + stops.min()) / 2, (np.median(starts) + np.median(stops)) / 2
+        n_watching = max(((starts < moment) & (moment < stops)).sum() for moment in moments)
+        return bool(n_watching > max(len(self) / 2, 1))
 
     @property
     def parts(self) -> tuple[SpikeTrain, ...]:

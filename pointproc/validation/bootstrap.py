@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pointproc._arrays import Floats
 from pointproc._errors import InputError, collecting
 from pointproc.estimators.registry import estimator_of
 from pointproc.processes import IntensityProcess
@@ -28,15 +27,15 @@ def n_tested(train: Train) -> int:
     return int(whole_table(train).fired.sum())
 
 
-def _stand_in(train: Train) -> Train:
-    """The start of a long recording. The null law of each statistic barely depends on length."""
-    if n_tested(train) <= MOST_INTERVALS:
+def opening_of(train: Train, most: int) -> Train:
+    """The start of a long recording, with about `most` spikes."""
+    if n_tested(train) <= most:
         return train
     if isinstance(train, SpikeTrain):
-        return train.between(train.start, train.times[MOST_INTERVALS])
-    enough = np.cumsum([len(part) for part in train]).searchsorted(MOST_INTERVALS)
+        return train.between(train.start, train.times[most])
+    enough = np.cumsum([len(part) for part in train]).searchsorted(most)
     if not train.aligned:
-        return Trials([_stand_in(part) for part in train[: enough + 1]])  # type: ignore[misc]
+        return Trials([opening_of(part, most) for part in train[: enough + 1]])  # type: ignore[misc]
     return train[: max(int(enough) + 1, 4)]
 
 
@@ -58,7 +57,8 @@ class Bootstrap:
         self._estimator = estimator_of(model)
         self._rng = rng
         self.truth = self._estimator.truth_like(model, train)
-        self._like = train if whole else _stand_in(train)
+        # The null law of each statistic barely depends on the length.
+        self._like = train if whole else opening_of(train, MOST_INTERVALS)
         # The factor from the simulations' variance to the data's. A slow rate is local, and gains
         # nothing from the rest of a recording.
         steady = model.model_traits.steady
@@ -93,22 +93,3 @@ class Bootstrap:
                     ) from error
             else:
                 yield train, self.fits[-1]
-
-
-def tail_probability(evidence: float, null: Floats) -> float:
-    """The chance of this much evidence, interpolated among its simulated values.
-
-    Beyond the largest, the tail is taken as exponential, with its scale estimated from the top
-    quarter and that estimate's uncertainty kept. Such p-values are extrapolated, and cautious.
-    """
-    null = np.sort(null[~np.isnan(null)])
-    if np.isnan(evidence) or len(null) < 4:
-        return np.nan
-    count = len(null)
-    top = len(null) // 4
-    if evidence <= null[-1]:
-        share_above = 1 - np.arange(count + 1) / (count + 1)
-        return float(np.interp(evidence, np.r_[0, null], share_above))
-    excess = (null[-top:] - null[-top - 1]).sum() + 1e-12
-    beyond_largest = (1 + (evidence - null[-1]) / excess) ** -top
-    return float(beyond_largest / (count + 1))

@@ -7,21 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointproc._arrays import floats
+from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.estimators.registry import estimator_of
+from pointproc.numerics.monte_carlo import tail_probability
 from pointproc.processes import IntensityProcess
 from pointproc.processes.base import Traits
 from pointproc.trains import Train
 from pointproc.trains.observed import require_intervals
 from pointproc.trains.table import IntervalTable
-from pointproc.trains.whole import has_cut_waits
+from pointproc.trains.whole import has_cut_waits, whole_table
 from pointproc.validation import residuals, verdict
-from pointproc.validation.bootstrap import Bootstrap, n_tested, tail_probability, was_fitted
-from pointproc.validation.independence import MOST_LAG, PAIR_TESTS, either, memory_left, pair_tests
+from pointproc.validation.bootstrap import Bootstrap, n_tested, was_fitted
+from pointproc.validation.counts import Stray, counts
+from pointproc.validation.independence import MOST_LAG, PAIR_TESTS, memory_left, pair_tests
 from pointproc.validation.inputs_left import inputs_left
+from pointproc.validation.likeness import likeness
+from pointproc.validation.rhythm import rhythm
 from pointproc.validation.stationarity import Change, drift, locate, should_be_steady
-from pointproc.validation.verdict import Outcome
+from pointproc.validation.verdict import Outcome, either
 
 _LOOKS = (9, 14, 19, 29)  # the numbers of simulations after which the answer may be clear
 _FEWEST_TO_FAIL = 19
@@ -58,8 +62,10 @@ class Checks:
 
     outcomes: dict[str, Outcome]
     change: Change
+    stray: Stray
     input_left: str  # the input that is left the most, if any was tested
-    uniforms: IntervalTable
+    compared: dict[str, Outcome]  # between simulations and the recording, if there were any
+    rescaled: IntervalTable
     amount: Amount
     traits: Traits
     is_of_fitted_train: bool
@@ -69,6 +75,11 @@ class Checks:
     def n_simulations(self) -> int:
         """How many were fitted again."""
         return len(self.simulated.fits) if self.simulated else 0
+
+    @property
+    def uniforms(self) -> Floats:
+        """The rescaled waits, as numbers that are uniform from 0 to 1 if the model is right."""
+        return floats(-np.expm1(-self.rescaled.intervals))
 
     @property
     def lag(self) -> int:
@@ -117,22 +128,34 @@ def check_model(
         estimator = estimator_of(model)
         tested = estimator.for_checking(model, train)
         simulated = Bootstrap(*estimator.calibrating(model, train), rng)
-    outcomes, uniforms = _outcomes(tested, train, rng, with_silences=is_cut)
+    outcomes, rescaled = _outcomes(tested, train, rng, with_silences=is_cut)
     if simulated is not None:
         looks = [look for look in _LOOKS if until_clear and look < n_simulations]
         outcomes = _calibrated(outcomes, simulated, [*looks, n_simulations], rng, is_cut, on_refit)
+
+    # A fit changes the null law at the lags within its order, so those were calibrated apart.
     within = outcomes.pop("memory within")
     beyond = outcomes.pop("memory beyond")
     outcomes["memory"] = either(within, beyond, _lags_within(tested) / MOST_LAG)
     outcomes["stationarity"], change = locate(
-        outcomes.pop("stationarity"), tested, train, uniforms, rng
+        outcomes.pop("stationarity"), tested, train, rescaled, rng
     )
+
+    # The rest are not calibrated. A fit can only make them a little too kind.
     left = ""
     if train.input_names:
         outcomes["inputs"], left = inputs_left(tested, train, rng)
+    outcomes["counts"], stray = counts(rescaled, whole_table(train).mean_wait)
+    outcomes["rhythm"] = rhythm(tested, train, rng)
     amount = Amount.of(train)
+    compared: dict[str, Outcome] = {}
+    has_failed = verdict.judge(outcomes, amount.n_tested).status == verdict.FAILED
+    if simulated is not None and not (until_clear and has_failed):
+        outcomes["simulation"], compared = likeness(model, train, rng)
     traits = tested.model_traits
-    return Checks(outcomes, change, left, uniforms, amount, traits, is_fitted, simulated)
+    return Checks(
+        outcomes, change, stray, left, compared, rescaled, amount, traits, is_fitted, simulated
+    )
 
 
 def _calibrated(
@@ -203,9 +226,9 @@ def _outcomes(
         **pair_tests(table.intervals[rows - 1], table.intervals[rows]),
         "memory within": memory_left(table, range(1, _lags_within(model) + 1)),
         "memory beyond": memory_left(table, range(_lags_within(model) + 1, MOST_LAG + 1)),
-        "stationarity": drift(should_be_steady(model, train, table).intervals),
+        "stationarity": drift(should_be_steady(model, train, waits)),
     }
-    return outcomes, table
+    return outcomes, waits
 
 
 def _lags_within(model: IntensityProcess) -> int:

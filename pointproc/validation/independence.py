@@ -118,18 +118,3 @@ def memory_left(uniforms: IntervalTable, lags: range) -> Outcome:
     worst = int(np.argmin(p_values)) // 2 if min(p_values) > 0 else int(np.argmax(totals))
     p_value, evidence = smallest_of(np.array(p_values))
     return Outcome(totals[worst], p_value, evidence, min(effects[worst], 1.0), lags[worst])
-
-
-def either(within: Outcome, beyond: Outcome, share: float) -> Outcome:
-    """One test from those of the lags within the model's order, and beyond it.
-
-    Fitting changes the null law of the first kind, so each is calibrated apart. `share` of the
-    false alarms goes to the first.
-    """
-    if np.isnan(within.p_value) or np.isnan(beyond.p_value):
-        return beyond if np.isnan(within.p_value) else within
-    with np.errstate(divide="ignore"):
-        of_within = np.log1p(-within.p_value) / share
-        of_beyond = np.log1p(-beyond.p_value) / (1 - share)
-    worse = within if of_within > of_beyond else beyond
-    return worse._replace(p_value=float(-np.expm1(max(of_within, of_beyond))))

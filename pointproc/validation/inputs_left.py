@@ -6,26 +6,25 @@ from itertools import product
 
 import numpy as np
 
-from pointproc._arrays import Flags, Floats, Integers, floats
+from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import collecting
 from pointproc.covariates.candidates import candidates, of_each_part, samples_of, usable_inputs
-from pointproc.covariates.features import Average, Clock, Feature, Level, RadialBasis
+from pointproc.covariates.clocks import Clock
+from pointproc.covariates.features import Average, Feature, Level, RadialBasis
 from pointproc.covariates.latency import FOR_A_CHECK, Scan
 from pointproc.covariates.points import TimePoints
 from pointproc.numerics.score_tests import evidence, family_p_value
 from pointproc.processes import IntensityProcess
-from pointproc.processes.laws import hazard_of
 from pointproc.trains import Train, Trials
 from pointproc.trains.attaching import TRIAL_TIME
 from pointproc.trains.folds import folds_of
 from pointproc.trains.observed import window_limits
-from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
+from pointproc.validation.residuals import POINTS_PER_SPIKE, spread_rows, where_expected
 from pointproc.validation.verdict import UNTESTABLE, Outcome
 
 _MOST_INTERVALS = 3000
 _POINTS = 60_000
-_POINTS_PER_SPIKE, _LEAST_KEPT = 10, 0.05
 _PERIODS_OF_A_TRIAL = (3, 6, 12)
 
 
@@ -48,11 +47,9 @@ def inputs_left(
         return UNTESTABLE, ""
     features += [*_of_present_values(features, train), *_by_time_in_trial(features, train)]
     table = whole_table(train, spread=True)
-    rows = table.scored
-    if len(rows) > _MOST_INTERVALS:
-        rows = rows[np.arange(len(rows)) * 20 % len(rows) < _MOST_INTERVALS]
+    rows = spread_rows(table, _MOST_INTERVALS)
     spikes = rows[~table.censored[rows]]
-    owner, elapsed, expected = _where_expected(model, table, rows, rng)
+    owner, elapsed, expected = where_expected(model, table, rows, _POINTS, rng)
     # A movie's features were fitted to these spikes, so each is read from the other folds.
     every_elapsed = np.r_[table.intervals[spikes], elapsed]
     points = TimePoints(table, np.r_[spikes, owner], every_elapsed, 0.0, folds_of(table))
@@ -70,25 +67,6 @@ def inputs_left(
     return outcome, features[worst].input
 
 
-def _where_expected(
-    model: IntensityProcess, table: IntervalTable, rows: Integers, rng: np.random.Generator
-) -> tuple[Integers, Floats, Floats]:
-    """Random points of these rows, and the expected spikes that each stands for.
-
-    The rate is read at many, and they are then thinned where it is low, since features cost more.
-    """
-    ends = np.cumsum(table.watched[rows])
-    along = (np.arange(_POINTS) + rng.random(_POINTS)) * ends[-1] / _POINTS
-    place = ends.searchsorted(along)
-    owner = rows[place]
-    elapsed = np.maximum(table.intervals[owner] - (ends[place] - along), table.entered[owner])
-    expected = hazard_of(model.law_at(table, owner, elapsed)) * ends[-1] / _POINTS
-    expected = np.nan_to_num(expected, posinf=0)
-    chance = np.minimum(_POINTS_PER_SPIKE * expected + _LEAST_KEPT, 1)
-    kept = np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0) > 0
-    return owner[kept], elapsed[kept], expected[kept] / chance[kept]
-
-
 def _cumulants(values: Floats, fired: Flags, expected: Floats) -> tuple[float, float, float]:
     """A standardised feature's sum over the spikes, less its integral; its variance; its skew.
 
@@ -102,7 +80,7 @@ def _cumulants(values: Floats, fired: Flags, expected: Floats) -> tuple[float, f
     spread = np.sqrt(squares.sum() / expected.sum())
     if not spread > 1e-50:
         return 0, 1, 0
-    share = 1 / (1 + _POINTS_PER_SPIKE)
+    share = 1 / (1 + POINTS_PER_SPIKE)
     spike_squares = at_spikes * at_spikes
     second = (1 - share) * squares.sum() + share * spike_squares.sum()
     third = (1 - share) * (squares @ at_points) + share * (spike_squares @ at_spikes)

@@ -1,19 +1,21 @@
-"""Rescaled waits as uniforms, and the test of their uniformity."""
+"""A model's residuals, as rescaled waits or as expected spikes; and the test of uniformity."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import special, stats
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, Integers
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess
-from pointproc.processes.laws import LOG_SURVIVAL, end_to_end, law_on
+from pointproc.processes.laws import LOG_SURVIVAL, end_to_end, hazard_of, law_on
 from pointproc.trains import Train, Trials
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
 from pointproc.validation.verdict import Outcome, smallest_of
 
+POINTS_PER_SPIKE = 10  # that are kept of a rate
+_LEAST_KEPT = 0.05
 _MOST_FOR_EXACT = 140
 
 
@@ -33,21 +35,50 @@ def rescaled_waits(
         kept &= table.depth >= traits.order
     lengths = -law_on(model, table, np.flatnonzero(kept))[LOG_SURVIVAL]
     # In rescaled time the rest of the last wait is Exp(1), so a draw completes it.
-    return laid_end_to_end(table.select(kept), np.minimum(lengths, 1e6), rng.exponential())
+    return _laid_end_to_end(table.select(kept), np.minimum(lengths, 1e6), rng.exponential())
 
 
-def laid_end_to_end(table: IntervalTable, lengths: Floats, rest: float | None) -> IntervalTable:
+def _laid_end_to_end(table: IntervalTable, lengths: Floats, rest: float) -> IntervalTable:
     """One run with a row for each spike, at the time and in the window of the row that it closes.
 
-    What is left after the last spike is a row too, if `rest` is given to complete it.
+    What is left after the last spike is a row too, which `rest` completes.
     """
     waits = end_to_end(table, lengths)
     closing = np.flatnonzero(table.fired)
-    if rest is not None and waits[-1]:
+    if waits[-1]:
         waits[-1] += rest
         closing = np.r_[closing, len(table) - 1]
     opened = (table.opened + table.entered)[closing]
     return replace(IntervalTable.of(waits[: len(closing)]), opened=opened, part=table.part[closing])
+
+
+def spread_rows(table: IntervalTable, most: int) -> Integers:
+    """The scored rows; or, if they are too many, twenty evenly spread blocks of them."""
+    rows = table.scored
+    return rows[np.arange(len(rows)) * 20 % len(rows) < most]
+
+
+def where_expected(
+    model: IntensityProcess,
+    table: IntervalTable,
+    rows: Integers,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Integers, Floats, Floats]:
+    """Random points of these rows, and the expected spikes that each stands for.
+
+    The rate is read at `count` of them. They are then thinned where it is low.
+    """
+    ends = np.cumsum(table.watched[rows])
+    along = (np.arange(count) + rng.random(count)) * ends[-1] / count
+    place = ends.searchsorted(along)
+    owner = rows[place]
+    elapsed = np.maximum(table.intervals[owner] - (ends[place] - along), table.entered[owner])
+    expected = hazard_of(model.law_at(table, owner, elapsed)) * ends[-1] / count
+    expected = np.nan_to_num(expected, posinf=0)
+    chance = np.minimum(POINTS_PER_SPIKE * expected + _LEAST_KEPT, 1)
+    kept = np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0) > 0
+    return owner[kept], elapsed[kept], expected[kept] / chance[kept]
 
 
 def uniformity(rescaled: Floats, *, with_silences: bool) -> Outcome:

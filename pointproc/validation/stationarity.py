@@ -4,31 +4,28 @@ The tests look at the intervals themselves: a model with a long memory would abs
 hide it from its own residuals.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, floats
 from pointproc.processes import IntensityProcess
-from pointproc.processes.laws import law_in_windows
+from pointproc.processes.laws import end_to_end
 from pointproc.trains import Train, Trials
-from pointproc.trains.observed import binned, shared_window
 from pointproc.trains.statistics import long_run_variance
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
-from pointproc.validation.bootstrap import tail_probability
-from pointproc.validation.residuals import laid_end_to_end
-from pointproc.validation.verdict import UNTESTABLE, Outcome, rank_scores, smallest_of
+from pointproc.validation.locking import locking
+from pointproc.validation.verdict import UNTESTABLE, Outcome, either, rank_scores, smallest_of
 
 _WAVES = 8
 _DEGREE = 6
-_MARGIN = 3.0
-_BINS = 64
-_SHIFTS = 199
-_MOST_TRIALS = 2000
-_FEWEST_FOR_SIGNS = 10  # trials; fewer have too few patterns of sign
+_BINS_FOR_A_STEP = 128
+_FEWEST_FOR_A_STEP = 50  # waits
+_SHARE_OF_A_STEP = 0.2  # of the false alarms; `drift` finds the smaller changes
+# The log of the tail of Shao and Zhang's statistic is a line in its root, through their quantiles.
+_TAIL_LEVEL, _TAIL_SLOPE = 2.17, 0.822
 NOWHERE = "nowhere"
 OVER_TIME = "time"
 ACROSS_TRIALS = "across trials"
@@ -77,65 +74,43 @@ def drift(intervals: Floats) -> Outcome:
     return Outcome(peaks[worst], *smallest_of(p_values), effect, place)
 
 
-def gross_change(intervals: Floats) -> Outcome:
-    """A change so large that the last interval tells the time, which `drift` takes for memory.
+def step(waits: Floats) -> Outcome:
+    """A step in the counts over time, however few waits lie on one side of it.
 
-    A fitted model does the same, so this test is not calibrated. Its noise, measured without the
-    best step and the slow waves, is too low for a chain that lingers; hence its wide margin.
+    Ranks give a long silence the weight of one spike, and take a large step for memory. Here the
+    cumulative count is measured against its own wandering on each side (Shao and Zhang, 2010, JASA
+    105:1228), so neither bursts nor serial dependence need be known. The effect is the rate's
+    standard deviation over its mean, and `where` is the last wait before the step.
     """
-    count = len(intervals)
-    if count < 50:
+    if len(waits) < _FEWEST_FOR_A_STEP:
         return UNTESTABLE
-    (level,) = rank_scores(intervals, 1)
-    sums = level.cumsum()[:-1]
-    left = np.arange(1, count)
-    place = int(np.argmax(sums**2 / left / (count - left)))
-    rest = np.concatenate([part - part.mean() for part in np.split(level, [place + 1])])
-    spectrum = fft.dct(rest, norm="ortho")
-    spectrum[: min(count // 50, _WAVES) + 1] = 0
-    noise = long_run_variance(fft.idct(spectrum, norm="ortho")) + 1e-12
-    peak = float(np.abs(sums).max() / np.sqrt(count * noise))
-    effect = np.sqrt(max(1 - (spectrum**2).mean(), 0))
-    return Outcome(peak, special.kolmogorov(peak / _MARGIN), peak**2, effect, place)
+    times = np.cumsum(waits)
+    n_bins = _BINS_FOR_A_STEP
+    edges = np.arange(n_bins + 1)
+    totals = floats(times[:-1].searchsorted(edges * times[-1] / n_bins))
+    # A row for each place of the step: the cumulative count, less the two lines that meet there.
+    places = edges[1:-1, None]
+    before = totals[places] * edges / places
+    after = totals[-1] - (totals[-1] - totals[places]) * (n_bins - edges) / (n_bins - places)
+    wandering = ((totals - np.where(edges < places, before, after)) ** 2).sum(axis=1) / n_bins
+    excess = (totals - totals[-1] * edges / n_bins)[1:-1]
+    statistic = float((excess**2 / (wandering + 1 / 12)).max())  # a count is a whole number
+    p_value = min(np.exp(_TAIL_LEVEL - _TAIL_SLOPE * np.sqrt(statistic)), 1.0)
+    effect, place = _likeliest_step(times)
+    return Outcome(statistic, p_value, statistic, effect, place)
 
 
-def response(
-    trials: Trials, rng: np.random.Generator, model: IntensityProcess | None = None
-) -> tuple[Outcome, Floats]:
-    """Whether the rate is locked to trial time, and the statistic after random shifts.
-
-    A random circular shift of each trial keeps its own dependence and destroys only the locking.
-    The effect is the rate's standard deviation over its mean; `where` is a fraction of the trial.
-    With a `model`, only the spikes beyond those that it expects count. Their noise is not even
-    through the trial, so there each trial is given a random sign instead.
-    """
-    edges = np.linspace(*shared_window(trials), _BINS + 1)
-    counts = binned(trials, edges)[:_MOST_TRIALS]
-    mean = counts.sum(axis=0).mean() or 1.0
-    if model is not None:
-        table = whole_table(trials, spread=True)
-        parts = np.arange(len(counts)).repeat(len(edges))
-        _, expected = law_in_windows(model, table, parts, np.tile(edges, len(counts)))
-        counts = counts - np.diff(expected.reshape(len(counts), -1), axis=1)
-    if model is not None and len(trials) >= _FEWEST_FOR_SIGNS:
-        by_chance = list(rng.choice([-1.0, 1.0], size=(_SHIFTS, len(counts))) @ counts)
-    else:
-        rows = np.arange(len(counts))
-        shifted = np.lib.stride_tricks.sliding_window_view(np.tile(counts, 2), _BINS, axis=1)
-        shifts = rng.integers(_BINS, size=(_SHIFTS, len(counts)))
-        by_chance = [shifted[rows, shift].sum(axis=0) for shift in shifts]
-    real = counts.sum(axis=0)
-    histograms = np.array([real, *by_chance])
-    # A row for each width of bin, and a column for each histogram: the real one comes first.
-    coarsened = [histograms.reshape(-1, bins, _BINS // bins).mean(axis=2) for bins in (4, 16, 64)]
-    variances = np.array([each.var(axis=1) for each in coarsened])
-    excess = variances - variances.mean(axis=1, keepdims=True)
-    usual = np.median(np.abs(excess), axis=1, keepdims=True) + 1e-12
-    evidence = (excess / usual).max(axis=0)
-    evidence -= evidence.min()
-    effect = np.sqrt(max(excess[:, 0].max(), 0)) / mean
-    where = (np.abs(real - real.mean()).argmax() + 0.5) / _BINS
-    return Outcome(evidence[0], np.nan, evidence[0], effect, where), evidence[1:]
+def _likeliest_step(times: Floats) -> tuple[float, int]:
+    """By Poisson's likelihood. A fall comes just after a spike, and a rise just before one."""
+    count = len(times) - 1
+    spikes = np.tile(np.arange(count), 2)
+    n_before = spikes + np.repeat([1, 0], count)
+    share = np.clip(times[spikes] / times[-1], 1e-12, 1 - 1e-12)
+    nats = special.rel_entr(n_before, count * share)
+    nats += special.rel_entr(count - n_before, count * (1 - share))
+    best = int(nats.argmax())
+    effect = abs(n_before[best] / count - share[best]) / np.sqrt(share[best] * (1 - share[best]))
+    return float(effect), int(spikes[best])
 
 
 class Change(NamedTuple):
@@ -148,53 +123,50 @@ class Change(NamedTuple):
     rate_after: float = np.nan
 
 
-def should_be_steady(
-    model: IntensityProcess, train: Train, uniforms: IntervalTable
-) -> IntervalTable:
-    """The series in which a change over the recording is a fault.
+def should_be_steady(model: IntensityProcess, train: Train, rescaled: IntervalTable) -> Floats:
+    """The waits in which a change over the recording is a fault, with any last silence.
 
     A Markov-ISI law claims that the waits themselves are steady, in its own time. Any other
     model may follow a change, and claims only that its residuals are.
     """
     if model.model_traits.whole_past:
-        return uniforms
+        return rescaled.intervals
     own = whole_table(model.in_own_time(train), spread=True)
-    return laid_end_to_end(own, own.watched, None)
+    waits = end_to_end(own, own.watched)
+    return waits if waits[-1] else waits[:-1]
 
 
 def locate(
-    found: Outcome,
+    of_drift: Outcome,
     model: IntensityProcess,
     train: Train,
-    uniforms: IntervalTable,
+    rescaled: IntervalTable,
     rng: np.random.Generator,
 ) -> tuple[Outcome, Change]:
     """The test of stationarity, and its change. For aligned trials, one within them counts too."""
-    if np.isnan(found.where):
-        return found, Change(NOWHERE)
-    table = whole_table(train)
-    real = laid_end_to_end(table, table.watched, None)
-    series = should_be_steady(model, train, uniforms)
-    if not model.model_traits.whole_past:
-        series = replace(series, opened=real.opened)
-    if (gross := gross_change(series.intervals)).p_value < min(found.p_value, 0.05):
-        found = gross
-    row = int(found.where) + 1
-    waits = real.intervals
-    cut = int(np.clip(row * len(waits) // len(series), 1, len(waits) - 1))
-    before = 1 / waits[:cut].mean()
-    after = (len(waits) - cut) / (table.watched.sum() - waits[:cut].sum())
-    change = Change(OVER_TIME, float(series.opened[row]), int(series.part[row]), before, after)
-    steady = model.in_own_time(train)
-    if not (isinstance(steady, Trials) and steady.aligned):
+    if np.isnan(of_drift.where):
+        return of_drift, Change(NOWHERE)
+    waits = should_be_steady(model, train, rescaled)
+    found = either(step(waits), of_drift, _SHARE_OF_A_STEP)
+    change = _change_after(whole_table(train), (found.where + 0.5) / len(waits))
+    if not (isinstance(train, Trials) and train.aligned):
         return found, change
-    change = change._replace(kind=ACROSS_TRIALS)
-    locked, shifted = response(steady, rng, model if model.model_traits.whole_past else None)
-    p_locked = tail_probability(locked.evidence, shifted)
+    locked = locking(model, train, rng)
+    both = either(locked, found, 0.5)
     # A response that matters is named first, since it is what trials are recorded for.
-    if p_locked < found.p_value or (p_locked < 0.01 and locked.effect > 0.05):
-        moment = np.interp(locked.where, [0, 1], shared_window(steady))
-        time = np.interp(moment, np.sort(steady.all_times), np.sort(train.all_times))
-        found = locked._replace(p_value=min(found.p_value, p_locked))
-        change = Change(WITHIN_TRIALS, float(time))
-    return found._replace(p_value=found.p_value * (2 - found.p_value)), change
+    if locked.p_value < found.p_value or (locked.p_value < 0.01 and locked.effect > 0.05):
+        return locked._replace(p_value=both.p_value), Change(WITHIN_TRIALS, locked.where)
+    return both, change._replace(kind=ACROSS_TRIALS)
+
+
+def _change_after(table: IntervalTable, share: float) -> Change:
+    """A change at the spike that ends this share of the waits."""
+    closing = np.flatnonzero(table.fired)
+    n_waits = len(closing) + (not table.fired[-1])
+    n_before = min(int(share * n_waits) + 1, n_waits - 1)
+    row = closing[n_before - 1]
+    time = float(table.opened[row] + table.intervals[row])
+    seconds_before = table.watched[: row + 1].sum()
+    seconds_after = table.watched[row + 1 :].sum()
+    rates = n_before / seconds_before, (len(closing) - n_before) / seconds_after
+    return Change(OVER_TIME, time, int(table.part[row]), *rates)

@@ -151,15 +151,18 @@ class Ablation:
     def _with(self, chosen: Candidates, *, hides_clock: bool = False) -> Floats:
         """Given the neuron's own past, and some of the covariates that were selected."""
         rough = rough_terms(chosen.terms, self._table, self._empty_spec)
-        spec = with_history(self._empty_spec, rough, self._table)
-        if (given_past := self._selection.given_past) is not None:
-            terms = refitted_terms(chosen.terms, rough, given_past)
-            spec = with_terms(spec, list(terms.values()))
+        spec = with_history(self._empty_spec, [*rough.values(), *chosen.of_clock], self._table)
+        given_past = self._selection.given_past
+        terms = rough if given_past is None else refitted_terms(chosen.terms, rough, given_past)
+        spec = with_terms(spec, [*terms.values(), *chosen.of_clock])
         spec = with_features(spec, chosen.features)
         return self._scores(self._law, self._hiding_clock(spec) if hides_clock else spec)
 
     def _without_own_past(self) -> Floats:
-        spec = replace(self._empty_spec, n_own=0, features=self._history.excitability.drive.fields)
+        """The clock's terms were learnt from nothing but the neuron's own spikes, and go too."""
+        rough = self._history.excitability.drive.fields
+        of_inputs = tuple(term for term in rough if term not in self._selection.chosen.of_clock)
+        spec = replace(self._empty_spec, n_own=0, features=of_inputs)
         spec = with_features(spec, self._selection.chosen.features)
         return self._scores(constant_rate(self._table), spec)
 

@@ -40,11 +40,14 @@ from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, PoissonProcess, require_markov
 from pointproc.processes.driven.long_past import to_scores
+from pointproc.processes.driven.own_recording import OwnRecording
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train, Trials
+from pointproc.trains.cycles import clear_lines
 from pointproc.trains.folds import folds_of
 from pointproc.trains.spike_train import unchecked_train
+from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import has_cut_waits, whole_table
 
 _MARGIN = 0.03  # nats per interval, by which a blend might beat a quick mixture
@@ -103,7 +106,7 @@ class Adaptive(Estimator):
 
         # 4. Correct for the long past. If nothing drives the neuron, it may do better without g.
         if driven.drivers:
-            best = with_long_past(driven.model, candidates.table).ahead_by(driven.scores.sum())
+            best = _corrected(driven, candidates.table).ahead_by(driven.scores.sum())
         else:
             blend = blend or Auto(self.order).weigh(train)
             best = _best_without_drivers(blend, driven)
@@ -133,6 +136,10 @@ class Adaptive(Estimator):
         That model knows the inputs, the time in the trial, the neuron's excitability and no spike
         but the last. There is none if those do nothing.
         """
+        table = whole_table(train, spread=True)
+        is_aligned = isinstance(train, Trials) and train.aligned
+        if not (train.input_names or is_aligned or many_are_cut(table) or clear_lines(train)):
+            return None
         if (found := findings_of(fitted, self, train)) is not None:
             candidates, driven = found.candidates, found.on_plain_law
         else:
@@ -142,7 +149,7 @@ class Adaptive(Estimator):
         if driven.gain is None:
             return None
         model = Ablation(candidates, driven).without_earlier_spikes()
-        return to_scores(held_out_rescaled(model, candidates.table)), model
+        return to_scores(held_out_rescaled(model, table)), model
 
     def contributions(self, model: IntensityProcess, train: Train) -> Contributions:
         found = self.findings(train, model)
@@ -211,9 +218,27 @@ def _best_without_drivers(blend: BlendFit, driven: GainFit) -> Scored:
     if len(blend.train.intervals) >= FEWEST_TO_BLEND:
         fits = _at_each_order(blend)
     if driven.gain is not None:
-        corrected = with_long_past(driven.model, whole_table(blend.train, spread=True))
+        elsewhere = max(fits, key=lambda fit: fit.lead).model
+        table = whole_table(blend.train, spread=True)
+        # In short windows only a gain can follow the neuron's level.
+        corrected = _corrected(driven, table, None if many_are_cut(table) else elsewhere)
         fits.append(corrected.ahead_by(_lead_over(blend, driven)))
     return max(fits, key=lambda fit: fit.lead)
+
+
+def _corrected(
+    driven: GainFit, table: IntervalTable, elsewhere: AdaptiveProcess | None = None
+) -> Scored:
+    """The gain with its long past. One that reads the recording's clock gets a model for other
+    recordings too: by default itself, without that clock."""
+    model = driven.model
+    if driven.gain is None or not driven.gain.design.of_clock:
+        return with_long_past(model, table)
+    if elsewhere is None:
+        gain = replace(driven.gain, design=driven.gain.design.without_clock())
+        elsewhere = with_long_past(replace(model, gain=gain), table).model
+    own = OwnRecording.of(table.windows, has_cycle=bool(model.periods))
+    return with_long_past(replace(model, own_recording=own, elsewhere=elsewhere), table)
 
 
 def _at_each_order(blend: BlendFit) -> list[Scored]:

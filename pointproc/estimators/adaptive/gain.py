@@ -7,7 +7,7 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc.covariates.candidates import FEWEST_SPIKES
-from pointproc.estimators.adaptive.selection import Candidates, Selection, select
+from pointproc.estimators.adaptive.selection import Candidates, Selection, select, terms_of_clock
 from pointproc.estimators.adaptive.training_set import TrainingSet
 from pointproc.estimators.mixture.censoring import completed
 from pointproc.estimators.mixture.fitting import fit_mixture, lognormals
@@ -70,12 +70,15 @@ def fit_gain(
     table = candidates.table
     # In one long window, the long past follows excitability at far less cost than a gain does.
     needs_own_past = many_are_cut(table)
-    if not (candidates.features or needs_own_past) or not _has_enough_spikes(candidates):
+    if not _has_enough_spikes(candidates):
+        return GainFit.without_gain(table)
+    if not (candidates.features or needs_own_past or terms_of_clock(candidates)):
         return GainFit.without_gain(table)
     if not laws:
         laws = plain_laws(candidates.train) if with_own_past else [constant_rate(table)]
     selection = select(laws, candidates, with_own_past=with_own_past)
-    if selection.chosen.features or selection.chosen.terms or needs_own_past:
+    chosen = selection.chosen
+    if chosen.features or chosen.terms or chosen.of_clock or needs_own_past:
         fit = GainFit.trained(selection, table)
         if fit.scores.sum() > WORTH_KEEPING:
             return fit

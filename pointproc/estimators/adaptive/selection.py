@@ -1,4 +1,4 @@
-"""Selecting the gain's covariates: smooth terms, then the neuron's own spikes, then filters."""
+"""Selecting the gain's covariates: smooth terms, own spikes, filters, and the clock's terms."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from pointproc.covariates.candidates import FEWEST_SPIKES, candidates, usable_in
 from pointproc.covariates.features import Feature, Level
 from pointproc.covariates.latency import Scan
 from pointproc.covariates.points import TimePoints
+from pointproc.estimators.adaptive.clock_terms import clock_terms
 from pointproc.estimators.adaptive.smooth_terms import Exposure, fit_terms
 from pointproc.estimators.adaptive.term_specs import TermSpec, terms_for
 from pointproc.estimators.adaptive.training_set import (
@@ -49,6 +50,7 @@ class Candidates:
     lookahead: float
     features: Sequence[Feature] = ()
     terms: Sequence[TermSpec] = ()
+    of_clock: Sequence[SmoothTerm] = ()  # once they are chosen: any cycles, and the slow course
 
     @classmethod
     def of(cls, train: Train, lookahead: float) -> Self:
@@ -130,7 +132,7 @@ def select(
     table = candidates.table
     spec = candidates.empty_spec(with_own_past=with_own_past)
     terms = rough = rough_terms(candidates.terms, table, spec)
-    spec = with_history(spec, rough, table)
+    spec = with_history(spec, list(rough.values()), table)
     law = laws[0]
     given_past = None
     if with_own_past and candidates.terms:
@@ -141,6 +143,10 @@ def select(
         spec = with_terms(spec, list(terms.values()))
     kept_terms = [term for term in candidates.terms if term in terms]
     features, p_values = screened(law, table, spec, candidates.features)
+    of_clock = terms_of_clock(candidates, list(rough.values()), features) if with_own_past else []
+    if of_clock:
+        spec = with_history(candidates.empty_spec(), [*rough.values(), *of_clock], table)
+        spec = with_terms(spec, [*terms.values(), *of_clock])
     if features or kept_terms:
         # A condition may do nothing but change the response to something else. And an epoch that
         # is scored by itself can tell a drift only by the clock.
@@ -149,7 +155,7 @@ def select(
             for feature in candidates.features
             if isinstance(feature, Level) or feature.input == RECORDING_TIME
         ]
-    chosen = replace(candidates, features=features, terms=kept_terms)
+    chosen = replace(candidates, features=features, terms=kept_terms, of_clock=of_clock)
     return Selection(law, with_features(spec, features), chosen, p_values, given_past)
 
 
@@ -157,10 +163,15 @@ def rough_terms(
     terms: Sequence[TermSpec], table: IntervalTable, spec: GainSpec
 ) -> dict[TermSpec, SmoothTerm]:
     """The smooth terms that pay when nothing is known of the neuron's own past."""
-    if not terms:
-        return {}
-    key = ("plain time", tuple(spec.kinds), spec.lookahead)
-    return fit_terms(terms, table.memo.get(key, lambda: _in_plain_time(table, spec)))
+    return fit_terms(terms, _in_plain_time(table, spec)) if terms else {}
+
+
+def terms_of_clock(
+    candidates: Candidates, terms: Sequence[SmoothTerm] = (), features: Sequence[Feature] = ()
+) -> list[SmoothTerm]:
+    """The cycles and the slow course that these covariates leave."""
+    plain = _in_plain_time(candidates.table, candidates.empty_spec())
+    return clock_terms(candidates.train, plain, terms, features)
 
 
 def refitted_terms(
@@ -175,14 +186,12 @@ def refitted_terms(
     return {term: found[term] for term in terms if term in found}
 
 
-def with_history(
-    empty: GainSpec, rough: dict[TermSpec, SmoothTerm], table: IntervalTable
-) -> GainSpec:
+def with_history(empty: GainSpec, rough: Sequence[SmoothTerm], table: IntervalTable) -> GainSpec:
     """With these smooth terms, and the neuron's own spikes as measured against them."""
-    spec = replace(empty, features=tuple(rough.values()))
+    spec = replace(empty, features=tuple(rough))
     if not empty.n_own:
         return spec
-    expected = _expected_rate(table, tuple(rough.values()), empty.lookahead)
+    expected = _expected_rate(table, tuple(rough), empty.lookahead)
     return replace(spec, history=SpikeHistory.suiting(table, expected, fast=True))
 
 
@@ -202,14 +211,18 @@ def with_features(spec: GainSpec, features: Sequence[Feature]) -> GainSpec:
 
 def _in_plain_time(table: IntervalTable, spec: GainSpec) -> Exposure:
     """The spikes, and points that are spread evenly over the time watched."""
-    spike_rows = np.flatnonzero(table.fired)
-    even_rows, even_elapsed = table.even_moments(_POINTS)
-    rows = np.r_[spike_rows, even_rows]
-    elapsed = np.r_[table.intervals[spike_rows], even_elapsed]
-    points = TimePoints(table, rows, elapsed, spec.lookahead, folds_of(table))
-    fired = np.arange(len(rows)) < len(spike_rows)
-    known = points.known(spec.kinds)
-    return Exposure(points, (fired & known) / _DISPERSION, floats(~fired & known))
+
+    def laid_out() -> Exposure:
+        spike_rows = np.flatnonzero(table.fired)
+        even_rows, even_elapsed = table.even_moments(_POINTS)
+        rows = np.r_[spike_rows, even_rows]
+        elapsed = np.r_[table.intervals[spike_rows], even_elapsed]
+        points = TimePoints(table, rows, elapsed, spec.lookahead, folds_of(table))
+        fired = np.arange(len(rows)) < len(spike_rows)
+        known = points.known(spec.kinds)
+        return Exposure(points, (fired & known) / _DISPERSION, floats(~fired & known))
+
+    return table.memo.get(("plain time", tuple(spec.kinds), spec.lookahead), laid_out)
 
 
 class _OnLaw(NamedTuple):

@@ -78,6 +78,6 @@ def _versions(spec: TermSpec, bins: Integers, spikes: Floats, expected: Floats) 
 def _quickest(spec: TermSpec, table: Floats, counts: Floats) -> float:
     """The time in which the log rate changes by about a half, where the spikes are."""
     if not spec.along:
-        return np.inf
+        return spec.crossing
     slopes = np.gradient(table, axis=-1) * table.shape[-1]
     return float(spec.crossing / (2 * np.sqrt(np.average(slopes**2, weights=counts)) + 1))

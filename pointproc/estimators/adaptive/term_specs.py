@@ -8,11 +8,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pointproc.covariates.candidates import of_each_part, samples_of, smoothness_of
-from pointproc.covariates.features import Average, Clock, Label, Level, Motion
+from pointproc.covariates.clocks import Clock, During, Timeline
+from pointproc.covariates.features import Average, Label, Level, Motion
 from pointproc.covariates.points import TimePoints
 from pointproc.processes.driven.smooth_terms import TermAxis
 from pointproc.trains import Train, Trials
-from pointproc.trains.attaching import TRIAL_TIME
+from pointproc.trains.attaching import RECORDING_TIME, TRIAL_TIME
+from pointproc.trains.brief import brief_changes
 from pointproc.trains.observed import window_limits
 from pointproc.trains.whole import whole_table
 
@@ -27,6 +29,8 @@ _TIME_BY_CONDITION = _Resolution(96, (3, 6, 12, 24))
 _CURVE = _Resolution(96, (2, 4, 8, 16, 32))
 _MAP = _Resolution(36, (2, 4, 8, 16))
 _MOTION = _Resolution(32, (2, 4, 8))
+_BRIEF_BINS = 3  # of the time in a trial
+_LEVEL_OF_BRIEF = 0.01
 _MOST_CONDITIONS = 200
 _MOST_LEVELS = 8  # of a number, each of which has its own time course
 _LEAST_SMOOTHNESS = 1 / 300  # of the mean wait: a quicker signal acts through filters
@@ -83,12 +87,32 @@ def terms_for(train: Train, kinds: dict[str, str]) -> list[TermSpec]:
         stop = float(stops.max())
         fine = TermAxis.even(Clock(TRIAL_TIME), start, stop, _TIME.bins)
         coarse = TermAxis.even(Clock(TRIAL_TIME), start, stop, _TIME_BY_CONDITION.bins)
-        found.insert(0, TermSpec(TRIAL_TIME, (fine,), (), _TIME.grids, stop - start))
+        of_time = TermSpec(TRIAL_TIME, (fine,), (), _TIME.grids, stop - start)
+        found = [
+            *_of_brief_changes(train, _BRIEF_BINS * (stop - start) / _TIME.bins),
+            of_time,
+            *found,
+        ]
         of_condition = TermSpec("", (coarse,), (), _TIME_BY_CONDITION.grids, stop - start)
     for by in [*((axis,) for axis in conditions), *combinations(conditions[:3], 2)]:
         if np.prod([len(axis.centres) for axis in by]) <= _MOST_CONDITIONS + 1:
             found.append(of_condition._replace(input=by[0].of.input, by=by))
     return found
+
+
+def term_of_cycle(period: float, origin: float) -> TermSpec:
+    """A curve over the phase of a cycle, on the recording's clock."""
+    phase = Timeline(RECORDING_TIME, origin, period / (2 * np.pi))
+    axis = replace(TermAxis.even(phase, 0, 2 * np.pi, _CURVE.bins), circular=True)
+    return TermSpec(RECORDING_TIME, (axis,), (), _CURVE.grids, period)
+
+
+def _of_brief_changes(trials: Trials, longest: float) -> Iterator[TermSpec]:
+    """A level for each peak or pause that the course over the trial would blur."""
+    for start, stop, p_value, _ in brief_changes(trials):
+        if p_value < _LEVEL_OF_BRIEF and stop - start < longest:
+            axis = TermAxis(During(TRIAL_TIME, start, stop), (0.0, 1.0))
+            yield TermSpec(TRIAL_TIME, (), (axis,), (), stop - start)
 
 
 def _of_signal(name: str, train: Train) -> Iterator[TermSpec]:

@@ -18,6 +18,7 @@ from pointproc.processes.driven.bins import Bins, Segments
 from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
 from pointproc.processes.driven.history import SLOW_EXCESS
+from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_after
 from pointproc.trains.attaching import OWN_PAST
 from pointproc.trains.folds import FOLDS, folds_of
@@ -42,6 +43,7 @@ class _Controls(NamedTuple):
 
 _FOR_SMOOTH_TERMS = _Controls(20_000, 4, 30)
 _FOR_FILTERS = _Controls(40_000, 8, 120)  # which can raise the rate for a few milliseconds only
+_FOR_BRIEF_CHANGES = _Controls(120_000, 8, 120)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +154,8 @@ def rows_to_learn(table: IntervalTable, most: int = MOST_SPIKES) -> Integers:
 
 
 def _controls_for(features: Sequence[Feature]) -> _Controls:
+    if any(isinstance(feature, SmoothTerm) and feature.is_brief for feature in features):
+        return _FOR_BRIEF_CHANGES
     return _FOR_FILTERS if any(feature.lag for feature in features) else _FOR_SMOOTH_TERMS
 
 

@@ -56,7 +56,7 @@ class ExpectedRate(HasMemo):
             return table.memo.get((self, scales, n_last, points.row_folds is None), compute)
         # A simulation asks again for each batch of spikes, with a new table of the same window.
         inputs = [last.inputs[name] for name in self.reads if name not in RESERVED]
-        return self.memo.get("counts", compute, (n_last, scales, last.start, *inputs))
+        return self.memo.get("counts", compute, (n_last, scales, last.start, last.zero, *inputs))
 
     def _counts(
         self, table: IntervalTable, n_last: int, scales: tuple[float, ...], folds: Integers | None

@@ -18,7 +18,8 @@ from pointproc.processes.driven.bins import Bins, Segments
 from pointproc.processes.driven.columns import LOG_HAZARD, OF_INTERVAL
 from pointproc.processes.driven.history import SpikeHistory, earlier_intervals
 from pointproc.processes.driven.network import Networks
-from pointproc.trains.attaching import OWN_PAST
+from pointproc.processes.driven.smooth_terms import SmoothTerm
+from pointproc.trains.attaching import OWN_PAST, RECORDING_TIME
 from pointproc.trains.table import IntervalTable
 
 _BINS_AT_ONCE = 4096
@@ -48,6 +49,19 @@ class GainSpec:
         if self.history:
             names += self.history.excitability.drive.reads
         return tuple(name for name in dict.fromkeys(names) if name != OWN_PAST)
+
+    @property
+    def of_clock(self) -> list[SmoothTerm]:
+        """Its terms of the recording's own clock: any cycles, and the slow course."""
+        terms = [feature for feature in self.features if isinstance(feature, SmoothTerm)]
+        return [term for term in terms if term.input == RECORDING_TIME]
+
+    def without_clock(self) -> "GainSpec":
+        """With those terms flat, so that its columns stay as they are."""
+        flat: dict[Feature, Feature] = {term: term.flattened() for term in self.of_clock}
+        features = tuple(flat.get(feature, feature) for feature in self.features)
+        history = self.history and self.history.without(RECORDING_TIME)
+        return replace(self, features=features, history=history)
 
     @property
     def families(self) -> list[str]:

@@ -8,15 +8,18 @@ import numpy as np
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._state import savable
+from pointproc._words import rhythm_text
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.base import Traits
 from pointproc.processes.driven.fitted_rates import RatesOfAGain
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
+from pointproc.processes.driven.own_recording import OwnRecording, first_refuting
 from pointproc.processes.driven.simulation.simulator import PlainSimulator, Simulator
+from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.processes.intensity import TableLaw
-from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_within
+from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_within, log_scores
 from pointproc.processes.windows import SoFar, filled, unwatched, within_limit
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
@@ -33,11 +36,17 @@ class AdaptiveProcess(TableLaw):
     """rate = the hazard of `law` × a gain from the inputs × a gain from the long past.
 
     Either gain is None where the data gave no reason for it. `hazard` is that of `law` alone.
+
+    The first gain may follow its own recording's slow course, and cycles of fixed period. Spikes
+    that cannot be on that recording's clock get the model `elsewhere`, and so do those that come
+    after the spikes so far have plainly favoured it.
     """
 
     law: MarkovISIProcess
     gain: Gain | None
     long_past: LongPast | None
+    own_recording: OwnRecording | None = None
+    elsewhere: "AdaptiveProcess | None" = None
     # The fold of each row of a table that it was fitted to, if each is to be scored by the rest.
     # It is never stored.
     folds: Integers | None = field(default=None, init=False)
@@ -51,6 +60,20 @@ class AdaptiveProcess(TableLaw):
     def drivers(self) -> tuple[str, ...]:
         """Those, and any clock that it follows, such as the time in the trial."""
         return self.gain.design.drivers if self.gain else ()
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """Those of the cycles that it found by itself, in seconds."""
+        return tuple(term.period for term in self._of_clock if term.period < np.inf)
+
+    @property
+    def has_course(self) -> bool:
+        """Whether it follows the slow course of its own recording."""
+        return len(self._of_clock) > len(self.periods)
+
+    @property
+    def _of_clock(self) -> list[SmoothTerm]:
+        return self.gain.design.of_clock if self.gain else []
 
     @property
     def order(self) -> int:
@@ -68,7 +91,7 @@ class AdaptiveProcess(TableLaw):
 
     def held_out(self, folds: Integers) -> "AdaptiveProcess":
         """The model in which each row of the fitted train has a gain fitted without it."""
-        crossed = replace(self)
+        crossed = replace(self._at_home)
         object.__setattr__(crossed, "folds", folds)
         return crossed
 
@@ -85,6 +108,33 @@ class AdaptiveProcess(TableLaw):
         return self.gain.apply_held_out(self.law, table, rows, elapsed, self.folds)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        is_at_home = rows < self._first_row_elsewhere(table)
+        if is_at_home.all() or self.elsewhere is None:
+            return self._law_at_home(table, rows, elapsed)
+        found = np.empty((2, len(rows)))
+        for model, own in (self._at_home, is_at_home), (self.elsewhere, ~is_at_home):
+            if own.any():
+                found[:, own] = model.law_at(table, rows[own], elapsed[own])
+        return found
+
+    @property
+    def _at_home(self) -> "AdaptiveProcess":
+        """The model for its own recording alone."""
+        return replace(self, own_recording=None, elsewhere=None) if self.elsewhere else self
+
+    def _first_row_elsewhere(self, table: IntervalTable) -> int:
+        own, elsewhere = self.own_recording, self.elsewhere
+        if own is None or elsewhere is None or own.is_in(table.windows):
+            return len(table)
+        if not own.may_hold(table.windows):
+            return 0
+
+        def refuted() -> int:
+            return first_refuting(log_scores(elsewhere, table) - log_scores(self._at_home, table))
+
+        return table.memo.get("first row elsewhere", refuted, self)
+
+    def _law_at_home(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         if self.long_past is None or not len(rows):
             return self.driven_law(table, rows, elapsed)
         # Every interval up to the last that is asked about is part of some row's past.
@@ -119,6 +169,8 @@ class AdaptiveProcess(TableLaw):
         return [replace(self, gain=gain.of_fold(fold)) for fold in range(gain.networks.n_folds)]
 
     def _with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats]:
+        if self.elsewhere is not None:  # which of the two applies is not known beforehand
+            return self, rescaled
         if self.long_past is None or not len(rescaled):
             return replace(self, long_past=None), rescaled
         return replace(self, long_past=None), self.long_past.inner_intervals(NO_PAST, rescaled)
@@ -128,11 +180,13 @@ class AdaptiveProcess(TableLaw):
         law = copy.copy(self.law)
         object.__setattr__(law, "_precision", _PRECISION_OF_A_FIGURE)
         gain = self.gain and replace(self.gain, networks=self.gain.networks.rough)
-        return replace(self, law=law, gain=gain)
+        return replace(self._at_home, law=law, gain=gain)
 
     def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         so_far = SoFar.of(self, train)
         table = so_far.table
+        if self.elsewhere is not None and self._first_row_elsewhere(table) < len(table):
+            return self.elsewhere._spikes_after(train, rescaled, stop)
 
         def rescaled_in(rows: Integers) -> Floats:
             return floats(-self.driven_law(table, rows, table.intervals[rows])[LOG_SURVIVAL])
@@ -160,6 +214,9 @@ class AdaptiveProcess(TableLaw):
 
         The waits in rescaled time depend on nothing but each other, so they are drawn first.
         """
+        if (own := self.own_recording) is not None and self.elsewhere is not None:
+            is_at_home = own.is_in(windows) or own.may_hold(windows)
+            return (self._at_home if is_at_home else self.elsewhere)._windows(windows, rng)
         if len(windows) == 1 and self.gain is None:
             return super()._windows(windows, rng)
         begun = list(map(unwatched, windows))
@@ -192,4 +249,9 @@ class AdaptiveProcess(TableLaw):
     def __repr__(self) -> str:
         drivers = ", ".join(self.drivers) or "nothing"
         long_past = "yes" if self.long_past else "no"
-        return f"AdaptiveProcess(order={self.order}, driven by: {drivers}, long past: {long_past})"
+        of_clock = [f", with a cycle {rhythm_text(period)}" for period in self.periods]
+        of_clock += [", with a slow course"] * self.has_course
+        return (
+            f"AdaptiveProcess(order={self.order}, driven by: {drivers}, "
+            f"long past: {long_past}{''.join(of_clock)})"
+        )

@@ -11,6 +11,7 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._state import savable
+from pointproc.covariates.clocks import During, Timeline
 from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
 from pointproc.covariates.program import Op, Program
@@ -83,7 +84,27 @@ class SmoothTerm(Feature):
         return program.step(Op.SMOOTH_TERM, places, self._mean.shape, (values, values))
 
     def of_fold(self, fold: int) -> "SmoothTerm":
-        return replace(self, versions=self.versions[fold : fold + 1])
+        return self if len(self.versions) == 1 else replace(self, versions=self.versions[[fold]])
+
+    def flattened(self) -> "SmoothTerm":
+        """The same term, with no effect."""
+        return replace(self, versions=np.zeros_like(self.versions[:1]))
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it is a peak or a pause of a few milliseconds."""
+        return isinstance(self.axes[0].of, During)
+
+    @property
+    def period(self) -> float:
+        """That of its cycle, if it is a term of the recording's clock: inf for the slow course.
+
+        For any other term it is NaN.
+        """
+        clock = self.axes[0].of
+        if not isinstance(clock, Timeline):
+            return np.nan
+        return 2 * np.pi * clock.unit if self.axes[0].circular else np.inf
 
     @property
     def detail(self) -> float:
@@ -99,7 +120,7 @@ class SmoothTerm(Feature):
 
     @property
     def reads(self) -> tuple[str, ...]:
-        return tuple(axis.of.input for axis in self.axes)
+        return tuple(name for axis in self.axes for name in axis.of.reads)
 
     @property
     def parents(self) -> tuple[Feature, ...]:

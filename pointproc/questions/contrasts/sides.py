@@ -17,7 +17,7 @@ from pointproc.trains.statistics import all_equal
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
-from pointproc.validation.stationarity import drift, gross_change
+from pointproc.validation.stationarity import drift, step
 
 _STEPS = 200
 _FEWEST_INTERVALS = 30
@@ -207,5 +207,5 @@ class ConditionData:
     def drifts(self) -> bool:
         if not self.has_intervals:
             return False
-        tests = drift(self.table.intervals), gross_change(self.table.intervals)
+        tests = drift(self.table.intervals), step(self.table.intervals)
         return any(test.p_value < 0.01 and test.effect > 0.05 for test in tests)

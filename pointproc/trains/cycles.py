@@ -1,0 +1,120 @@
+"""Cycles of fixed period: the lines that stand out of the spectrum of the spike times.
+
+Bursts, refractoriness and drift shape that spectrum smoothly, so each frequency is measured against
+those around it. Every octave gets an equal share of the false alarms, and so a slow cycle does not
+pay for the many fast ones that were searched.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from pointproc._arrays import Floats, floats
+from pointproc.trains.observed import trial_index, window_limits
+from pointproc.trains.timeline import recording_zeros
+from pointproc.trains.trials import Train
+
+_LEVEL = 0.02  # the chance that a neuron with no cycle is given one
+_FEWEST_SPIKES = 50
+_FEWEST_CYCLES = 8  # in the recording; anything slower is its course
+_FINEST_BIN = 0.0004  # seconds
+_BINS_PER_SPIKE, _MOST_BINS = 1024, 2**21
+_PADDING = 2  # the spectrum has so many points for each independent frequency
+_MOST_NEIGHBOURS = 128  # independent frequencies, on each side
+_OWN_WIDTH = 2  # of a line, in the same
+_NEAREST = 8
+_SHARP = 10.0  # a line's power over that of its nearest neighbours
+
+
+class Line(NamedTuple):
+    """The frequency that stands out most in its octave."""
+
+    frequency: float  # in hertz
+    p_value: float
+    n_searched: float  # independent frequencies, weighted by this octave's share
+    is_sharp: bool  # whether it keeps its phase throughout, as a regular neuron's own beat does not
+
+    def chance_of(self, power: float) -> float:
+        """That the search would find a line of this power, in noise whose power is known: 1."""
+        return _chance(power, np.exp(-power), self.n_searched)
+
+
+def lines_of(train: Train) -> list[Line]:
+    """One for each octave, the clearest first. There are none without the recording's clock."""
+    return train.memo.get("lines", lambda: _lines(train))
+
+
+def clear_lines(train: Train) -> list[Line]:
+    """Those that are cycles of fixed period, or their harmonics."""
+    return [line for line in lines_of(train) if line.is_sharp and line.p_value < _LEVEL]
+
+
+def _lines(train: Train) -> list[Line]:
+    zeros = recording_zeros(train.parts)
+    if zeros is None or train.n_spikes < _FEWEST_SPIKES or not train.duration:
+        return []
+    power, span = _spectrum(train, zeros)
+    first = _FEWEST_CYCLES * _PADDING
+    n_octaves = int(np.log2(len(power) / first))
+    lines = []
+    for octave in range(n_octaves):
+        low = first * 2**octave
+        place, height = _peak(power, low, 2 * low)
+        neighbours = _around(power, round(place), _MOST_NEIGHBOURS)
+        ratio = height / float(neighbours.mean())
+        freedom = len(neighbours) / _PADDING
+        n_searched = n_octaves * low / _PADDING
+        p_value = _chance(ratio, (1 + ratio / freedom) ** -freedom, n_searched)  # an F test
+        is_sharp = height > _SHARP * float(_around(power, round(place), _NEAREST).mean())
+        lines.append(Line(place / _PADDING / span, p_value, n_searched, is_sharp))
+    return sorted(lines, key=lambda line: line.p_value)
+
+
+def _chance(power: float, tail: float, n_searched: float) -> float:
+    """By Rice's formula, which also counts the peaks between the independent frequencies."""
+    return float(-np.expm1(-n_searched * np.sqrt(max(power, 1)) * tail))
+
+
+def _spectrum(train: Train, zeros: Floats) -> tuple[Floats, float]:
+    """The periodogram of the spikes less their mean rate; and the time that its bins span."""
+    starts, stops = window_limits(train) + zeros
+    first = starts.min()
+    recorded = stops.max() - first
+    # Bins finer than the clock's tick would show that clock as a line.
+    wanted = min(recorded / max(_FINEST_BIN, train.clock_tick), _BINS_PER_SPIKE * train.n_spikes)
+    n_bins = 2 ** int(np.ceil(np.log2(np.clip(wanted, 2, _MOST_BINS))))
+    width = max(recorded / n_bins, _FINEST_BIN, train.clock_tick)
+
+    def bins_of(times: Floats) -> np.ndarray:
+        return np.minimum((times - first) / width + 0.5, n_bins - 1).astype(np.int64)
+
+    counts = np.zeros(_PADDING * n_bins, np.float32)
+    for start, stop in zip(bins_of(starts), bins_of(stops), strict=True):
+        counts[start : stop + 1] -= 1
+    counts *= -train.n_spikes / counts.sum(dtype=float)
+    np.add.at(counts, bins_of(train.all_times + zeros[trial_index(train)]), 1)
+    waves = fft.rfft(counts, overwrite_x=True)
+    return waves.real**2 + waves.imag**2 + np.float32(1e-12), n_bins * width
+
+
+def _peak(power: Floats, low: int, high: int) -> tuple[float, float]:
+    """The place that stands out most in a range, and its power."""
+    blocks = power[low:high].reshape(-1, min(low, 2 * _PADDING * _MOST_NEIGHBOURS))
+    block = int(np.argmax(blocks.max(axis=1) / blocks.mean(axis=1)))
+    top = low + block * blocks.shape[1] + int(blocks[block].argmax())
+
+    # A parabola through the top three points gives the peak between them.
+    before, at, after = np.sqrt(floats(power[top - 1 : top + 2]))
+    is_peak = at > max(before, after)
+    shift = (after - before) / (4 * at - 2 * (before + after)) if is_peak else 0.0
+    return float(top + shift), float(at + (after - before) * shift / 4) ** 2
+
+
+def _around(power: Floats, place: int, most: int) -> Floats:
+    """The power on both sides of a line, as far as `most` independent frequencies."""
+    reach = min(place * 3 // 4, _PADDING * most)
+    own = _PADDING * _OWN_WIDTH
+    return floats(
+        np.r_[power[place - reach : place - own], power[place + own + 1 :][: reach - own]]
+    )
