@@ -13,7 +13,7 @@ from pointproc.analysis import results
 from pointproc.analysis.curves import fullest_trial, spans_decades
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
-from pointproc.processes.laws import law_in_windows
+from pointproc.processes.laws import law_in_windows, rate_in_windows
 from pointproc.processes.replicas import replicas
 from pointproc.trains import Train, labelling
 from pointproc.trains.labelling import records_from
@@ -40,7 +40,7 @@ def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     if len(part) * _INSTANTS_PER_INTERVAL <= _MOST_INSTANTS:
         count = np.clip(4 * _INSTANTS_PER_INTERVAL * len(part), _FEWEST_INSTANTS, _MOST_INSTANTS)
         times = np.linspace(first, last, count + 1)[1:]
-        rate, _ = law_in_windows(model, table, np.full(count, trial), times)
+        rate = rate_in_windows(model, table, np.full(count, trial), times)
     else:
         edges, bin_s = np.linspace(first, last, _BINS_WHEN_LONG + 1, retstep=True)
         _, integral = law_in_windows(model, table, np.full(len(edges), trial), edges)
@@ -55,7 +55,7 @@ def opening_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
     spikes = train.parts[trial].times[: _OPENING_SPIKES + 1]
     evenly = np.linspace(spikes[0], spikes[-1], _OPENING_INSTANTS)
     times = np.unique(np.r_[evenly, spikes, spikes[:-1] + np.diff(spikes) / 1000])[1:]
-    rate, _ = law_in_windows(model, whole_table(train), np.full(len(times), trial), times)
+    rate = rate_in_windows(model, whole_table(train), np.full(len(times), trial), times)
     return _rate_along(times, rate, {"trial": trial})
 
 

@@ -147,22 +147,22 @@ def _law_along(
     return found, spikes_before
 
 
-def law_in_windows(
-    model: HasLaw, table: IntervalTable, parts: Integers, times: Floats
-) -> tuple[Floats, Floats]:
-    """The rate at each of `times` in its window of a whole table, and its integral up to there.
+def rate_in_windows(model: HasLaw, table: IntervalTable, parts: Integers, times: Floats) -> Floats:
+    """The rate at each of `times` in its window of a whole table.
 
     Unlike a train by itself, a window here knows those before it.
     """
+    rows, _ = _rows_holding(table, parts, times)
+    elapsed = np.maximum(times - table.opened[rows], table.entered[rows])
+    return hazard_of(law_within(model, table, rows, elapsed))
+
+
+def law_in_windows(
+    model: HasLaw, table: IntervalTable, parts: Integers, times: Floats
+) -> tuple[Floats, Floats]:
+    """That rate, and its integral from the window's start."""
     scored = table.scored[np.isin(table.part[table.scored], parts)]
-    edges = table.part[scored].searchsorted(np.arange(len(table.windows) + 1))
-    rows, firsts = np.empty((2, len(times)), np.int64)
-    order = np.argsort(parts, kind="stable")
-    for asked in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1):
-        part = parts[asked[0]]
-        own = scored[edges[part] : edges[part + 1]]
-        rows[asked] = own[np.maximum(table.opened[own].searchsorted(times[asked]) - 1, 0)]
-        firsts[asked] = own[0]
+    rows, firsts = _rows_holding(table, parts, times)
     elapsed = np.maximum(times - table.opened[rows], table.entered[rows])
     law = law_within(model, table, np.r_[rows, scored], np.r_[elapsed, table.intervals[scored]])
     at_times, at_row_ends = np.split(law, [len(rows)], axis=1)
@@ -171,3 +171,18 @@ def law_in_windows(
     before = np.cumsum(areas) - areas
     earlier_in_window = before[rows] - before[firsts]
     return hazard_of(at_times), earlier_in_window - at_times[LOG_SURVIVAL]
+
+
+def _rows_holding(
+    table: IntervalTable, parts: Integers, times: Floats
+) -> tuple[Integers, Integers]:
+    """For each time in its window: the row that it lies in, and that window's first."""
+    edges = table.part[table.scored].searchsorted(np.arange(len(table.windows) + 1))
+    rows, firsts = np.empty((2, len(times)), np.int64)
+    order = np.argsort(parts, kind="stable")
+    for asked in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1):
+        part = parts[asked[0]]
+        own = table.scored[edges[part] : edges[part + 1]]
+        rows[asked] = own[np.maximum(table.opened[own].searchsorted(times[asked]) - 1, 0)]
+        firsts[asked] = own[0]
+    return rows, firsts

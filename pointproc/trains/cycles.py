@@ -21,10 +21,9 @@ _FEWEST_CYCLES = 8  # in the recording; anything slower is its course
 _FINEST_BIN = 0.0004  # seconds
 _BINS_PER_SPIKE, _MOST_BINS = 1024, 2**21
 _PADDING = 2  # the spectrum has so many points for each independent frequency
-_MOST_NEIGHBOURS = 128  # independent frequencies, on each side
+_REACHES = (8, 32, 128, 1024)  # the independent frequencies on each side that may be neighbours
 _OWN_WIDTH = 2  # of a line, in the same
-_NEAREST = 8
-_SHARP = 10.0  # a line's power over that of its nearest neighbours
+_ERRORS_OF_A_HUMP = 2.0
 
 
 class Line(NamedTuple):
@@ -33,7 +32,6 @@ class Line(NamedTuple):
     frequency: float  # in hertz
     p_value: float
     n_searched: float  # independent frequencies, weighted by this octave's share
-    is_sharp: bool  # whether it keeps its phase throughout, as a regular neuron's own beat does not
 
     def chance_of(self, power: float) -> float:
         """That the search would find a line of this power, in noise whose power is known: 1."""
@@ -47,7 +45,7 @@ def lines_of(train: Train) -> list[Line]:
 
 def clear_lines(train: Train) -> list[Line]:
     """Those that are cycles of fixed period, or their harmonics."""
-    return [line for line in lines_of(train) if line.is_sharp and line.p_value < _LEVEL]
+    return [line for line in lines_of(train) if line.p_value < _LEVEL]
 
 
 def _lines(train: Train) -> list[Line]:
@@ -61,13 +59,12 @@ def _lines(train: Train) -> list[Line]:
     for octave in range(n_octaves):
         low = first * 2**octave
         place, height = _peak(power, low, 2 * low)
-        neighbours = _around(power, round(place), _MOST_NEIGHBOURS)
+        neighbours = _neighbours(power, round(place))
         ratio = height / float(neighbours.mean())
         freedom = len(neighbours) / _PADDING
         n_searched = n_octaves * low / _PADDING
         p_value = _chance(ratio, (1 + ratio / freedom) ** -freedom, n_searched)  # an F test
-        is_sharp = height > _SHARP * float(_around(power, round(place), _NEAREST).mean())
-        lines.append(Line(place / _PADDING / span, p_value, n_searched, is_sharp))
+        lines.append(Line(place / _PADDING / span, p_value, n_searched))
     return sorted(lines, key=lambda line: line.p_value)
 
 
@@ -100,7 +97,7 @@ def _spectrum(train: Train, zeros: Floats) -> tuple[Floats, float]:
 
 def _peak(power: Floats, low: int, high: int) -> tuple[float, float]:
     """The place that stands out most in a range, and its power."""
-    blocks = power[low:high].reshape(-1, min(low, 2 * _PADDING * _MOST_NEIGHBOURS))
+    blocks = power[low:high].reshape(-1, min(low, _PADDING * _REACHES[-1]))
     block = int(np.argmax(blocks.max(axis=1) / blocks.mean(axis=1)))
     top = low + block * blocks.shape[1] + int(blocks[block].argmax())
 
@@ -111,10 +108,23 @@ def _peak(power: Floats, low: int, high: int) -> tuple[float, float]:
     return float(top + shift), float(at + (after - before) * shift / 4) ** 2
 
 
-def _around(power: Floats, place: int, most: int) -> Floats:
-    """The power on both sides of a line, as far as `most` independent frequencies."""
-    reach = min(place * 3 // 4, _PADDING * most)
+def _neighbours(power: Floats, place: int) -> Floats:
+    """The power on both sides of a line, as far out as it does not fall.
+
+    A regular neuron's own beat is a hump and no line, since its phase wanders. So a peak on a hump
+    is measured against that hump alone.
+    """
     own = _PADDING * _OWN_WIDTH
-    return floats(
-        np.r_[power[place - reach : place - own], power[place + own + 1 :][: reach - own]]
-    )
+    found: list[Floats] = []
+    for most in _REACHES:
+        reach = min(place * 3 // 4, _PADDING * most)
+        wider = np.r_[
+            power[place - reach : place - own], power[place + own + 1 : place + reach + 1]
+        ]
+        for nearer in found:
+            if nearer.mean() > wider.mean() * (
+                1 + _ERRORS_OF_A_HUMP * np.sqrt(_PADDING / len(nearer))
+            ):
+                return found[-1]
+        found.append(floats(wider))
+    return found[-1]

@@ -12,6 +12,7 @@ from pointproc.validation.residuals import POINTS_PER_SPIKE, spread_rows, where_
 from pointproc.validation.verdict import UNTESTABLE, Outcome
 
 _WORTH_A_LOOK = 0.2  # the p-value of a line
+_CLEAR_POWER = 3.0  # over that of noise
 _MOST_ROWS = 5000
 
 
@@ -44,14 +45,16 @@ def _left_of(line: Line, spikes: Floats, points: Floats, expected: Floats) -> Ou
         phases = 2 * np.pi * line.frequency * times
         return np.array([np.cos(phases), np.sin(phases)])
 
+    # Reading the rate at random points is noisy. A wave that they do not show clearly is not there.
+    expected = expected * len(spikes) / expected.sum()
     at_points = waves(points)
-    usual = at_points @ expected / expected.sum()
-    at_points -= usual[:, None]
-    left = waves(spikes).sum(axis=1) - len(spikes) * usual
-    # The noise is that of the spikes, and that of reading the rate at random points.
-    scale = len(spikes) / expected.sum()
-    weights = scale * expected * (1 + scale * expected)
-    covariance = (at_points * weights) @ at_points.T + 1e-6 * np.eye(2)
+    due = at_points @ expected
+    of_sampling = expected**2
+    if due @ due < _CLEAR_POWER * of_sampling.sum():
+        due, of_sampling = np.zeros(2), np.zeros(len(points))
+    left = waves(spikes).sum(axis=1) - due
+    at_points -= due[:, None] / len(spikes)
+    covariance = (at_points * (expected + of_sampling)) @ at_points.T + 1e-6 * np.eye(2)
     power = float(left @ np.linalg.solve(covariance, left) / 2)
     p_value = max(line.chance_of(power), line.p_value)
     return Outcome(power, p_value, power, np.hypot(*left) / len(spikes), 1 / line.frequency)

@@ -36,11 +36,15 @@ class GainFit(NamedTuple):
     selection: Selection | None  # None if there was nothing to select from
 
     @classmethod
-    def trained(cls, selection: Selection, table: IntervalTable) -> "GainFit":
+    def trained(
+        cls, selection: Selection, table: IntervalTable, *, hidden_layers: bool = True
+    ) -> "GainFit":
         """The gain on the selected covariates, whatever it is worth."""
         data = TrainingSet.of(selection.law, table, selection.spec)
-        gain, scores = data.fit()
-        _, log_linear_scores = data.fit(hidden_layers=False)
+        gain, log_linear_scores = data.fit(hidden_layers=False)
+        scores = log_linear_scores
+        if hidden_layers:
+            gain, scores = data.fit()
         return cls(selection.law, gain, scores, log_linear_scores, selection)
 
     @classmethod
@@ -78,8 +82,10 @@ def fit_gain(
         laws = plain_laws(candidates.train) if with_own_past else [constant_rate(table)]
     selection = select(laws, candidates, with_own_past=with_own_past)
     chosen = selection.chosen
-    if chosen.features or chosen.terms or chosen.of_clock or needs_own_past:
-        fit = GainFit.trained(selection, table)
+    # The clock's terms alone gain little from hidden layers, which cost more than all the rest.
+    needs_hidden_layers = bool(chosen.features or chosen.terms or needs_own_past)
+    if needs_hidden_layers or chosen.of_clock:
+        fit = GainFit.trained(selection, table, hidden_layers=needs_hidden_layers)
         if fit.scores.sum() > WORTH_KEEPING:
             return fit
     return GainFit.without_gain(table, selection)

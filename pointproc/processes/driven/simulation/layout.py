@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc.covariates.points import TimePoints, is_sampled
@@ -159,7 +160,7 @@ def columns_of(gain: Gain, windows: Sequence[SpikeTrain]) -> tuple[Instructions,
 def layers_of(gain: Gain) -> Layers:
     """A gain's networks, without the columns to which none of them gives a weight."""
     networks, scaling = gain.networks, gain.scaling
-    members = [array.reshape(-1, *array.shape[2:]) for array in networks.weights]
+    members = [np.concatenate(array) for array in networks.weights]
     linear, first, first_bias, second, second_bias, last, last_bias = members
     first = np.hstack([*first, *linear])
     used = np.flatnonzero(first.any(axis=1))
@@ -172,7 +173,7 @@ def layers_of(gain: Gain) -> Layers:
         floats(scaling.spread[used]),
         _single(first[used]),
         _single(np.r_[first_bias.ravel(), last_bias.ravel()]),
-        _single(second.reshape(len(second), -1)),
+        _single([member.ravel() for member in second]),
         _single(second_bias[:, 0]),
         _single(last[..., 0]),
         shares * np.exp(gain.level),
@@ -181,5 +182,5 @@ def layers_of(gain: Gain) -> Layers:
     )
 
 
-def _single(array: Floats) -> Any:
+def _single(array: ArrayLike) -> Any:
     return np.ascontiguousarray(array, np.float32)

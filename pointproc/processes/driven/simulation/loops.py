@@ -351,17 +351,19 @@ def _gain(layers: Layers, scratch: Scratch) -> float:
     gain = 0.0
     outer = scratch.outer
     n_members = len(layers.shares)
+    has_hidden_layers = len(sums) > n_members
     for member in range(n_members):
-        hidden = sums[member * INNER_UNITS :]
-        second = layers.second[member]
-        biases = layers.second_bias[member]
-        for place in range(OUTER_UNITS):
-            total = biases[place]
-            for unit in range(INNER_UNITS):
-                total += second[unit * OUTER_UNITS + place] * max(hidden[unit], np.float32(0))
-            outer[place] = total
-        log_gain = sums[n_members * INNER_UNITS + member]
-        for place in range(OUTER_UNITS):
-            log_gain += max(outer[place], np.float32(0)) * layers.last[member, place]
+        log_gain = sums[len(sums) - n_members + member]
+        if has_hidden_layers:
+            hidden = sums[member * INNER_UNITS :]
+            second = layers.second[member]
+            biases = layers.second_bias[member]
+            for place in range(OUTER_UNITS):
+                total = biases[place]
+                for unit in range(INNER_UNITS):
+                    total += second[unit * OUTER_UNITS + place] * max(hidden[unit], np.float32(0))
+                outer[place] = total
+            for place in range(OUTER_UNITS):
+                log_gain += max(outer[place], np.float32(0)) * layers.last[member, place]
         gain += layers.shares[member] * math.exp(min(max(log_gain, layers.low), layers.high))
     return gain
