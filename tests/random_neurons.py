@@ -13,6 +13,8 @@ from tests.random_networks import log_uniform
 
 STEP = 0.002
 WINDOWS = ("one recording", "trials", "trials of one spike")
+# What may befall a neuron besides, and the kinds of windows in which it can.
+TWISTS = {"absent": WINDOWS, "partial trials": WINDOWS[1:], "cycle": WINDOWS[:1]}
 
 
 @dataclass
@@ -26,6 +28,9 @@ class Truth:
     drivers: dict = field(default_factory=dict)  # the bits per spike that each input carries
     filter: np.ndarray = None  # the log rate after a sample of 1, or an event, in each step
     latency: float = np.nan  # of a response to time 0
+    twist: str = ""
+    period: float = np.nan  # of its cycle
+    is_late: bool = False  # if it is absent: whether that is at first, and not at last
 
 
 def _wander(rng, count, steps):
@@ -68,19 +73,44 @@ def _input(rng, kind, count):
     return given, signal.oaconvolve(values, kernel)[:count], kernel
 
 
+def _presence(rng, truth, count):
+    """For each step or trial, whether the unit is there."""
+    if truth.twist != "absent":
+        return np.ones(count)
+    truth.is_late = rng.random() < 0.5
+    present = np.arange(count) < count * rng.uniform(0.4, 0.85)
+    return present[::-1] if truth.is_late else present
+
+
+def _cut_short(rng, trials):
+    """A few of the trials end early, or start late."""
+    parts = list(trials)
+    for number in rng.choice(len(parts), rng.integers(1, len(parts) // 10 + 1), replace=False):
+        part = parts[number]
+        moment = rng.uniform(part.start, part.stop)
+        limits = (part.start, moment) if rng.random() < 0.7 else (moment, part.stop)
+        parts[number] = part.between(*limits)
+    return pp.Trials(parts)
+
+
 def _recording(rng, truth, n_spikes):
     mean_rate = log_uniform(rng, 3, 40)
     count, kinds = int(n_spikes / mean_rate / STEP), ("slow signal", "fast signal", "events")
     logs, inputs = np.zeros(count), {}
     if truth.changes_slowly:
         logs += rng.uniform(0.15, 0.4) * _wander(rng, count, count * log_uniform(rng, 0.05, 0.5))
+    if truth.twist == "cycle":
+        truth.period = log_uniform(rng, 10 * STEP, count * STEP / 15)
+        wave = np.cos(2 * np.pi * (np.arange(count) * STEP / truth.period + rng.random()))
+        logs += rng.uniform(0.2, 0.8) * (wave if rng.random() < 0.5 else np.sign(wave))
     if rng.random() < 0.65:
         inputs["driver"], gain, truth.filter = _input(rng, rng.choice(kinds), count)
         truth.drivers["driver"], logs = _bits(np.exp(gain)), logs + gain
     if rng.random() < 0.6:
         inputs["decoy"] = _input(rng, rng.choice(kinds), count)[0]
     truth.rate = mean_rate * np.exp(logs) / np.exp(logs).mean()
-    train = pp.SpikeTrain(_spikes(rng, truth, truth.rate), start=0, stop=count * STEP)
+    spikes = _spikes(rng, truth, truth.rate * _presence(rng, truth, count))
+    train = pp.SpikeTrain(spikes, start=0, stop=count * STEP)
     truth.train = train.with_inputs(inputs)
 
 
@@ -117,20 +147,25 @@ def _trials(rng, truth, n_spikes):
         )
     rates = gains * course
     rates *= each / (rates[:, :steps].mean() * steps * STEP)
-    trial, within = np.divmod(_spikes(rng, truth, rates.ravel()), 2 * steps * STEP)
+    fired = _spikes(rng, truth, (rates * _presence(rng, truth, count)[:, None]).ravel())
+    trial, within = np.divmod(fired, 2 * steps * STEP)
     spikes = [within[(trial == k) & (within < steps * STEP)] - before * STEP for k in range(count)]
     truth.rate = rates[:, :steps].mean(axis=0)
     trials = pp.Trials(spikes, start=-before * STEP, stop=(steps - before) * STEP)
+    if truth.twist == "partial trials":
+        trials = _cut_short(rng, trials)
     truth.train = trials.with_inputs(inputs)
 
 
-def neuron(seed):
+def neuron(seed, twist=""):
+    kinds = TWISTS.get(twist, (WINDOWS[0], WINDOWS[1], WINDOWS[0], WINDOWS[2]))
     rng = np.random.default_rng(seed)
     truth = Truth(
-        windows=WINDOWS[(0, 1, 0, 2)[seed % 4]],
+        windows=kinds[seed % len(kinds)],
         shape=1.0 if rng.random() < 0.45 else log_uniform(rng, 0.7, 8),
         correlation=rng.uniform(0.2, 0.6) * rng.choice([-1, 1]) * (rng.random() < 0.3),
         changes_slowly=rng.random() < 0.35,
+        twist=twist,
     )
     (_recording if truth.windows == WINDOWS[0] else _trials)(
         rng, truth, log_uniform(rng, 300, 3000)

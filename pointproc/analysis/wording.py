@@ -245,9 +245,16 @@ def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
         "a Kolmogorov-Smirnov test of uniformity, rank tests of dependence at lags 1 to 10, and a "
         "Cramér-von Mises test of the independence copula (Genest and Rémillard, 2004, Test "
         "13:335). Stationarity was tested by cumulative sums of the interval ranks, adjusted for "
-        "serial dependence. Each test was judged at the 5% level."
+        "serial dependence."
     )
-    said.append(_p_values_in_words(plain))
+    if "counts" in plain.checks["test"]:  # older archives lack these tests
+        said.append(
+            "A step in the counts was sought by a self-normalised test (Shao and Zhang, 2010, JASA "
+            "105:1228). Counts were also compared with the rate's integral at every scale, lines "
+            "in the spectrum with the model's by Rayleigh's test, and the final model's "
+            "simulations with the recording."
+        )
+    said += ["Each test was judged at the 5% level.", _p_values_in_words(plain)]
     if changing:
         said.append(
             "As stationarity was rejected, a slowly changing rate was fitted as a penalised "

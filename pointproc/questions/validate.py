@@ -29,9 +29,11 @@ def validate(
 ) -> xr.Dataset:
     """Test a model by time rescaling.
 
-    Three questions are answered apart. `uniformity`: is the fitted law right? `memory`: is
+    Five questions are answered apart. `uniformity`: is the fitted law right? `memory`: is
     dependence left, at any lag up to 10? `stationarity`: does the law change over the recording?
-    A train with inputs gets a fourth, `inputs`: is any of them left in the residuals?
+    `counts`: do they follow the rate's integral, at every scale? `rhythm`: is a cycle of fixed
+    period left? A train with inputs gets `inputs`: is any of them left in the residuals? And a
+    model that is calibrated gets `simulation`: are its own trains like the recording?
     Beside them stand the paper's tests of successive pairs: `copula`, `kendall`, `spearman` and
     `chi_squared`.
 

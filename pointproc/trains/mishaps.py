@@ -86,15 +86,6 @@ def mishaps(
     return [mishap for mishap in found if mishap]
 
 
-class _Held(NamedTuple):
-    """The first and the last spike of a unit that was not there throughout, by their numbers."""
-
-    first: int
-    last: int
-    is_late: bool
-    is_lost: bool
-
-
 def _absence(train: Train, is_explained: Explains) -> Mishap | None:
     """A silence at the start or the end that is far longer than any while the unit fires."""
     if train.n_spikes < _FEWEST_WHILE_HELD:
@@ -115,10 +106,9 @@ def _absence(train: Train, is_explained: Explains) -> Mishap | None:
     is_lost = is_absent(times[last], train.duration, len(times) - 1 - last)
     if not (is_late or is_lost):
         return None
-    held = _Held(first, last, is_late, is_lost)
-    is_in_trials = isinstance(train, Trials) and train.aligned
-    when, cure = _cut_by_trials(train, held) if is_in_trials else _cut_by_times(train, held)
-    words = f"The unit {when}. While it is held its rate is {rate:.3g} Hz."
+    cut = _cut_by_trials if isinstance(train, Trials) and train.aligned else _cut_by_times
+    events, cure = cut(train, first if is_late else None, last if is_lost else None)
+    words = f"The unit {', and '.join(events)}. While it is held its rate is {rate:.3g} Hz."
     return Mishap("lost" if is_lost else "arrives late", words, cure)
 
 
@@ -129,35 +119,46 @@ def _n_strays(times: Floats) -> int:
     return int(np.argmax(rate * times + np.log(_STRAY_SHARE) * np.arange(len(times))))
 
 
-def _cut_by_times(train: Train, held: _Held) -> tuple[str, str]:
-    """When the unit comes and goes, and the options that keep the time between."""
-    # Rounded outward, so that the options cut out no spike of it.
-    start = on_clock(np.floor(train.all_times[held.first] * 1e3 - 0.01) / 1e3, 3)
-    stop = on_clock(np.ceil(train.all_times[held.last] * 1e3 + 0.01) / 1e3, 3)
-    events = [f"arrives late, at {start} s"] * held.is_late + [
-        f"is lost at {stop} s"
-    ] * held.is_lost
-    options = [("start", start)] * held.is_late + [("stop", stop)] * held.is_lost
-    flags = " ".join(f"--{name} {time}" for name, time in options)
-    keywords = ", ".join(f"{name}={time}" for name, time in options)
-    return ", and ".join(events), f"Cut the silence out with {flags}, or pp.read(..., {keywords})."
+def _cut_by_times(train: Train, first: int | None, last: int | None) -> tuple[list[str], str]:
+    """When a unit comes and goes, at the spikes of these numbers; and how to keep the time between.
+
+    Times are rounded outward, so that the options cut out no spike of it.
+    """
+    events = []
+    options = {}
+    if first is not None:
+        options["start"] = on_clock(np.floor(train.all_times[first] * 1e3 - 0.01) / 1e3, 3)
+        events.append(f"arrives late, at {options['start']} s")
+    if last is not None:
+        options["stop"] = on_clock(np.ceil(train.all_times[last] * 1e3 + 0.01) / 1e3, 3)
+        events.append(f"is lost at {options['stop']} s")
+    flags = " ".join(f"--{name} {time}" for name, time in options.items())
+    keywords = ", ".join(f"{name}={time}" for name, time in options.items())
+    return events, f"Cut the silence out with {flags}, or pp.read(..., {keywords})."
 
 
-def _cut_by_trials(train: Train, held: _Held) -> tuple[str, str]:
+def _cut_by_trials(train: Train, first: int | None, last: int | None) -> tuple[list[str], str]:
     """The same for aligned trials. One in which the unit comes or goes is cut out too."""
-    trial_of_first, trial_of_last = trial_index(train)[[held.first, held.last]].tolist()
-    events = [f"arrives late, in trial {trial_of_first}"] * held.is_late
-    events += [f"is lost in trial {trial_of_last}"] * held.is_lost
-    first = trial_of_first + 1 if held.is_late else ""
-    end = trial_of_last if held.is_lost else ""
-    cure = f"Leave the silent trials out with trials[{first}:{end}]"
-    if (zeros := recording_zeros(train.parts)) is not None and (np.diff(zeros) > 0).all():
-        starts, stops = window_limits(train) + zeros
-        spans = [(starts[0], stops[trial_of_first])] * held.is_late
-        spans += [(starts[trial_of_last], stops[-1])] * held.is_lost
+    zeros = recording_zeros(train.parts)
+    starts, stops = window_limits(train) + (0 if zeros is None else zeros)
+    events = []
+    spans = []
+    kept_from = kept_until = ""
+    if first is not None:
+        trial = trial_index(train)[first]
+        events.append(f"arrives late, in trial {trial} counting from 0")
+        spans.append((starts[0], stops[trial]))
+        kept_from = str(trial + 1)
+    if last is not None:
+        trial = trial_index(train)[last]
+        events.append(f"is lost in trial {trial} counting from 0")
+        spans.append((starts[trial], stops[-1]))
+        kept_until = str(trial)
+    cure = f"Leave the silent trials out with trials[{kept_from}:{kept_until}]"
+    if zeros is not None and (np.diff(zeros) > 0).all():
         flags = " ".join(f"--skip {on_clock(a, 3)}:{on_clock(b, 3)}" for a, b in spans)
         cure += f", or with {flags} beside --align"
-    return f"{', and '.join(events)} (counting from 0)", f"{cure}."
+    return events, f"{cure}."
 
 
 def _gap(train: Train, shared: Sequence[Gap], is_explained: Explains) -> Mishap | None:

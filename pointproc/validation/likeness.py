@@ -16,7 +16,7 @@ from pointproc.processes.replicas import in_windows_of
 from pointproc.trains import Train, Trials
 from pointproc.trains.observed import trial_index, usual_window, watched_until_spikes, window_limits
 from pointproc.validation.bootstrap import opening_of
-from pointproc.validation.verdict import UNTESTABLE, Outcome, smallest_of
+from pointproc.validation.verdict import LEVEL, UNTESTABLE, Outcome, smallest_of
 
 COUNT, COURSE, PSTH, AUTOCORRELOGRAM = "count", "slow course", "PSTH", "autocorrelogram"
 _FEWEST_SPIKES, _MOST_SPIKES = 50, 20_000
@@ -25,6 +25,8 @@ _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 2, 5
 _STRETCHES = 16
 _PSTH_BINS = 24
 _LAG_BINS = 12
+_BINS_TOGETHER = 4
+_POISSON_FREEDOM = 2  # the degrees of freedom that Poisson's variance counts for
 _SHORTEST_LAG = 0.02  # a quantile of the intervals
 _LONGEST_LAG = 5.0  # mean waits
 
@@ -72,10 +74,14 @@ def _of_count(totals: Floats) -> Outcome:
     Its statistic is the simulations' count over the recording's.
     """
     real, *simulated = totals.sum(axis=1)
+    difference, variance, freedom = _differences(totals[..., None])
     # Where the simulations wander slowly, their stretches differ together.
-    _, p_value, _ = _differences(totals[..., None], least_variance=np.var(simulated, ddof=1))
+    between = np.var(simulated, ddof=1) * (1 + 1 / len(simulated))
+    if special.fdtrc(len(simulated) - 1, freedom[0], between / variance[0]) < LEVEL:
+        variance, freedom = floats([between]), floats([len(simulated) - 1])
+    (p_value,) = _p_values(difference, variance, freedom)
     ratio = float(np.mean(simulated) / real)
-    return Outcome(ratio, float(p_value[0]), np.nan, abs(ratio - 1))
+    return Outcome(ratio, float(p_value), np.nan, abs(ratio - 1))
 
 
 def _of_course(totals: Floats) -> Outcome:
@@ -128,26 +134,36 @@ def _per_spike(counts: Floats, trains: Sequence[Train]) -> Floats:
 
 
 def _of_curve(counts: Floats, usual: Floats | float) -> Outcome:
-    """The bin that differs most. Each one's error is a share of its count, or of the `usual`."""
-    difference, p_values, variance = _differences(counts)
+    """The bin that differs most, or a few neighbours together.
+
+    For the effect, each bin's error is a share of its count, or of the `usual` if that is more.
+    """
+    difference, variance, freedom = _differences(counts)
+    coarser = np.add.reduceat(counts, np.arange(0, counts.shape[2], _BINS_TOGETHER), axis=2)
+    p_values = np.r_[_p_values(difference, variance, freedom), _p_values(*_differences(coarser))]
     p_value, evidence = smallest_of(p_values)
     size = np.maximum(counts[0].sum(axis=0), usual)
     effect = np.sqrt(max(((difference**2 - variance) / size**2).mean(), 0))
     return Outcome(evidence, p_value, np.nan, float(effect))
 
 
-def _differences(counts: Floats, least_variance: float = 0.0) -> tuple[Floats, Floats, Floats]:
-    """For counts by train, stretch and bin: each bin's excess, its p-value, and its variance.
+def _differences(counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """For counts by train, stretch and bin: the recording's excess in each bin, its variance, and
+    that variance's degrees of freedom, as Welch (1947) has them.
 
-    It is Welch's t test. A few simulations can miss a rare event, so the variance is at least
-    Poisson's.
+    A few simulations can miss a rare event, so the variance is drawn a little toward Poisson's.
     """
     real, simulated = counts[0], counts[1:]
+    n_simulations = len(simulated)
     difference = (real - simulated.mean(axis=0)).sum(axis=0)
     by_stretch = simulated.var(axis=0, ddof=1) + 1e-9
+    measured = by_stretch.sum(axis=0)
+    freedom = (n_simulations + 1) * measured**2 / (by_stretch**2).sum(axis=0) - 2
     of_poisson = counts.sum(axis=1).mean(axis=0)
-    variance = np.maximum(by_stretch.sum(axis=0), np.maximum(of_poisson, least_variance))
-    freedom = (len(simulated) - 1) * variance**2 / (by_stretch**2).sum(axis=0)
-    variance *= 1 + 1 / len(simulated)
-    p_values = 2 * special.stdtr(freedom, -np.abs(difference) / np.sqrt(variance))
-    return difference, floats(p_values), floats(variance)
+    variance = (freedom * measured + _POISSON_FREEDOM * of_poisson) / (freedom + _POISSON_FREEDOM)
+    variance = (variance + 1) * (1 + 1 / n_simulations)  # a count is a whole number
+    return difference, floats(variance), floats(freedom + _POISSON_FREEDOM)
+
+
+def _p_values(difference: Floats, variance: Floats, freedom: Floats) -> Floats:
+    return floats(2 * special.stdtr(freedom, -np.abs(difference) / np.sqrt(variance)))

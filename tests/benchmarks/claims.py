@@ -3,6 +3,8 @@
 The method was mended on the seeds under 2000, so the figures come from others.
 """
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -12,9 +14,11 @@ from pointproc.analysis.tree import Failure
 from pointproc.analysis.unit import analyze_unit
 from pointproc.estimators import Auto
 from tests.benchmarks.harness import main, over, report
-from tests.random_neurons import STEP, neuron
+from tests.random_neurons import STEP, TWISTS, neuron
 
 SEEDS = range(2000, 2300)
+TWISTED_SEEDS = range(2300, 2324)
+LEAST_POWER = {"memory": 0.82, "drive": 0.75, "slow change": 0.75}
 FEWEST_IN_A_FAMILY = 20
 
 
@@ -53,7 +57,7 @@ def _bands(truth, found):
         steps = train[0].start + STEP * (np.arange(len(truth.rate)) + 0.5)
         yield "band of the PSTH", _share_inside(curve, np.interp(curve["time"], steps, truth.rate))
         return
-    if not (truth.drivers or truth.correlation or truth.changes_slowly):
+    if not (truth.drivers or truth.correlation or truth.changes_slowly or truth.twist):
         curve = found.explanation.curves["hazard"]
         law = stats.gamma(truth.shape, scale=1 / truth.shape / truth.rate.mean())
         elapsed = curve["elapsed"].broadcast_like(curve["lower"]).values.ravel()
@@ -73,6 +77,10 @@ def _bands(truth, found):
 
 def _claims(truth, found):
     """Each kind of claim: whether it would be true, and whether it was made."""
+    kinds = [mishap.kind for mishap in found.choice.mishaps]
+    if truth.twist == "absent":  # its verdict is that nothing else can be trusted
+        yield "mishap", True, kinds == ["arrives late" if truth.is_late else "lost"]
+        return
     explanation, needs = found.explanation, found.explanation.findings.needs
     memory = explanation.findings.memory
     if memory is None:
@@ -84,11 +92,15 @@ def _claims(truth, found):
         yield "memory of more than one interval", False, order > 1
     slow = (needs.wandering, needs.changing_rate, needs.states, needs.slow_excitability)
     yield "slow change", truth.changes_slowly, any(slow) or needs.excitability_across_trials
-    yield "mishap", False, bool(found.choice.mishaps)
+    yield "mishap", False, bool(kinds)
+    right = [abs(period / truth.period - 1) < 0.01 for period in needs.periods]
+    yield "cycle", False, not all(right)
+    if truth.twist == "cycle":
+        yield "cycle", True, any(right)
     yield "no model passed", False, found.checked.kept.has_failed
     for name in truth.train.input_names:
         yield "drive", name in truth.drivers, name in needs.drivers
-        if truth.drivers.get(name, 0) > explanation.sensitivities[name].bits_per_spike:
+        if truth.drivers.get(name, 0) > found.choice.sensitivities[name].bits_per_spike:
             yield "an effect that would have shown", True, name in needs.drivers
     if responses := found.description.responses:
         responds, response = np.isfinite(truth.latency), responses.overall.response
@@ -104,16 +116,15 @@ def _claims(truth, found):
             yield "selectivity", each.name in truth.drivers, each.p_value < 0.05
 
 
-def judged(seed):
+def judged(seed, twist):
     """A row for each claim about one neuron."""
-    truth = neuron(seed)
+    truth = neuron(seed, twist)
     found = analyze_unit(truth.train, Auto(), np.random.default_rng(seed), ())
     if isinstance(found, Failure):
         raise found.error
-    rows = [
-        *_claims(truth, found),
-        *((kind, False, 1 - inside) for kind, inside in _bands(truth, found)),
-    ]
+    rows = list(_claims(truth, found))
+    if twist != "absent":
+        rows += [(kind, False, 1 - inside) for kind, inside in _bands(truth, found)]
     families = {
         "windows": truth.windows,
         "intervals": "Poisson"
@@ -123,6 +134,7 @@ def judged(seed):
         else "irregular",
         "drift": "changing" if truth.changes_slowly else "steady",
         "inputs": "driven" if truth.drivers else "at rest",
+        "twist": twist or "none",
     }
     return [
         {"seed": seed, "kind": kind, "is_true": bool(is_true), "made": float(made)} | families
@@ -134,25 +146,30 @@ def summarise(table):
     for kind, own in table.groupby("kind"):
         false, true = own[~own["is_true"]], own[own["is_true"]]
         if len(true):
-            report(f"{kind}: found, of {len(true)}", f"{true['made'].mean():.1%}")
+            power, least = true["made"].mean(), LEAST_POWER.get(kind, 0)
+            target = f"{least:.0%} at least" if least else ""
+            report(f"{kind}: found, of {len(true)}", f"{power:.1%}", target, power >= least)
         if not len(false):
             continue
         families = pd.concat(
             false.groupby(key)["made"].agg(["mean", "size"])
-            for key in ("windows", "intervals", "drift", "inputs")
+            for key in ("windows", "intervals", "drift", "inputs", "twist")
         )
         shares = families["mean"][families["size"] >= min(FEWEST_IN_A_FAMILY, len(false) / 2)]
-        share, most = false["made"].mean(), 0.1 if kind.startswith(("band", "interval")) else 0.07
+        share = false["made"].mean()
+        # A 95% band that never misses is too wide.
+        least, most = (0.02, 0.08) if kind.startswith(("band", "interval")) else (0, 0.06)
         report(
             f"{kind}: false, of {len(false)}; the worst family",
             f"{share:.1%}; {shares.max():.1%} ({shares.idxmax()})",
-            f"{most:.0%}; 15%",
-            share <= most and shares.max() <= 0.15,
+            f"{least:.0%} to {most:.0%}; 15%",
+            least <= share <= most and shares.max() <= 0.15,
         )
 
 
 def claims():
-    summarise(pd.DataFrame([row for rows in over(judged, [(s,) for s in SEEDS]) for row in rows]))
+    cases = [(seed, "") for seed in SEEDS] + list(product(TWISTED_SEEDS, TWISTS))
+    summarise(pd.DataFrame([row for rows in over(judged, cases) for row in rows]))
 
 
 if __name__ == "__main__":

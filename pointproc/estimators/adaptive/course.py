@@ -25,12 +25,11 @@ _BINS = 256
 _TIME = Timeline(RECORDING_TIME)
 
 # The test. Waves are counted in half turns over the recording.
-_SPIKES_PER_WAVE, _MOST_WAVES = 8, 128
+_SPIKES_PER_WAVE, _MOST_WAVES = 4, 128
 _SPIKES_PER_SLOW_WAVE, _MOST_SLOW_WAVES = 50, 16  # which are left out of the Fano factor
 _CORNERS = (1.5, 4.0, 12.0, 36.0)  # the waves beyond which a wandering rate's power falls
 _ONSETS = (1 / 10, 1 / 40)  # the shares of the recording over which a neuron may settle
 _STRENGTHS = (0.5, 2.0, 8.0, 32.0, 128.0)  # of the slowest power, over the noise's
-_SPIKES_PER_DEGREE_OF_FREEDOM = 8  # of the Fano factor
 _DRAWS = 2000
 _SEED = 0xC0_0A5E
 
@@ -51,9 +50,7 @@ def has_course(data: Exposure) -> bool:
     counts, _ = np.histogram(times, _BINS, (0, 1))
     residuals = (counts - counts.mean()) / np.sqrt(counts.mean() * _fano_factor(times))
     n_waves = min(len(times) // _SPIKES_PER_WAVE, _MOST_WAVES)
-    freedom = len(times) / _SPIKES_PER_DEGREE_OF_FREEDOM
-    noise = np.random.default_rng(_SEED).chisquare(freedom, (_DRAWS, 1)) / freedom
-    by_chance = _evidence(_null_powers() / noise, n_waves)
+    by_chance = _evidence(_null_powers(), n_waves)
     return bool(np.mean(by_chance >= _evidence(_powers(residuals[None]), n_waves)) < _LEVEL)
 
 

@@ -2,9 +2,10 @@
 
     rate(t) = h(t - last spike) × exp(g(x(t))),  then corrected by the long past
 
-h is the hazard of an interval law. x(t) holds covariates of the inputs and of the neuron's own
-spikes, and g is a linear predictor plus a small neural network: without that network, this is a
-point-process GLM with the offset log h. Control times are drawn at c times the rate h, so that
+h is the hazard of an interval law. x(t) holds covariates of the inputs, of the time itself and of
+the neuron's own spikes, and g is a linear predictor plus a small neural network: without that
+network, this is a point-process GLM with the offset log h. Control times are drawn at c times the
+rate h, so that
 
     P(a time is a spike, and no control) = logistic(g(x) - log c)
 
@@ -60,9 +61,10 @@ class Adaptive(Estimator):
     """An interval law's hazard, times gains learned from the inputs and from the long past.
 
     It finds how fast and how late each input acts, its nonlinearity and its interplay with the
-    rest. It follows a wandering rate and regularity from the past alone. In aligned trials, the
-    time within the trial is an input too, with a course of its own under each condition, and the
-    neuron's excitability is followed from trial to trial.
+    rest. It finds the recording's slow course, and cycles of fixed period, by itself; and it
+    follows a wandering rate and regularity from the past alone. In aligned trials, the time within
+    the trial is an input too, with a course of its own under each condition, and the neuron's
+    excitability is followed from trial to trial.
 
     Parameters
     ----------

@@ -3,6 +3,7 @@
 - `process.py` puts the parts together, and `long_past.py` corrects their rescaled intervals.
 - `gain.py` is the gain. It steps in `bins.py`, and is the output of `network.py` for covariates
   of the inputs, for `smooth_terms.py` and for the spikes of `history.py` and `excitability.py`.
+- `own_recording.py` says where a slow course, or the phase of a cycle, holds.
 - `simulation/` works the same gain out one bin at a time.
 - `older_archives/` has the columns that stored models may have, and new fits do not.
 """
