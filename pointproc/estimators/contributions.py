@@ -40,13 +40,15 @@ class Contribution(NamedTuple):
     """Each row's gain in log likelihood from one input: given all the rest, and by itself.
 
     A gain is None if it was not measured. `p_value_if_unused` is then what the fit itself found,
-    for an input that it left out.
+    for an input that it left out. One that `was_selected` by a search of its own is the whole
+    difference between the two fits, of which the larger pays for its noise.
     """
 
     added: Floats | None
     alone: Floats | None
     p_value_if_unused: float = np.nan
     sensitivity: Sensitivity = Sensitivity()
+    was_selected: bool = False
 
 
 class Contributions(NamedTuple):

@@ -158,11 +158,16 @@ class _Effect(NamedTuple):
         added = alone = _Bits(np.nan, np.nan, np.nan)
         if found.added is not None:
             added = _Bits.of(found.added, fired)
+            if found.was_selected:
+                # With no effect, the larger fit loses half its squared gains on average. Clark and
+                # West (2007, Journal of Econometrics 138:291) give that back for the test.
+                adjusted = _Bits.of(found.added + found.added**2 / 2, fired)
+                added = added._replace(p_value=adjusted.p_value)
         elif not np.isnan(found.p_value_if_unused):
             added = _Bits(0.0, np.nan, found.p_value_if_unused)
         if found.alone is not None:
             alone = _Bits.of(found.alone, fired)
-        if name == TRIAL_TIME and added.value < _BY_FIRST_WAITS:
+        if name == TRIAL_TIME and not found.was_selected and added.value < _BY_FIRST_WAITS:
             # Even at a flat rate, the clock fits a regular neuron's first waits a little better.
             added = added._replace(p_value=max(added.p_value, alone.p_value))
         least = float(np.fmax(found.sensitivity.bits_per_spike, _ERRORS_THAT_SHOW * added.error))

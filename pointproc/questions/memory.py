@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.polynomial import legendre
 from scipy import ndimage, special, stats
 
-from pointproc._arrays import Floats, labelled
+from pointproc._arrays import Floats, floats, labelled
 from pointproc._errors import require_count, warn
 from pointproc._words import count_in_words
 from pointproc.estimators import Adaptive
@@ -25,11 +25,14 @@ from pointproc.processes.driven import AdaptiveProcess, slow_levels
 from pointproc.trains import Train
 from pointproc.trains.folds import FOLDS, standard_error
 from pointproc.trains.observed import require_intervals
+from pointproc.trains.statistics import pearson
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
+from pointproc.validation.verdict import LEVEL
 
 _FEWEST_PASTS = 40
+_FEWEST_TO_HOLD_OUT = 100  # complete pairs of intervals
 _WILDEST_SCORE = 4.0
 _DEGREE = 3
 _ERRORS_FOR_MORE = 2.0  # a fit loses little by an order too many, but a sentence would be false
@@ -119,7 +122,37 @@ def _beyond_slow_change(scores: Floats, table: IntervalTable, max_order: int) ->
     local = scores - ndimage.uniform_filter1d(scores, 101, mode="reflect")
     while max_order and len(table.rows_with(max_order)) < _FEWEST_PASTS:
         max_order -= 1
-    return _profile(_gains_by_order(scores, table, max_order), table, local)
+    found = _profile(_gains_by_order(scores, table, max_order), table, local)
+    if max_order and not found["selected_order"] and (rho := _shown_by_few_pairs(scores, table)):
+        words = f"{_followed_by(rho)}; too few pairs were seen to measure how much that tells"
+        found = found.assign(selected_order=found["selected_order"].copy(data=1))
+        return found.assign_attrs(summary=words)
+    return found
+
+
+def _shown_by_few_pairs(scores: Floats, table: IntervalTable) -> float:
+    """The partial correlation of an interval's rank with the next score, if it is clear; else 0.
+
+    It is asked only where pairs are so few that a held-out score could hardly show a memory.
+    """
+    rows = table.rows_with(1)
+    if (~table.censored[rows]).sum() >= _FEWEST_TO_HOLD_OUT:
+        return 0.0
+    known = np.column_stack([np.ones(len(rows)), _time_left(table)[rows]])
+    pair = np.column_stack([stats.rankdata(table.intervals[rows - 1]), scores[rows]])
+    rho, p_value = pearson(*(pair - known @ np.linalg.lstsq(known, pair)[0]).T)
+    return rho if p_value < LEVEL else 0.0
+
+
+def _time_left(table: IntervalTable) -> Floats:
+    """From -1 to 1, the rank of the time from each row's opening to the end of its window.
+
+    A long interval leaves little of a short trial, so any misfit that depends on that would pass
+    for memory. In one long window it is a mere trend.
+    """
+    ends = table.opened + table.intervals
+    left = ends[table.part.searchsorted(table.part, "right") - 1] - table.opened
+    return floats(2 * (stats.rankdata(left) - 0.5) / len(left) - 1)
 
 
 def _gains_by_order(scores: Floats, table: IntervalTable, max_order: int) -> Floats:
@@ -132,7 +165,7 @@ def _gains_by_order(scores: Floats, table: IntervalTable, max_order: int) -> Flo
         2 * np.arange(1, _DEGREE + 1) + 1
     )
     scores = np.clip(scores, -_WILDEST_SCORE, _WILDEST_SCORE)
-    slow = slow_levels(scores, table.depth)
+    slow = np.column_stack([slow_levels(scores, table.depth), _time_left(table)])
     lags = [
         np.roll(shapes, lag, axis=0) * (table.depth >= lag)[:, None]
         for lag in range(1, max_order + 1)
@@ -194,7 +227,11 @@ def _in_words(bits: Floats, selected: int, table: IntervalTable, outcome: Floats
             f"an interval shapes the one that follows{later}, in a way that correlation misses"
         )
     else:
-        pattern = f"a long interval is followed by a {'long' if rho > 0 else 'short'} one{later}"
+        pattern = f"{_followed_by(rho)}{later}"
     count = count_in_words(selected)
     carry = "the last interval carries" if selected == 1 else f"the last {count} intervals carry"
     return f"{pattern}; {carry} {bits[selected]:.2g} bits per spike"
+
+
+def _followed_by(rho: float) -> str:
+    return f"a long interval is followed by a {'long' if rho > 0 else 'short'} one"

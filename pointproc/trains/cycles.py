@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, Integers, floats
 from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.timeline import recording_zeros
 from pointproc.trains.trials import Train
@@ -83,8 +83,8 @@ def _spectrum(train: Train, zeros: Floats) -> tuple[Floats, float]:
     n_bins = 2 ** int(np.ceil(np.log2(np.clip(wanted, 2, _MOST_BINS))))
     width = max(recorded / n_bins, _FINEST_BIN, train.clock_tick)
 
-    def bins_of(times: Floats) -> np.ndarray:
-        return np.minimum((times - first) / width + 0.5, n_bins - 1).astype(np.int64)
+    def bins_of(times: Floats) -> Integers:
+        return floats(np.minimum((times - first) / width + 0.5, n_bins - 1)).astype(np.int64)
 
     counts = np.zeros(_PADDING * n_bins, np.float32)
     for start, stop in zip(bins_of(starts), bins_of(stops), strict=True):

@@ -13,6 +13,7 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc.estimators.adaptive.gain import GainFit, constant_rate, plain_laws
+from pointproc.estimators.adaptive.screening import LEVEL
 from pointproc.estimators.adaptive.selection import (
     Candidates,
     Selection,
@@ -83,6 +84,10 @@ class Ablation:
 
         p_values = kept.selection.p_values if kept.selection else {}
         used = [name for name in kept.drivers if name in drivers or name == TRIAL_TIME]
+        # A condition may be in the gain only in case it changes the response to something else,
+        # and the clock only because it fits a regular neuron's first waits a little better.
+        selected = {name for name, p in p_values.items() if p < LEVEL and name != TRIAL_TIME}
+        selected |= {term.input for term in self._selection.chosen.terms}
         by_name = {}
         for name in dict.fromkeys([*train.input_names, *used]):
             by_name[name] = Contribution(
@@ -90,6 +95,7 @@ class Ablation:
                 alone=carried_by(name)[rows],
                 p_value_if_unused=float(np.nan_to_num(p_values.get(name, 1.0), nan=1.0)),
                 sensitivity=limits.get(name, Sensitivity()),
+                was_selected=name in selected,
             )
         own_past_alone = whole
         if len(drivers) == 1:

@@ -22,7 +22,7 @@ from pointproc._errors import collecting, require_count, require_number
 from pointproc.covariates.candidates import FEWEST_SPIKES
 from pointproc.estimators.adaptive.ablation import Ablation
 from pointproc.estimators.adaptive.gain import WORTH_KEEPING, GainFit, fit_gain
-from pointproc.estimators.adaptive.long_past import Scored, held_out_rescaled, with_long_past
+from pointproc.estimators.adaptive.long_past import Scored, held_out_scores, with_long_past
 from pointproc.estimators.adaptive.selection import Candidates
 from pointproc.estimators.adaptive.sensitivity import sensitivities
 from pointproc.estimators.adaptive.training_set import MOST_SPIKES, MOST_SPIKES_TO_SCREEN
@@ -40,7 +40,6 @@ from pointproc.estimators.mixture.fitting import fit_mixture
 from pointproc.estimators.registry import register_estimator
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, PoissonProcess, require_markov
-from pointproc.processes.driven.long_past import to_scores
 from pointproc.processes.driven.own_recording import OwnRecording
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.laws import log_scores
@@ -151,7 +150,7 @@ class Adaptive(Estimator):
         if driven.gain is None:
             return None
         model = Ablation(candidates, driven).without_earlier_spikes()
-        return to_scores(held_out_rescaled(model, table)), model
+        return held_out_scores(model, table), model
 
     def contributions(self, model: IntensityProcess, train: Train) -> Contributions:
         found = self.findings(train, model)

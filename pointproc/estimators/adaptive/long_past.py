@@ -61,18 +61,29 @@ def with_long_past(model: AdaptiveProcess, table: IntervalTable) -> Scored:
         waits = end_to_end(table, rescaled)[:-1]
         long_past, gained = fit_long_past(waits, np.arange(len(waits)))
     else:
-        long_past, gained = fit_long_past(held_out_rescaled(model, table), table.depth)
+        long_past, gained = fit_long_past(_completed(model, table), table.depth)
     if gained < WORTH_KEEPING:
         return Scored(model, 0.0)
     return Scored(replace(model, long_past=long_past), gained)
 
 
-def held_out_rescaled(model: AdaptiveProcess, table: IntervalTable) -> Floats:
-    """Of the scored rows, each open one completed by a draw, which is exact in rescaled time."""
-    rows = table.scored
-    rest = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(rows))
-    seen = -law_on(model.held_out(folds_of(table)), table, rows)[LOG_SURVIVAL]
-    return floats(seen + rest * table.censored[rows])
+def _completed(model: AdaptiveProcess, table: IntervalTable) -> Floats:
+    """The scored rows in rescaled time, each open one completed by a draw, which is exact there."""
+    rest = np.random.default_rng(_COMPLETION_SEED).exponential(size=len(table.scored))
+    return floats(_held_out_rescaled(model, table) + rest * table.censored[table.scored])
+
+
+def held_out_scores(model: AdaptiveProcess, table: IntervalTable) -> Floats:
+    """The scored rows' normal scores. An open one gets the mean of all the scores that it may yet
+    reach, since in short trials a draw's noise would drown what the others say."""
+    rescaled = _held_out_rescaled(model, table)
+    scores = to_scores(rescaled)
+    mean_beyond = np.exp(rescaled - scores**2 / 2) / np.sqrt(2 * np.pi)
+    return floats(np.where(table.censored[table.scored], mean_beyond, scores))
+
+
+def _held_out_rescaled(model: AdaptiveProcess, table: IntervalTable) -> Floats:
+    return floats(-law_on(model.held_out(folds_of(table)), table, table.scored)[LOG_SURVIVAL])
 
 
 def fit_long_past(rescaled: Floats, depth: Integers) -> tuple[LongPast, float]:

@@ -19,7 +19,7 @@ from pointproc.numerics.score_tests import evidence, family_p_value
 
 Singles = np.ndarray  # of single precision, which halves the memory and the time
 
-_LEVEL = 0.02  # the chance that an input which does nothing gets a feature
+LEVEL = 0.02  # the chance that an input which does nothing gets a feature
 _FOR_ANOTHER = 7.0  # the squared z-score for a further feature of an input that has one
 _DECISIVE = 3.0  # times the threshold
 _MOST_FEATURES = 40
@@ -108,7 +108,7 @@ def screen(
     owner = np.array([feature.input for feature in features], dtype=object)
     counts = {name: int((owner == name).sum()) for name in dict.fromkeys(owner)}
     regression = _ForwardSelection(given, fired, controls_per_spike)
-    for_first = floats([special.chdtri(1, _LEVEL / (2 * counts[name])) for name in owner])
+    for_first = floats([special.chdtri(1, LEVEL / (2 * counts[name])) for name in owner])
     chosen: list[int] = []
     p_values = dict.fromkeys(counts, 1.0)
     admitted: set[str] = set()
