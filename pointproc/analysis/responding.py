@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from pointproc._arrays import Floats, Integers, floats, labelled, time_axis
 from pointproc.processes import IntensityProcess
@@ -18,7 +19,8 @@ from pointproc.trains.conditions import level_text, trials_by
 from pointproc.trains.whole import whole_table
 
 _FEWEST_SPIKES = 5
-_MOST_TIMES = 500  # that are kept of a PSTH
+_USUAL_TIMES = 500  # that are kept of a PSTH, unless a brief peak or pause needs more
+_KEPT_HEIGHT = 0.8  # the share of a peak's rate that must be left
 _MOST_CONDITIONS = 8  # that one figure can show
 _MODEL_BINS, _MOST_MODEL_TRIALS = 100, 400
 
@@ -47,7 +49,7 @@ def responses_of(train: Train, rng: np.random.Generator) -> Responses | None:
         return None
     overall = responsiveness_of(train, rng)
     selectivities = selectivity.selectivities(train, overall.response, rng)
-    whole = _shortened(psth(train))
+    whole = psth(train)
     name = ""
     groups = {"": np.arange(len(train))}
     curves = whole.expand_dims("condition", axis=-1)
@@ -57,21 +59,38 @@ def responses_of(train: Train, rng: np.random.Generator) -> Responses | None:
         # The input's own name might be that of a variable.
         bare = Trials([part.without_inputs() for part in train])
         renamed = bare.with_inputs({"condition": train.inputs[name]})
-        curves = _shortened(psth(renamed, "condition"))
+        curves = psth(renamed, "condition")
     curves = _most_different(curves.assign_coords(condition=np.array(list(groups), object)))
     shown = {text: groups[text] for text in curves["condition"].values}
     codes = np.full(len(train), len(shown), np.int32)
     for code, members in enumerate(shown.values()):
         codes[members] = code
-    curves["overall"] = whole["rate"]
+    stride = min(_longest_stride(whole), _longest_stride(curves))
+    curves = _shortened(curves.drop_vars("n_trials").assign(overall=whole["rate"]), stride)
     curves["trial_condition"] = labelled("trial", codes, "its place among the conditions", "1")
-    curves.attrs = {"event": train.event_name, "by": name, "n_conditions": len(groups)}
+    curves.attrs = whole.attrs | {"by": name, "n_conditions": len(groups)}
     return Responses(overall, selectivities, shown, curves)
 
 
-def _shortened(found: xr.Dataset) -> xr.Dataset:
-    stride = -(-found.sizes["time"] // _MOST_TIMES)
-    coarse: xr.Dataset = found.drop_vars("n_trials").coarsen(time=stride, boundary="trim").mean()
+def _longest_stride(found: xr.Dataset) -> int:
+    """How many of a PSTH's times can be averaged into one, with no peak or pause flattened."""
+    rate, lower, upper = (np.nan_to_num(found[key].values.T) for key in ("rate", "lower", "upper"))
+    stride = -(-found.sizes["time"] // _USUAL_TIMES)
+    while stride > 1:
+        # Only what lasts for two strides is sure to fill one.
+        lasting = (1,) * (rate.ndim - 1) + (2 * stride,)
+        without_peaks = ndimage.grey_opening(rate, lasting)
+        without_pauses = ndimage.grey_closing(rate, lasting)
+        loses_peak = without_peaks < np.minimum(_KEPT_HEIGHT * rate, lower)
+        loses_pause = without_pauses > np.maximum(rate / _KEPT_HEIGHT, upper)
+        if not (loses_peak | loses_pause).any():
+            break
+        stride //= 2
+    return stride
+
+
+def _shortened(found: xr.Dataset, stride: int) -> xr.Dataset:
+    coarse: xr.Dataset = found.coarsen(time=stride, boundary="trim").mean()
     return coarse.astype(np.float32)
 
 

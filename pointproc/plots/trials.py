@@ -19,6 +19,8 @@ from pointproc.validation.verdict import LEVEL
 
 _MOST_SPIKES = 30_000
 _MOST_WITH_MODEL = 3  # conditions: with more, the model's curves get a figure of their own
+_EVEN_POINTS = 500  # of a PSTH's line, which has more where it turns sharply
+_UNSEEN = 0.02  # of a line's height
 _HEAT_COLUMNS = 200
 _LONGEST_NAME = 30
 _IN_ORDER = "in the order of the trials"
@@ -91,7 +93,7 @@ def _raster(
 def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
     """The recorded ones, with the model's among them or after them."""
     curves = part_of(unit, "psth")
-    recorded = psth(curves.thin(time=1 if detail > 0.2 else 2))
+    recorded = psth(curves, detail)
     if curves.attrs["n_conditions"] > curves.sizes["condition"]:
         count = curves.attrs["n_conditions"]
         recorded.caption += f" Of {count} conditions, these have the highest and lowest rates."
@@ -121,7 +123,7 @@ def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
     ]
 
 
-def psth(curves: xr.Dataset) -> Panel:
+def psth(curves: xr.Dataset, detail: float = 1.0) -> Panel:
     """From what `pp.psth` gave, or from a unit's node."""
     time = curves["time"].to_numpy()
     names = _names(curves)
@@ -131,8 +133,8 @@ def psth(curves: xr.Dataset) -> Panel:
     )
     bands, lines = [], []
     for k, (name, colour) in enumerate(zip(names, _colours(len(names), BLUE), strict=False)):
-        seen = np.isfinite(rates[k])
-        shown = time if seen.all() else time[seen]
+        seen = _worth_drawing(rates[k], _EVEN_POINTS if detail > 0.2 else _EVEN_POINTS // 2)
+        shown = time if len(seen) == len(time) else time[seen]
         bands.append(
             Layer(
                 "band",
@@ -155,6 +157,17 @@ def psth(curves: xr.Dataset) -> Panel:
         (0, top),
         wide=True,
     )
+
+
+def _worth_drawing(rate: Floats, count: int) -> Integers:
+    """About so many even places, and all those at which a line through them would miss the rate."""
+    seen = np.flatnonzero(np.isfinite(rate))
+    if len(seen) <= count:
+        return seen
+    even = np.r_[seen[: -1 : math.ceil(len(seen) / count)], seen[-1]]
+    missed = np.abs(np.interp(seen, even, rate[even]) - rate[seen]) > _UNSEEN * rate[seen].max()
+    with_neighbours = np.convolve(missed, np.ones(3), "same") > 0
+    return np.union1d(even, seen[with_neighbours])
 
 
 def responses(units: Iterable[xr.DataTree]) -> Panel:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,26 @@ from scipy import ndimage
 
 import pointproc as pp
 from pointproc.analysis.responding import responses_of
+from pointproc.plots import trials as figures
+from pointproc.questions.responses import locking
+from pointproc.questions.responses.brief import brief_changes
+from pointproc.questions.responses.onset import response_in
+from pointproc.questions.responses.raster import Raster
 from pointproc.questions.responses.selectivity import selectivities
 from tests import studies
 from tests.commands import invoke
 from tests.experiments import as_nwb, save_nwb, spikes_of, trials_table
-from tests.responding_neurons import NOISES, SHAPES, STEP, TIMES, Neuron, neuron
+from tests.responding_neurons import (
+    AT_REST,
+    NOISES,
+    SHAPES,
+    STEP,
+    TIMES,
+    Neuron,
+    Tagged,
+    at_rest,
+    neuron,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
 
@@ -30,13 +46,98 @@ def p_value_of(trials, rng):
 
 
 @pytest.mark.slow
+def test_false_alarms_are_neither_rarer_nor_commoner_than_the_level(monkeypatch):
+    """Of even p-values, the five kinds or their sum fall outside these limits with chance 0.005."""
+    monkeypatch.setattr(locking, "_BATCHES", {99: 0})  # more shifts only refine a small p-value
+    rng, none = np.random.default_rng(0), np.empty((0, 2))
+    rasters = [[Raster.of(at_rest(rng, kind)) for _ in range(120)] for kind in AT_REST]
+    p_values = np.array([[locking.locking_p_value(r, none, rng) for r in row] for row in rasters])
+    assert 11 <= (p_values < 0.05).sum() <= 42
+    assert (p_values < 0.25).sum(axis=1) == pytest.approx([29] * len(AT_REST), abs=16)
+
+
 @pytest.mark.parametrize("noise", NOISES)
-def test_a_flat_neuron_seldom_responds_and_one_with_a_step_nearly_always(noise):
-    """At a true 5%, more than 6 of 30 are found with chance 6e-4."""
-    assert studies.false_responses(30, noise) <= 6
+def test_a_step_is_found_in_twenty_trials(noise):
     rng = np.random.default_rng(0)
-    stepping = [p_value_of(STEP_UP.trials(rng, 20, noise), rng) for _ in range(5)]
-    assert max(stepping) < 0.01
+    assert max(p_value_of(STEP_UP.trials(rng, 20, noise), rng) for _ in range(3)) < 0.01
+
+
+def test_a_drift_that_goes_either_way_is_no_response_and_one_that_goes_one_way_is():
+    """Even shifts would call 14 rises among 20 steep drifts a response. A sign test gives 0.12."""
+    rng = np.random.default_rng(0)
+    rising = 160 * (TIMES - TIMES[0]) / 1.5
+
+    def p_value(n_rising):
+        rates = [rising] * n_rising + [rising[::-1]] * (20 - n_rising)
+        return p_value_of(pp.Trials([Neuron(rate, 0).trials(rng, 1)[0] for rate in rates]), rng)
+
+    assert p_value(14) > 0.05
+    assert p_value(20) < 0.001
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        Tagged(),
+        Tagged(baseline=0.2, width=0.001),
+        Tagged(60, (-5, 10), delay=0.0122, width=0.004),
+        Tagged(window=(0, 5), delay=2.3033, width=0.003),
+        Tagged(slow=30, delay=0.1),
+        Tagged(200, baseline=50, width=0.005, chance=0),
+        Tagged(200, baseline=60, delay=0.7033, width=0.004, chance=0),
+    ],
+    ids=["tagged", "silent", "long", "late", "on a slow one", "a pause", "a late pause"],
+)
+def test_a_brief_response_keeps_its_height_in_a_long_window(truth):
+    rng = np.random.default_rng(0)
+    trials = truth.trials(rng)
+    found = responses_of(trials, rng)
+    extreme = np.max if truth.chance else np.min
+    heights = [
+        extreme(pp.psth(trials)["rate"].values),
+        extreme(found.curves["rate"].values),
+        extreme(figures.psth(found.curves, detail=0.1).layers[-1].y),
+        found.overall.response.rate,
+    ]
+    assert heights == pytest.approx([truth.height] * 4, rel=0.25, abs=0.2 * truth.baseline)
+    assert np.ptp(np.diff(found.curves["time"])) < 1e-9
+    onset, slack = (0, 0.005) if truth.slow else (truth.delay, 0.001)
+    assert found.overall.response.latency == pytest.approx(onset, abs=slack)
+
+
+def test_a_neuron_that_light_does_not_reach_has_a_flat_psth_of_the_usual_size():
+    rng = np.random.default_rng(0)
+    curves = responses_of(Tagged(chance=1e-9).trials(rng), rng).curves
+    np.testing.assert_allclose(curves["rate"], 5, rtol=0.3)
+    assert curves.sizes["time"] == 500
+    assert "credible interval" in curves.attrs["band"]
+
+
+def test_partial_trials_neither_hide_a_response_nor_lower_it():
+    rng = np.random.default_rng(0)
+    whole = STEP_UP.trials(rng, 100)
+    windows = [(-0.5, -0.3), (-0.5, 0.1), (0.3, 1), *((-0.5, x) for x in rng.uniform(0.3, 1, 97))]
+    trials = pp.Trials([part.between(*window) for part, window in zip(whole, windows, strict=True)])
+    found = pp.responsiveness(trials, rng=rng)
+    assert found["p_value"] < 0.001
+    assert found["latency"] == pytest.approx(0.08, abs=0.01)
+    assert found["response_rate"] == pytest.approx(28, rel=0.1)
+    rates = pp.psth(trials)["rate"].interp(time=[-0.2, 0.2, 0.45, 0.8])
+    np.testing.assert_allclose(rates, [3, 28, 28, 3], atol=3)
+
+
+def test_trials_that_end_early_under_one_label_make_no_preference():
+    """The first p-value is under 0.002 with that chance at most."""
+    rng = np.random.default_rng(0)
+    late = 5 + 100.0 * (TIMES > 0.8)
+
+    def p_value(gain):
+        aborted = [part.between(-0.5, 0.85) for part in Neuron(gain * late, 0).trials(rng, 15)]
+        trials = pp.Trials([*aborted, *Neuron(late, 0).trials(rng, 45)])
+        labelled = trials.with_inputs({"outcome": ["error"] * 15 + ["correct"] * 45})
+        return selectivities(labelled, None, rng)[0].p_value
+
+    assert p_value(1) > 0.002 > p_value(3)
 
 
 def test_neither_a_coarse_clock_nor_trials_of_many_lengths_make_a_response():
@@ -52,19 +153,18 @@ def test_neither_a_coarse_clock_nor_trials_of_many_lengths_make_a_response():
 
 
 @pytest.mark.slow
-def test_the_latencys_interval_covers_the_onset_and_not_a_time_well_after():
-    """At a true 95%, fewer than 15 of 20 are covered with chance 3e-4."""
-    rng, covered, too_wide = np.random.default_rng(0), 0, 0
-    for shape in SHAPES * 4:
+def test_the_latencys_interval_covers_the_onset_neither_seldom_nor_always():
+    """At a true 95%, none of 120 or more than 14 miss with chance 0.003."""
+    rng, n_missing, n_too_wide = np.random.default_rng(0), 0, 0
+    for shape in SHAPES * 24:
         truth = neuron(rng, shape)
-        found = pp.responsiveness(truth.trials(rng, 60), rng=rng)
-        has_its_sign = found["sign"] == (-1 if shape == "suppression" else 1)
-        covered += has_its_sign & (
-            found["latency_lower"] <= truth.latency <= found["latency_upper"]
-        )
-        too_wide += found["latency_upper"] > truth.latency + 0.05
-    assert covered >= 15
-    assert too_wide <= 2
+        raster = Raster.of(truth.trials(rng, 60))
+        found = response_in(raster, brief_changes(raster))
+        has_its_sign = (found.rate < found.baseline_rate) == (shape == "suppression")
+        n_missing += not (has_its_sign and found.earliest <= truth.latency <= found.latest)
+        n_too_wide += found.latest > truth.latency + 0.05
+    assert 1 <= n_missing <= 14
+    assert n_too_wide <= 12
 
 
 @pytest.mark.parametrize(
@@ -85,18 +185,18 @@ def test_the_response_is_the_first_clear_change_that_belongs_to_the_event(rate, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("noise", NOISES)
-def test_the_psths_band_covers_the_rate_and_not_one_half_as_high_again(noise):
-    """One neuron's share has a standard deviation under 0.12, so 95% is 3 errors above 87%."""
+def test_the_psths_band_covers_the_rate_and_not_one_half_as_high_again():
+    """One neuron's share has a standard deviation near 0.06, so the mean's is 0.006."""
     rng, shares = np.random.default_rng(0), []
-    for shape in SHAPES * 4:
+    for shape, noise in [*product(SHAPES, NOISES)] * 7:
         truth = neuron(rng, shape)
-        found = pp.psth(truth.trials(rng, 100, noise))
+        found = pp.psth(truth.trials(rng, 60, noise))
         rates = np.outer([1, 1.5], truth.mean_rate(noise))
         covered = (at_times(found, "lower") <= rates) & (rates <= at_times(found, "upper"))
         shares.append(covered.mean(axis=1))
-    assert np.mean(shares, axis=0)[0] > 0.87
-    assert np.mean(shares, axis=0)[1] < 0.4
+    of_truth, of_higher = np.mean(shares, axis=0)
+    assert 0.92 < of_truth < 0.98
+    assert of_higher < 0.4
 
 
 def test_the_psth_of_a_step_beats_a_kernel_of_any_width():

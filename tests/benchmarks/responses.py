@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import pointproc as pp
-from tests import shared
+from tests import responding_neurons, shared
 from tests.benchmarks.harness import main, over, python, report
 from tests.experiments import write_nwb
 from tests.responding_neurons import NOISES, SHAPES, START, STOP, TIMES, Neuron, neuron
@@ -28,7 +28,7 @@ def detection():
         found[test] = *shares, (time.process_time() - start) / (len(real) + len(twins))
     (theirs, their_false, their_time), (ours, false, took) = found.values()
     measured = f"{ours:.1%}, ZETA {theirs:.1%}: {ours / theirs:.2f}"
-    report(f"responses found in {len(real)} sets", measured, "1.25 at least", ours >= 1.25 * theirs)
+    report(f"responses found in {len(real)} sets", measured, "1.5 at least", ours >= 1.5 * theirs)
     report("in their twins", f"{false:.1%}, ZETA {their_false:.1%}", "5% at most", false <= 0.05)
     measured = f"{1e3 * took:.1f}, ZETA {1e3 * their_time:.1f}"
     report("ms for each set", measured, "no more", took <= their_time)
@@ -46,8 +46,25 @@ def at_rest():
             slots = np.arange(train.start + 1 + rng.random(), train.stop - 1, 1.6)
             trials = pp.Trials.around(train, np.sort(rng.choice(slots, 20, replace=False)))
             p_values.append(pp.responsiveness(trials, rng=rng)["p_value"].item())
-        share = np.mean(np.array(p_values) < 0.05)
-        report(f"false responses: {name}", f"{share:.1%}", "5% at most", share <= 0.05)
+        _report_false_alarms(name, p_values)
+
+
+def made_up_at_rest():
+    rng = np.random.default_rng(1)
+    for kind in responding_neurons.AT_REST:
+        sets = (responding_neurons.at_rest(rng, kind) for _ in range(1000))
+        p_values = [pp.responsiveness(trials, rng=rng)["p_value"].item() for trials in sets]
+        _report_false_alarms(kind, p_values)
+
+
+def _report_false_alarms(name, p_values):
+    """Of 1,000 at a true 5%, the share leaves these limits with chance 0.003."""
+    share = np.mean(np.array(p_values) < 0.05)
+    report(f"false responses: {name}", f"{share:.1%}", "3% to 7%", 0.03 <= share <= 0.07)
+
+
+def _report_coverage(what, share):
+    report(what, f"{share:.1%}", "92% to 98%", 0.92 <= share <= 0.98)
 
 
 def _elephant(trials):
@@ -92,13 +109,11 @@ def made_up():
             ours, theirs, covered, holds, widths = rows.reshape(-1, 5).T
             ratio, holding = ours.mean() / theirs.mean(), np.nanmean(holds)
             report(f"{name}: squared error over Elephant's", f"{ratio:.2f}", "under 1", ratio < 1)
-            report("    band covers", f"{covered.mean():.1%}", "90%", covered.mean() >= 0.9)
+            _report_coverage("    band covers", covered.mean())
             about = (
                 f"{np.isfinite(holds).mean():.0%} found, {1e3 * np.nanmedian(widths):.0f} ms wide"
             )
-            report(
-                f"    latency's interval covers ({about})", f"{holding:.1%}", "90%", holding >= 0.9
-            )
+            _report_coverage(f"    latency's interval covers ({about})", holding)
     means = np.nanmean(found, axis=3)
     error, band, latency = (means[..., 0] / means[..., 1]).max(), *means.min(axis=(0, 1, 2))[2:4]
     report(
@@ -141,4 +156,4 @@ def command():
 
 
 if __name__ == "__main__":
-    main(detection, at_rest, made_up, detectable, command)
+    main(detection, at_rest, made_up_at_rest, made_up, detectable, command)

@@ -1,19 +1,53 @@
-"""The compiled loops of `psth.py` and `responsiveness.py`."""
+"""The compiled loops of the PSTH and of the test for a response."""
 
 import math
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pointproc._arrays import Floats, Integers
 from pointproc._compile import compiled
 
-Small: TypeAlias = NDArray[np.int32]
-
 _NEGLIGIBLE = 30.0  # nats
 _DAMPING = 0.7  # with 1, a burst would count as one spike
-_FALL = math.log(0.5)  # a fall in rate is half as likely as a rise
+_FLANK = 6  # widths of a box, on each side, with which it is compared
+_QUANTILES_A_BIN = 8  # in the table from which shifts are drawn
+
+
+@compiled
+def boxes_that_stand_out(
+    counts: Floats, watched: Floats, widths: Integers, strides: Integers, least: float
+) -> Floats:
+    """The start, stop and nats of each box whose rate is above that on both sides, or below both.
+
+    `counts` and `watched` are running sums. A box's nats are the lesser of its two log
+    likelihood ratios; at an end of the trial, the one side decides.
+    """
+    last = len(counts) - 1
+    found = np.empty(((last // strides + 1).sum(), 3))
+    n_found = 0
+    for k, width in enumerate(widths):
+        for start in range(0, last - width + 1, strides[k]):
+            stop = start + width
+            inside, length = counts[stop] - counts[start], watched[stop] - watched[start]
+            nats, last_excess = np.inf, 0.0
+            for low, high in ((start - _FLANK * width, start), (stop, stop + _FLANK * width)):
+                if low < 0 or high > last:
+                    continue
+                beside = counts[high] - counts[low]
+                both, both_lengths = inside + beside, length + watched[high] - watched[low]
+                expected = both * length / max(both_lengths, 1e-100)
+                excess, rest = inside - expected, both - expected
+                # Pearson's statistic is quick, and no less than the nats.
+                if excess * last_excess < 0 or excess**2 * both <= least * expected * rest:
+                    nats = 0.0
+                    break
+                own = inside * math.log(inside / expected + 1e-100)
+                nats = min(nats, own + beside * math.log(beside / rest + 1e-100))
+                last_excess = excess
+            if nats > least:
+                found[n_found, 0], found[n_found, 1], found[n_found, 2] = start, stop, nats
+                n_found += 1
+    return found[:n_found]
 
 
 @compiled
@@ -37,23 +71,23 @@ def log_sums_forward(scores: Floats) -> Floats:
 def scatter_between_trials(
     counts: Floats, exposures: Floats, starts: Integers, stops: Integers
 ) -> Floats:
-    """For each piece, the variance of its pooled rate, as the trials' own counts show it.
+    """For each piece, the sum of squares of the trials' counts about what their pooled rate gives.
 
     `counts` and `exposures` are running sums, with a row for each edge and a column for each trial.
     """
-    variances = np.zeros(len(starts))
+    squares = np.zeros(len(starts))
     all_counts = counts.sum(axis=1)
     all_exposures = exposures.sum(axis=1)
     for piece in range(len(starts)):
         start, stop = starts[piece], stops[piece]
         watched = max(all_exposures[stop] - all_exposures[start], 1e-100)
         rate = (all_counts[stop] - all_counts[start]) / watched
-        squares = 0.0
+        total = 0.0
         for trial in range(counts.shape[1]):
             expected = rate * (exposures[stop, trial] - exposures[start, trial])
-            squares += (counts[stop, trial] - counts[start, trial] - expected) ** 2
-        variances[piece] = squares / watched**2
-    return variances
+            total += (counts[stop, trial] - counts[start, trial] - expected) ** 2
+        squares[piece] = total
+    return squares
 
 
 @compiled
@@ -103,83 +137,50 @@ def with_bursts_damped(counts: Floats, firsts: Integers, lasts: Integers, reach:
 
 
 @compiled
-def pooled_when_shifted(counts: Small, firsts: Integers, lasts: Integers, shifts: Floats) -> Small:
-    """The counts summed over trials, for each row of circular `shifts`, as shares of a trial."""
-    pooled = np.zeros((len(shifts), counts.shape[1]), np.int32)
+def trends_when_shifted(counts: Floats, firsts: Integers, lasts: Integers) -> Floats:
+    """For each trial and shift, the sum of its spikes' times from its middle, in half spans."""
+    trends = np.zeros_like(counts)
+    half_span = counts.shape[1] / 2
     for trial in range(len(counts)):
         own = counts[trial, firsts[trial] : lasts[trial]]
-        cells = np.flatnonzero(own)
-        for draw in range(len(shifts)):
-            total = pooled[draw, firsts[trial] : lasts[trial]]
-            shift = shifts[draw, trial] * len(own)
-            for cell in cells:
-                moved = cell + int(shift)
-                total[moved if moved < len(own) else moved - len(own)] += own[cell]
-    return pooled
+        size, total, trend = len(own), 0.0, 0.0
+        for cell in range(size):
+            total += own[cell]
+            trend += own[cell] * (cell - (size - 1) / 2)
+        for shift in range(size):
+            trends[trial, shift] = trend / half_span
+            trend += total - size * own[size - 1 - shift]  # the last bin goes round to the first
+    return trends
 
 
 @compiled
-def variances_when_shifted(
-    counts: Floats, firsts: Integers, lasts: Integers, widths: Integers
+def pooled_when_shifted(
+    counts: Floats, firsts: Integers, lasts: Integers, chances: Floats, draws: Floats
 ) -> Floats:
-    """For each width of box: the variance of its count under circular shifts, over Poisson's."""
-    seen = np.zeros(len(widths))
-    by_chance = np.zeros(len(widths))
-    for trial in range(len(counts)):
-        own = counts[trial, firsts[trial] : lasts[trial]]
-        size = len(own)
-        total = own.sum()
-        for k, width in enumerate(widths):
-            if width >= size:
-                continue
-            share = width / size
-            excess = own[:width].sum() - share * total
-            for cell in range(size):
-                seen[k] += excess**2 / size
-                ahead = cell + width if cell + width < size else cell + width - size
-                excess += own[ahead] - own[cell]
-            by_chance[k] += total * share * (1 - share)
-    return (seen + 1e-9) / (by_chance + 1e-9)
+    """The counts summed over trials, for each column of uniform `draws`.
 
-
-@compiled
-def log_mean_ratios(
-    pooled: Small,
-    starts: Integers,
-    stops: Integers,
-    log_weights: Floats,
-    shares: Floats,
-    dispersions: Floats,
-    entropies: Floats,
-    floor: float,
-) -> Floats:
-    """For each row of counts: the log of the boxes' weighted mean likelihood ratio.
-
-    A box expects its entry in `shares` of all spikes. `entropies` is n log n for each count. A
-    ratio whose log is under `floor` is taken as 0, which saves most of the time.
+    A draw picks a trial's circular shift by its row of `chances`, and whether to reverse it.
     """
-    found = np.empty(len(pooled))
-    logs = np.empty(len(starts))
-    running = np.zeros(pooled.shape[1] + 1, np.int64)
-    total = len(entropies) - 1
-    log_in = np.log(shares)
-    log_out = np.log1p(-shares)
-    precisions = 1 / dispersions
-    for draw in range(len(pooled)):
-        for cell in range(pooled.shape[1]):
-            running[cell + 1] = running[cell] + pooled[draw, cell]
-        n_kept = 0
-        for box in range(len(starts)):
-            inside = running[stops[box]] - running[starts[box]]
-            fitted = entropies[inside] + entropies[total - inside] - entropies[total]
-            steady = inside * log_in[box] + (total - inside) * log_out[box]
-            prior = log_weights[box] + (_FALL if inside < shares[box] * total else 0.0)
-            logs[n_kept] = prior + precisions[box] * (fitted - steady)
-            n_kept += logs[n_kept] > floor
-        top, terms = floor, 0.0
-        for log in logs[:n_kept]:
-            top = max(top, log)
-        for log in logs[:n_kept]:
-            terms += math.exp(log - top)
-        found[draw] = top + math.log(max(terms, 1))
-    return found
+    pooled = np.zeros((draws.shape[1], counts.shape[1]))
+    quantiles = np.empty(_QUANTILES_A_BIN * counts.shape[1], np.int64)
+    for trial in range(len(counts)):
+        first, size = firsts[trial], lasts[trial] - firsts[trial]
+        own = counts[trial, first : first + size]
+        cells = np.flatnonzero(own)
+        if not len(cells):
+            continue
+        n_quantiles = _QUANTILES_A_BIN * size
+        shift, below = 0, chances[trial, 0] * n_quantiles
+        for k in range(n_quantiles):
+            while below < k + 0.5:
+                shift += 1
+                below += chances[trial, shift] * n_quantiles
+            quantiles[k] = shift
+        for draw in range(len(pooled)):
+            choice = int(draws[trial, draw] * 2 * n_quantiles)
+            shift, is_reversed = quantiles[choice // 2], choice % 2
+            origin, direction = first + is_reversed * (size - 1), 1 - 2 * is_reversed
+            for cell in cells:
+                moved = cell + shift - size * (cell + shift >= size)
+                pooled[draw, origin + direction * moved] += own[cell]
+    return pooled

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc.questions.responses.psth import rough_posterior_rate
+from pointproc.questions.responses.pieces import rough_posterior_rate
 from pointproc.questions.responses.raster import Raster
 
 # A change is clear if it has so many nats of its own, and this share of the clearest one's height.
@@ -20,10 +20,10 @@ _JUST_BEFORE = 0.1  # of the time before 0: the least over which a change is see
 _UNDER_WAY = 0.2  # of its height: a change that had come so far by time 0 began before it
 _RETURN = 0.6  # of its height: a change that undoes so much of an earlier one is only its end
 _EDGE = 0.02  # of the span: trials often lack spikes at their very start
-_ONSETS = 120
+_ONSETS = 80
 # How long a rise may take, as a share of the time from its onset to the response's end, each with
 # its chance beforehand.
-_RISES = {0.0: 0.52, 0.05: 0.08, 0.1: 0.08, 0.2: 0.08, 0.35: 0.08, 0.6: 0.08, 1.0: 0.08}
+_RISES = {0.0: 0.58, 0.05: 0.07, 0.1: 0.07, 0.2: 0.07, 0.35: 0.07, 0.6: 0.07, 1.0: 0.07}
 _STAIRS = 6  # in which a rise is taken
 _BEFORE_ZERO = 0.02  # how likely an onset is there, beside one after 0
 
@@ -37,11 +37,11 @@ class Excursion(NamedTuple):
     sign: float
     height: float
     nats: float
+    first_step_until: float  # its stop, or that of a clear but lower step that leads up to it
 
 
-def _response_among_changes(raster: Raster) -> Excursion:
+def _response_among_changes(raster: Raster, smoothed: "_RootRate") -> Excursion:
     """The first clear change after the event, unless that belongs to one which began before."""
-    smoothed = _RootRate(raster)
     if not raster.has_baseline:
         return smoothed.first_change(smoothed.opening_level())
     opening = smoothed.median(raster.start, 2 / 3 * raster.start)
@@ -66,8 +66,8 @@ def _response_among_changes(raster: Raster) -> Excursion:
 class _RootRate:
     """The square root of the smoothed rate."""
 
-    def __init__(self, raster: Raster) -> None:
-        smoothed = rough_posterior_rate(raster)
+    def __init__(self, raster: Raster, brief: Floats) -> None:
+        smoothed = rough_posterior_rate(raster, brief)
         self.raster = raster
         self.edges = smoothed.edges
         self.roots = np.sqrt(smoothed.mean)
@@ -125,7 +125,12 @@ class _RootRate:
         steady_from = self.edges[np.flatnonzero(np.r_[True, is_other])[-1]]
         if start - steady_from < _EDGE * raster.span:
             steady_from = raster.start
-        return Excursion(steady_from, start, stop, sign, height, nats)
+        first_step_until = stop
+        if n_lower := inside[0]:  # as when a brief peak stands on a slow response
+            shoulder = self._change(run[:n_lower], expected[:n_lower], sign)
+            if shoulder.nats >= _BEYOND_DOUBT:
+                first_step_until = shoulder.first_step_until
+        return Excursion(steady_from, start, stop, sign, height, nats, first_step_until)
 
 
 def _is_clear(change: Excursion, clearest: Excursion) -> bool:
@@ -145,9 +150,9 @@ class Response(NamedTuple):
     rate: float
 
 
-def response_in(raster: Raster) -> Response:
-    """The response of trials that are known to have one."""
-    change = _response_among_changes(raster)
+def response_in(raster: Raster, brief: Floats) -> Response:
+    """The response of trials that are known to have one, given their `brief_changes`."""
+    change = _response_among_changes(raster, _RootRate(raster, brief))
     earliest, latency, latest = _onset(raster, change) + np.array([-0.5, 0, 0.5]) * raster.tick
     baseline_rate = raster.rate_between(change.steady_from, latency)
     rate = raster.rate_between(max(change.start, latency), change.stop)
@@ -155,38 +160,51 @@ def response_in(raster: Raster) -> Response:
 
 
 def _onset(raster: Raster, change: Excursion) -> Floats:
-    """The posterior's 2.5%, 50% and 97.5% points: first over all times, and then more closely.
+    """The posterior's median, between the limits of the shortest interval that holds 95% of it.
 
-    Slow rises pull the posterior early. So the interval also reaches as late as a sudden one would.
+    The onsets that are tried lie closest near the change, and then where the posterior was found.
     """
-    low, high = change.steady_from, change.stop
-    for _ in range(2):
-        edges = np.linspace(low, high, _ONSETS + 1)
-        logs = _log_chances(raster, change, (edges[1:] + edges[:-1]) / 2)
-        chances = special.softmax([special.logsumexp(logs, axis=1), logs[:, 0]], axis=1)
-        below, if_sudden = np.pad(chances.cumsum(axis=1), ((0, 0), (1, 0)))
-        first = int(np.argmax(below > 1e-4))
-        last = int(np.argmax(np.minimum(below, if_sudden) > 1 - 1e-4))
-        low = edges[max(first - 2, 0)]
-        high = edges[min(last + 1, _ONSETS)]
-    earliest, median, latest = np.interp([0.025, 0.5, 0.975], below, edges)
-    return floats([earliest, median, max(latest, np.interp(0.975, if_sudden, edges))])
+    stop = change.first_step_until
+    near = min(change.start, stop)
+    scale = (change.stop - change.start) / 4
+    limits = np.arcsinh((floats([change.steady_from, stop]) - near) / scale)
+    edges = near + scale * np.sinh(np.linspace(*limits, _ONSETS + 1))
+    below = _chances_below(raster, change, edges)
+
+    # Three quarters of the new edges follow that posterior, and the rest keep its tails.
+    even = np.linspace(0, 1, _ONSETS + 1)
+    blurred = np.convolve(np.pad(below, 1, "edge"), np.ones(3) / 3, "valid")
+    edges = np.interp(even, (3 * blurred + even) / 4, edges)
+    edges[[0, -1]] = change.steady_from, stop
+    below = _chances_below(raster, change, edges)
+
+    left_out = np.linspace(1e-4, 0.05 - 1e-4, 51)  # on the early side
+    earliest, latest = np.interp([left_out, left_out + 0.95], below, edges)
+    shortest = np.argmin(latest - earliest)
+    return floats([earliest[shortest], np.interp(0.5, below, edges), latest[shortest]])
+
+
+def _chances_below(raster: Raster, change: Excursion, edges: Floats) -> Floats:
+    """The posterior probability that the onset comes before each edge."""
+    logs = special.logsumexp(_log_chances(raster, change, (edges[1:] + edges[:-1]) / 2), axis=1)
+    running = np.r_[0, np.cumsum(np.exp(logs - logs.max()) * np.diff(edges))]
+    return floats(running / running[-1])
 
 
 def _log_chances(raster: Raster, change: Excursion, onsets: Floats) -> Floats:
     """For each onset and each length of rise: the rate is flat, changes evenly, and then holds."""
-    rises = np.outer(change.stop - onsets, list(_RISES))[..., None]
+    rises = np.outer(change.first_step_until - onsets, list(_RISES))[..., None]
     stairs = onsets[:, None, None] + rises * np.linspace(0, 1, _STAIRS + 1)
-    edges = np.pad(
-        stairs, ((0, 0), (0, 0), (1, 1)), constant_values=(change.steady_from, change.stop)
-    )
+    ends = change.steady_from, change.first_step_until
+    edges = np.pad(stairs, ((0, 0), (0, 0), (1, 1)), constant_values=ends)
     counts = np.diff(raster.pooled.searchsorted(edges)) / raster.dispersion
     watched = np.diff(raster.watched_until(edges)) / raster.dispersion
     risen = np.r_[0, (np.arange(_STAIRS) + 0.5) / _STAIRS, 1]
     shapes = np.stack([1 - risen, risen])[:, None, None]
     exposures = (shapes * watched).sum(axis=-1, keepdims=True)
-    # Half a spike at the mean rate keeps each of the two levels from 0.
-    prior_exposure = 0.5 * raster.watched_until(floats([raster.stop])) / len(raster.times)
+    # Half a spike keeps each of the two levels from 0. It must not hold back a tall peak.
+    mean_rate = len(raster.times) / raster.watched_until(floats([raster.stop]))[0]
+    prior_exposure = 0.5 / np.fmax(mean_rate, raster.rate_between(change.start, change.stop))
     levels = np.ones_like(exposures)
     for _ in range(4):  # each spike is shared between the two levels, which are then fitted again
         parts = levels * shapes

@@ -14,7 +14,12 @@ from pointproc.trains.trials import require_train
 
 _LEAST_WATCHED = 0.1  # of the trials: the far ends of a few long ones are left out
 _LEAST_BASELINE = 0.05  # of the span, for the time before 0 to count as a baseline
-_BLOCKS = (8, 64)  # of the span, in which counts are compared with Poisson's
+_BLOCKS = 8  # of the span, in which counts are compared with Poisson's
+_FINE_STEP = 0.0005  # seconds: the jitter of a spike that light or a current evokes
+_USUAL_STEPS, _MOST_STEPS = 2000, 40_000
+_BEFORE_ZERO = 0.3  # how likely a change of rate is there, beside one after 0
+_PROMPT = 0.35  # the share of changes whose delay after 0 is as likely to be of any order of size
+_LEAST_DELAY = 10  # steps, under which all delays are alike
 
 
 def has_common_clock(train: Train) -> bool:
@@ -97,6 +102,27 @@ class Raster:
         return self.stop > 0 and -self.start >= _LEAST_BASELINE * self.span
 
     @cached_property
+    def steps(self) -> Floats:
+        """The finest edges. They are even, a round step apart, and depend on the span alone."""
+        wanted = np.clip(_FINE_STEP, self.span / _MOST_STEPS, self.span / _USUAL_STEPS)
+        power = 10 ** np.floor(np.log10(wanted))
+        step = next(lead * power for lead in (1, 2, 5, 10) if lead * power >= wanted * (1 - 1e-9))
+        return np.linspace(self.start, self.stop, round(self.span / step) + 1)
+
+    def chance_of_change_until(self, times: Floats) -> Floats:
+        """How likely a change of rate is to come before each time, with no spike yet seen."""
+        limits = np.r_[times, self.stop]
+        weight_before = _BEFORE_ZERO if self.has_baseline else 1.0
+        anywhere = limits - self.start
+        if not self.start <= 0 < self.stop:
+            return floats(anywhere[:-1] / anywhere[-1])
+        delays = np.maximum(limits, 0)
+        anywhere = delays + weight_before * (anywhere - delays)
+        prompt = np.log1p(delays / (_LEAST_DELAY * (self.steps[1] - self.steps[0])))
+        chances = (1 - _PROMPT) * anywhere / anywhere[-1] + _PROMPT * prompt / prompt[-1]
+        return floats(chances[:-1])
+
+    @cached_property
     def pooled(self) -> Floats:
         """The spike times of all trials, in order."""
         return np.sort(self.times)
@@ -136,15 +162,14 @@ class Raster:
         """How many times as variable as Poisson's the counts are, and at least 1.
 
         Bursts raise it. A change of rate that all trials share does not, nor a gain for each trial.
+        Regular firing does not lower it, since it is no steadier than Poisson's in a brief span.
         """
-        return max(1.0, *map(self._dispersion_in, _BLOCKS))
-
-    def _dispersion_in(self, n_blocks: int) -> float:
-        edges = np.linspace(self.start, self.stop, n_blocks + 1)
+        edges = np.linspace(self.start, self.stop, _BLOCKS + 1)
         counts = self.counts(edges)
         exposures = self.exposures(edges)
         by_pooled_rate = exposures * counts.sum(axis=0) / np.maximum(exposures.sum(axis=0), 1e-300)
         shares = by_pooled_rate / np.maximum(by_pooled_rate.sum(axis=1, keepdims=True), 1e-300)
         expected = shares * counts.sum(axis=1, keepdims=True)
         by_chance = (expected * (1 - shares)).sum() * (1 - 1 / self.n_trials)
-        return float(((counts - expected) ** 2).sum() / by_chance) if by_chance else 1.0
+        squares = ((counts - expected) ** 2).sum()
+        return max(float(squares / by_chance), 1.0) if by_chance > 1e-9 else 1.0

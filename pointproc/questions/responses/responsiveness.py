@@ -1,26 +1,16 @@
-"""Whether a neuron responds to an event, how soon, and by how much.
-
-The test's statistic is the likelihood ratio of a change of rate within a box of time, averaged over
-boxes of every width and place. Its null distribution comes from shifting each trial circularly by a
-random time, which keeps the trial's count and its bursts, and leaves nothing locked to the event.
-"""
+"""Whether a neuron responds to an event, how soon, and by how much."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import stats
 
-from pointproc._arrays import Floats, Integers, Seed, floats, generator, labelled
+from pointproc._arrays import Seed, generator, labelled
 from pointproc._words import p_text, rounded, time_text
-from pointproc.questions.responses.loops import (
-    log_mean_ratios,
-    pooled_when_shifted,
-    variances_when_shifted,
-    with_bursts_damped,
-)
+from pointproc.questions.responses.brief import brief_changes
+from pointproc.questions.responses.locking import locking_p_value
 from pointproc.questions.responses.onset import Response, response_in
 from pointproc.questions.responses.raster import Raster, aligned_among, require_aligned
 from pointproc.trains import Trials
@@ -29,22 +19,8 @@ from pointproc.validation.verdict import LEVEL
 # What could have been found: a rise that lasts this share of the trial, and stands so many
 # standard errors high. The test finds about nine in ten of those.
 _LASTING, _STANDING = 0.2, 4.5
+_INTERVAL = "shortest 95% credible interval of a change point"
 _NO_RESPONSE = Response(*[np.nan] * 7)
-_BINS = 256
-# The widths of the boxes in bins, each with the chance beforehand that a response is so long.
-_WIDTHS = {1: 1, 2: 1, 4: 2, 8: 3, 12: 3, 16: 3, 24: 3, 32: 3, 48: 3, 64: 3, 96: 3, 128: 3, 176: 2}
-_BURST_WIDTH = 12  # bins: what varies within this is taken for bursts, and the rest for slow change
-_BEFORE_ZERO = 0.03  # how likely a response is to begin there, beside one just after 0
-_SOON = 1 / 3  # of the time after 0, at which it is half as likely
-_BURST_REACH = 2  # bins on each side of a spike, in which others make it count for less
-_PARTS = 4  # of a spike, so that a damped count is still a whole number
-_LEAST_DISPERSION = 0.1 * _PARTS  # for a neuron as regular as a clock
-# Shifts come in batches, until so many have matched the real trials that the p-value is known.
-_BATCHES = {100: 20, 200: 35, 700: 4, 2000: 0}
-_NEGLIGIBLE, _TIE = 10.0, 0.02  # nats under the real trials' statistic
-# Shifting keeps slow change only nearly: on neurons that have much of it, 6% of p-values were
-# under 0.05. They are raised by this factor, which covers that.
-_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -94,7 +70,7 @@ class Responsiveness:
             "detectable": (self.detectable, "rise that shows if it lasts a fifth of a trial", "Hz"),
         }
         variables = {name: labelled((), *column) for name, column in columns.items()}
-        return xr.Dataset(variables, attrs={"summary": self.in_words()})
+        return xr.Dataset(variables, attrs={"summary": self.in_words(), "interval": _INTERVAL})
 
 
 def responsiveness(trials: Trials | Mapping[str, Trials], *, rng: Seed = None) -> xr.Dataset:
@@ -117,7 +93,8 @@ def responsiveness(trials: Trials | Mapping[str, Trials], *, rng: Seed = None) -
         `p_value`; `latency` in seconds, with its 95% interval `latency_lower` to `latency_upper`;
         `sign`; and `size` in hertz, from `baseline_rate` to `response_rate`. Unless p is under
         0.05, the sign is 0 and those others are NaN; `detectable` is the rise that would have
-        shown. The attribute `summary` is in words. A mapping adds "unit", and `q_value`.
+        shown. The attribute `summary` is in words, and `interval` names the method of the
+        latency's. A mapping adds "unit", and `q_value`.
 
     Examples
     --------
@@ -143,105 +120,15 @@ def responders_in_words(q_values: list[float]) -> str:
 
 def responsiveness_of(trials: Trials, rng: np.random.Generator) -> Responsiveness:
     raster = Raster.of(trials)
-    p_value = _locking_p_value(raster, rng)
+    brief = brief_changes(raster)
+    p_value = locking_p_value(raster, brief, rng)
     mean_rate = raster.rate_between(raster.start, np.nextafter(raster.stop, np.inf))
     watched = _LASTING * (1 - _LASTING) * (raster.stops - raster.starts).sum() / raster.dispersion
     raised = (np.sqrt(mean_rate) + _STANDING / 2 / np.sqrt(watched)) ** 2
     return Responsiveness(
         trials.event_name,
         p_value,
-        response_in(raster) if p_value < LEVEL else None,
+        response_in(raster, brief) if p_value < LEVEL else None,
         float(raised - mean_rate),
         _LASTING * raster.span,
     )
-
-
-class _Boxes(NamedTuple):
-    """Each runs from a bin in `starts` up to that in `stops`."""
-
-    starts: Integers
-    stops: Integers
-    log_weights: Floats
-
-
-def _locking_p_value(raster: Raster, rng: np.random.Generator) -> float:
-    """The p-value. Shifts stop once the answer is clear (Besag and Clifford, 1991)."""
-    edges = np.linspace(raster.start, raster.stop, _BINS + 1)
-    is_whole = raster.exposures(edges) > (1 - 1e-6) * raster.span / _BINS
-    firsts = is_whole.argmax(axis=1)
-    lasts = firsts + is_whole.sum(axis=1)
-    counts = np.rint(_PARTS * with_bursts_damped(raster.counts(edges), firsts, lasts, _BURST_REACH))
-    even = is_whole * (counts.sum(axis=1) / np.maximum(lasts - firsts, 1))[:, None]
-
-    boxes = _boxes(edges, raster.has_baseline)
-    shares = _within(boxes, even.sum(axis=0)) / max(counts.sum(), 1)
-    is_telling = (shares > 1e-9) & (shares < 1 - 1e-9)
-    if not is_telling.any():
-        return 1.0
-    boxes = _Boxes._make(column[is_telling] for column in boxes)
-    shares = shares[is_telling]
-    widths = np.array(list(_WIDTHS))
-    by_width = variances_when_shifted(counts, firsts, lasts, widths)
-    shifted = np.maximum(np.interp(boxes.stops - boxes.starts, widths, by_width), _LEAST_DISPERSION)
-    slow = np.maximum(shifted - by_width[list(_WIDTHS).index(_BURST_WIDTH)], 0)
-    # A slow change sets a trial's ends further apart than any two times of the shifted trial, by
-    # up to three times in variance. The real trials are charged for as much as they show of that.
-    unshifted = np.clip(_dispersions(boxes, counts, even), shifted, shifted + 2 * slow)
-
-    whole_numbers = np.arange(counts.sum() + 1)
-    entropies = special.xlogy(whole_numbers, whole_numbers)
-
-    # The best height for a box fits noise the better the more spikes it holds, and pays for that.
-    evidence = counts.sum() * shares * (1 - shares) / shifted
-    boxes = boxes._replace(log_weights=boxes.log_weights - np.log1p(evidence) / 4)
-    rings = counts.astype(np.int32), firsts, lasts
-
-    def statistics(shifts: Floats, dispersions: Floats, floor: float) -> Floats:
-        pooled = pooled_when_shifted(*rings, shifts)
-        return log_mean_ratios(pooled, *boxes, shares, dispersions, entropies, floor)
-
-    (observed,) = statistics(np.zeros((1, len(counts))), unshifted, -np.inf)
-    n_shifts, n_matching = 0, 0
-    for size, enough in _BATCHES.items():
-        by_chance = statistics(rng.random((size, len(counts))), shifted, observed - _NEGLIGIBLE)
-        n_matching += int((by_chance >= observed - _TIE).sum())
-        n_shifts += size
-        if n_matching >= enough:
-            break
-    return min(_MARGIN * (n_matching + 1) / (n_shifts + 1), 1.0)
-
-
-def _boxes(edges: Floats, has_baseline: bool) -> _Boxes:
-    """A box may run past the last bin, as a response may outlast the trial."""
-    columns = []
-    for width, weight in _WIDTHS.items():
-        starts = np.arange(0, _BINS - width // 2, np.clip(width // 3, 1, 8))
-        chances = (
-            _onset_chances(edges[starts + 1], edges[-1]) if has_baseline else np.ones(len(starts))
-        )
-        stops = np.minimum(starts + width, _BINS)
-        columns.append((starts, stops, np.log(weight * chances / chances.sum())))
-    return _Boxes(*map(np.concatenate, zip(*columns, strict=True)))
-
-
-def _onset_chances(times: Floats, stop: float) -> Floats:
-    """How likely a response is to begin at each time: most begin soon after their event."""
-    soon = 1 / (1 + (times / (_SOON * stop)) ** 2)
-    return np.where(times > 0, soon, _BEFORE_ZERO)
-
-
-def _within(boxes: _Boxes, values: Floats) -> Floats:
-    """The sums of the values in each box, along their last axis."""
-    running = np.insert(values.cumsum(axis=-1), 0, 0, axis=-1)
-    return floats(running[..., boxes.stops] - running[..., boxes.starts])
-
-
-def _dispersions(boxes: _Boxes, counts: Floats, even: Floats) -> Floats:
-    """How much each box's share of the spikes varies between trials, over what chance gives."""
-    inside = _within(boxes, counts)
-    totals = counts.sum(axis=1, keepdims=True)
-    expected = _within(boxes, even)
-    expected = np.minimum(expected * inside.sum(axis=0) / expected.sum(axis=0), totals)
-    by_chance = (expected * (1 - expected / np.maximum(totals, 1))).sum(axis=0)
-    squares = ((inside - expected) ** 2).sum(axis=0)
-    return floats(squares / (by_chance * (1 - 1 / len(counts)) + 1e-9))

@@ -15,6 +15,7 @@ from pointproc.validation.verdict import LEVEL
 _SHUFFLES, _BATCH = 5000, 500
 _ENOUGH = 50  # shuffles that match the real labels, after which the p-value is known well enough
 _FEWEST_EACH = 2  # trials of a condition, on average
+_LEAST_SEEN = 0.8  # of a window's spikes: the root of a smaller count would run low
 _BLOCKED = 0.25  # labels come in blocks if they change this seldom, beside shuffled ones
 
 
@@ -53,13 +54,14 @@ def selectivities(
     windows = _windows(raster, response)
     rates = _rates(raster, windows)
     before = _rates(raster, [floats([min(raster.start, 0), 0])])
+    filled = _filled(np.c_[rates, before])
     found = []
     for name, members in groups.items():
         codes = np.empty(len(trials), np.int64)
         for code, numbers in enumerate(members.values()):
             codes[numbers] = code
         p_value, window, share = _tested(np.sqrt(rates), codes, rng)
-        means = floats([np.c_[rates, before][numbers].mean(axis=0) for numbers in members.values()])
+        means = floats([filled[numbers].mean(axis=0) for numbers in members.values()])
         *leaders, leader_before = means.argmax(axis=0).tolist()
         best = leaders[window]
         holds_throughout = best == leaders[-1 if response else 0]
@@ -114,16 +116,35 @@ def _windows(raster: Raster, response: Response | None) -> list[Floats]:
 
 
 def _rates(raster: Raster, windows: list[Floats]) -> Floats:
-    """A row for each trial, and a column for each window. One that it lacks has the mean."""
-    counts = np.hstack([raster.counts(window) for window in windows])
-    watched = np.hstack([raster.exposures(window) for window in windows])
-    means = counts.sum(axis=0) / np.maximum(watched.sum(axis=0), 1e-300)
-    is_seen = watched > watched.max(axis=0) / 2
-    return floats(np.where(is_seen, counts / np.maximum(watched, 1e-300), means))
+    """A row for each trial, and a column for each window; NaN where a trial lacks the window.
+
+    A trial that watched part of one is scaled by the share of the window's spikes which that part
+    usually holds. Its share of the time would make a trial that missed the peak look weak.
+    """
+    begun = np.sort(raster.starts).searchsorted(raster.pooled, "right")
+    ended = np.sort(raster.stops).searchsorted(raster.pooled)
+    usual = np.r_[0, np.cumsum(1 / np.maximum(begun - ended, 1))]  # spikes a trial, so far
+    columns = []
+    for start, stop in windows:
+        limits = np.clip([raster.starts, raster.stops], start, stop)
+        (in_part,) = np.diff(usual[raster.pooled.searchsorted(limits)], axis=0)
+        (in_whole,) = np.diff(usual[raster.pooled.searchsorted([start, stop])])
+        is_seen = in_part > _LEAST_SEEN * in_part.max()
+        per_spike = in_whole / np.where(is_seen, in_part * (stop - start), np.nan)
+        columns.append(raster.counts(floats([start, stop]))[:, 0] * per_spike)
+    return np.column_stack(columns)
+
+
+def _filled(values: Floats) -> Floats:
+    """With each column's mean in its gaps, which favours no condition."""
+    is_known = np.isfinite(values)
+    means = np.nansum(values, axis=0) / np.maximum(is_known.sum(axis=0), 1)
+    return floats(np.where(is_known, values, means))
 
 
 def _tested(values: Floats, codes: Integers, rng: np.random.Generator) -> tuple[float, int, float]:
     """The p-value, the window in which conditions differ most, and the share explained there."""
+    values = _filled(values)
     centred = values - values.mean(axis=0)
     scaled = centred / np.sqrt(np.maximum((centred**2).sum(axis=0), 1e-12))
     sizes = np.bincount(codes)
