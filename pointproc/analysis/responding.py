@@ -50,6 +50,7 @@ def responses_of(train: Train, rng: np.random.Generator) -> Responses | None:
     overall = responsiveness_of(train, rng)
     selectivities = selectivity.selectivities(train, overall.response, rng)
     whole = psth(train)
+    stride = _longest_stride(whole)
     name = ""
     groups = {"": np.arange(len(train))}
     curves = whole.expand_dims("condition", axis=-1)
@@ -65,7 +66,8 @@ def responses_of(train: Train, rng: np.random.Generator) -> Responses | None:
     codes = np.full(len(train), len(shown), np.int32)
     for code, members in enumerate(shown.values()):
         codes[members] = code
-    stride = min(_longest_stride(whole), _longest_stride(curves))
+    if name:
+        stride = min(stride, _longest_stride(curves))
     curves = _shortened(curves.drop_vars("n_trials").assign(overall=whole["rate"]), stride)
     curves["trial_condition"] = labelled("trial", codes, "its place among the conditions", "1")
     curves.attrs = whole.attrs | {"by": name, "n_conditions": len(groups)}
@@ -81,8 +83,9 @@ def _longest_stride(found: xr.Dataset) -> int:
         lasting = (1,) * (rate.ndim - 1) + (2 * stride,)
         without_peaks = ndimage.grey_opening(rate, lasting)
         without_pauses = ndimage.grey_closing(rate, lasting)
-        loses_peak = without_peaks < np.minimum(_KEPT_HEIGHT * rate, lower)
-        loses_pause = without_pauses > np.maximum(rate / _KEPT_HEIGHT, upper)
+        # A change of under a standard error, which is half the way to the band's limit, is no loss.
+        loses_peak = without_peaks < np.minimum(_KEPT_HEIGHT * rate, (rate + lower) / 2)
+        loses_pause = without_pauses > np.maximum(rate / _KEPT_HEIGHT, (rate + upper) / 2)
         if not (loses_peak | loses_pause).any():
             break
         stride //= 2

@@ -20,7 +20,7 @@ from pointproc.validation.verdict import LEVEL
 _MOST_SPIKES = 30_000
 _MOST_WITH_MODEL = 3  # conditions: with more, the model's curves get a figure of their own
 _EVEN_POINTS = 500  # of a PSTH's line, which has more where it turns sharply
-_UNSEEN = 0.02  # of a line's height
+_UNSEEN = 0.03  # of a line's height
 _HEAT_COLUMNS = 200
 _LONGEST_NAME = 30
 _IN_ORDER = "in the order of the trials"
@@ -131,9 +131,10 @@ def psth(curves: xr.Dataset, detail: float = 1.0) -> Panel:
         curves[key].transpose(..., "time").to_numpy().reshape(len(names), -1)
         for key in ("rate", "lower", "upper")
     )
+    count = _EVEN_POINTS if detail > 0.2 else _EVEN_POINTS // 2
     bands, lines = [], []
     for k, (name, colour) in enumerate(zip(names, _colours(len(names), BLUE), strict=False)):
-        seen = _worth_drawing(rates[k], _EVEN_POINTS if detail > 0.2 else _EVEN_POINTS // 2)
+        seen = _worth_drawing([rates[k], lowers[k], uppers[k]], count)
         shown = time if len(seen) == len(time) else time[seen]
         bands.append(
             Layer(
@@ -159,14 +160,15 @@ def psth(curves: xr.Dataset, detail: float = 1.0) -> Panel:
     )
 
 
-def _worth_drawing(rate: Floats, count: int) -> Integers:
-    """About so many even places, and all those at which a line through them would miss the rate."""
-    seen = np.flatnonzero(np.isfinite(rate))
+def _worth_drawing(lines: list[Floats], count: int) -> Integers:
+    """About so many even places, and all those at which joining them would miss a line."""
+    seen = np.flatnonzero(np.isfinite(lines[0]))
     if len(seen) <= count:
         return seen
     even = np.r_[seen[: -1 : math.ceil(len(seen) / count)], seen[-1]]
-    missed = np.abs(np.interp(seen, even, rate[even]) - rate[seen]) > _UNSEEN * rate[seen].max()
-    with_neighbours = np.convolve(missed, np.ones(3), "same") > 0
+    errors = np.abs([np.interp(seen, even, line[even]) - line[seen] for line in lines])
+    is_missed = errors.max(axis=0) > _UNSEEN * np.nanmax(lines)
+    with_neighbours = np.convolve(is_missed, np.ones(3), "same") > 0
     return np.union1d(even, seen[with_neighbours])
 
 

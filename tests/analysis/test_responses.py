@@ -105,6 +105,11 @@ def test_a_brief_response_keeps_its_height_in_a_long_window(truth):
     assert found.overall.response.latency == pytest.approx(onset, abs=slack)
 
 
+def test_spikes_with_no_jitter_all_stay_in_the_psth():
+    found = pp.psth(pp.Trials([[0.5]] * 30, start=0, stop=1))
+    assert found["rate"].sel(time=slice(0.499, 0.501)).sum() * 0.0005 == pytest.approx(1, rel=0.15)
+
+
 def test_a_neuron_that_light_does_not_reach_has_a_flat_psth_of_the_usual_size():
     rng = np.random.default_rng(0)
     curves = responses_of(Tagged(chance=1e-9).trials(rng), rng).curves

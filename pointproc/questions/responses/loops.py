@@ -33,16 +33,17 @@ def boxes_that_stand_out(
             for low, high in ((start - _FLANK * width, start), (stop, stop + _FLANK * width)):
                 if low < 0 or high > last:
                     continue
-                beside = counts[high] - counts[low]
-                both, both_lengths = inside + beside, length + watched[high] - watched[low]
-                expected = both * length / max(both_lengths, 1e-100)
-                excess, rest = inside - expected, both - expected
+                beside, flank = counts[high] - counts[low], watched[high] - watched[low]
+                both = inside + beside
+                excess = inside * flank - beside * length
                 # Pearson's statistic is quick, and no less than the nats.
-                if excess * last_excess < 0 or excess**2 * both <= least * expected * rest:
+                if excess**2 <= least * both * length * flank or excess * last_excess < 0:
                     nats = 0.0
                     break
-                own = inside * math.log(inside / expected + 1e-100)
-                nats = min(nats, own + beside * math.log(beside / rest + 1e-100))
+                rate = both / max(length + flank, 1e-100)
+                own = inside * math.log(inside / max(rate * length, 1e-100) + 1e-100)
+                other = beside * math.log(beside / max(rate * flank, 1e-100) + 1e-100)
+                nats = min(nats, own + other)
                 last_excess = excess
             if nats > least:
                 found[n_found, 0], found[n_found, 1], found[n_found, 2] = start, stop, nats
@@ -107,10 +108,16 @@ def mix_pieces(watched: Floats, starts: Integers, stops: Integers, pieces: Float
         length = max(watched[stop] - watched[start], 1e-100)
         height = slope / 2 / math.sinh(slope / 2) if abs(slope) > 1e-6 else 1.0
         pivot = 0.5 / math.tanh(slope / 2) - 1 / slope if abs(slope) > 1e-3 else 0.0
+        right, at_right = -0.5, height * math.exp(-slope / 2)
         for cell in range(start, stop):
-            place = ((watched[cell] + watched[cell + 1]) / 2 - watched[start]) / length - 0.5
-            shape = height * math.exp(slope * place)
-            shape_square = shape**2 * (1 + slope_variance * (place - pivot) ** 2)
+            left, at_left = right, at_right
+            right = (watched[cell + 1] - watched[start]) / length - 0.5
+            at_right = height * math.exp(slope * right)
+            # The mean over the bin, since a steep slope leaves nothing at its centre.
+            rise = slope * (right - left)
+            shape = (at_right - at_left) / rise if abs(rise) > 1e-6 else at_left
+            lever = max(left - pivot, pivot - right, 0.0)
+            shape_square = shape**2 * (1 + slope_variance * lever**2)
             weights[cell] += chance
             means[cell] += chance * level * (1 - sloped + sloped * shape)
             squares[cell] += chance * square * (1 - sloped + sloped * shape_square)
