@@ -167,8 +167,8 @@ def _onset(raster: Raster, change: Excursion) -> Floats:
     stop = change.first_step_until
     near = min(change.start, stop)
     scale = (change.stop - change.start) / 4
-    limits = np.arcsinh((floats([change.steady_from, stop]) - near) / scale)
-    edges = near + scale * np.sinh(np.linspace(*limits, _ONSETS + 1))
+    low, high = np.arcsinh((floats([change.steady_from, stop]) - near) / scale)
+    edges = near + scale * np.sinh(np.linspace(low, high, _ONSETS + 1))
     below = _chances_below(raster, change, edges)
 
     # Three quarters of the new edges follow that posterior, and the rest keep its tails.

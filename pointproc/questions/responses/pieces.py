@@ -115,14 +115,16 @@ class _Pieces:
 
     @cached_property
     def _levels(self) -> tuple[Floats, Floats]:
-        """Each piece's log evidence if it is flat, and the share of it from each gamma law."""
+        """Each piece's log evidence if it is flat, and a weight for each gamma law."""
         distinct, places = np.unique(self.counts, return_inverse=True)
         prior = np.log(_WEIGHTS) + _SHAPES * np.log(self.prior_lengths) - special.gammaln(_SHAPES)
-        logs = (prior + special.gammaln(_SHAPES + distinct))[:, places]
-        logs -= (_SHAPES + self.counts) * np.log(self.prior_lengths + self.lengths)
+        logs = (prior + special.gammaln(_SHAPES + distinct)).take(places, axis=1)
+        for row, shape, prior_length in zip(logs, _SHAPES, self.prior_lengths, strict=True):
+            row -= (shape + self.counts) * np.log(prior_length + self.lengths)
         top = logs.max(axis=0)
-        terms = np.exp(logs - top)
-        return top + np.log(terms.sum(axis=0)), terms / terms.sum(axis=0)
+        logs -= top
+        weights = np.exp(logs.clip(-50, 0))  # an exponential that underflows is slow
+        return top + np.log(weights.sum(axis=0)), weights
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats, Floats]:
@@ -145,7 +147,9 @@ class _Pieces:
         square = np.full((len(self.edges), len(self.edges)), -np.inf)
         if_flat, _ = self._levels
         log_odds, _, _ = self._slopes
-        with_slope = np.log1p(-_SLOPED) + np.logaddexp(0, log_odds)
+        # The log of 1 plus the odds, several times as fast as by `np.logaddexp`.
+        either = np.maximum(log_odds, 0) + np.log(1 + np.exp(-np.abs(log_odds).clip(0, 50)))
+        with_slope = np.log1p(-_SLOPED) + either
         square[self.starts, self.stops] = if_flat + with_slope
         return square
 
@@ -183,8 +187,8 @@ class _Pieces:
         """The rate, averaged over the pieces."""
         chances = self.chances(n_cuts)[self.starts, self.stops]
         kept = np.flatnonzero(chances > _LEAST_CHANCE)
-        _, shares = self._levels
-        shares = shares[:, kept]
+        _, weights = self._levels
+        shares = weights[:, kept] / weights[:, kept].sum(axis=0)
         lengths = self.prior_lengths + self.lengths[kept]
         means = (_SHAPES + self.counts[kept]) / lengths
         level = (shares * means).sum(axis=0)
