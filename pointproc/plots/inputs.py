@@ -79,7 +79,7 @@ def tuning(found: xr.Dataset) -> Panel:
     margin = 0.05 * np.ptp(values) or 0.5
     return Panel(
         title,
-        f"The model's mean rate at each value, with a 95% band.{earlier}",
+        f"The model's mean rate at each value, {_band_in_words(found)}.{earlier}",
         f"{name} ({found['value'].attrs.get('units') or 'as given'})",
         "firing rate (Hz)",
         layers[::-1],
@@ -92,19 +92,28 @@ def tuning(found: xr.Dataset) -> Panel:
 def response(found: xr.Dataset) -> Panel:
     scale, name = time_scale(found["lag"])
     lags = scale * found["lag"].to_numpy()
-    low = min(float(found["lower"].min()), 0)
-    high = max(float(found["upper"].max()), 1e-6)
+    low = min(float(found["lower"].min()), float(found["filter"].min()), 0)
+    high = max(float(found["upper"].max()), float(found["filter"].max()), 1e-6)
     zero = Layer("line", lags[[0, -1]], np.zeros(2), colour=GREY, dashed=True)
+    layers = _curves(found, "filter", [lags] * found.sizes["channel"])
+    if "observed" in found and found.sizes["channel"] == 1:  # an older archive has none
+        observed = found["observed"].to_numpy()[0]
+        layers.insert(1, Layer("line", lags, observed, colour=GREY, label="observed"))
     return Panel(
         f"Response to {visible(found.attrs['input'])[:30]}",
-        "The change in log rate after an event, or one standard deviation of a signal, with a 95% "
-        "band.",
+        "The model's change in log rate after an event, or one standard deviation of a signal, "
+        f"{_band_in_words(found)}.",
         f"time since the input ({name})",
         "change in rate (log)",
-        [zero, *_curves(found, "filter", [lags] * found.sizes["channel"])],
+        [zero, *layers],
         (lags[0], lags[-1]),
         (low - 0.1 * (high - low), high + 0.2 * (high - low)),
     )
+
+
+def _band_in_words(found: xr.Dataset) -> str:
+    """An older archive names no method, and its band is the model's."""
+    return "with the 95% band of what was observed" if "band" in found.attrs else "with a 95% band"
 
 
 def _curves(found: xr.Dataset, name: str, places: Any) -> list[Layer]:

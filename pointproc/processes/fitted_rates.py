@@ -43,27 +43,14 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedRates(ABC):
-    """`rates` has a row for the model, and one for each version of it that missed a fold.
-
-    `log_gains` has their logs, less any term that no input changes.
-    """
+    """A model's rate at some points. `log_gain` is its log, less any term that no input changes."""
 
     points: TimePoints  # those at which the model's inputs are known
     spikes: TimePoints  # likewise; or an even share of very many
     seconds_each: float  # that a point stands for, in that share of the recording
     mean_interval: float
-    rates: Floats
-    log_gains: Floats
-
-    @property
-    def rate(self) -> Floats:
-        """The model's own."""
-        return floats(self.rates[0])
-
-    @property
-    def log_gain(self) -> Floats:
-        """The model's own."""
-        return floats(self.log_gains[0])
+    rate: Floats
+    log_gain: Floats
 
     @property
     def swing(self) -> float:
@@ -79,8 +66,9 @@ class FittedRates(ABC):
         """How the rate follows a signal's value."""
 
     @abstractmethod
-    def columns_without(self, name: str) -> Floats:
-        """Columns that stand for all that moves the log rate apart from this input."""
+    def columns_without(self, name: str) -> tuple[Floats, Floats]:
+        """Columns that stand for all that moves the log rate apart from this input: at the points,
+        and at the spikes."""
 
 
 def spikes_beside(
@@ -108,16 +96,17 @@ class RatesOfAnyModel(FittedRates):
         points = TimePoints.even(table, POINTS_FOR_FILTERS)
         rate = _rate_at(model, points)
         spikes, seconds_each = spikes_beside(points, POINTS_FOR_FILTERS, {})
-        rates = rate[None]
-        return cls(
-            points, spikes, seconds_each, table.mean_wait, rates, np.log(rates), model, train
-        )
+        return cls(points, spikes, seconds_each, table.mean_wait, rate, np.log(rate), model, train)
 
-    def columns_without(self, name: str) -> Floats:
+    def columns_without(self, name: str) -> tuple[Floats, Floats]:
+        in_time = self._log_rate_without(name, self.points)
+        at_spikes = self._log_rate_without(name, self.spikes)
+        return in_time[:, None], at_spikes[:, None]
+
+    def _log_rate_without(self, name: str, points: TimePoints) -> Floats:
         steady = with_surrogates(self.train, {name: held_steady(self.train, name)})
-        table = replace(self.points.table, windows=steady.parts)
-        points = TimePoints(table, self.points.rows, self.points.elapsed)
-        return floats(np.log(_rate_at(self.model, points))[:, None])
+        table = replace(points.table, windows=steady.parts)
+        return floats(np.log(_rate_at(self.model, TimePoints(table, points.rows, points.elapsed))))
 
     def features_of(self, name: str) -> list[Feature]:
         features, share = self._best_features(name, self._effect_of(name))
@@ -173,7 +162,7 @@ class RatesOfAnyModel(FittedRates):
 
     def _effect_of(self, name: str) -> Floats:
         """What the input adds to the log rate at each point, about its mean."""
-        effect = self.log_gain - self.columns_without(name)[:, 0]
+        effect = self.log_gain - self._log_rate_without(name, self.points)
         return floats(effect - np.average(effect, weights=self.rate))
 
     def _best_features(self, name: str, effect: Floats) -> tuple[list[Feature], float]:

@@ -1,11 +1,13 @@
 """Response filters: how a model's log rate follows one input at each lag.
 
-As in `tuning.py`, the band also holds the filter corrected by the spikes that the model leaves.
+A model's own error leaves out what it smoothed away, or never chose to look at. So the band is
+around the filter that the spikes show: one Newton step from the model, in a point-process GLM.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,15 +17,18 @@ from pointproc._arrays import Floats, floats, labelled
 from pointproc._errors import InputError
 from pointproc.covariates.candidates import lag_bases
 from pointproc.covariates.features import Average, Feature, LagBasis
+from pointproc.covariates.points import TimePoints
+from pointproc.numerics.smooth_curves import smooth_curves
 from pointproc.processes import IntensityProcess
 from pointproc.processes.fitted_rates import FittedRates
-from pointproc.questions.tuning import blurring, require_input, with_band
+from pointproc.questions.tuning import batch_edges, require_input, time_watched, with_band
 from pointproc.trains import Train
 from pointproc.trains.record import MOST_CHANNELS, Record
 
 _LAGS = 36
 _SAMPLES_PER_LAG = 4  # so that a signal of few samples has no more lags than it can fix
 _RIDGE, _LEAST_RIDGE = 0.02, 1e-4  # as shares of a column's own sum of squares
+_BAND = "Wald interval of a one-step GLM estimate, smoothed by a Gaussian process with twicing"
 
 
 def response(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
@@ -34,10 +39,14 @@ def response(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
     one step of lag. The neuron's own past and the other inputs are allowed for. An input that acts
     only through its size, say, has a flat filter.
 
+    The band is for the neuron's true filter, lag by lag. It lies around the `observed` filter,
+    which the spikes show, so the model's leaves it where the model is wrong.
+
     Returns
     -------
     xarray.Dataset
-        `filter`, `lower` and `upper` along "channel" and "lag".
+        `filter`, `observed`, `lower` and `upper` along "channel" and "lag". The attribute `band`
+        names the method.
     """
     if require_input(model, train, input).kind not in ("events", "signal"):
         raise InputError(f"{input!r} is an angle or a condition, with no filter; use pp.tuning.")
@@ -54,56 +63,75 @@ def response_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
     else:
         basis = _windows(name, given.record, used, fitted.mean_interval)
         spreads = np.nanstd(given.record.values[:, :MOST_CHANNELS], axis=0) + 1e-300
-    filters, limits = _regress(fitted, name, basis, spreads)
+    regression = _Regression.of(fitted, name, basis, spreads)
+    observed, error = smooth_curves(regression.information, regression.score, len(basis))
+    limits = observed + np.multiply.outer([-1, 1], special.ndtri(0.975) * error)
+
+    dims = ("channel", "lag")
+    own = regression.models_filter.reshape(len(basis), -1)
+    variables = with_band("filter", dims, own, limits, "change in log rate", "1")
+    variables["observed"] = labelled(dims, observed, "change in log rate, from the spikes", "1")
     lags = [feature.lag - fitted.points.lookahead for feature in basis[0]]
-    variables = with_band("filter", ("channel", "lag"), filters, limits, "change in log rate", "1")
     coords = {"lag": labelled("lag", lags, "time since the input", "s")}
-    return xr.Dataset(variables, coords, {"input": name})
+    return xr.Dataset(variables, coords, {"input": name, "band": _BAND})
 
 
-def _regress(
-    fitted: FittedRates, name: str, by_channel: list[list[Feature]], spreads: Floats
-) -> tuple[Floats, Floats]:
-    """The filters of the model and of its versions; and the limits of the corrected one.
+class _Regression(NamedTuple):
+    """Of the log rate on a basis, with all else that moves the rate allowed for.
 
-    The log rate is regressed on the basis and on all else, weighted by the spikes expected.
+    `information` and `score` give the spikes' quasi-likelihood, to second order about the model.
+    The score is that where the filter is 0.
     """
-    basis = [feature for channel in by_channel for feature in channel]
-    count = len(basis)
-    n_lags = len(by_channel[0])
-    scales = np.repeat(spreads, n_lags)
-    expected = fitted.rate * fitted.seconds_each
-    columns = np.column_stack([feature.at(fitted.points) for feature in basis]) / scales
-    design = np.column_stack([columns, fitted.columns_without(name)])
-    means = expected @ design / expected.sum()
-    design -= means
-    weighted = design.T * expected
-    gram = weighted @ design
-    crossed = weighted @ fitted.log_gains.T
 
-    def inverse(ridge: float) -> Floats:
-        """Its rows for the basis, which has this ridge."""
-        shares = np.where(np.arange(len(gram)) < count, ridge, _LEAST_RIDGE)
-        penalty = np.diag(shares * gram.diagonal() + 1e-12 * expected.sum())
-        return floats(np.linalg.inv(gram + penalty)[:count])
+    models_filter: Floats
+    information: Floats
+    score: Floats
 
-    filters = (inverse(_RIDGE) @ crossed).T
-    own = filters[0]
+    @classmethod
+    def of(
+        cls, fitted: FittedRates, name: str, by_channel: list[list[Feature]], spreads: Floats
+    ) -> "_Regression":
+        basis = [feature for channel in by_channel for feature in channel]
+        count = len(basis)
+        scales = np.repeat(spreads, len(by_channel[0]))
 
-    # One Newton step from the model toward the spikes, with no ridge to speak of.
-    unpenalised = inverse(_LEAST_RIDGE)
-    covariance = unpenalised[:, :count]
-    at_spikes = floats([feature.at(fitted.spikes).sum() for feature in basis]) / scales
-    score = at_spikes - len(fitted.spikes) * means[:count]
-    stepped = unpenalised @ (weighted @ fitted.log_gain) + covariance @ score
-    blur = np.kron(np.eye(len(by_channel)), blurring(n_lags))
-    corrected = own + blur @ (stepped - own)
+        def design_at(points: TimePoints, others: Floats) -> Floats:
+            own = (each.at(points) / scale for each, scale in zip(basis, scales, strict=True))
+            return floats([*own, *others.T]).T
 
-    # The points stand in for the whole of time, which adds noise of its own.
-    inflation = 1 + expected @ expected / expected.sum()
-    variance = inflation * (blur @ covariance * blur).sum(axis=1)
-    limits = corrected + np.outer([-1, 1], special.ndtri(0.975) * np.sqrt(variance))
-    return filters.reshape(len(filters), -1, n_lags), limits.reshape(2, -1, n_lags)
+        # The constant is fitted by expecting the spikes that came, and by centring the columns.
+        n_spikes = max(len(fitted.spikes), 1)
+        expected = n_spikes * fitted.rate / fitted.rate.sum()
+        others_in_time, others_at_spikes = fitted.columns_without(name)
+        design = design_at(fitted.points, others_in_time)
+        means = expected @ design / n_spikes
+        design -= means
+        at_spikes = design_at(fitted.spikes, others_at_spikes) - means
+        weighted = design * expected[:, None]
+        gram = weighted.T @ design + 1e-12 * n_spikes * np.eye(len(means))
+
+        # Keep of each basis column only what the other columns do not explain.
+        of_others = gram[count:, count:] + np.diag(_LEAST_RIDGE * gram.diagonal()[count:])
+        partial = np.vstack([np.eye(count), -np.linalg.solve(of_others, gram[count:, :count])])
+        information = partial.T @ gram @ partial
+        of_model = fitted.log_gain @ weighted @ partial
+        inverse = np.linalg.inv(information + np.diag(_RIDGE * gram.diagonal()[:count]))
+
+        # What the model leaves scatters between batches by more than its information says if it
+        # misses bursts or a changing gain, or if the points are few for the spikes.
+        edges = batch_edges(time_watched(fitted.points))
+        seen = _batch_sums(at_spikes, fitted.spikes, edges)
+        left = (seen - _batch_sums(weighted, fitted.points, edges)) @ partial
+        scatter = len(left) * np.atleast_2d(np.cov(left.T))
+        dispersion = np.sum(inverse * scatter) / np.sum(inverse * information) or 1.0
+        score = of_model + left.sum(axis=0)
+        return cls(inverse @ of_model, information / dispersion, score / dispersion)
+
+
+def _batch_sums(rows: Floats, points: TimePoints, edges: Floats) -> Floats:
+    """The sum of the points' rows in each batch of time."""
+    batches = np.split(rows, time_watched(points).searchsorted(edges[1:-1]))
+    return floats([batch.sum(axis=0) for batch in batches])
 
 
 def _triangles(name: str, used: list[Feature], mean_interval: float) -> list[Feature]:

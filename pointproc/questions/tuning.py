@@ -1,14 +1,14 @@
 """Tuning curves: a model's mean rate at each value of one input.
 
-A model's own error leaves out what it smoothed away, or never chose to look at. So each band also
-holds a second estimate with its error: the model's, corrected by the spikes that it leaves over.
+A model's own error leaves out what it smoothed away, or never chose to look at. So the band is
+that of each bin's observed rate.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage, special
+from scipy import special
 
 from pointproc._arrays import Flags, Floats, floats, labelled
 from pointproc._errors import InputError, require_choice, warn
@@ -23,7 +23,8 @@ from pointproc.trains.inputs import Input
 _BINS, _BINS_IN_A_MAP = 24, 16
 _FEWEST_POINTS = 10
 _BATCHES = 20
-_BLUR = 0.7  # bins, over which the correction is smoothed
+_FEWEST_FREEDOMS = 10  # from which a dispersion is better than Poisson's
+_BAND = "quasi-Poisson Jeffreys interval of each bin's count"
 
 
 def tuning(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
@@ -32,11 +33,15 @@ def tuning(model: IntensityProcess, train: Train, input: str) -> xr.Dataset:
     The model may be any process that reads inputs. A signal that acts late is read that much
     earlier; the attribute `lag_s` says how much, and is negative for a class that looks ahead.
 
+    The band is for the neuron's true mean rate, bin by bin. It lies around the `observed` rate, so
+    the model's leaves it by chance in one bin of twenty, and more often where the model is wrong.
+
     Returns
     -------
     xarray.Dataset
         `rate`, `lower`, `upper` and the `observed` rate along "channel" and "bin", with each
-        bin's `value`. A signal of two channels also has a `map` along "y" and "x".
+        bin's `value`. A signal of two channels also has a `map` along "y" and "x". The attribute
+        `band` names the method.
     """
     if require_input(model, train, input).kind == "events":
         raise InputError(f"{input!r} is events, which have no values; use pp.response.")
@@ -68,16 +73,12 @@ def tuning_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
     edges = [_edges(values, kind, _BINS) for values in channels]
     if kind == "label":
         edges = [floats(np.arange(len(labels) + 1) - 0.5)]
-    n_bins = len(edges[0]) - 1
-    is_ordered = is_signal or n_bins >= _BINS
-    blur = blurring(n_bins, circular=kind == "angle") if is_ordered else np.eye(n_bins)
     curves = [_TuningCurve.of(fitted, in_time, at_spikes, {k: own}) for k, own in enumerate(edges)]
-    rates = floats([curve.rates for curve in curves]).swapaxes(0, 1)
-    limits = floats([curve.corrected_limits(blur) for curve in curves]).swapaxes(0, 1)
+    rates = floats([curve.rate for curve in curves])
+    limits = floats([curve.limits for curve in curves]).swapaxes(0, 1)
 
     dims = ("channel", "bin")
     variables = with_band("rate", dims, rates, limits, "mean firing rate", "Hz")
-    variables["lower"] = variables["lower"].copy(data=np.maximum(variables["lower"].data, 0))
     observed = [curve.observed for curve in curves]
     variables["observed"] = labelled(dims, observed, "spikes over time spent", "Hz")
     centres = [_centres(own) for own in edges]
@@ -92,40 +93,40 @@ def tuning_of(fitted: FittedRates, train: Train, name: str) -> xr.Dataset:
             coords[axis] = labelled(
                 axis, _centres(edges[channel]), f"{name}, channel {channel}", ""
             )
-    return xr.Dataset(variables, coords, {"input": name, "lag_s": reading.lag})
+    return xr.Dataset(variables, coords, {"input": name, "lag_s": reading.lag, "band": _BAND})
 
 
-def blurring(count: int, *, circular: bool = False) -> Floats:
-    """The matrix that smooths so many neighbouring values a little."""
-    mode = "wrap" if circular else "nearest"
-    return floats(ndimage.gaussian_filter1d(np.eye(count), _BLUR, axis=0, mode=mode))
+def time_watched(points: TimePoints) -> Floats:
+    """The seconds that were watched before each point."""
+    table = points.table
+    ends = np.cumsum(table.watched)
+    return floats(ends[points.rows] - (table.intervals[points.rows] - points.elapsed))
+
+
+def batch_edges(watched: Floats) -> Floats:
+    """Those of batches of time that share some points equally. The outer two are infinite."""
+    inner = np.quantile(watched, np.arange(1, _BATCHES) / _BATCHES)
+    return floats(np.r_[-np.inf, inner, np.inf])
 
 
 def with_band(
     name: str, dims: tuple[str, ...], values: Floats, limits: Floats, long_name: str, units: str
 ) -> dict[str, xr.Variable]:
-    """The first of `values`. Its band holds `limits`, and the jackknife error of any other values,
-    each of which missed a fold."""
-    estimate, *versions = values
-    reach = 0.0
-    if versions:
-        reach = special.ndtri(0.975) * np.std(versions, axis=0) * np.sqrt(len(versions) - 1)
-    low, high = limits
-    lower = np.minimum(estimate - reach, low)
-    upper = np.maximum(estimate + reach, high)
+    """The variables of a curve and of its limits."""
+    lower, upper = limits
     return {
-        name: labelled(dims, estimate, long_name, units),
+        name: labelled(dims, values, long_name, units),
         "lower": labelled(dims, lower, "lower limit of the 95% band", units),
         "upper": labelled(dims, upper, "upper limit of the 95% band", units),
     }
 
 
 class _InputValues(NamedTuple):
-    """An input at some points: a row of its channels, whether it is known, and a batch of time."""
+    """An input at some points: a row of its channels, whether it is known, and `time_watched`."""
 
     values: Floats
     is_known: Flags
-    batch: Floats
+    watched: Floats
 
     @classmethod
     def of(
@@ -142,25 +143,24 @@ class _InputValues(NamedTuple):
             values = reading.values(points, name) % (2 * np.pi)
         else:
             values = reading.values(points, name)
-        table = points.table
-        ends = np.cumsum(table.watched)
-        along = ends[points.rows] - (table.intervals[points.rows] - points.elapsed)
-        return cls(values, earlier.known({name: kind_of(given)}), along / ends[-1] * _BATCHES)
+        return cls(values, earlier.known({name: kind_of(given)}), time_watched(points))
 
-    def binned(self, edges: dict[int, Floats], weights: Floats | float = 1.0) -> Floats:
+    def binned(
+        self, batches: Floats, edges: dict[int, Floats], weights: Floats | int = 1
+    ) -> Floats:
         """The sums by batch, and by the bins of some channels."""
-        places = np.column_stack([np.clip(self.batch, 0, _BATCHES), self.values[:, list(edges)]])
-        bins = [floats(np.arange(_BATCHES + 1)), *edges.values()]
+        places = np.column_stack([self.watched, self.values[:, list(edges)]])
+        bins = [batches, *edges.values()]
         sums, _ = np.histogramdd(places, bins, weights=weights * self.is_known)
         return floats(sums)
 
 
 class _TuningCurve(NamedTuple):
-    """The spikes and the seconds by batch and bin; the model's rates, and then its versions'."""
+    """The spikes and the seconds by batch and bin; and the model's rate in each bin."""
 
     spikes: Floats
     seconds: Floats
-    rates: Floats
+    rate: Floats
 
     @classmethod
     def of(
@@ -171,41 +171,48 @@ class _TuningCurve(NamedTuple):
         edges: dict[int, Floats],
     ) -> "_TuningCurve":
         """By the bins of some channels. Where the input hardly went, the rates are NaN."""
-        visits = in_time.binned(edges)
+        batches = batch_edges(in_time.watched[in_time.is_known])
+        visits = in_time.binned(batches, edges)
         n_visits = visits.sum(axis=0)
-        sums = floats([in_time.binned(edges, rate).sum(axis=0) for rate in fitted.rates])
-        rates = sums / np.where(n_visits >= _FEWEST_POINTS, n_visits, np.nan)
-        return cls(at_spikes.binned(edges), visits * fitted.seconds_each, rates)
+        sums = in_time.binned(batches, edges, fitted.rate).sum(axis=0)
+        rate = sums / np.where(n_visits >= _FEWEST_POINTS, n_visits, np.nan)
+        return cls(at_spikes.binned(batches, edges), visits * fitted.seconds_each, rate)
 
     @property
-    def rate(self) -> Floats:
-        """The model's own."""
-        return floats(self.rates[0])
+    def spent(self) -> Floats:
+        """The seconds in each bin that has a rate."""
+        return floats(np.where(np.isnan(self.rate), np.nan, self.seconds.sum(axis=0)))
 
     @property
     def observed(self) -> Floats:
-        spent = np.where(np.isnan(self.rate), np.nan, self.seconds.sum(axis=0))
-        return floats(self.spikes.sum(axis=0) / spent)
+        return floats(self.spikes.sum(axis=0) / self.spent)
 
-    def corrected_limits(self, blur: Floats) -> Floats:
-        """The 95% limits of the model's rate times what it leaves over, in and beside each bin."""
-        rate = np.nan_to_num(self.rate)
-        weights = blur * (rate > 0)
-        in_bin = rate * self.seconds.sum(axis=0)
-        expected = weights @ in_bin + 1e-300
-        count = weights @ self.spikes.sum(axis=0)
+    @property
+    def limits(self) -> Floats:
+        """Those of the observed rate, at 95%. A count is taken as a multiple of a Poisson one."""
+        counts = self.spikes.sum(axis=0)
+        dispersion, freedom = self._dispersion()
+        tails = special.ndtr(special.stdtrit(freedom, [[0.025], [0.975]]))
+        limits = dispersion * special.gammaincinv(counts / dispersion + 0.5, tails)
+        limits[0, counts == 0] = 0
+        return floats(limits / self.spent)
 
-        # Bursts and changes of gain show as more scatter between batches than chance would give.
-        scatter = (self.spikes - np.nan_to_num(self.observed) * self.seconds) @ weights.T
-        variance = (scatter**2).sum(axis=0) * _BATCHES / (_BATCHES - 1)
-        by_chance = weights**2 @ in_bin / expected + 1e-300
-        dispersion = max(variance.sum() / (by_chance @ count + 1e-300), 1)  # a bin's own is rough
-        per_spike = np.maximum(variance / np.maximum(count, 1), dispersion * by_chance)
+    def _dispersion(self) -> tuple[float, float]:
+        """The counts' variance between batches over Poisson's, and its degrees of freedom.
 
-        # The root of a count has about the same error whatever its size.
-        reach = special.stdtrit(_BATCHES - 1, 0.975) / 2 * np.sqrt(per_spike)
-        roots = np.sqrt(count + per_spike / 2) + np.outer([-1, 1], reach)
-        return floats(self.rate * np.maximum(roots, 0) ** 2 / expected)
+        Bursts and a changing gain raise it, and regular firing lowers it. A bin's own would be
+        rough, so all the bins share one.
+        """
+        has_spikes = self.observed > 0
+        spikes, seconds = self.spikes[:, has_spikes], self.seconds[:, has_spikes]
+        counts = spikes.sum(axis=0)
+        shares = seconds / seconds.sum(axis=0)
+        concentration = (shares**2).sum(axis=0)  # one over the number of batches that a bin is in
+        scatter = ((spikes - counts * shares) ** 2 / counts).sum()
+        freedom = float((1 / concentration - 1).sum())
+        if freedom < _FEWEST_FREEDOMS or not scatter:
+            return 1.0, np.inf
+        return float(scatter / (1 - concentration).sum()), freedom
 
 
 def _edges(values: Floats, kind: str, count: int) -> Floats:

@@ -1,12 +1,11 @@
 """A driven model's fitted rates. It knows its own covariates, and so need not look for them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats
 from pointproc.covariates.features import Feature, RadialBasis
 from pointproc.covariates.points import TimePoints
 from pointproc.processes import MarkovISIProcess
@@ -29,6 +28,7 @@ from pointproc.trains.whole import whole_table
 class RatesOfAGain(FittedRates):
     """They leave out the correction from the long past."""
 
+    law: MarkovISIProcess
     gain: Gain
     columns: Floats  # the networks' own
 
@@ -42,13 +42,12 @@ class RatesOfAGain(FittedRates):
         hazard = hazard_of(law.law_at(table, points.rows, points.elapsed))
         segments = Segments.holding(law, gain.cells, table, points.rows, points.elapsed)
         raw, known = spec.columns(table, segments)
-        columns = gain.scaling(raw)
-        by_version = _log_gains(gain, columns, spec.points(table, segments))
-        log_gains = gain.level + floats(list(by_version))[:, known]
-        rates = hazard[known] * np.exp(log_gains)
+        columns = gain.scaling(raw)[known]
+        log_gain = gain.level + gain.networks.rough.log_gain(columns)
+        rate = hazard[known] * np.exp(log_gain)
         spikes, seconds_each = spikes_beside(points, count, spec.kinds)
-        shared = points.where(known), spikes, seconds_each, spec.mean_interval, rates, log_gains
-        return cls(*shared, gain, columns[known])
+        shared = points.where(known), spikes, seconds_each, spec.mean_interval, rate, log_gain
+        return cls(*shared, law, gain, columns)
 
     def features_of(self, name: str) -> list[Feature]:
         return [feature for feature in self.gain.design.features if feature.input == name]
@@ -63,8 +62,14 @@ class RatesOfAGain(FittedRates):
         closeness = np.abs(covariance[0, 1:]) / np.sqrt(covariance.diagonal()[1:] + 1e-12)
         return Reading() if own[int(closeness.argmax())].is_log_rate else Reading(own[0].lag)
 
-    def columns_without(self, name: str) -> Floats:
-        return self.columns[:, np.array([owner != name for owner in self.gain.design.owners], bool)]
+    def columns_without(self, name: str) -> tuple[Floats, Floats]:
+        spikes, spec = self.spikes, self.gain.design
+        bins = Segments.holding(
+            self.law, self.gain.cells, spikes.table, spikes.rows, spikes.elapsed
+        )
+        at_spikes = self.gain.scaling(spec.columns(spikes.table, bins)[0])
+        is_other = np.array([owner != name for owner in spec.owners], bool)
+        return self.columns[:, is_other], at_spikes[:, is_other]
 
     @property
     def swing(self) -> float:
@@ -77,16 +82,3 @@ class RatesOfAGain(FittedRates):
         (variance, covariance), _ = np.cov(change, excess, aweights=self.rate[::4])
         # A gain that falls after many spikes is adaptation, and no change of excitability.
         return float(np.sqrt(variance)) if covariance > 0 else 0.0
-
-
-def _log_gains(gain: Gain, columns: Floats, points: TimePoints) -> Iterator[Floats]:
-    """The networks' own; and then that of each fold's members, with that fold's smooth terms."""
-    networks = gain.networks.rough
-    yield networks.log_gain(columns)
-    for fold in range(networks.n_folds):
-        own = columns.copy()
-        for place, feature in enumerate(gain.design.features, gain.design.n_own):
-            version = feature.of_fold(fold)
-            if version is not feature:
-                own[:, place] = gain.scaling.of_column(place, version.at(points))
-        yield networks.of_fold(fold).log_gain(own)

@@ -146,11 +146,6 @@ class Scaling:
         scaled /= self.spread
         return floats(scaled)
 
-    def of_column(self, place: int, values: Floats) -> Floats:
-        """The same for one column."""
-        clipped = np.clip(values, self.low[place], self.high[place])
-        return floats((clipped - self.centre[place]) / self.spread[place])
-
 
 @savable("adaptive.gain")
 @dataclass(frozen=True, eq=False)
