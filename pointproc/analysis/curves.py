@@ -12,7 +12,7 @@ from pointproc.analysis.checking import CheckedModel
 from pointproc.processes import IntensityProcess
 from pointproc.processes.intensity import without_memory
 from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, hazard_of, law_after, rate_along
-from pointproc.questions.bands import jackknife_band, simulated_band
+from pointproc.questions.bands import JACKKNIFE_BAND, SIMULATED_BAND, jackknife_band, simulated_band
 from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import rates
 from pointproc.validation.bootstrap import FEWEST_SIMULATIONS, FEWEST_TO_SIMULATE, Bootstrap
@@ -131,17 +131,21 @@ class _Curves:
 
         if simulated is not None:
             limits = simulated_band(values, simulated, most=FEWEST_SIMULATIONS)
+            method = SIMULATED_BAND
         elif self.rough:
             limits = np.full((2, len(estimate)), np.nan)
+            method = "none"
         else:
             limits = jackknife_band(values, self.model, self.train)
+            method = JACKKNIFE_BAND
         with np.errstate(over="ignore"):
             rows: Any = np.vstack([estimate, limits]).astype(np.float32)
         hazards, instants = np.split(rows, [len(_AFTER) * len(self._elapsed)], axis=1)
+        hazard = self._hazard(hazards.reshape(3, len(_AFTER), -1), np.exp(law[LOG_SURVIVAL]))
         return {
-            "hazard": self._hazard(hazards.reshape(3, len(_AFTER), -1), np.exp(law[LOG_SURVIVAL])),
+            "hazard": hazard.assign_attrs(band=method),
             "hazard_map": self._map(),
-            "rates": self._rates(instants),
+            "rates": self._rates(instants).assign_attrs(band=method),
         }
 
     def _hazard(self, values: Floats, survival: Floats) -> xr.Dataset:

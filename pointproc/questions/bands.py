@@ -18,6 +18,8 @@ from pointproc.trains.trials import require_train
 from pointproc.validation import bootstrap
 
 Evaluate = Callable[[IntensityProcess], Floats]  # some rates of a model
+SIMULATED_BAND = "t interval of the rate's square root, with errors from a parametric bootstrap"
+JACKKNIFE_BAND = "t interval of the rate's square root, with errors from a block jackknife"
 
 
 def hazard_band(
@@ -44,7 +46,7 @@ def hazard_band(
     Returns
     -------
     xarray.Dataset
-        `hazard`, `lower` and `upper` along "elapsed".
+        `hazard`, `lower` and `upper` along "elapsed". The attribute `band` names the method.
     """
     times = vector(elapsed, "elapsed")
     past = checked_past(previous)
@@ -116,7 +118,9 @@ def _band(
         )
         for side, values in zip(("lower", "upper"), limits, strict=True)
     }
-    return xr.Dataset({estimate.name: estimate, **band}, attrs={"level": level})
+    return xr.Dataset(
+        {estimate.name: estimate, **band}, attrs={"level": level, "band": SIMULATED_BAND}
+    )
 
 
 def simulated_band(
@@ -147,8 +151,9 @@ def _limits(
     """From the variance of a rate's square root, which is the scale on which its noise is even."""
     root = np.sqrt(evaluate(model))
     with np.errstate(invalid="ignore"):
-        # A refit keeps a blend's weights, so their own uncertainty is added.
-        for other in model.plausible_variants():
-            variance = variance + (np.sqrt(evaluate(other)) - root) ** 2
+        # A refit keeps a blend's weights, or a gain, so the jackknife variance of those is added.
+        variants = model.plausible_variants()
+        for other in variants:
+            variance = variance + (1 - 1 / len(variants)) * (np.sqrt(evaluate(other)) - root) ** 2
         reach = special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
         return floats([np.fmax(root - reach, 0 * root) ** 2, (root + reach) ** 2])

@@ -38,6 +38,8 @@ def test_a_brief_filter_is_found_late_and_its_band_holds_it():
     assert found["lag"][found["filter"].argmax("lag")] == pytest.approx(0.403, abs=0.003)
     assert np.mean((found["lower"] <= true) & (true <= found["upper"])) > 0.8
     assert np.mean((found["lower"] <= -true) & (-true <= found["upper"])) < 0.9
+    # A plain GLM's error is under 1.4 over the root of the spikes, at each lag of white noise.
+    assert (found["upper"] - found["lower"]).mean() < 4 * 1.4 / np.sqrt(train.n_spikes)
 
 
 @pytest.mark.slow
@@ -66,7 +68,7 @@ def test_the_check_looks_further_back_than_the_fit_and_the_summary_says_how_far_
 @pytest.mark.slow
 @pytest.mark.parametrize("height", [1, 20])
 def test_a_tuning_band_holds_a_field_found_or_not_and_leaves_out_untracked_time(height):
-    """The band covers about 97% of points, and seldom fewer than 80% of one curve's."""
+    """The band covers about 95% of points, and seldom fewer than 80% of one curve's."""
     rng, place = np.random.default_rng(0), np.sin(0.003 * np.arange(100_000))
 
     def field(x):
@@ -78,6 +80,8 @@ def test_a_tuning_band_holds_a_field_found_or_not_and_leaves_out_untracked_time(
     true = field(found["value"].values)
     assert np.mean((found["lower"] <= true) & (true <= found["upper"])) >= 0.8
     assert np.mean((found["lower"] <= 2 * true) & (2 * true <= found["upper"])) < 0.2
+    spent = 120 / np.pi * (2 / 24) / np.sqrt(1 - found["value"] ** 2)
+    assert ((found["upper"] - found["lower"]) / (4 * np.sqrt(true / spent))).mean() < 1.2
     assert (found["observed"] / true).mean() == pytest.approx(1, abs=0.15)
 
 

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pointproc as pp
-from pointproc.estimators import Adaptive, Auto
-from pointproc.questions.bands import jackknife_band
+from pointproc.estimators import Adaptive
 from pointproc.trains.mishaps import mishaps, shared_gaps
 from tests import driven_neurons
 from tests.commands import invoke
@@ -146,18 +145,3 @@ def test_only_the_model_that_is_kept_is_simulated_and_the_plain_one_keeps_its_no
     hazard = unit["hazard"]
     assert ((hazard["lower"] <= hazard["hazard"]) & (hazard["hazard"] < hazard["upper"])).all()
     assert pp.validate(pp.fitted_model(result), train, n_simulations=19).attrs["calibrated"]
-
-
-@pytest.mark.slow
-def test_a_jackknife_band_covers_the_true_hazard_and_not_another():
-    """At a coverage of 90%, twenty trains fall under 70% less than 1e-3 of the time."""
-    elapsed = GAMMA.distribution.ppf(np.linspace(0.1, 0.9, 9))
-    truth, covered = GAMMA.hazard(elapsed).values, []
-    for seed in range(20):
-        train = GAMMA.simulate(600, rng=seed)
-        model = Auto(0).sketching().fit(train)
-        low, high = jackknife_band(lambda fit: fit.hazard(elapsed).values, model, train)
-        covered.append([(low < rate) & (rate < high) for rate in (truth, 1.5 * truth)])
-    true_share, other_share = np.mean(covered, axis=(0, 2))
-    assert true_share > 0.7
-    assert other_share < 0.3

@@ -100,8 +100,8 @@ def bands():
         report(
             f"coverage of 95% bands on {name}",
             f"{covered:.1%}",
-            "88% to 99%",
-            0.88 <= covered <= 0.99,
+            "92% to 98%",
+            0.92 <= covered <= 0.98,
         )
 
 

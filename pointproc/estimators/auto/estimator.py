@@ -21,7 +21,8 @@ from pointproc.estimators.mixture.censoring import (
     parametric_law,
 )
 from pointproc.estimators.mixture.estimator import Mixture
-from pointproc.estimators.mixture.fitting import MOST_ROWS
+from pointproc.estimators.mixture.fitting import MOST_ROWS, fit_mixture
+from pointproc.estimators.mixture.process import MixtureProcess
 from pointproc.estimators.registry import label_of, make_estimator, register_estimator
 from pointproc.estimators.renewal import Renewal
 from pointproc.estimators.whole_windows import many_are_cut
@@ -153,7 +154,8 @@ class Auto(CompletingEstimator[Blend]):
         if has_few_intervals(train) and len(parts) >= FOLDS:  # the evidence is in whole windows
             kept = [[p for k, p in enumerate(parts) if k % FOLDS != fold] for fold in range(FOLDS)]
             return [_simple(Trials(some), self) for some in kept]
-        return [self._fit_like(cast(Blend, model), rest) for rest, _ in blocks(completed(train))]
+        rests = (rest for rest, _ in blocks(completed(train)))
+        return [self._fit_like(_with_new_mixture(cast(Blend, model), rest), rest) for rest in rests]
 
     def sketching(self) -> "Auto":
         return self if self.include else _Sketch(self.order)
@@ -239,6 +241,15 @@ class _Sketch(Auto):
 
     def _fit_like(self, model: Blend, table: IntervalTable, *, anew: bool = False) -> Blend:
         return Auto(self.order)._fit_like(model, table, anew=anew)
+
+
+def _with_new_mixture(blend: Blend, table: IntervalTable) -> Blend:
+    """EM hardly moves from a fit to all the data, so a jackknife must seek the components anew."""
+    mixture = blend.members.get("renewal mixture")
+    if not isinstance(mixture, MixtureProcess):
+        return blend
+    found = fit_mixture(table, 0, most=2 * mixture.marginal.shape[1] + 2)
+    return replace(blend, members=blend.members | {"renewal mixture": found})
 
 
 def has_few_intervals(train: Train) -> bool:
