@@ -159,6 +159,8 @@ def print_connections(result: xr.Dataset) -> None:
                 f"{row['upper']:+.3f}), peak at {1e3 * row['delay']:.1f} ms, "
                 f"{p_text(row['p_value'])}"
             )
+        if row["common_input"]:
+            size += ", on top of common input"
         say(f"{name:<{width}}  {row['status']:<8}  {size}".rstrip())
     if rows:
         say("")

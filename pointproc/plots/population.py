@@ -8,11 +8,11 @@ import xarray as xr
 
 from pointproc._errors import visible
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
-from pointproc.questions.connections.result import EXCITES, INHIBITS, SAME, TOO_FEW
+from pointproc.questions.connections.result import COMMON, EXCITES, INHIBITS, SAME, TOO_FEW
 from pointproc.validation import verdict
 
 _ENDINGS = {verdict.TOO_FEW: GREY, verdict.PASSED: BLUE, verdict.SMALL: GREEN}
-_PAIRS = {TOO_FEW: "#DDDDDD", EXCITES: VERMILION, INHIBITS: BLUE, SAME: BLACK}
+_PAIRS = {TOO_FEW: "#DDDDDD", COMMON: GREEN, EXCITES: VERMILION, INHIBITS: BLUE, SAME: BLACK}
 _MEASURES = {
     "cv": (
         "Rate and regularity",
@@ -75,7 +75,9 @@ def correlogram(result: xr.Dataset, row: Mapping[str, Any]) -> Panel:
     )
     return Panel(
         visible(f"{row['source']} \u2192 {row['target']}: {row['status']}"),
-        "",
+        "The peak at zero lag is common input, and is part of what chance would give."
+        if row["common_input"]
+        else "",
         "the target's spike after the source's (ms)",
         "pairs of spikes (count)",
         [

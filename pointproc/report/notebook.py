@@ -36,7 +36,7 @@ def html_of(thing: Any) -> str | None:
     if is_analysis(thing):
         return _analysis(thing)
     if is_connections(thing):
-        keys = ["source", "target", "status", "strength", "lower", "upper", "delay"]
+        keys = ["source", "target", "status", "strength", "lower", "upper", "delay", "common_input"]
         rows = [[row[key] for key in keys] for row in found_pairs(thing)]
         return _table(thing.attrs["summary"], [keys, *rows]) + _folded(thing)
     if isinstance(thing, xr.Dataset):

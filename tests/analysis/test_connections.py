@@ -5,10 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.io import loadmat
 
 import pointproc as pp
 from pointproc.questions.connections import correlograms
-from tests import studies
+from tests import shared, studies
 from tests.networks import as_units, driving_pair, independent, integrate_and_fire
 
 
@@ -65,6 +66,7 @@ def test_the_sorters_hole_is_no_inhibition():
     assert found({"a": pp.SpikeTrain(a), "b": pp.SpikeTrain(b[nearest > 0.0012])}) == {}
 
 
+@pytest.mark.filterwarnings("ignore:.*counted twice")
 def test_one_neuron_sorted_twice_is_named():
     units = independent(4)
     units["copy"] = pp.SpikeTrain(units["u0"].times[::2] + 0.0002)
@@ -154,8 +156,8 @@ def test_a_common_peak_that_inhibition_cuts_in_half_is_no_excitation_the_other_w
     for seed in range(20, 26):
         rng = np.random.default_rng(seed)
         bursts = rng.uniform(1, 400, 800)
-        shared = rng.choice(bursts, (2, 400)) + rng.normal(0, 0.003, (2, 400))
-        a, b = np.sort(np.hstack([rng.uniform(0, 400, (2, 1600)), shared]))
+        common = rng.choice(bursts, (2, 400)) + rng.normal(0, 0.003, (2, 400))
+        a, b = np.sort(np.hstack([rng.uniform(0, 400, (2, 1600)), common]))
         since = np.abs(b - a[a.searchsorted(b) - 1])
         b = b[(since < 0.0012) | (rng.random(len(b)) > np.exp(-since / 0.02))]
         n_false += ("b", "a") in found(as_units(400, a=a, b=b))
@@ -182,4 +184,66 @@ def test_spikes_that_were_counted_twice_hide_no_synapse():
     rng = np.random.default_rng(0)
     a, b = rng.uniform(0, 600, (2, 4000))
     b = np.r_[b, caused_by(rng, a, 0.04, 0.0012), a[:120] + rng.normal(0, 1e-4, 120)]
-    assert found(as_units(600, a=a, b=b)) == {("a", "b"): "excites"}
+    with pytest.warns(pp.PointprocWarning, match=r"About 1\d\d spikes .* counted twice"):
+        assert found(as_units(600, a=a, b=b)) == {("a", "b"): "excites"}
+
+
+def with_common_input(seed, jitter, shadow, strength=0.0):
+    """Two units that follow the same events, and lose the spikes that fall within `shadow`."""
+    rng = np.random.default_rng(seed)
+    events = rng.uniform(1, 499, 1500)
+    followed = [rng.choice(events, 900, replace=False) for _ in "ab"]
+    a, b = np.hstack([rng.uniform(0, 500, (2, 3500)), rng.normal(followed, jitter)])
+    b = np.r_[b, caused_by(rng, a, strength, 0.0015) + 0.001]
+    a, b = np.sort(a), np.sort(b)
+    is_a_seen = b.searchsorted(a - shadow) == b.searchsorted(a + shadow)
+    is_b_seen = a.searchsorted(b - shadow) == a.searchsorted(b + shadow)
+    return as_units(500, a=a[is_a_seen], b=b[is_b_seen])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("jitter", "shadow"), [(0.4, 0), (1, 1.3), (2, 1), (3, 2), (8, 0.5)])
+def test_common_input_is_named_and_is_no_synapse_whatever_the_sorter_missed(jitter, shadow):
+    """Each case gives a false synapse less than once in 50."""
+    result = pp.connections(with_common_input(0, jitter / 1000, shadow / 1000))
+    assert result["status"].values.tolist() == [["", "common input"], ["common input", ""]]
+    assert "common input" in result.attrs["summary"]
+
+
+@pytest.mark.slow
+def test_a_synapse_on_top_of_common_input_is_found_and_both_are_named():
+    result = pp.connections(with_common_input(0, 0.002, 0.001, strength=0.08))
+    assert result["status"].values.tolist() == [["", "excites"], ["common input", ""]]
+    assert result["common_input"].values[0, 1]
+
+
+@pytest.mark.slow
+def test_equal_synapses_both_ways_are_no_common_input():
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(0, 600, (2, 6000))
+    to_a, to_b = (caused_by(rng, source, 0.08, 0.0015) + 0.001 for source in (b, a))
+    result = pp.connections(as_units(600, a=np.r_[a, to_a], b=np.r_[b, to_b]))
+    assert result["status"].values.tolist() == [["", "excites"], ["excites", ""]]
+    assert not result["common_input"].any()
+
+
+@pytest.mark.slow
+def test_intervals_hold_the_truth_95_times_in_100_and_agree_with_the_p_value():
+    """Of 870 independent intervals at 95%, under 92% or over 98% hold once in 5,000."""
+    result = pp.connections(independent(30))
+    is_pair = np.isfinite(result["p_value"].values)
+    lower, upper, p_value = (result[name].values[is_pair] for name in ("lower", "upper", "p_value"))
+    holds = (lower <= 0) & (upper >= 0)
+    assert 0.92 < holds.mean() < 0.98
+    assert ((lower <= 0.02) & (upper >= 0.02)).mean() < 0.92
+    assert (holds == (p_value >= 0.05)).all()
+    assert not result["common_input"].any()
+
+
+@pytest.mark.slow
+@shared.needs_shared
+def test_units_of_visual_cortex_that_share_spikes_are_not_connected():
+    cells = loadmat(shared.RECORDINGS / "visual_cortex.mat")["unit_t"].ravel()
+    units = pp.read({str(n): cells[n - 1].ravel() for n in (7, 8, 11, 12, 13)})
+    with pytest.warns(pp.PointprocWarning, match="counted twice"):
+        assert not pp.connections(units)["connected"].any()

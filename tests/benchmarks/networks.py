@@ -66,11 +66,10 @@ def at_random():
         true, right, said, inside = np.sum(over(_at_random, [(kind, s) for s in range(60, 100)]), 0)
         false = 1 - right / said
         report(
-            f"{kind}: {right} of {true} found; false", f"{false:.1%}", "5% at most", false <= 0.05
+            f"{kind}: {right} of {true} found; false", f"{false:.1%}", "1% at most", false <= 0.01
         )
-    report(
-        "  strengths inside their interval", f"{inside / right:.1%}", "90%", inside >= 0.9 * right
-    )
+    share = inside / right
+    report("  strengths inside their interval", f"{share:.1%}", "92% to 98%", 0.92 <= share <= 0.98)
 
 
 def _any_false(count, duration, seed):

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage, stats
 from scipy.sparse import csgraph
 
 from pointproc import _batch
@@ -21,12 +22,12 @@ from pointproc.trains.trials import require_train
 
 WIDTH, SIDE = 0.0005, 80  # a bin in seconds, and the bins on each side of zero
 LAGS = WIDTH * (np.arange(-SIDE, SIDE) + 0.5)
+TOO_SOON = 0.001  # seconds, within which a synapse cannot be told from a spike counted twice
 _SPIKES_IN_A_TASK = 400_000
 _PAIRS_WORTH_A_WORKER = 1e9
 _FEWEST_TO_PLACE = 10  # spikes, with fewer of which a unit's window says nothing
 _MOST_BINS_IN_A_TRIAL = 200_000
-_ALWAYS, _WIDEST = 2, 7  # bins on each side
-_BESIDE = 4  # bins
+_WIDEST_HOLE = 7  # bins on each side
 _SHARED_SPIKES = 0.15
 _MOST_TWINS = 2
 
@@ -144,44 +145,53 @@ def both_sides(later: Any, sources: Any, targets: Any) -> Floats:
     return floats(np.concatenate([later[targets, sources, ::-1], later[sources, targets]], axis=-1))
 
 
-def hole_widths(counts: Floats) -> Integers:
-    """The bins on each side of zero to leave out: 1 ms, and more while both sides are empty."""
+def as_modelled(counts: Floats) -> tuple[Floats, Flags]:
+    """Correlograms without the marks of sorting, and which of their bins count.
+
+    The two middle bins hold spikes that were counted twice, and never count. Nor does the hole in
+    which the sorter was blind. No synapse acts within 1 ms, so both sides get the lesser there.
+    """
     later = counts[:, SIDE:]
     earlier = counts[:, SIDE - 1 :: -1]
-    # The lower side, since a synapse may raise the other.
-    around = np.minimum(later[:, 8:24].mean(axis=1), earlier[:, 8:24].mean(axis=1))[:, None]
-    empty = np.maximum(later, earlier)[:, :_WIDEST] < 0.5 * around
-    run = np.cumprod(empty, axis=1).sum(axis=1)
-    # The bin at the hole's edge is partly empty too.
-    widths: Integers = np.maximum(np.where(run >= _ALWAYS, run + 1, 0), _ALWAYS)
-    return widths
+    around = np.minimum(later[:, 8:].mean(axis=1), earlier[:, 8:].mean(axis=1))[:, None]
+    is_empty = np.maximum(later, earlier)[:, 1:_WIDEST_HOLE] < 0.5 * around
+    run = np.cumprod(is_empty, axis=1).sum(axis=1)
+    widths = np.where(run > 0, run + 2, 1)  # the bin at the hole's edge is partly empty too
+    is_soon = np.abs(LAGS) < TOO_SOON
+    counts = np.where(is_soon, np.minimum(counts, counts[:, ::-1]), counts)
+    return counts, np.abs(LAGS) > WIDTH * widths[:, None]
 
 
-def outside_holes(counts: Floats) -> Flags:
-    """The bins that count."""
-    distance = np.abs(np.arange(2 * SIDE) - SIDE + 0.5)
-    outside: Flags = distance > hole_widths(counts)[:, None]
-    return outside
+def spikes_around(autocorrelograms: Floats, n_spikes: Floats) -> Floats:
+    """By unit and whole bins of lag: its further spikes for each one, beyond those at long lags."""
+    beyond = autocorrelograms - autocorrelograms[:, SIDE // 2 :].mean(axis=1, keepdims=True)
+    # A whole number of bins straddles two of the correlogram's.
+    beyond = (beyond + np.hstack([beyond[:, :1], beyond[:, :-1]])) / 2
+    taper = np.clip(2 - np.arange(SIDE) / (SIDE / 4), 0, 1)
+    return floats(beyond * taper / np.maximum(n_spikes, 20)[:, None])
 
 
-def with_centre(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """One correlogram with the bins around zero put back, unless sorting may have emptied them.
+def spectra(around: Floats) -> Floats:
+    """A row for each unit. Two rows' inner product is a correlogram's variance over Poisson's.
 
-    No synapse acts so soon, so a peak that is as high there is a common one. Spikes that were
-    counted twice raise only the middle two bins, so none gets more than the bin before them.
+    That is the product of the units' spectra, as a mean over the frequencies of a synapse's bump.
     """
-    first = SIDE - _ALWAYS
-    stop = SIDE + _ALWAYS
-    before = counts[first - _BESIDE : first].mean()
-    after = counts[stop : stop + _BESIDE].mean()
-    height = min(counts[first], counts[first:stop].mean(), max(before, after))
-    if height <= min(before, after) or not weights[stop]:
-        return counts, weights
-    counts = counts.copy()
-    weights = weights.copy()
-    counts[first:stop] = height
-    weights[first:stop] = weights.max()
-    return counts, weights
+    frequencies = np.fft.rfftfreq(2 * SIDE, WIDTH)
+    waves = np.cos(2 * np.pi * np.outer(WIDTH * np.arange(SIDE), frequencies))
+    over_poisson = 1 + 2 * around @ waves - around[:, :1]
+    since = np.maximum(LAGS, 0)
+    bump = np.exp(-since / 0.004) - np.exp(-since / 0.0017)
+    power = np.abs(np.fft.rfft(bump - ndimage.gaussian_filter1d(bump, SIDE / 2))) ** 2
+    return floats(np.maximum(over_poisson, 0.2) * np.sqrt(power / power.sum()))
+
+
+def counted_twice(counts: Floats) -> Floats:
+    """The pairs of spikes within 0.5 ms beyond those just beside, if they tower over them; or 0."""
+    centre = counts[:, SIDE - 1 : SIDE + 1].sum(axis=1)
+    beside = counts[:, SIDE - 2 : SIDE + 2].sum(axis=1) - centre
+    # Common input with a jitter of 0.3 ms makes the centre 3.5 times as high.
+    towers = stats.binom.sf(centre - 1, centre + beside, 0.8) < 1e-3
+    return floats(np.where(towers, centre - beside, 0))
 
 
 def share_spikes(counts: Floats, fewer_spikes: Floats) -> Flags:

@@ -54,8 +54,8 @@ def rate_around(
 ) -> Floats:
     """By lag, the sum over `centres` of a rate that is 0 outside some windows.
 
-    It is `slow`, which comes in steps, times its owner's kernel after each of `spikes` but the
-    centre itself.
+    It is `slow`, which comes in steps, times its owner's kernel after each of `spikes`, but for
+    those of the centres' own unit and of the target, which is owner 0.
     """
     side = kernels.shape[1]
     found = np.zeros(2 * side)
@@ -82,7 +82,7 @@ def rate_around(
             begins = side + math.floor((spikes[spike] - centre) / width + 0.5)
             if begins >= 2 * side:
                 break
-            if owners[spike] == centres_owner and spikes[spike] == centre:
+            if owners[spike] in (0, centres_owner):
                 continue
             reached = rates[max(begins, 0) : max(begins + side, 0)]
             kernel = kernels[owners[spike], max(-begins, 0) :]

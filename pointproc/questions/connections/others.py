@@ -1,8 +1,9 @@
 """What a target's correlogram with a source would be, given everything else that was recorded.
 
 The target's log rate is a sum: of a kernel after each of its own spikes, of one after each spike of
-every suspected source, and of the other units' activity. So its refractoriness, a source's bursts,
-a chain and a common source are all in what is expected, and need no synapse to explain them.
+every suspected source, and of the other units' activity. So a chain and a common source are in
+what is expected, and need no synapse to explain them. What the pair's own spikes do is left to the
+model of their correlogram.
 """
 
 from dataclasses import dataclass
@@ -60,7 +61,7 @@ class TargetModel:
     def expected(self, target: int, sources: list[int]) -> Floats:
         """A row over `LAGS` for each of the sources, which come with the likeliest first.
 
-        It is the target's rate around the source's spikes, less what each of those does itself.
+        It is the target's rate around the source's spikes, less all that those two do themselves.
         """
         from pointproc.questions.connections.loops import rate_around
 

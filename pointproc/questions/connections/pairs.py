@@ -1,68 +1,58 @@
-"""Testing and measuring every pair: each by itself, and then the suspects given the other units."""
+"""Fitting the model to every pair: each by itself, and then the suspects given the other units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special, stats
 
 from pointproc._arrays import Flags, Floats, Integers, floats
-from pointproc.questions.connections import chance
+from pointproc.questions.connections import priors
 from pointproc.questions.connections.correlograms import (
     LAGS,
     SimultaneousUnits,
+    as_modelled,
     both_sides,
-    outside_holes,
+    spectra,
+    spikes_around,
 )
-from pointproc.questions.connections.judging import (
-    Correlogram,
-    Judged,
-    confirmed,
-    judge,
-    shares_of_shapes,
+from pointproc.questions.connections.model import (
+    NO_SHAPES,
+    Correlograms,
+    Fit,
+    fitted,
+    integrated,
+    newton_step,
+    with_dispersion,
 )
 from pointproc.questions.connections.others import TargetModel
+from pointproc.questions.connections.strength import Likelihood, size_of
 
-_PAIRS_AT_ONCE = 500
-_SUSPECT = 0.3  # the q-value under which a pair is looked at closely
-_REACH = 0.014  # seconds, over which spikes are counted for a pair that is not suspected
-_USUAL_SHAPE = 6  # of those in `chance`: it begins at 1.5 ms, and decays over 2
-_SMOOTH_PRIOR = 1
-_LEAST_CHANCE = 0.02  # of a prior
-_FOR_A_CLOSER_LOOK = 1.15  # times the strength that the first test needs, as simulations show
-_CLEAR = 1e-6  # a p-value
-_RIPPLE_PER_STRENGTH, _HIGHEST_RIPPLE = 0.5, 0.07  # of the baseline
-_BINS_OF_A_RIPPLE = 5  # that pass for part of a synapse of the usual shape
+_PAIRS_AT_ONCE, _SUSPECTS_AT_ONCE = 200, 16  # so that the arrays stay in the processor's cache
+_CLEAR = 1e-3  # a p-value
+_SUSPECT = 0.3  # the q-value under which a pair is fitted in full
+_EVERY = 7  # of the shapes, one in so many is tried on every pair
+_FEW_KINDS = (priors.BROAD, priors.FLAT, priors.PEAKED, priors.COMMON, priors.SHARP)
 
 
-@dataclass
-class Measured:
+class Measured(NamedTuple):
     """For each unordered pair, with an axis for the two directions."""
 
-    p_value: Floats
     added: Floats  # spikes of the target
-    error: Floats
-    delay: Floats
+    lower: Floats
+    upper: Floats
+    p_value: Floats
+    common_p_value: Floats  # of no peak that is even about zero lag
     noise: Floats  # the error of the spikes that a synapse of the usual shape would add
-    expected: dict[tuple[int, int], Floats]  # a suspect's correlogram without its own synapses
 
 
-class _Correlograms(NamedTuple):
-    """Of some pairs, each with a row."""
+class Suspects(NamedTuple):
+    """The directions that were fitted in full."""
 
-    counts: Floats
-    weights: Floats  # 0 in bins left out, and less where there are bursts
-    offset: Floats  # the log of the shape that the trials' course gives
-    excess: Floats  # by shape, how much more variance a score has than `weights` allows for
-
-
-class _FirstTests(NamedTuple):
-    """By pair and prior; and the first two by direction too."""
-
-    p_values: Floats
-    best_shapes: Integers
-    evidence: Floats
+    pair: Integers
+    back: Integers
+    delay: Floats
+    chance: Floats  # the correlogram without a synapse either way
 
 
 class Pairs:
@@ -74,127 +64,165 @@ class Pairs:
         self.first, self.second = np.triu_indices(len(later), 1)
         self.seen_by = recording.seen_by
         n_spikes = floats([len(times) for times in recording.spikes])
-        self._spectra, self._power = chance.burstiness(floats(np.diagonal(later).T), n_spikes)
+        self._around = spikes_around(floats(np.diagonal(later).T), n_spikes)
+        self._spectra = spectra(self._around)
         self._n_trials = recording.n_trials
         self._pooled = recording.later_by_stimulus()
 
-    def batches(self, pairs: Integers | None = None) -> Iterator[Integers]:
-        """Some pairs, or all, a few at a time."""
-        pairs = np.arange(len(self.first)) if pairs is None else pairs
+    def batches(self) -> Iterator[Integers]:
+        """All the pairs, a few at a time."""
+        pairs = np.arange(len(self.first))
         return (pairs[k : k + _PAIRS_AT_ONCE] for k in range(0, len(pairs), _PAIRS_AT_ONCE))
 
     def counts(self, pairs: Integers) -> Floats:
         """Their correlograms."""
         return both_sides(self.later, self.first[pairs], self.second[pairs])
 
-    def measure(self, ignored: Flags) -> Measured:
-        """Test every pair, and then judge both directions of each that might be connected."""
-        tests = [_first_tests(self._data(some)) for some in self.batches()]
-        by_prior, shapes, evidence = map(np.concatenate, zip(*tests, strict=True))
-        chances = chance.prior_chances(evidence)
-        p_value = np.clip((chances[:, :, None] * by_prior).sum(axis=1), 1e-300, 1)
-        found = self._counted(p_value, chances.argmax(axis=1), shapes)
-        # A strong synapse may pass for a rough baseline, so a smooth one has a say.
-        least = np.minimum(p_value, by_prior[:, _SMOOTH_PRIOR])
+    def measure(self, ignored: Flags) -> tuple[Measured, Suspects]:
+        """Fit every pair quickly, and then both directions of each that might be connected."""
+        each = [_screened(self._data(some)) for some in self.batches()]
+        *parts, least = map(np.concatenate, zip(*each, strict=True))
+        found = Measured(*parts)
         is_suspect = stats.false_discovery_control(least, axis=None).reshape(-1, 2) < _SUSPECT
         is_seen = self.seen_by[self.first, self.second] * self.seen_by[self.second, self.first] > 0
         suspects = np.flatnonzero(is_suspect.any(axis=1) & is_seen & ~ignored)
-        priors = np.maximum(chances.mean(axis=0), _LEAST_CHANCE)
-        given = self._judged(suspects, least, priors)
-        ripple = self._ripple(given)
-        every = {
-            place: confirmed(each, self._correlogram(*place), priors, ripple)
-            for place, each in given.items()
-        }
-        levels = np.concatenate([self.counts(some).mean(axis=1) for some in self.batches()])
-        found.noise = np.hypot(found.noise, _BINS_OF_A_RIPPLE * ripple * levels[:, None])
-        shares = shares_of_shapes(list(every.values()))
-        for place, each in every.items():
-            found.p_value[place] = each.p_value(shares)
-            found.expected[place] = each.expected
-            found.added[place], found.error[place], found.delay[place] = each.size(shares)
-        return found
+        suspects = suspects[np.argsort(least[suspects].min(axis=1), kind="stable")]
+        pair, back = np.repeat(suspects, 2), np.tile([0, 1], len(suspects))
+        if not len(suspects):
+            return found, Suspects(pair, back, np.empty(0), NO_SHAPES)
+        data = self._data(pair, back, self._given_others(pair, back))
+        in_full, delay, chance = _in_full(data)
+        for whole, part in zip(found, in_full, strict=True):
+            whole[pair, back] = part
+        return found, Suspects(pair, back, delay, chance)
 
-    def _ripple(self, every: dict[tuple[int, int], Judged]) -> float:
-        """How much paths through unrecorded neurons may move a baseline, as a share of it.
-
-        Their synapses are taken to be as strong as the clear ones that were recorded.
-        """
-        shares = shares_of_shapes(list(every.values()))
-        strengths = []
-        for (pair, back), each in every.items():
-            if each.p_value(shares) < _CLEAR:
-                ends = self.first[pair], self.second[pair]
-                n_source = self.seen_by[ends[::-1] if back else ends]
-                strengths.append(abs(each.size(shares).added) / n_source)
-        typical = float(np.median(strengths)) if strengths else 0.0
-        return min(_RIPPLE_PER_STRENGTH * typical, _HIGHEST_RIPPLE)
-
-    def _correlogram(self, pair: int, back: int) -> Correlogram:
-        counts, weights, offset, _ = self._data(np.array([pair]))
-        along = slice(None, None, -1 if back else 1)
-        return Correlogram(counts[0, along], weights[0, along], np.exp(offset[0, along]))
-
-    def _data(self, pairs: Integers) -> _Correlograms:
-        first = self.first[pairs]
-        second = self.second[pairs]
-        counts = self.counts(pairs)
-        excess = np.maximum((self._spectra[first] * self._spectra[second]) @ self._power.T, 1)
-        offset = np.zeros_like(counts)
-        if self._pooled is not None:
-            across = np.maximum(both_sides(self._pooled, first, second) - counts, 0)
-            offset = np.log(across + ndimage.gaussian_filter1d(across, 6, mode="nearest") / 50 + 2)
-            excess *= 1 + 1 / (self._n_trials - 1)
-        usual = excess[:, [chance.N_SHAPES - 1]]
-        return _Correlograms(counts, outside_holes(counts) / usual, offset, excess / usual)
-
-    def _counted(self, p_value: Floats, priors: Integers, shapes: Integers) -> Measured:
-        """The spikes beyond the baseline, in the bins of each direction's likeliest shape."""
-        added, error, noise = np.empty((3, *p_value.shape))
-        for prior in range(chance.N_PRIORS):
-            for some in self.batches(np.flatnonzero(priors == prior)):
-                counts, weights, offset, excess = self._data(some)
-                best = shapes[some, prior] + np.array([0, chance.N_SHAPES])
-                support = chance.supports()[best] & (weights > 0)[:, None] & (np.abs(LAGS) < _REACH)
-                fitted = chance.baseline(counts, weights, offset, prior)
-                added[some] = ((counts - fitted.mean)[:, None] * support).sum(axis=2)
-                spread = np.take_along_axis(excess, best, axis=1) / weights.max(axis=1)[:, None]
-                seen = (counts[:, None] * support).sum(axis=2)
-                of_baseline = chance.variance_of_sum(fitted, prior, support)
-                error[some] = np.sqrt(spread * (seen + 1) + of_baseline)
-                noise[some] = chance.noise_of(fitted, prior, weights, _USUAL_SHAPE)
-        return Measured(floats(p_value), added, error, np.full(p_value.shape, np.nan), noise, {})
-
-    def _judged(
-        self, suspects: Integers, p_value: Floats, priors: Floats
-    ) -> dict[tuple[int, int], Judged]:
-        """Both directions of some pairs, by pair and direction."""
+    def _given_others(self, pair: Integers, back: Integers) -> Floats:
+        """The shape that the other units give each direction. The likeliest come first."""
         ends = np.column_stack([self.first, self.second])
-        found = {}
-        for target in np.unique(ends[suspects]).tolist():
-            own = suspects[(ends[suspects] == target).any(axis=1)]
-            own = own[np.argsort(p_value[own].min(axis=1), kind="stable")]
-            backs = (self.first[own] == target).astype(np.int64)
-            expected = self._target_model.expected(target, ends[own, backs].tolist())
-            for pair, back, others in zip(own.tolist(), backs.tolist(), expected, strict=True):
-                found[pair, back] = judge(self._correlogram(pair, back), others, priors)
-        return found
+        sources, targets = ends[pair, back], ends[pair, 1 - back]
+        expected = np.empty((len(pair), len(LAGS)))
+        for target in np.unique(targets).tolist():
+            own = targets == target
+            expected[own] = self._target_model.expected(target, sources[own].tolist())
+        return floats(expected + 1e-3 * expected.mean(axis=1, keepdims=True) + 1e-300)
+
+    def _data(
+        self, pair: Integers, back: Integers | int = 0, others: Floats | float = 1.0
+    ) -> Correlograms:
+        ends = np.column_stack([self.first[pair], self.second[pair]])
+        source, target = np.where(np.reshape(back, (-1, 1)), ends[:, ::-1], ends).T
+        counts = both_sides(self.later, source, target)
+        dispersion = np.maximum(np.vecdot(self._spectra[source], self._spectra[target]), 1)
+        expected = others * np.ones_like(counts)
+        if self._pooled is not None:
+            across = np.maximum(both_sides(self._pooled, source, target) - counts, 0)
+            expected *= across + ndimage.gaussian_filter1d(across, 6, mode="nearest") / 50 + 2
+            dispersion *= 1 + 1 / (self._n_trials - 1)
+        counts, is_kept = as_modelled(counts)
+        expected /= expected.mean(axis=1, keepdims=True)
+        level = np.median(ndimage.uniform_filter1d(counts / expected, 9), axis=1) + 0.01
+        weights = is_kept / dispersion[:, None]
+        return Correlograms(
+            counts, weights, expected * level[:, None], *self._around[[source, target]]
+        )
 
 
-def _first_tests(correlograms: _Correlograms) -> _FirstTests:
-    """Each pair by itself, against the baseline of each prior."""
-    counts, weights, offset, excess = correlograms
-    z = np.empty((len(counts), chance.N_PRIORS, 2, chance.N_SHAPES))
-    evidence = np.empty(z.shape[:2])
-    for prior in range(chance.N_PRIORS):
-        fitted = chance.baseline(counts, weights, offset, prior)
-        z[:, prior] = chance.z_scores(counts, weights, fitted, prior, excess).reshape(z[:, 0].shape)
-        evidence[:, prior] = fitted.evidence
-    evidence = chance.with_synapses_allowed(evidence, z)
-    return _FirstTests(chance.p_values(z), np.abs(z).argmax(axis=3), evidence)
+def _screened(data: Correlograms) -> tuple[Floats, ...]:
+    """The fields of `Measured`, one Newton step from no synapse; and a p-value to suspect by."""
+    shapes = priors.shapes()[priors.USUAL_SHAPE % _EVERY :: _EVERY]
+    both_ways = np.vstack([shapes, shapes[:, ::-1]])
+    fits = []
+    for kind in _FEW_KINDS:
+        null = fitted(data, kind, NO_SHAPES, NO_SHAPES)
+        fits.append(newton_step(data, kind, both_ways, NO_SHAPES, null.chance, null.synapses))
+
+    def by_direction(fit: Fit) -> Likelihood:
+        likelihood = _over_kinds(fit, fit.without, np.zeros(len(fit.without)))
+        return Likelihood(*(part.reshape(-1, len(shapes)) for part in likelihood))
+
+    fit = _by_kind(fits)
+    likelihood = by_direction(fit)
+    shares = np.full((2, len(shapes)), 1 / len(shapes))
+    size = size_of(likelihood, shares)
+    # In one step a strong synapse may pass for a rough baseline, so a smooth one has a say.
+    least = np.minimum(size.p_value, size_of(by_direction(_by_kind(fits[:1])), shares).p_value)
+    common = _common_p_value(fit, special.softmax(fit.without, axis=0)).repeat(2)
+    noise = np.sqrt(likelihood.variance[:, priors.USUAL_SHAPE // _EVERY])
+    return tuple(part.reshape(-1, 2) for part in (*size, common, noise, least))
+
+
+def _fits(data: Correlograms) -> tuple[Fit, Fit]:
+    """By kind of baseline: without a synapse from the source, and with one."""
+    shapes = priors.with_echoes(data.around_source)
+    back = np.ascontiguousarray(priors.with_echoes(data.around_target)[:, :, ::-1])
+    data = with_dispersion(data, fitted(data, priors.BROAD, shapes, back))
+    null = _by_kind([fitted(data, kind, NO_SHAPES, back) for kind in priors.KINDS])
+    return null, _by_kind([fitted(data, kind, shapes, back) for kind in priors.KINDS])
+
+
+def _joined(fits: tuple[Fit, ...]) -> Fit:
+    """Those of several batches, each by kind, as one."""
+    return Fit(*(np.concatenate(parts, axis=1) for parts in zip(*fits, strict=True)))
+
+
+def _in_full(data: Correlograms) -> tuple[Measured, Floats, Floats]:
+    """What is measured of some directions, the delays of their peaks, and their chance lines."""
+    starts = range(0, len(data.counts), _SUSPECTS_AT_ONCE)
+    batches = (Correlograms(*(part[k : k + _SUSPECTS_AT_ONCE] for part in data)) for k in starts)
+    null, fit = map(_joined, zip(*map(_fits, batches), strict=True))
+    with_synapse = special.logsumexp(fit.evidence, axis=2, b=1 / priors.N_SHAPES)
+    by_kind = np.logaddexp(null.without, with_synapse + priors.LOG_PRIOR_OF_A_SYNAPSE)
+    log_shares = np.log(priors.learnt_shares(by_kind.T))
+    likelihood = _over_kinds(fit, null.without, log_shares)
+    likelihood = _without_dips_in_peaks(likelihood, data)
+
+    # The synapses of one circuit are alike, so the shapes of the clear ones count for more.
+    first = size_of(likelihood, np.full((2, priors.N_SHAPES), 1 / priors.N_SHAPES))
+    is_clear = first.p_value < _CLEAR
+    of_sign = (is_clear & (first.added < 0), is_clear & (first.added > 0))
+    shares = floats([priors.learnt_shares(likelihood.log_ratio[rows]) for rows in of_sign])
+    size = size_of(likelihood, shares)
+
+    of_shapes = likelihood.log_ratio + np.log(shares[(size.added > 0).astype(int)])
+    delay = LAGS[(special.softmax(of_shapes, axis=1) @ priors.shapes()).argmax(axis=1)]
+    of_kinds = special.softmax(by_kind + log_shares[:, None], axis=0)
+    chance = (of_kinds[:, :, None] * fit.chance).sum(axis=0)
+    noise = np.sqrt(likelihood.variance[:, priors.USUAL_SHAPE])
+    return Measured(*size, _common_p_value(fit, of_kinds), noise), delay, chance
+
+
+def _without_dips_in_peaks(likelihood: Likelihood, data: Correlograms) -> Likelihood:
+    """With no evidence for a dip whose counts are above the mean of their side.
+
+    That is the lower shoulder of a peak, which may as well be lopsided as be cut by inhibition.
+    """
+    is_kept = (data.weights > 0) & (LAGS > 0)
+    level = np.average(data.counts, axis=1, weights=is_kept, keepdims=True)
+    is_raised = ((data.counts - level) * is_kept) @ priors.shapes().T > 0
+    is_void = is_raised & (likelihood.added < 0)
+    log_ratio = np.where(is_void, np.minimum(likelihood.log_ratio, 0), likelihood.log_ratio)
+    variance = likelihood.variance + is_void * likelihood.added**2
+    return Likelihood(log_ratio, likelihood.added, variance)
+
+
+def _by_kind(fits: list[Fit]) -> Fit:
+    """One fit, with a first axis for the kind of baseline."""
+    return Fit(*map(np.array, zip(*fits, strict=True)))
+
+
+def _over_kinds(fit: Fit, without: Floats, log_shares: Floats) -> Likelihood:
+    """Integrate out the kind of baseline. `without` is each one's evidence with no synapse."""
+    of_none = special.logsumexp(without + log_shares[:, None], axis=0)
+    log_ratio = fit.evidence + log_shares[:, None, None] - of_none[:, None]
+    return Likelihood(*integrated(log_ratio, fit.added, fit.variance, axis=0))
+
+
+def _common_p_value(fit: Fit, of_kinds: Floats) -> Floats:
+    """The chance that the baseline has no peak at zero lag."""
+    return floats(np.vecdot(of_kinds, special.ndtr(-fit.rise), axis=0).clip(0, 1))
 
 
 def weakest_seen(noise: Floats, level: float) -> Floats:
     """The spikes that a synapse must add to be found four times in five, at this p-value."""
-    z = -special.ndtri(level / chance.INDEPENDENT_TESTS) + special.ndtri(0.8)
-    return floats(_FOR_A_CLOSER_LOOK * (z * noise + z**2 / 4))
+    z = -special.ndtri(level / (2 * priors.N_SHAPES)) + special.ndtri(0.8)
+    return floats(z * noise + z**2 / 4)

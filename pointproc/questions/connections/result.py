@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from pointproc._arrays import Flags, Seed, generator, labelled
-from pointproc._errors import require_count, warn
+from pointproc._errors import require_count, visible, warn
 from pointproc._words import time_text
 from pointproc.questions.connections.correlograms import (
     LAGS,
     SimultaneousUnits,
+    counted_twice,
     share_refractoriness,
     share_spikes,
     split_units,
@@ -22,8 +23,13 @@ from pointproc.questions.connections.pairs import Pairs, weakest_seen
 from pointproc.trains import Train
 
 EXCITES, INHIBITS, NONE = "excites", "inhibits", "none found"
-TOO_FEW, SAME = "too few to tell", "same neuron"
+TOO_FEW, SAME, COMMON = "too few to tell", "same neuron", "common input"
 _FALSE_DISCOVERIES = 0.02  # in real networks, indirect paths add to what chance gives
+_METHOD = (
+    "likelihood-ratio test and interval, from the integrated likelihood of a quasi-Poisson model "
+    "of the correlogram"
+)
+_MOST_NAMED = 5  # pairs with common input, in the summary
 _COARSE = 0.003  # seconds in a tick
 _STRONG = 0.05  # spikes added for each of the source's; few synapses in cortex are stronger
 
@@ -38,8 +44,9 @@ def connections(
 ) -> xr.Dataset:
     """Find which units drive which, from a narrow peak or dip 1 to 10 ms after their spikes.
 
-    That is evidence from timing, and no proof of a synapse: an unrecorded neuron that drives both
-    with different delays looks the same.
+    A peak that is even about zero lag is common input, and only what is uneven counts for a
+    synapse. That is evidence from timing, and no proof: an unrecorded neuron that drives both with
+    different delays looks the same.
 
     Parameters
     ----------
@@ -56,8 +63,10 @@ def connections(
         Along "source" and "target": `connected` (a q-value under 0.02), `status` in
         words, `p_value`, `q_value`, `strength` (spikes added for each of the source's, negative
         for inhibition) with its 95% interval `lower` to `upper`, the `delay` of the peak in
-        seconds, and the `weakest` synapse that would have been seen. Along "pair" and "lag": the
-        `correlogram` of each pair that was found, and what was `expected` without it.
+        seconds, the `weakest` synapse that would have been seen, and whether the two have
+        `common_input`, with or without a synapse. Along "pair" and "lag": the `correlogram` of
+        each pair that was found, and what was `expected` without it. The attribute
+        `interval_method` names how the p-value and the interval were found.
     """
     if jobs is not None:
         require_count("jobs", jobs, 1)
@@ -80,6 +89,9 @@ def connections(
         pairs = Pairs(recording, later)
         same = _sorted_twice(pairs)
         found = _labelled(recording.names, pairs, same, is_blurred=recording.tick > _COARSE)
+    if note := _of_spikes_counted_twice(recording, pairs):
+        warn(note)
+        found.attrs["warning"] = note
     report(n_steps, n_steps)
     return found
 
@@ -97,8 +109,26 @@ def _sorted_twice(pairs: Pairs) -> Flags:
     return np.concatenate(shared) | is_split
 
 
+def _of_spikes_counted_twice(recording: SimultaneousUnits, pairs: Pairs) -> str:
+    """A warning, if some units have the same spikes; or nothing."""
+    twice = np.concatenate([counted_twice(pairs.counts(some)) for some in pairs.batches()])
+    if not twice.any():
+        return ""
+    share = twice.sum() / sum(map(len, recording.spikes))
+    worst = twice.argmax()
+    one, other = recording.names[pairs.first[worst]], recording.names[pairs.second[worst]]
+    return (
+        f"About {twice.sum():,.0f} spikes ({100 * share:.2g}%) seem to be counted twice: they fall "
+        f"within 0.5 ms of one of another unit, most often in {one!r} and {other!r}. Neighbouring "
+        "channels may have picked up the same spike. Those lags are left out here, but the copies "
+        "raise rates and correlations, so remove them in your sorter."
+    )
+
+
 def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) -> xr.Dataset:
-    measured = pairs.measure(same)
+    measured, suspects = pairs.measure(same)
+    delay = np.full(measured.added.shape, np.nan)
+    delay[suspects.pair, suspects.back] = suspects.delay
     sources = np.column_stack([pairs.first, pairs.second])
     targets = sources[:, ::-1]
     seen = pairs.seen_by[sources, targets]
@@ -107,15 +137,17 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
     p_value = np.where(tested, measured.p_value, np.nan)
     q_value = np.full(sources.shape, np.nan)
     q_value[tested] = stats.false_discovery_control(p_value[tested])
-    connected = (q_value < _FALSE_DISCOVERIES) & np.isfinite(measured.delay)
+    connected = (q_value < _FALSE_DISCOVERIES) & np.isfinite(delay)
     level = _FALSE_DISCOVERIES * max(connected.sum(), 1) / max(tested.sum(), 1)
     strength = measured.added / n_source
-    reach = special.ndtri(0.975) * measured.error / n_source
     weakest = weakest_seen(measured.noise, level) / n_source
     weakest[~tested | is_blurred] = np.inf
+    common = np.zeros(sources.shape, bool)  # if the fits of both directions say so
+    of_pairs = measured.common_p_value.max(axis=1)[tested[:, 0]]
+    common[tested[:, 0]] = stats.false_discovery_control(of_pairs)[:, None] < _FALSE_DISCOVERIES
     status = np.select(
-        [same[:, None], connected & (strength > 0), connected, weakest > _STRONG],
-        [SAME, EXCITES, INHIBITS, TOO_FEW],
+        [same[:, None], connected & (strength > 0), connected, common, weakest > _STRONG],
+        [SAME, EXCITES, INHIBITS, COMMON, TOO_FEW],
         NONE,
     )
 
@@ -126,21 +158,22 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
 
     shown, back = np.nonzero(connected | (same[:, None] & [True, False]))
     observed = np.where(back[:, None], pairs.counts(shown)[:, ::-1], pairs.counts(shown))
-    flat = np.broadcast_to(np.median(observed, axis=1, keepdims=True), observed.shape)
-    places = zip(shown.tolist(), back.tolist(), flat, strict=True)
-    expected = np.reshape(
-        [measured.expected.get((k, way), level) for k, way, level in places], flat.shape
-    )
+    expected = np.median(observed, axis=1, keepdims=True) * np.ones(len(LAGS))
+    place = np.full(sources.shape, -1)
+    place[suspects.pair, suspects.back] = np.arange(len(suspects.pair))
+    is_found = connected[shown, back]
+    expected[is_found] = suspects.chance[place[shown, back][is_found]]
     variables = {
         "connected": matrix(connected, "whether the source drives the target", "", False),
         "status": matrix(status, "result in words", "", ""),
         "p_value": matrix(p_value, "p-value of no connection"),
         "q_value": matrix(q_value, "that p-value, corrected for the number of pairs"),
         "strength": matrix(strength, "spikes added for each spike of the source"),
-        "lower": matrix(strength - reach, "lower limit of its 95% interval"),
-        "upper": matrix(strength + reach, "upper limit of its 95% interval"),
-        "delay": matrix(np.where(connected, measured.delay, np.nan), "delay of the peak", "s"),
+        "lower": matrix(measured.lower / n_source, "lower limit of its 95% interval"),
+        "upper": matrix(measured.upper / n_source, "upper limit of its 95% interval"),
+        "delay": matrix(np.where(connected, delay, np.nan), "delay of the peak", "s"),
         "weakest": matrix(weakest, "weakest excitation that is found four times in five"),
+        "common_input": matrix(common, "whether they share a peak at zero lag", "", False),
         "correlogram": labelled(("pair", "lag"), observed, "pairs of spikes", "1"),
         "expected": labelled(("pair", "lag"), expected, "pairs expected by chance", "1"),
     }
@@ -152,10 +185,14 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
         "pair_source": ("pair", labels[sources[shown, back]]),
         "pair_target": ("pair", labels[targets[shown, back]]),
     }
-    return xr.Dataset(variables, coords, {"summary": _summary(status, len(names), same.sum())})
+    sharing = np.flatnonzero(common[:, 0])
+    clearest = sharing[np.argsort(measured.common_p_value[sharing].max(axis=1), kind="stable")]
+    summary = _summary(status, len(names), same.sum(), labels[sources[clearest]])
+    return xr.Dataset(variables, coords, {"summary": summary, "interval_method": _METHOD})
 
 
-def _summary(status: np.ndarray, n_units: int, n_sorted_twice: int) -> str:
+def _summary(status: np.ndarray, n_units: int, n_sorted_twice: int, sharing: np.ndarray) -> str:
+    """`sharing` has the two names of each pair with common input."""
     counts = {kind: int((status == kind).sum()) for kind in (EXCITES, INHIBITS, TOO_FEW)}
     words = f"Of {status.size} ordered pairs of {n_units} units, "
     excite = "excites" if counts[EXCITES] == 1 else "excite"
@@ -163,6 +200,12 @@ def _summary(status: np.ndarray, n_units: int, n_sorted_twice: int) -> str:
     words += f"{counts[EXCITES]} {excite} and {counts[INHIBITS]} {inhibit}."
     if counts[TOO_FEW]:
         words += f" {counts[TOO_FEW]} have too few spikes to tell."
+    if len(sharing):
+        named = [f"{one} with {other}" for one, other in sharing[:_MOST_NAMED]]
+        if len(sharing) > _MOST_NAMED:
+            named.append("and others")
+        words += " Pairs with common input, a peak that is even about zero lag and no sign of a"
+        words += f" synapse by itself: {len(sharing)} ({visible(', '.join(named))})."
     if n_sorted_twice:
         words += f" Pairs that look like one neuron sorted twice: {n_sorted_twice}."
     return words
@@ -178,6 +221,9 @@ def found_pairs(result: xr.Dataset) -> list[dict[str, Any]]:
     ends = {"source": result["pair_source"], "target": result["pair_target"]}
     columns = ("status", "strength", "lower", "upper", "delay", "p_value", "q_value")
     values = {name: result[name].sel(ends).values.tolist() for name in columns}
+    values["common_input"] = [False] * result.sizes["pair"]  # older results do not say
+    if "common_input" in result:
+        values["common_input"] = result["common_input"].sel(ends).values.tolist()
     values = {name: end.values.tolist() for name, end in ends.items()} | values
     rows = [
         {name: column[k] for name, column in values.items()} | {"pair": k}
