@@ -10,6 +10,7 @@ from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc.questions.connections import priors
 from pointproc.questions.connections.correlograms import (
     LAGS,
+    TOO_SOON,
     SimultaneousUnits,
     as_modelled,
     both_sides,
@@ -155,9 +156,31 @@ def _fits(data: Correlograms) -> tuple[Fit, Fit]:
     """By kind of baseline: without a synapse from the source, and with one."""
     shapes = priors.with_echoes(data.around_source)
     back = np.ascontiguousarray(priors.with_echoes(data.around_target)[:, :, ::-1])
-    data = with_dispersion(data, fitted(data, priors.BROAD, shapes, back))
-    null = _by_kind([fitted(data, kind, NO_SHAPES, back) for kind in priors.KINDS])
-    return null, _by_kind([fitted(data, kind, shapes, back) for kind in priors.KINDS])
+    loose = with_dispersion(data, fitted(data, priors.BROAD, shapes, back))
+    null = _by_kind([fitted(loose, kind, NO_SHAPES, back) for kind in priors.KINDS])
+    fit = _by_kind([fitted(loose, kind, shapes, back) for kind in priors.KINDS])
+    # A residual belongs to the synapse as far as its variance does.
+    of_synapse = (data.weights - loose.weights) / data.weights.max(axis=1, keepdims=True)
+    off_shape = np.vecdot(of_synapse * (LAGS > 0), data.counts - fit.chance - fit.synapses)
+    # Where the sorter's hole hides its top, a peak is told from two synapses only by being even.
+    # So there a bell stands against the source's synapse, with a size that is as free.
+    is_hidden = (data.weights[:, np.abs(LAGS) < TOO_SOON] == 0).all(axis=1)
+    if is_hidden.any():
+        hidden = Correlograms(*(part[is_hidden] for part in loose))
+        bells = np.tile(priors.bells(), (is_hidden.sum(), 1, 1))
+        bell = _by_kind([fitted(hidden, kind, bells, back[is_hidden]) for kind in priors.KINDS])
+        with_bell = _with_any_shape(bell)
+        plain = null.without[:, is_hidden]
+        _, height, variance = integrated(bell.evidence, bell.added, bell.variance, axis=2)
+        rise = np.where(with_bell > plain, height / np.sqrt(variance), 0)
+        fit.rise[:, is_hidden] = np.maximum(fit.rise[:, is_hidden], rise)
+        null.without[:, is_hidden] = np.logaddexp(plain, with_bell)
+    return null, fit._replace(added=fit.added + off_shape[:, :, None])
+
+
+def _with_any_shape(fit: Fit) -> Floats:
+    """The evidence by kind and correlogram, as a mean over the shapes."""
+    return floats(special.logsumexp(fit.evidence, axis=2, b=1 / fit.evidence.shape[2]))
 
 
 def _joined(fits: tuple[Fit, ...]) -> Fit:
@@ -170,8 +193,7 @@ def _in_full(data: Correlograms) -> tuple[Measured, Floats, Floats]:
     starts = range(0, len(data.counts), _SUSPECTS_AT_ONCE)
     batches = (Correlograms(*(part[k : k + _SUSPECTS_AT_ONCE] for part in data)) for k in starts)
     null, fit = map(_joined, zip(*map(_fits, batches), strict=True))
-    with_synapse = special.logsumexp(fit.evidence, axis=2, b=1 / priors.N_SHAPES)
-    by_kind = np.logaddexp(null.without, with_synapse + priors.LOG_PRIOR_OF_A_SYNAPSE)
+    by_kind = np.logaddexp(null.without, _with_any_shape(fit) + priors.LOG_PRIOR_OF_A_SYNAPSE)
     log_shares = np.log(priors.learnt_shares(by_kind.T))
     likelihood = _over_kinds(fit, null.without, log_shares)
     likelihood = _without_dips_in_peaks(likelihood, data)

@@ -54,6 +54,13 @@ def with_echoes(around: Floats) -> Floats:
     return floats(shapes() + echoes)
 
 
+@cache
+def bells() -> Floats:
+    """Peaks that are even about zero lag, each of sum 1."""
+    peaks = np.exp(-np.minimum((_MS / np.geomspace(0.7, 14, 10)[:, None]) ** 2 / 2, 30))
+    return floats(peaks / peaks.sum(axis=1, keepdims=True))
+
+
 def _waves(height: float, length: float, lags: Floats = _MS) -> Floats:
     """The covariance of a curve that turns within `length`."""
     return floats(height**2 * np.exp(-((lags[:, None] - lags) ** 2) / (2 * length**2)))
@@ -85,7 +92,7 @@ def _columns(kind: int) -> Floats:
         FLAT: flat,
         BROAD: broad,  # shared waves
         PEAKED: _waves(0.8, 20) + _waves(0.2, 7) + peaks,  # bursts of the population
-        COMMON: broad + _even(1, 4, 2.5) + _within(6, power=1),  # common input
+        COMMON: flat + _even(1, 4, 2.5) + _within(6, power=1),  # common input
         SHARP: flat + _even(2, 1.5, 1),  # the same, with a jitter of about 1 ms or less
         EVEN: broad + _even(0.7, 8, 1.5) + _even(1, 1.5, 0.5),  # with any marks of sorting
         RHYTHMIC: broad + _waves(0.15, 2),  # a fast rhythm, at any phase
