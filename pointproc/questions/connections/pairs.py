@@ -171,8 +171,8 @@ def _fits(data: Correlograms) -> tuple[Fit, Fit]:
         bell = _by_kind([fitted(hidden, kind, bells, back[is_hidden]) for kind in priors.KINDS])
         with_bell = _with_any_shape(bell)
         plain = null.without[:, is_hidden]
-        _, height, variance = integrated(bell.evidence, bell.added, bell.variance, axis=2)
-        rise = np.where(with_bell > plain, height / np.sqrt(variance), 0)
+        sign = np.vecdot(special.softmax(bell.evidence, axis=2), np.sign(bell.added))
+        rise = sign * np.sqrt(2 * np.maximum(with_bell - plain, 0))
         fit.rise[:, is_hidden] = np.maximum(fit.rise[:, is_hidden], rise)
         null.without[:, is_hidden] = np.logaddexp(plain, with_bell)
     return null, fit._replace(added=fit.added + off_shape[:, :, None])
