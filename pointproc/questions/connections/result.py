@@ -142,8 +142,10 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
     strength = measured.added / n_source
     weakest = weakest_seen(measured.noise, level) / n_source
     weakest[~tested | is_blurred] = np.inf
-    common = np.zeros(sources.shape, bool)  # if the fits of both directions say so
-    of_pairs = measured.common_p_value.max(axis=1)[tested[:, 0]]
+    # The direction with less of a synapse judges, since in its fit the other's is allowed for.
+    common_p_value = measured.common_p_value[np.arange(len(same)), measured.p_value.argmax(axis=1)]
+    common = np.zeros(sources.shape, bool)
+    of_pairs = common_p_value[tested[:, 0]]
     common[tested[:, 0]] = stats.false_discovery_control(of_pairs)[:, None] < _FALSE_DISCOVERIES
     status = np.select(
         [same[:, None], connected & (strength > 0), connected, common, weakest > _STRONG],
@@ -186,7 +188,7 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
         "pair_target": ("pair", labels[targets[shown, back]]),
     }
     sharing = np.flatnonzero(common[:, 0])
-    clearest = sharing[np.argsort(measured.common_p_value[sharing].max(axis=1), kind="stable")]
+    clearest = sharing[np.argsort(common_p_value[sharing], kind="stable")]
     summary = _summary(status, len(names), same.sum(), labels[sources[clearest]])
     return xr.Dataset(variables, coords, {"summary": summary, "interval_method": _METHOD})
 
