@@ -173,7 +173,7 @@ def _fits(data: Correlograms) -> tuple[Fit, Fit]:
         plain = null.without[:, is_hidden]
         sign = np.vecdot(special.softmax(bell.evidence, axis=2), np.sign(bell.added))
         rise = sign * np.sqrt(2 * np.maximum(with_bell - plain, 0))
-        fit.rise[:, is_hidden] = np.maximum(fit.rise[:, is_hidden], rise)
+        fit.rise[:, is_hidden] = np.maximum(null.rise[:, is_hidden], rise)
         null.without[:, is_hidden] = np.logaddexp(plain, with_bell)
     return null, fit._replace(added=fit.added + off_shape[:, :, None])
 
