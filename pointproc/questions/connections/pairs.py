@@ -241,7 +241,7 @@ def _over_kinds(fit: Fit, without: Floats, log_shares: Floats) -> Likelihood:
 
 def _common_p_value(fit: Fit, of_kinds: Floats) -> Floats:
     """The chance that the baseline has no peak at zero lag."""
-    return floats(np.vecdot(of_kinds, special.ndtr(-fit.rise), axis=0).clip(0, 1))
+    return floats((of_kinds * special.ndtr(-fit.rise)).sum(axis=0).clip(0, 1))
 
 
 def weakest_seen(noise: Floats, level: float) -> Floats:
