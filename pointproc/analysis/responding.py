@@ -11,11 +11,12 @@ from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import law_in_windows
 from pointproc.questions.responses import selectivity
 from pointproc.questions.responses.psth import psth
-from pointproc.questions.responses.raster import Raster, has_common_clock
+from pointproc.questions.responses.raster import Raster
 from pointproc.questions.responses.responsiveness import Responsiveness, responsiveness_of
 from pointproc.questions.responses.selectivity import Selectivity
 from pointproc.trains import Train, Trials
 from pointproc.trains.conditions import level_text, trials_by
+from pointproc.trains.observed import most_share_a_moment
 from pointproc.trains.whole import whole_table
 
 _FEWEST_SPIKES = 5
@@ -43,7 +44,7 @@ class Responses:
 
 def responses_of(train: Train, rng: np.random.Generator) -> Responses | None:
     """None unless the train is aligned trials, with some spikes."""
-    if not isinstance(train, Trials) or not has_common_clock(train):
+    if not isinstance(train, Trials) or not most_share_a_moment(train):
         return None
     if train.n_spikes < _FEWEST_SPIKES:
         return None

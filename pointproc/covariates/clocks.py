@@ -8,7 +8,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._state import savable
 from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
-from pointproc.covariates.program import Op, Program
+from pointproc.covariates.program import Op, Program, Table
 from pointproc.trains.timeline import timeline
 
 
@@ -29,19 +29,26 @@ class Clock(Feature):
 @savable("adaptive.during")
 @dataclass(frozen=True)
 class During(Feature):
-    """1 from `start` to `stop` on the train's own clock, and 0 elsewhere."""
+    """Which of some stretches the train's own clock is in, counting from 1; 0 for none.
+
+    `limits` has the start and the stop of each, in order.
+    """
 
     input: str
-    start: float
-    stop: float
+    limits: tuple[float, ...]
     is_quantity = False
 
+    @property
+    def _steps(self) -> Table:
+        passed = np.arange(len(self.limits) + 1)
+        return floats([-np.inf, *self.limits]), floats(passed % 2 * (passed + 1) // 2)
+
     def at(self, points: TimePoints) -> Floats:
-        return floats((self.start <= points.times) & (points.times < self.stop))
+        times, numbers = self._steps
+        return floats(numbers[times.searchsorted(points.times, "right") - 1])
 
     def write_to(self, program: Program) -> int:
-        steps = floats([-np.inf, self.start, self.stop]), floats([0, 1, 0])
-        return program.step(Op.HELD, table=steps)
+        return program.step(Op.HELD, table=self._steps)
 
 
 @savable("adaptive.timeline")

@@ -17,6 +17,7 @@ from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, Trials
 from pointproc.trains.brief import brief_changes
 from pointproc.trains.observed import at_own_rates, binned, usual_window, warn_of_coarse_clock
+from pointproc.trains.whole import has_cut_waits
 
 ENTRY_POINTS = "pointproc.estimators"
 _CLEARLY_LOCKED = 0.001  # a p-value
@@ -182,7 +183,7 @@ def fit(
 
 def _is_locked(train: Train) -> bool:
     """Whether aligned trials share a clear change of rate, broad or brief."""
-    if not (isinstance(train, Trials) and train.aligned):
+    if not (isinstance(train, Trials) and train.aligned and has_cut_waits(train)):
         return False
     edges = np.linspace(*usual_window(train), HISTOGRAM_BINS + 1)
     residuals = binned(train, edges) - at_own_rates(train, edges)

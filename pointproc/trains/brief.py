@@ -9,12 +9,11 @@ from pointproc._arrays import Floats, floats
 from pointproc.trains.observed import usual_window, window_limits
 from pointproc.trains.trials import Trials
 
-_FINEST_BIN = 0.0005  # seconds
-_MOST_BINS = 2**15
+_BINS = 2**14
 _LONGEST_SHARE = 1 / 64  # of the window
 _WIDTH_RATIO = 2**0.5
 _AROUND = 8  # the widths on each side, with whose rate a stretch is compared
-_MOST_FOUND = 4
+_MOST_FOUND = 30  # as in a train of light pulses
 _WORTH_A_LOOK = 0.5  # a p-value
 
 
@@ -28,7 +27,7 @@ class Stretch(NamedTuple):
 
 
 def brief_changes(trials: Trials) -> list[Stretch]:
-    """The few that stand out most and do not overlap, the clearest first."""
+    """Those that stand out most and do not overlap, the clearest first."""
     return trials.memo.get("brief changes", lambda: _search(trials))
 
 
@@ -63,11 +62,11 @@ def _search(trials: Trials) -> list[Stretch]:
 def _edges(trials: Trials) -> Floats:
     """Of the finest bins. Each holds a whole number of the clock's ticks, with none on its edge."""
     start, stop = usual_window(trials)
-    width = max(_FINEST_BIN, (stop - start) / _MOST_BINS)
+    width = (stop - start) / _BINS
     if tick := trials.clock_tick:
         width = tick * np.ceil(width / tick - 1e-6)
         start += (trials.all_times[0] - start + tick / 2) % tick
-    return floats(start + width * np.arange(int((stop - start) / width) + 1))
+    return floats(start + width * np.arange(int((stop - start) / width + 1e-6) + 1))
 
 
 def _deviances(seen: Floats, watched: Floats, width: int) -> Floats:

@@ -15,14 +15,14 @@ from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.timeline import recording_zeros
 from pointproc.trains.trials import Train
 
-_LEVEL = 0.02  # the chance that a neuron with no cycle is given one
+LEVEL = 0.02  # the chance that a neuron with no cycle is given one
 _FEWEST_SPIKES = 50
 _FEWEST_CYCLES = 8  # in the recording; anything slower is its course
-_FINEST_BIN = 0.0004  # seconds
-_BINS_PER_SPIKE, _MOST_BINS = 1024, 2**21
+_BINS_PER_SPIKE, _MOST_BINS = 512, 2**21
 _PADDING = 2  # the spectrum has so many points for each independent frequency
 _REACHES = (8, 32, 128, 1024)  # the independent frequencies on each side that may be neighbours
 _OWN_WIDTH = 2  # of a line, in the same
+_CLEAR_POWER = 3.0  # over that of noise
 _ERRORS_OF_A_HUMP = 2.0
 
 
@@ -33,9 +33,38 @@ class Line(NamedTuple):
     p_value: float
     n_searched: float  # independent frequencies, weighted by this octave's share
 
-    def chance_of(self, power: float) -> float:
-        """That the search would find a line of this power, in noise whose power is known: 1."""
-        return _chance(power, np.exp(-power), self.n_searched)
+    def left_by(self, spikes: Floats, points: Floats, expected: Floats) -> "Left":
+        """Rayleigh's test, of the spikes' phases against those at which a model expects them.
+
+        It expects so many at each of some random points. Both this test and the line's own must be
+        beyond chance.
+        """
+
+        def waves(times: Floats) -> Floats:
+            phases = 2 * np.pi * self.frequency * (times - spikes[0])
+            return np.array([np.cos(phases), np.sin(phases)])
+
+        # Random points are noisy. A wave that they do not show clearly is not there.
+        expected = expected * len(spikes) / expected.sum()
+        at_points = waves(points)
+        due = at_points @ expected
+        of_sampling = expected**2
+        if due @ due < _CLEAR_POWER * of_sampling.sum():
+            due, of_sampling = np.zeros(2), np.zeros(len(points))
+        left = waves(spikes).sum(axis=1) - due
+        at_points -= due[:, None] / len(spikes)
+        covariance = (at_points * (expected + of_sampling)) @ at_points.T + 1e-6 * np.eye(2)
+        power = float(left @ np.linalg.solve(covariance, left) / 2)
+        p_value = max(_chance(power, np.exp(-power), self.n_searched), self.p_value)
+        return Left(power, p_value, float(np.hypot(*left)) / len(spikes))
+
+
+class Left(NamedTuple):
+    """What a model leaves of a line."""
+
+    power: float  # over that of noise
+    p_value: float
+    vector_strength: float
 
 
 def lines_of(train: Train) -> list[Line]:
@@ -45,7 +74,7 @@ def lines_of(train: Train) -> list[Line]:
 
 def clear_lines(train: Train) -> list[Line]:
     """Those that are cycles of fixed period, or their harmonics."""
-    return [line for line in lines_of(train) if line.p_value < _LEVEL]
+    return [line for line in lines_of(train) if line.p_value < LEVEL]
 
 
 def _lines(train: Train) -> list[Line]:
@@ -79,9 +108,11 @@ def _spectrum(train: Train, zeros: Floats) -> tuple[Floats, float]:
     first = starts.min()
     recorded = stops.max() - first
     # Bins finer than the clock's tick would show that clock as a line.
-    wanted = min(recorded / max(_FINEST_BIN, train.clock_tick), _BINS_PER_SPIKE * train.n_spikes)
-    n_bins = 2 ** int(np.ceil(np.log2(np.clip(wanted, 2, _MOST_BINS))))
-    width = max(recorded / n_bins, _FINEST_BIN, train.clock_tick)
+    wanted = min(_BINS_PER_SPIKE * train.n_spikes, _MOST_BINS)
+    if train.clock_tick:
+        wanted = min(wanted, recorded / train.clock_tick)
+    n_bins = 2 ** int(np.ceil(np.log2(max(wanted, 2))))
+    width = max(recorded / n_bins, train.clock_tick)
 
     def bins_of(times: Floats) -> Integers:
         return floats(np.minimum((times - first) / width + 0.5, n_bins - 1)).astype(np.int64)

@@ -190,6 +190,13 @@ def window_limits(train: Observed[Any]) -> Floats:
     return limits_of(train.parts)
 
 
+def most_share_a_moment(train: Observed[Any]) -> bool:
+    """Whether there are several windows, most of which hold one and the same moment."""
+    starts, stops = window_limits(train)
+    moment = (np.median(starts) + np.median(stops)) / 2
+    return bool(((starts < moment) & (moment < stops)).sum() > max(len(starts) / 2, 1))
+
+
 def usual_window(train: Observed[Any]) -> tuple[float, float]:
     """From the first start to the last stop, but for those of a few far longer windows."""
     starts, stops = np.sort(window_limits(train), axis=1)

@@ -14,7 +14,7 @@ from pointproc._words import on_clock
 from pointproc.trains.aligning import Alignment, Schedule, checked_window, epoch
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
-from pointproc.trains.observed import Observed, adopt_tables, window_limits
+from pointproc.trains.observed import Observed, adopt_tables, most_share_a_moment, window_limits
 from pointproc.trains.raw.placing import Places
 from pointproc.trains.spike_train import SpikeTrain, train_of_intervals, unchecked_train
 from pointproc.trains.table import IntervalTable
@@ -204,9 +204,10 @@ class Trials(Observed[SpikeTrain]):
     def aligned(self) -> bool:
         """Whether there are several trials, and most of them share a stretch of time."""
         starts, stops = window_limits(self)
-        moments = (starts.max() + stops.min()) / 2, (np.median(starts) + np.median(stops)) / 2
-        n_watching = max(((starts < moment) & (moment < stops)).sum() for moment in moments)
-        return bool(n_watching > max(len(self) / 2, 1))
+        if starts.max() < stops.min():
+            return len(self) > 1
+        # Windows that run from a first spike to a last are no trials that were cut short.
+        return most_share_a_moment(self) and not all(p.start == p.times[0] for p in self if len(p))
 
     @property
     def parts(self) -> tuple[SpikeTrain, ...]:

@@ -52,18 +52,23 @@ def _broad(model: IntensityProcess, trials: Trials, rng: np.random.Generator) ->
 
 def _brief(model: IntensityProcess, trials: Trials) -> Outcome:
     """The count in each stretch of milliseconds that stands out, against the rate's integral."""
+    stretches = sorted(brief_changes(trials))
+    if not stretches:
+        return UNTESTABLE._replace(p_value=1.0)
+    edges = floats([(stretch.start, stretch.stop) for stretch in stretches]).ravel()
+    all_seen = np.diff(np.sort(trials.all_times).searchsorted(edges))[::2]
+    all_due = np.diff(_integrals(model, trials, edges, len(trials)).sum(axis=0))[::2] + 1e-12
+    start, stop = usual_window(trials)
     found = []
-    for stretch in brief_changes(trials):
-        edges = floats([stretch.start, stretch.stop])
-        seen = binned(trials, edges).sum()
-        due = np.diff(_integrals(model, trials, edges, len(trials))).sum() + 1e-12
+    for stretch, seen, due in zip(stretches, all_seen, all_due, strict=True):
         deviance = 2 * special.kl_div(seen, due)
         p_value = max(-np.expm1(-stretch.n_searched * special.chdtrc(1, deviance)), stretch.p_value)
-        start, stop = usual_window(trials)
         share = (stretch.stop - stretch.start) / (stop - start)
         effect = abs(seen - due) / trials.n_spikes / np.sqrt(share)
-        found.append(Outcome(deviance, p_value, deviance, effect, float(edges.mean())))
-    return min(found, key=lambda outcome: outcome.p_value, default=UNTESTABLE._replace(p_value=1.0))
+        found.append(
+            Outcome(deviance, p_value, deviance, effect, (stretch.start + stretch.stop) / 2)
+        )
+    return min(found, key=lambda outcome: outcome.p_value)
 
 
 def _integrals(model: IntensityProcess, trials: Trials, edges: Floats, count: int) -> Floats:

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import pointproc as pp
+from pointproc.estimators.adaptive.gain import plain_laws
 from pointproc.estimators.adaptive.selection import Candidates, terms_of_clock
 from tests import timed_neurons
 from tests.strategies import ADAPTING, GAMMA
@@ -20,8 +21,8 @@ def simulated_counts(model, train, edges):
     return np.mean([np.histogram(times, edges)[0] for times in drawn], axis=0)
 
 
-def periods_of(train):
-    return [term.period for term in terms_of_clock(Candidates.of(train, 0.0))]
+def periods_of(train, law=None):
+    return [term.period for term in terms_of_clock(Candidates.of(train, 0.0), law)]
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,8 @@ def test_a_course_is_kept_for_its_own_recording_and_dropped_for_another(settled)
     other = timed_neurons.following(R(1), lambda t: 20 + 2 * t, 20, 4)
     assert model.log_likelihood(other) > model.elsewhere.log_likelihood(other) - 8
     assert model.for_figures().log_likelihood(other) < model.log_likelihood(other) - 30
+    first_half = train.between(0, 10)
+    assert model.intensity(first_half, 9.0) == pytest.approx(model.intensity(train, 9.0).item())
     without_clock = pp.SpikeTrain.from_intervals(other.intervals)
     assert model.log_likelihood(without_clock) == model.elsewhere.log_likelihood(without_clock)
 
@@ -76,6 +79,14 @@ def test_few_steady_neurons_get_a_course_or_a_cycle(truth):
     trains = truth.simulate(duration=15, n_trials=25, rng=0)
     assert sum(bool(periods_of(train)) for train in trains) <= stats.binom.isf(0.001, 25, 0.05)
     assert np.inf in periods_of(timed_neurons.settling(R(0), 1))
+
+
+def test_a_neuron_like_a_clock_has_no_cycle_unless_one_keeps_its_time():
+    jitters = 0.002 * R(0).standard_normal(150)
+    free = pp.SpikeTrain(np.cumsum(0.1 + jitters))
+    paced = pp.SpikeTrain(0.1 * np.arange(1, 151) + jitters)
+    assert not [each for each in periods_of(free, plain_laws(free)[0]) if each < np.inf]
+    assert periods_of(paced, plain_laws(paced)[0])[0] == pytest.approx(0.1, rel=1e-3)
 
 
 @pytest.mark.parametrize("period", [0.02, 0.5, 9])

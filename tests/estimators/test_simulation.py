@@ -7,6 +7,7 @@ import pytest
 
 import pointproc as pp
 from pointproc.covariates import features as kinds
+from pointproc.covariates.clocks import Clock, During, Timeline
 from pointproc.processes.driven.bins import Bins
 from pointproc.processes.driven.columns import OF_WHOLE_PAST
 from pointproc.processes.driven.excitability import Excitability, ExpectedRate
@@ -16,7 +17,7 @@ from pointproc.processes.driven.network import Networks
 from pointproc.processes.driven.older_archives import LogElapsed
 from pointproc.processes.driven.process import AdaptiveProcess
 from pointproc.processes.driven.smooth_terms import SmoothTerm, TermAxis
-from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME
+from pointproc.trains.attaching import OWN_PAST, RECORDING_TIME, TRIAL_TIME
 from tests.driven_neurons import smooth_noise
 from tests.strategies import ADAPTING, GAMMA
 
@@ -47,7 +48,7 @@ def with_random_weights(law, rng):
     heading = kinds.Motion("path", (x, y), 0.05, heading=True)
     turn = TermAxis(heading, TermAxis.even(heading, 0, 2 * np.pi, 8).centres, circular=True)
     side = TermAxis(kinds.Label("side", ("a", "b")), (0.0, 1.0, 2.0))
-    axes = side, TermAxis.even(kinds.Clock(TRIAL_TIME), 0, 1.5, 10), turn
+    axes = side, TermAxis.even(Clock(TRIAL_TIME), 0, 1.5, 10), turn
     field = SmoothTerm("side", axes, 0.3 * rng.normal(size=(5, 3, 10, 8)), 0.1)
     features = (
         *(x, field, kinds.Average("path", 1, "size", 0.1, 0.5, 0.02, 0.11, 0.1)),
@@ -55,6 +56,7 @@ def with_random_weights(law, rng):
         *(kinds.LagBasis("click", 0.0, 0.0, 0.03), kinds.LagBasis("click", 0.02, 0.15, 0.3)),
         *(kinds.Since("click", 0.02), kinds.Phase("click", 2, 1.0, 0.1)),
         *(kinds.Level("side", "b"), kinds.Level("dose", None), LogElapsed(OWN_PAST, 0.01, 0.3)),
+        *(During(TRIAL_TIME, (0.2, 0.4, 0.9, 1.0)), Timeline(RECORDING_TIME, 3.0, 10.0)),
         kinds.RadialBasis("path", (x, y), (0.0, 0.5), (1.0, 0.7), 0.1),
     )
     excitability = Excitability(ExpectedRate(10.0, (field,), 0.02, 0.0), (0.2, 1.0, 5.0), 1)

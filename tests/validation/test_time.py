@@ -121,7 +121,7 @@ def test_false_alarms_of_simulations():
 @pytest.mark.parametrize(
     ("make", "wrong"),
     [
-        (lambda: timed_neurons.steady(R(0), 12, 300), {"count"}),
+        (lambda: timed_neurons.steady(R(0), 12, 300), {"count", "autocorrelogram"}),
         (lambda: timed_neurons.following(R(0), lambda t: 3 + 0.14 * t, 100), {"slow course"}),
         (lambda: timed_neurons.steady(R(0), 10, 100, shape=5), {"autocorrelogram"}),
         (

@@ -16,9 +16,8 @@ from pointproc.estimators.adaptive.smooth_terms import Exposure, fit_terms
 from pointproc.estimators.adaptive.term_specs import term_of_cycle
 from pointproc.numerics import regression
 from pointproc.processes.driven.smooth_terms import SmoothTerm
-from pointproc.trains import Train
 from pointproc.trains.attaching import RECORDING_TIME
-from pointproc.trains.cycles import Line, clear_lines
+from pointproc.trains.cycles import Line
 
 _MOST_CYCLES = 2
 _MOST_HARMONIC = 4  # that may be stronger than its cycle's own frequency
@@ -27,14 +26,13 @@ _TIME = Timeline(RECORDING_TIME)
 
 
 def clock_terms(
-    train: Train,
+    lines: Sequence[Line],
     plain: Exposure,
     terms: Sequence[SmoothTerm] = (),
     features: Sequence[Feature] = (),
 ) -> list[SmoothTerm]:
     """Those that are left by these covariates. `plain` has the spikes, and evenly spread points."""
     data = _times(plain, terms)
-    lines = clear_lines(train)
     if not (lines or has_course(data)):
         return []
     if features:

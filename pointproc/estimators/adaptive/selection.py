@@ -19,6 +19,7 @@ from pointproc.estimators.adaptive.term_specs import TermSpec, terms_for
 from pointproc.estimators.adaptive.training_set import (
     MOST_BINS,
     TrainingSet,
+    lines_left_by,
     rows_to_learn,
     screened,
 )
@@ -32,6 +33,7 @@ from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.processes.laws import log_scores
 from pointproc.trains import Train
 from pointproc.trains.attaching import OWN_PAST, RECORDING_TIME
+from pointproc.trains.cycles import clear_lines
 from pointproc.trains.folds import folds_of
 from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
@@ -143,7 +145,9 @@ def select(
         spec = with_terms(spec, list(terms.values()))
     kept_terms = [term for term in candidates.terms if term in terms]
     features, p_values = screened(law, table, spec, candidates.features)
-    of_clock = terms_of_clock(candidates, list(rough.values()), features) if with_own_past else []
+    of_clock = []
+    if with_own_past:
+        of_clock = terms_of_clock(candidates, laws[0], list(rough.values()), features)
     if of_clock:
         spec = with_history(candidates.empty_spec(), [*rough.values(), *of_clock], table)
         spec = with_terms(spec, [*terms.values(), *of_clock])
@@ -167,11 +171,17 @@ def rough_terms(
 
 
 def terms_of_clock(
-    candidates: Candidates, terms: Sequence[SmoothTerm] = (), features: Sequence[Feature] = ()
+    candidates: Candidates,
+    law: MarkovISIProcess | None = None,
+    terms: Sequence[SmoothTerm] = (),
+    features: Sequence[Feature] = (),
 ) -> list[SmoothTerm]:
-    """The cycles and the slow course that these covariates leave."""
+    """The cycles and the slow course that these covariates leave, and any interval law."""
+    lines = clear_lines(candidates.train)
+    if law is not None:
+        lines = lines_left_by(law, candidates.table, lines)
     plain = _in_plain_time(candidates.table, candidates.empty_spec())
-    return clock_terms(candidates.train, plain, terms, features)
+    return clock_terms(lines, plain, terms, features)
 
 
 def refitted_terms(

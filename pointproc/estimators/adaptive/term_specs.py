@@ -108,11 +108,12 @@ def term_of_cycle(period: float, origin: float) -> TermSpec:
 
 
 def _of_brief_changes(trials: Trials, longest: float) -> Iterator[TermSpec]:
-    """A level for each peak or pause that the course over the trial would blur."""
-    for start, stop, p_value, _ in brief_changes(trials):
-        if p_value < _LEVEL_OF_BRIEF and stop - start < longest:
-            axis = TermAxis(During(TRIAL_TIME, start, stop), (0.0, 1.0))
-            yield TermSpec(TRIAL_TIME, (), (axis,), (), stop - start)
+    """One term, with a level for each peak or pause that the course over the trial would blur."""
+    clear = [each for each in brief_changes(trials) if each.p_value < _LEVEL_OF_BRIEF]
+    if brief := sorted((start, stop) for start, stop, _, _ in clear if stop - start < longest):
+        which = During(TRIAL_TIME, tuple(np.ravel(brief).tolist()))
+        axis = TermAxis(which, tuple(map(float, range(len(brief) + 1))))
+        yield TermSpec(TRIAL_TIME, (), (axis,), (), float(np.diff(brief).min()))
 
 
 def _of_signal(name: str, train: Train) -> Iterator[TermSpec]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
+from pointproc.covariates.clocks import Timeline
 from pointproc.covariates.features import BINS_PER_DETAIL, Feature
 from pointproc.covariates.points import TimePoints
 from pointproc.estimators.adaptive import training
@@ -20,7 +21,9 @@ from pointproc.processes.driven.gain import Gain, GainSpec, Scaling
 from pointproc.processes.driven.history import SLOW_EXCESS
 from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_after
-from pointproc.trains.attaching import OWN_PAST
+from pointproc.trains import cycles
+from pointproc.trains.attaching import OWN_PAST, RECORDING_TIME
+from pointproc.trains.cycles import Line
 from pointproc.trains.folds import FOLDS, folds_of
 from pointproc.trains.table import IntervalTable
 
@@ -143,6 +146,17 @@ def screened(
     smoothed = {feature.input for feature in spec.features}
     points = spec.points(table, segments)
     return screen(features, points, given, fired, sample.controls_per_spike, smoothed)
+
+
+def lines_left_by(law: MarkovISIProcess, table: IntervalTable, lines: Sequence[Line]) -> list[Line]:
+    """Those that the law does not foretell. A neuron like a clock needs no cycle to keep time."""
+    if not lines:
+        return []
+    sample = _sample(law, table, MOST_SPIKES_TO_SCREEN, _FOR_FILTERS)
+    times = Timeline(RECORDING_TIME).at(TimePoints(table, sample.rows, sample.elapsed))
+    spikes, controls = times[sample.fired], times[~sample.fired]
+    each = np.ones(len(controls))
+    return [line for line in lines if line.left_by(spikes, controls, each).p_value < cycles.LEVEL]
 
 
 def rows_to_learn(table: IntervalTable, most: int = MOST_SPIKES) -> Integers:

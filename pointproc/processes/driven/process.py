@@ -124,13 +124,16 @@ class AdaptiveProcess(TableLaw):
 
     def _first_row_elsewhere(self, table: IntervalTable) -> int:
         own, elsewhere = self.own_recording, self.elsewhere
-        if own is None or elsewhere is None or own.is_in(table.windows):
+        if own is None or elsewhere is None:
             return len(table)
         if not own.may_hold(table.windows):
             return 0
 
         def refuted() -> int:
-            return first_refuting(log_scores(elsewhere, table) - log_scores(self._at_home, table))
+            if not (in_doubt := own.rows_in_doubt(table)).any():
+                return len(table)
+            losses = log_scores(elsewhere, table) - log_scores(self._at_home, table)
+            return first_refuting(np.where(in_doubt, losses, 0))
 
         return table.memo.get("first row elsewhere", refuted, self)
 
@@ -169,11 +172,10 @@ class AdaptiveProcess(TableLaw):
         return [replace(self, gain=gain.of_fold(fold)) for fold in range(gain.networks.n_folds)]
 
     def _with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats]:
-        if self.elsewhere is not None:  # which of the two applies is not known beforehand
-            return self, rescaled
+        inner = replace(self._at_home, long_past=None)
         if self.long_past is None or not len(rescaled):
-            return replace(self, long_past=None), rescaled
-        return replace(self, long_past=None), self.long_past.inner_intervals(NO_PAST, rescaled)
+            return inner, rescaled
+        return inner, self.long_past.inner_intervals(NO_PAST, rescaled)
 
     def for_figures(self) -> "AdaptiveProcess":
         # A phase-locked cell never forgets its phase, so exact stretches take many passes to join.
@@ -215,8 +217,9 @@ class AdaptiveProcess(TableLaw):
         The waits in rescaled time depend on nothing but each other, so they are drawn first.
         """
         if (own := self.own_recording) is not None and self.elsewhere is not None:
-            is_at_home = own.is_in(windows) or own.may_hold(windows)
-            return (self._at_home if is_at_home else self.elsewhere)._windows(windows, rng)
+            return (self._at_home if own.may_hold(windows) else self.elsewhere)._windows(
+                windows, rng
+            )
         if len(windows) == 1 and self.gain is None:
             return super()._windows(windows, rng)
         begun = list(map(unwatched, windows))

@@ -9,7 +9,7 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc.trains import Train, Trials, clock
-from pointproc.trains.observed import trial_index, window_limits
+from pointproc.trains.observed import most_share_a_moment, trial_index, window_limits
 from pointproc.trains.trials import require_train
 
 _LEAST_WATCHED = 0.1  # of the trials: the far ends of a few long ones are left out
@@ -22,19 +22,9 @@ _PROMPT = 0.35  # the share of changes whose delay after 0 is as likely to be of
 _LEAST_DELAY = 10  # steps, under which all delays are alike
 
 
-def has_common_clock(train: Train) -> bool:
-    """Whether these are several trials, most of which hold one and the same moment."""
-    if not isinstance(train, Trials):
-        return False
-    starts, stops = window_limits(train)
-    moment = (np.median(starts) + np.median(stops)) / 2
-    n_watching = ((starts < moment) & (moment < stops)).sum()
-    return bool(n_watching > max(len(train) / 2, 1))
-
-
 def require_aligned(train: object) -> Trials:
     checked = require_train(train)
-    if not isinstance(checked, Trials) or not has_common_clock(checked):
+    if not isinstance(checked, Trials) or not most_share_a_moment(checked):
         raise InputError(
             "This needs two trials or more on one clock, with time 0 at an event. Cut them with "
             "pp.Trials.around(train, events, window=(-0.5, 1))."
@@ -44,7 +34,7 @@ def require_aligned(train: object) -> Trials:
 
 def aligned_among(units: Mapping[str, Train]) -> dict[str, Trials]:
     """The units that have aligned trials. The others are named in a warning."""
-    aligned = {k: v for k, v in units.items() if isinstance(v, Trials) and has_common_clock(v)}
+    aligned = {k: v for k, v in units.items() if isinstance(v, Trials) and most_share_a_moment(v)}
     if not aligned:
         raise InputError(
             "No unit has trials on one clock; cut them with align=NAME (--align NAME)."
