@@ -146,7 +146,7 @@ def check_model(
     if train.input_names:
         outcomes["inputs"], left = inputs_left(tested, train, rng)
     outcomes["counts"], stray = counts(rescaled, whole_table(train).mean_wait)
-    outcomes["rhythm"] = rhythm(tested, train, rng)
+    outcomes["rhythm"] = rhythm(tested, train)
     amount = Amount.of(train)
     compared: dict[str, Outcome] = {}
     has_failed = verdict.judge(outcomes, amount.n_tested).status == verdict.FAILED

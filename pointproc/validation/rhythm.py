@@ -12,9 +12,10 @@ from pointproc.validation.verdict import UNTESTABLE, Outcome
 
 _WORTH_A_LOOK = 0.2  # the p-value of a line
 _MOST_ROWS = 5000
+_SEED = 0x2A_71E1  # fixed, so that the p-value is a function of the model and the data alone
 
 
-def rhythm(model: IntensityProcess, train: Train, rng: np.random.Generator) -> Outcome:
+def rhythm(model: IntensityProcess, train: Train) -> Outcome:
     """A line must stand out of the spikes' spectrum, and be more than the model's rate has.
 
     The second matters for a regular neuron, or one that follows a periodic input. The effect is the
@@ -29,6 +30,7 @@ def rhythm(model: IntensityProcess, train: Train, rng: np.random.Generator) -> O
     rows = spread_rows(table, _MOST_ROWS)
     opened = table.opened + timeline(table.windows)[table.part]
     spikes = (opened + table.intervals)[rows[table.fired[rows]]]
+    rng = np.random.default_rng(_SEED)
     owner, elapsed, expected = where_expected(model, table, rows, POINTS_PER_SPIKE * len(rows), rng)
     points = opened[owner] + elapsed
     found = []

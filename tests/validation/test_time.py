@@ -103,12 +103,12 @@ def test_false_alarms_of_a_cycle_even_in_a_neuron_like_a_clock(shape, least):
     """A line must pass two tests, which for such a neuron are far from being the same one."""
     truth = pp.RenewalProcess(stats.gamma(shape, scale=0.02 / shape))
     trains = truth.simulate(duration=3, n_trials=120, rng=0)
-    assert_alarms([rhythm(truth, train, R(0)).p_value for train in trains], least, 0.2)
+    assert_alarms([rhythm(truth, train).p_value for train in trains], least, 0.2)
 
 
 def test_a_coarse_clock_is_no_cycle():
     times = np.unique(timed_neurons.steady(R(0), 10, 100).times.round(3))
-    assert rhythm(pp.PoissonProcess(10), pp.SpikeTrain(times), R(0)).p_value > 0.001
+    assert rhythm(pp.PoissonProcess(10), pp.SpikeTrain(times)).p_value > 0.001
 
 
 def test_false_alarms_of_simulations():
