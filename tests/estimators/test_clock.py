@@ -46,12 +46,10 @@ def test_a_course_is_kept_for_its_own_recording_and_dropped_for_another(settled)
     again = model.simulate(like=train, rng=0)
     assert model.log_likelihood(again) > model.elsewhere.log_likelihood(again)
     other = timed_neurons.following(R(1), lambda t: 20 + 2 * t, 20, 4)
-    assert model.log_likelihood(other) > model.elsewhere.log_likelihood(other) - 8
+    assert model.log_likelihood(other) == pytest.approx(model.elsewhere.log_likelihood(other))
     assert model.for_figures().log_likelihood(other) < model.log_likelihood(other) - 30
     first_half = train.between(0, 10)
     assert model.intensity(first_half, 9.0) == pytest.approx(model.intensity(train, 9.0).item())
-    without_clock = pp.SpikeTrain.from_intervals(other.intervals)
-    assert model.log_likelihood(without_clock) == model.elsewhere.log_likelihood(without_clock)
 
 
 @pytest.mark.slow

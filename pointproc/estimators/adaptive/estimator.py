@@ -25,7 +25,11 @@ from pointproc.estimators.adaptive.gain import WORTH_KEEPING, GainFit, fit_gain
 from pointproc.estimators.adaptive.long_past import Scored, held_out_scores, with_long_past
 from pointproc.estimators.adaptive.selection import Candidates
 from pointproc.estimators.adaptive.sensitivity import sensitivities
-from pointproc.estimators.adaptive.training_set import MOST_SPIKES, MOST_SPIKES_TO_SCREEN
+from pointproc.estimators.adaptive.training_set import (
+    MOST_SPIKES,
+    MOST_SPIKES_TO_SCREEN,
+    TrainingSet,
+)
 from pointproc.estimators.auto.estimator import (
     DEFAULT_ORDER,
     FEWEST_TO_BLEND,
@@ -231,12 +235,12 @@ def _corrected(
     driven: GainFit, table: IntervalTable, elsewhere: AdaptiveProcess | None = None
 ) -> Scored:
     """The gain with its long past. One that reads the recording's clock gets a model for other
-    recordings too: by default itself, without that clock."""
-    model = driven.model
-    if driven.gain is None or not driven.gain.design.of_clock:
+    recordings too: by default, the one that is fitted without that clock."""
+    model, selection = driven.model, driven.selection
+    if selection is None or not selection.chosen.of_clock:
         return with_long_past(model, table)
     if elsewhere is None:
-        gain = replace(driven.gain, design=driven.gain.design.without_clock())
+        gain, _ = TrainingSet.of(driven.law, table, selection.without_clock).fit()
         elsewhere = with_long_past(replace(model, gain=gain), table).model
     own = OwnRecording.of(table.windows, has_cycle=bool(model.periods))
     return with_long_past(replace(model, own_recording=own, elsewhere=elsewhere), table)

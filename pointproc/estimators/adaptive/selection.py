@@ -118,6 +118,7 @@ class Selection(NamedTuple):
 
     law: MarkovISIProcess
     spec: GainSpec
+    without_clock: GainSpec  # the same, but for any cycles and slow course
     chosen: Candidates
     p_values: dict[str, float]  # of each input, when it was screened
     given_past: Exposure | None  # what any smooth terms were fitted to, if the own past counts
@@ -148,6 +149,7 @@ def select(
     of_clock = []
     if with_own_past:
         of_clock = terms_of_clock(candidates, laws[0], list(rough.values()), features)
+    without_clock = spec
     if of_clock:
         spec = with_history(candidates.empty_spec(), [*rough.values(), *of_clock], table)
         spec = with_terms(spec, [*terms.values(), *of_clock])
@@ -160,7 +162,8 @@ def select(
             if isinstance(feature, Level) or feature.input == RECORDING_TIME
         ]
     chosen = replace(candidates, features=features, terms=kept_terms, of_clock=of_clock)
-    return Selection(law, with_features(spec, features), chosen, p_values, given_past)
+    specs = with_features(spec, features), with_features(without_clock, features)
+    return Selection(law, *specs, chosen, p_values, given_past)
 
 
 def rough_terms(

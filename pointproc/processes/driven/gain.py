@@ -56,13 +56,6 @@ class GainSpec:
         terms = [feature for feature in self.features if isinstance(feature, SmoothTerm)]
         return [term for term in terms if term.input == RECORDING_TIME]
 
-    def without_clock(self) -> "GainSpec":
-        """With those terms flat, so that its columns stay as they are."""
-        flat: dict[Feature, Feature] = {term: term.flattened() for term in self.of_clock}
-        features = tuple(flat.get(feature, feature) for feature in self.features)
-        history = self.history and self.history.without(RECORDING_TIME)
-        return replace(self, features=features, history=history)
-
     @property
     def families(self) -> list[str]:
         """A name for each column, shared by those that say the same kind of thing."""

@@ -65,13 +65,6 @@ class SpikeHistory:
         excitability = replace(self.excitability, scales=scales, n_carrying=len(scales))
         return replace(self, knots=(), excitability=excitability)
 
-    def without(self, name: str) -> "SpikeHistory":
-        """With excitability measured against a rate that lacks the terms of one input or clock."""
-        expected = self.excitability.drive
-        others = tuple(term for term in expected.fields if term.input != name)
-        excitability = replace(self.excitability, drive=replace(expected, fields=others))
-        return replace(self, excitability=excitability)
-
     @property
     def families(self) -> list[str]:
         """For each column, the kind of thing that it says."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pointproc._arrays import Floats, Integers, floats
+from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._state import savable
 from pointproc._words import rhythm_text
 from pointproc.processes import MarkovISIProcess
@@ -14,7 +14,7 @@ from pointproc.processes.base import Traits
 from pointproc.processes.driven.fitted_rates import RatesOfAGain
 from pointproc.processes.driven.gain import Gain
 from pointproc.processes.driven.long_past import LongPast, summaries_of, to_scores
-from pointproc.processes.driven.own_recording import OwnRecording, first_refuting
+from pointproc.processes.driven.own_recording import OwnRecording
 from pointproc.processes.driven.simulation.simulator import PlainSimulator, Simulator
 from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.processes.fitted_rates import FittedRates
@@ -37,9 +37,8 @@ class AdaptiveProcess(TableLaw):
 
     Either gain is None where the data gave no reason for it. `hazard` is that of `law` alone.
 
-    The first gain may follow its own recording's slow course, and cycles of fixed period. Spikes
-    that cannot be on that recording's clock get the model `elsewhere`, and so do those that come
-    after the spikes so far have plainly favoured it.
+    The first gain may follow its own recording's slow course, and cycles of fixed period. It then
+    has a second model for spikes from `elsewhere`.
     """
 
     law: MarkovISIProcess
@@ -108,7 +107,7 @@ class AdaptiveProcess(TableLaw):
         return self.gain.apply_held_out(self.law, table, rows, elapsed, self.folds)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        is_at_home = rows < self._first_row_elsewhere(table)
+        is_at_home = self._rows_at_home(table)[rows]
         if is_at_home.all() or self.elsewhere is None:
             return self._law_at_home(table, rows, elapsed)
         found = np.empty((2, len(rows)))
@@ -122,20 +121,18 @@ class AdaptiveProcess(TableLaw):
         """The model for its own recording alone."""
         return replace(self, own_recording=None, elsewhere=None) if self.elsewhere else self
 
-    def _first_row_elsewhere(self, table: IntervalTable) -> int:
+    def _rows_at_home(self, table: IntervalTable) -> Flags:
         own, elsewhere = self.own_recording, self.elsewhere
-        if own is None or elsewhere is None:
-            return len(table)
-        if not own.may_hold(table.windows):
-            return 0
+        if own is None or elsewhere is None or not own.rows_in_doubt(table).any():
+            return np.ones(len(table), bool)
+        if not table.windows:  # made-up rows have no clock
+            return np.zeros(len(table), bool)
 
-        def refuted() -> int:
-            if not (in_doubt := own.rows_in_doubt(table)).any():
-                return len(table)
-            losses = log_scores(elsewhere, table) - log_scores(self._at_home, table)
-            return first_refuting(np.where(in_doubt, losses, 0))
+        def compared() -> Flags:
+            leads = log_scores(self._at_home, table) - log_scores(elsewhere, table)
+            return own.rows_at_home(table, leads)
 
-        return table.memo.get("first row elsewhere", refuted, self)
+        return table.memo.get("rows at home", compared, self)
 
     def _law_at_home(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         if self.long_past is None or not len(rows):
@@ -172,6 +169,8 @@ class AdaptiveProcess(TableLaw):
         return [replace(self, gain=gain.of_fold(fold)) for fold in range(gain.networks.n_folds)]
 
     def _with_draws(self, rescaled: Floats) -> tuple["AdaptiveProcess", Floats]:
+        if self.elsewhere is not None and not self.periods:  # a new train is on a new clock
+            return self.elsewhere._with_draws(rescaled)
         inner = replace(self._at_home, long_past=None)
         if self.long_past is None or not len(rescaled):
             return inner, rescaled
@@ -187,7 +186,7 @@ class AdaptiveProcess(TableLaw):
     def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         so_far = SoFar.of(self, train)
         table = so_far.table
-        if self.elsewhere is not None and self._first_row_elsewhere(table) < len(table):
+        if self.elsewhere is not None and not self._rows_at_home(table)[-1]:
             return self.elsewhere._spikes_after(train, rescaled, stop)
 
         def rescaled_in(rows: Integers) -> Floats:
@@ -217,7 +216,7 @@ class AdaptiveProcess(TableLaw):
         The waits in rescaled time depend on nothing but each other, so they are drawn first.
         """
         if (own := self.own_recording) is not None and self.elsewhere is not None:
-            return (self._at_home if own.may_hold(windows) else self.elsewhere)._windows(
+            return (self._at_home if own.is_presumed(windows) else self.elsewhere)._windows(
                 windows, rng
             )
         if len(windows) == 1 and self.gain is None:

@@ -86,10 +86,6 @@ class SmoothTerm(Feature):
     def of_fold(self, fold: int) -> "SmoothTerm":
         return self if len(self.versions) == 1 else replace(self, versions=self.versions[[fold]])
 
-    def flattened(self) -> "SmoothTerm":
-        """The same term, with no effect."""
-        return replace(self, versions=np.zeros_like(self.versions[:1]))
-
     @property
     def is_brief(self) -> bool:
         """Whether it is a peak or a pause of a few milliseconds."""
