@@ -71,11 +71,12 @@ def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Cho
     found = search.findings(train, model)
     # Only the adaptive model is tested against the inputs, so it is kept if one acts unfitted.
     is_driven = bool(found.lead > 0 and (model.drivers or model.periods)) or acts_too_late(train)
-    if is_driven:  # the steady law will not be kept
-        estimator = estimator.sketching()
-    if found.blend is not None and found.blend.estimator == kept_steady(estimator, bare):
-        plain = Candidate(STEADY, found.blend.model_for(bare), bare)
+    blend = found.blend
+    if blend is not None and blend.estimator == kept_steady(estimator, bare):
+        plain = Candidate(STEADY, blend.model_for(bare), bare)
     else:
+        if is_driven:  # the steady law will not be kept
+            estimator = estimator.sketching()
         plain = _fitted(estimator, bare)
     return Choice(
         estimator,

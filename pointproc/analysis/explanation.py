@@ -13,7 +13,7 @@ from pointproc.analysis.choice import ADAPTIVE, CHANGING, SWITCHING
 from pointproc.analysis.curves import curves_of
 from pointproc.analysis.description import Description
 from pointproc.analysis.needs import Needs, wandering
-from pointproc.analysis.predictive import opening_rate, whole_rate
+from pointproc.analysis.predictive import compared, opening_rate, whole_rate
 from pointproc.analysis.responding import model_psth
 from pointproc.covariates.candidates import FEWEST_SPIKES
 from pointproc.estimators import Auto
@@ -66,6 +66,7 @@ class Explanation:
     whole_rate: xr.Dataset | None
     opening_rate: xr.Dataset | None
     model_psth: xr.Dataset | None
+    likeness: xr.Dataset | None  # of the simulations that the verdict saw
 
 
 def explain(
@@ -76,6 +77,7 @@ def explain(
     has_rate = kept.checks.amount.n_tested >= FEWEST_TO_SIMULATE
     opens_with_rate = description.responses is None and max(map(len, train.parts)) > 1
     responses = description.responses if has_rate else None
+    has_simulations = kept.checks.trains and len(train.intervals) >= FEWEST_TO_SIMULATE
     drawn = kept.model.for_figures()
     return Explanation(
         _findings(kept, train),
@@ -85,6 +87,7 @@ def explain(
         whole_rate(drawn, train) if has_rate else None,
         opening_rate(drawn, train) if has_rate and opens_with_rate else None,
         model_psth(drawn, cast(Trials, train), responses.conditions) if responses else None,
+        compared(kept.checks.trains) if has_simulations else None,
     )
 
 

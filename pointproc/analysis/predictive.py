@@ -1,5 +1,6 @@
 """Predictive checks: the final model's rate, and trains simulated from it, beside the recording."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,18 @@ from pointproc.analysis.curves import fullest_trial, spans_decades
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
 from pointproc.processes.laws import law_in_windows, rate_in_windows
-from pointproc.processes.replicas import replicas
 from pointproc.trains import Train, labelling
 from pointproc.trains.labelling import records_from
 from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.whole import whole_table
 from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE
+from pointproc.validation.likeness import beside_simulations
 
 _MOST_INSTANTS, _INSTANTS_PER_INTERVAL, _BINS_WHEN_LONG = 12_000, 6, 2000
 _FEWEST_INSTANTS = 500
 _OPENING_SPIKES, _OPENING_INSTANTS = 20, 1000
 _BINS = 50
-_UNITS_IN_FULL = 30  # with more, each simulates less
 _SPECTRUM_BINS = 512  # in each stretch that is transformed
-_SIMULATIONS, _MOST_INTERVALS = 3, 2000
-_DRIVEN_SIMULATIONS, _MOST_DRIVEN_INTERVALS = 2, 700  # whose spikes cost more
 
 
 def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
@@ -70,16 +68,16 @@ def with_predictive_checks(
 ) -> xr.DataTree:
     """A copy of an analysis in which each unit, or `only` one, has the node "likeness".
 
-    The simulations can take longer than the analysis, so they wait until a figure is wanted. A
-    unit that cannot be simulated gets an empty node, whose attribute `absent` says why.
+    A model that had already failed was not simulated for its verdict, so that waits until a figure
+    is wanted. A unit that cannot be simulated gets an empty node, whose attribute `absent` says
+    why.
     """
     units = results.units_of(result)
     waiting = [name for name, unit in units.items() if "likeness" not in unit.children]
     if not (waiting := [name for name in waiting if only in (None, name)]):
         return result
     shared = "inputs" in result.children and records_from(result.children["inputs"].to_dataset())
-    share = float(np.clip(_UNITS_IN_FULL / len(waiting), 0.25, 1))
-    tasks = {name: (_stored(units[name], shared), result.attrs["seed"], share) for name in waiting}
+    tasks = {name: (_stored(units[name], shared), result.attrs["seed"]) for name in waiting}
     copy = result.copy()
     copies = results.units_of(copy)
     for name, found in _batch.run(_check_of, tasks, jobs, executor):
@@ -99,27 +97,21 @@ def _stored(unit: xr.DataTree, shared: Any) -> tuple[xr.Dataset, Train] | None:
     return final.model, train
 
 
-def _check_of(stored: tuple[xr.Dataset, Train] | None, seed: int, share: float) -> xr.Dataset:
+def _check_of(stored: tuple[xr.Dataset, Train] | None, seed: int) -> xr.Dataset:
     if stored is None:
         return xr.Dataset(attrs={"absent": "There are too few intervals, or no stored model."})
     dataset, train = stored
     try:
         with collecting():
             model = require_model(restore(dataset))
-            return predictive_check(model, train, np.random.default_rng(seed), share)
+            return compared(beside_simulations(model, train, np.random.default_rng(seed)))
     except ValueError as error:
         return xr.Dataset(attrs={"absent": f"The final model cannot be simulated. {error}"})
 
 
-def predictive_check(
-    model: IntensityProcess, train: Train, rng: np.random.Generator, share: float = 1.0
-) -> xr.Dataset:
+def compared(trains: Sequence[Train]) -> xr.Dataset:
     """Four statistics along "train": first the recording's, then those of each simulation."""
-    count, most = _SIMULATIONS, _MOST_INTERVALS
-    if model.model_traits.whole_past and (train.input_names or len(train.parts) > 1):
-        count, most = _DRIVEN_SIMULATIONS, _MOST_DRIVEN_INTERVALS
-    real = _opening(train, int(share * most))
-    trains = [real, *replicas(model.for_figures(), real, count, rng)]
+    real = trains[0]
     low, high = np.quantile(real.intervals, [0.002, 0.995])
     log = spans_decades(real.intervals)
     mean = float(real.intervals.mean())
@@ -148,16 +140,6 @@ def predictive_check(
         "frequency": labelled("frequency", frequencies, "frequency", "Hz"),
     }
     return xr.Dataset(variables, coords, {"n_spikes": real.n_spikes})
-
-
-def _opening(train: Train, most: int) -> Train:
-    """About the first `most` intervals."""
-    if len(train.intervals) <= 1.5 * most:
-        return train
-    if len(first := train.parts[0]) > most:
-        return first.between(first.start, first.times[most])
-    enough = np.cumsum([len(part.intervals) for part in train.parts]).searchsorted(most)
-    return train[: int(enough) + 1]  # type: ignore[index]
 
 
 def _after_a_spike(train: Train, edges: Floats) -> Floats:

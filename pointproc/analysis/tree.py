@@ -136,6 +136,7 @@ def _nodes_of(found: UnitAnalysis) -> Nodes:
         nodes[f"field_{number}"] = curves.field
     nodes |= {f"{BEST}memory": findings.memory, "whole_rate": explanation.whole_rate}
     nodes |= {"opening_rate": explanation.opening_rate, "model_psth": explanation.model_psth}
+    nodes["likeness"] = explanation.likeness
     return {name: node for name, node in nodes.items() if node is not None}
 
 

@@ -141,6 +141,7 @@ class Traits(NamedTuple):
     flexible: bool = False  # whether no built-in estimator offers a freer interval law
     costly_start: bool = False  # whether its law after too short a past takes a simulation
     reads_inputs: bool = False  # whether it may look at a train's inputs
+    costly_spikes: bool = False  # whether a simulation works out a whole law after each spike
 
     @property
     def changing_rate(self) -> bool:

@@ -22,7 +22,7 @@ from pointproc.validation.bootstrap import Bootstrap, n_tested, was_fitted
 from pointproc.validation.counts import Stray, counts
 from pointproc.validation.independence import MOST_LAG, PAIR_TESTS, memory_left, pair_tests
 from pointproc.validation.inputs_left import inputs_left
-from pointproc.validation.likeness import likeness
+from pointproc.validation.likeness import beside_simulations, likeness
 from pointproc.validation.rhythm import rhythm
 from pointproc.validation.stationarity import Change, drift, locate, should_be_steady
 from pointproc.validation.verdict import Outcome, either
@@ -65,6 +65,7 @@ class Checks:
     stray: Stray
     input_left: str  # the input that is left the most, if any was tested
     compared: dict[str, Outcome]  # between simulations and the recording, if there were any
+    trains: list[Train]  # those that were compared, with the recording first
     rescaled: IntervalTable
     amount: Amount
     traits: Traits
@@ -149,12 +150,23 @@ def check_model(
     outcomes["rhythm"] = rhythm(tested, train)
     amount = Amount.of(train)
     compared: dict[str, Outcome] = {}
+    trains = []
     has_failed = verdict.judge(outcomes, amount.n_tested).status == verdict.FAILED
     if simulated is not None and not (until_clear and has_failed):
-        outcomes["simulation"], compared = likeness(model, train, rng)
-    traits = tested.model_traits
+        trains = beside_simulations(model, train, rng)
+        outcomes["simulation"], compared = likeness(trains)
     return Checks(
-        outcomes, change, stray, left, compared, rescaled, amount, traits, is_fitted, simulated
+        outcomes=outcomes,
+        change=change,
+        stray=stray,
+        input_left=left,
+        compared=compared,
+        trains=trains,
+        rescaled=rescaled,
+        amount=amount,
+        traits=tested.model_traits,
+        is_of_fitted_train=is_fitted,
+        simulated=simulated,
     )
 
 

@@ -19,7 +19,8 @@ from pointproc.validation.bootstrap import opening_of
 from pointproc.validation.verdict import LEVEL, UNTESTABLE, Outcome, smallest_of
 
 COUNT, COURSE, PSTH, AUTOCORRELOGRAM = "count", "slow course", "PSTH", "autocorrelogram"
-_FEWEST_SPIKES, _MOST_SPIKES = 50, 20_000
+_FEWEST_SPIKES = 50
+_MOST_SPIKES, _MOST_COSTLY_SPIKES = 20_000, 700  # of the recording's opening, which is simulated
 _SPIKES_IN_ALL = 2000  # that are simulated, within the next two limits
 _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 2, 5
 _STRETCHES = 16
@@ -31,18 +32,25 @@ _SHORTEST_LAG = 0.02  # a quantile of the intervals
 _LONGEST_LAG = 5.0  # mean waits
 
 
-def likeness(
+def beside_simulations(
     model: IntensityProcess, train: Train, rng: np.random.Generator
-) -> tuple[Outcome, dict[str, Outcome]]:
-    """The outcome; and that of each thing that was compared, corrected for their number.
+) -> list[Train]:
+    """The recording, or the opening of a long one; and then simulations in the same windows."""
+    is_costly = model.model_traits.costly_spikes
+    real = opening_of(train, _MOST_COSTLY_SPIKES if is_costly else _MOST_SPIKES)
+    count = int(np.clip(_SPIKES_IN_ALL // real.n_spikes, _FEWEST_SIMULATIONS, _MOST_SIMULATIONS))
+    return [real, *in_windows_of(model.for_figures(), real, count, rng)]
+
+
+def likeness(trains: Sequence[Train]) -> tuple[Outcome, dict[str, Outcome]]:
+    """Of a recording beside its simulations: the outcome; and that of each thing that was
+    compared, corrected for their number.
 
     Each effect is a share: the count's error, or the root mean square error of a curve.
     """
-    if train.n_spikes < _FEWEST_SPIKES:
+    real = trains[0]
+    if real.n_spikes < _FEWEST_SPIKES:
         return UNTESTABLE, {}
-    real = opening_of(train, _MOST_SPIKES)
-    count = int(np.clip(_SPIKES_IN_ALL // real.n_spikes, _FEWEST_SIMULATIONS, _MOST_SIMULATIONS))
-    trains = [real, *in_windows_of(model.for_figures(), real, count, rng)]
     stretches = [_stretches_of(each) for each in trains]
     totals = floats([np.bincount(each, minlength=_STRETCHES) for each in stretches])
     found = {COUNT: _of_count(totals), COURSE: _of_course(totals)}

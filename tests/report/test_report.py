@@ -170,12 +170,13 @@ def test_the_statistics_of_a_poisson_process_are_flat():
 
 
 def test_a_model_that_cannot_be_simulated_says_why(tmp_path, monkeypatch):
-    result = pp.analyze(pp.PoissonProcess(20).simulate(50, rng=0), "poisson")
+    # A model that has failed is first simulated for its figure.
+    result = pp.analyze(ADAPTING.simulate(300, rng=0), "poisson")
 
     def refuse(*arguments):
         raise ValueError("It <explodes>.")
 
-    monkeypatch.setattr("pointproc.analysis.predictive.replicas", refuse)
+    monkeypatch.setattr("pointproc.analysis.predictive.beside_simulations", refuse)
     pp.write_report(result, tmp_path / "report.html")
     assert "cannot be simulated. It &lt;explodes&gt;." in (tmp_path / "report.html").read_text()
     with pytest.raises(ValueError, match="It <explodes>"):

@@ -11,7 +11,7 @@ from scipy import stats
 import pointproc as pp
 from pointproc.trains.table import IntervalTable
 from pointproc.validation.counts import counts
-from pointproc.validation.likeness import likeness
+from pointproc.validation.likeness import beside_simulations, likeness
 from pointproc.validation.rhythm import rhythm
 from pointproc.validation.stationarity import step
 from tests import timed_neurons
@@ -114,7 +114,8 @@ def test_a_coarse_clock_is_no_cycle():
 def test_false_alarms_of_simulations():
     truth = pp.PoissonProcess(10)
     trains = truth.simulate(duration=60, n_trials=150, rng=0)
-    p_values = [likeness(truth, train, R(seed))[0].p_value for seed, train in enumerate(trains, 1)]
+    each = [beside_simulations(truth, train, R(seed)) for seed, train in enumerate(trains, 1)]
+    p_values = [likeness(compared)[0].p_value for compared in each]
     assert_alarms(p_values, 0.08, 0.2)  # neighbouring bins share their evidence
 
 
@@ -134,7 +135,7 @@ def test_false_alarms_of_simulations():
 )
 def test_simulations_say_what_they_get_wrong(make, wrong):
     """The things that are right are named with a chance of 1% in all."""
-    _, compared = likeness(pp.PoissonProcess(10), make(), R(1))
+    _, compared = likeness(beside_simulations(pp.PoissonProcess(10), make(), R(1)))
     assert {name for name in compared if compared[name].p_value < 0.01} == wrong
 
 

@@ -20,12 +20,14 @@ from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.laws import LOG_SURVIVAL, NO_PAST, law_within, log_scores
+from pointproc.processes.markov.process import mean_interval
 from pointproc.processes.windows import SoFar, filled, unwatched, within_limit
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.table import IntervalTable
 
 _LONGEST_WAIT = 1e4  # in rescaled time; one vast wait must not cost the rest their digits
 _BATCH = 64
+_SPARE = 1.1  # the spikes that are drawn, over those that a window should hold
 _PRECISION_OF_A_FIGURE = 0.3
 _MOST_BINS = 20_000_000  # without the spikes that were asked for, after which none will come
 
@@ -81,7 +83,13 @@ class AdaptiveProcess(TableLaw):
 
     @property
     def model_traits(self) -> Traits:
-        return Traits(self.order, reads_clock=bool(self.gain), flexible=True, reads_inputs=True)
+        return Traits(
+            self.order,
+            reads_clock=bool(self.gain),
+            flexible=True,
+            reads_inputs=True,
+            costly_spikes=bool(self.gain and self.order),
+        )
 
     def fitted_rates(self, train: Train) -> FittedRates:
         if self.gain is None:
@@ -219,8 +227,6 @@ class AdaptiveProcess(TableLaw):
             return (self._at_home if own.is_presumed(windows) else self.elsewhere)._windows(
                 windows, rng
             )
-        if len(windows) == 1 and self.gain is None:
-            return super()._windows(windows, rng)
         begun = list(map(unwatched, windows))
         stops = floats([window.stop for window in windows])
         simulator: Simulator | PlainSimulator = PlainSimulator(self.law, windows)
@@ -232,10 +238,10 @@ class AdaptiveProcess(TableLaw):
         for window in windows:
             if trains:
                 simulator.next_window()
-            batches, size, left = [], _BATCH, 0.0
+            batches, size, left = [], self._first_batch(window), 0.0
             while not left:
                 if len(levels) <= size:
-                    more = rng.standard_exponential(within_limit(len(draws) + 4 * size))
+                    more = rng.standard_exponential(within_limit(len(draws) + size + 3 * _BATCH))
                     done = len(draws)
                     draws = np.r_[draws, more]
                     _, inner = self._with_draws(draws)
@@ -247,6 +253,12 @@ class AdaptiveProcess(TableLaw):
             levels[0] = left
             trains.append(filled(window, np.concatenate(batches)))
         return trains
+
+    def _first_batch(self, window: SpikeTrain) -> int:
+        """Without a gain, many spikes cost little more than a few, so all are drawn at once."""
+        if self.gain is not None:
+            return _BATCH
+        return _BATCH + within_limit(_SPARE * window.duration / mean_interval(self.law))
 
     def __repr__(self) -> str:
         drivers = ", ".join(self.drivers) or "nothing"
