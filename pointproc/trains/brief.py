@@ -5,16 +5,42 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, Integers, floats
 from pointproc.trains.observed import usual_window, window_limits
 from pointproc.trains.trials import Trials
 
 _BINS = 2**14
 _LONGEST_SHARE = 1 / 64  # of the window
 _WIDTH_RATIO = 2**0.5
-_AROUND = 8  # the widths on each side, with whose rate a stretch is compared
-_MOST_FOUND = 30  # as in a train of light pulses
-_WORTH_A_LOOK = 0.5  # a p-value
+_MOST_FOUND = 50  # as in a train of light pulses
+_BY_CHANCE = 0.7  # the stretches that chance may put among those found, on average
+
+
+class Box(NamedTuple):
+    """Some bins whose rate is above that on both sides, or below both."""
+
+    first: int
+    end: int
+    nats: float  # the lesser of its two log likelihood ratios
+
+
+def standing_out(
+    counts: Floats, watched: Floats, widths: Integers, strides: Integers, least_nats: float
+) -> list[Box]:
+    """The clearest boxes that do not overlap, from running totals of spikes and of time watched.
+
+    Those of each width are tried at every multiple of its stride.
+    """
+    from pointproc.trains.loops import boxes_that_stand_out
+
+    boxes = boxes_that_stand_out(counts, watched, widths, strides, least_nats)
+    boxes = boxes[np.argsort(-boxes[:, 2])]
+    kept: list[Box] = []
+    while len(boxes) and len(kept) < _MOST_FOUND:
+        first, end, nats = boxes[0].tolist()
+        kept.append(Box(int(first), int(end), nats))
+        boxes = boxes[(boxes[:, 1] <= first) | (boxes[:, 0] >= end)]
+    return kept
 
 
 class Stretch(NamedTuple):
@@ -42,20 +68,14 @@ def _search(trials: Trials) -> list[Stretch]:
     seen = floats(np.sort(trials.all_times).searchsorted(edges))
     starts, stops = np.sort(window_limits(trials), axis=1)
     n_watching = starts.searchsorted(edges[:-1], "right") - stops.searchsorted(edges[1:])
-    watched = np.r_[0, np.cumsum(np.maximum(n_watching, 1))]
-    deviances = floats([_deviances(seen, watched, width) for width in widths])
+    watched = floats(np.r_[0, np.cumsum(np.maximum(n_watching, 1))])
 
     n_searched = float((n_bins / widths).sum())
+    least_nats = float(special.chdtri(1, _BY_CHANCE / n_searched)) / 2
     found = []
-    for _ in range(_MOST_FOUND):
-        row, first = np.unravel_index(deviances.argmax(), deviances.shape)
-        end = first + widths[row]
-        p_value = -np.expm1(-n_searched * special.chdtrc(1, deviances[row, first]))
-        if p_value > _WORTH_A_LOOK:
-            break
-        found.append(Stretch(float(edges[first]), float(edges[end]), float(p_value), n_searched))
-        for others, width in zip(deviances, widths, strict=True):
-            others[max(first - width + 1, 0) : end] = 0
+    for box in standing_out(seen, watched, widths, np.ones_like(widths), least_nats):
+        p_value = float(-np.expm1(-n_searched * special.chdtrc(1, 2 * box.nats)))
+        found.append(Stretch(float(edges[box.first]), float(edges[box.end]), p_value, n_searched))
     return found
 
 
@@ -67,27 +87,3 @@ def _edges(trials: Trials) -> Floats:
         width = tick * np.ceil(width / tick - 1e-6)
         start += (trials.all_times[0] - start + tick / 2) % tick
     return floats(start + width * np.arange(int((stop - start) / width + 1e-6) + 1))
-
-
-def _deviances(seen: Floats, watched: Floats, width: int) -> Floats:
-    """For the stretch that starts at each bin: the deviance of its rate from that on either side.
-
-    The side that is more like it counts, so the edge of a broad response is no brief change.
-    `seen` and `watched` are running totals of spikes and of exposure.
-    """
-    reach = _AROUND * width
-    seen, watched = np.pad([seen, watched], ((0, 0), (reach, reach + width)), "edge")
-    n_bins = len(seen) - 2 * reach - width - 1
-
-    def between(totals: Floats, first: int, end: int) -> Floats:
-        return totals[end : end + n_bins] - totals[first : first + n_bins]
-
-    inside = between(seen, reach, reach + width)
-    exposure = between(watched, reach, reach + width)
-    roots = []
-    for side in (0, reach), (reach + width, 2 * reach + width):
-        outside = between(seen, *side)
-        due = (inside + outside) * exposure / (exposure + between(watched, *side))
-        deviance = special.kl_div(inside, due) + special.kl_div(outside, inside + outside - due)
-        roots.append(np.sign(inside - due) * np.sqrt(2 * np.abs(deviance)))
-    return floats(np.where(roots[0] * roots[1] > 0, np.abs(roots).min(axis=0) ** 2, 0))

@@ -100,7 +100,8 @@ def _claims(truth, found):
     yield "no model passed", False, found.checked.kept.has_failed
     for name in truth.train.input_names:
         yield "drive", name in truth.drivers, name in needs.drivers
-        if truth.drivers.get(name, 0) > found.choice.sensitivities[name].bits_per_spike:
+        limit = found.choice.sensitivities.get(name)  # after a mishap, no input is searched
+        if limit and truth.drivers.get(name, 0) > limit.bits_per_spike:
             yield "an effect that would have shown", True, name in needs.drivers
     if responses := found.description.responses:
         responds, response = np.isfinite(truth.latency), responses.overall.response

@@ -8,15 +8,14 @@ import numpy as np
 from scipy import special
 
 from pointproc._arrays import Floats, Integers, floats
-from pointproc.questions.responses.loops import boxes_that_stand_out
 from pointproc.questions.responses.raster import Raster
+from pointproc.trains.brief import standing_out
 
 # Of the boxes, in steps. Each is about a quarter wider than the last.
 _WIDTHS = np.unique(np.rint(2 ** (np.arange(29) / 3))).astype(np.int64)
 _STRIDES = np.maximum(_WIDTHS // 6, 1)  # from one box to the next of its width
 _LONGEST = 0.02  # of the span: anything longer fills a bin or two
 _LEAST_NATS = 7.0  # against each side: chance gives about one such box in a PSTH
-_MOST = 50  # as in a train of light pulses
 
 
 def brief_changes(raster: Raster) -> Floats:
@@ -25,14 +24,8 @@ def brief_changes(raster: Raster) -> Floats:
     counts = raster.pooled.searchsorted(steps) / raster.dispersion
     watched = raster.watched_until(steps)
     widths = _WIDTHS[: _n_widths(raster)]
-    boxes = boxes_that_stand_out(counts, watched, widths, _STRIDES, _LEAST_NATS)
-    limits = boxes[np.argsort(-boxes[:, 2]), :2].astype(np.int64)
-    kept: list[Floats] = []
-    while len(limits) and len(kept) < _MOST:
-        start, stop = limits[0]
-        kept.append(steps[[start, stop]])
-        limits = limits[(limits[:, 1] <= start) | (limits[:, 0] >= stop)]
-    return floats(kept).reshape(-1, 2)
+    boxes = standing_out(counts, watched, widths, _STRIDES, _LEAST_NATS)
+    return floats([steps[[box.first, box.end]] for box in boxes]).reshape(-1, 2)
 
 
 def _n_widths(raster: Raster) -> int:
