@@ -247,3 +247,12 @@ def test_units_of_visual_cortex_that_share_spikes_are_not_connected():
     units = pp.read({str(n): cells[n - 1].ravel() for n in (7, 8, 11, 12, 13)}, time_unit="s")
     with pytest.warns(pp.PointprocWarning, match="counted twice"):
         assert not pp.connections(units)["connected"].any()
+
+
+@pytest.mark.slow
+@shared.needs_shared
+@pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
+def test_a_tall_peak_that_no_shape_fits_well_is_still_found_among_many_pairs():
+    # Its correlogram rises from 25 to 220 for a millisecond, just behind the sorter's hole.
+    result = pp.connections(pp.read(shared.RECORDINGS / "open_field.npz"), jobs=1)
+    assert result["status"].sel(source="18", target="23") == "excites"

@@ -71,17 +71,26 @@ def fitted(data: Correlograms, kind: int, shapes: Floats, shapes_back: Floats) -
     return fit
 
 
-def with_dispersion(data: Correlograms, fit: Fit) -> Correlograms:
+def with_dispersion(data: Correlograms, fit: Fit) -> tuple[Correlograms, Correlograms]:
     """Weighted for a variance of `mean + (cv * synapses)**2`, since no shape is exact.
 
-    The coefficient of variation is fitted by Nelder and Pregibon's extended quasi-likelihood.
+    The coefficient of variation is fitted by Nelder and Pregibon's extended quasi-likelihood. The
+    second is for the hypothesis of no synapse from the source, which has no such shape to be
+    inexact: on its side only what is even about zero lag counts.
     """
     mean = fit.chance + fit.synapses
     deviance = 2 * data.weights * special.kl_div(data.counts, mean)
-    loose = data.weights * fit.synapses**2 / np.maximum(mean, fit.chance)
-    dispersions = 1 + _VARIATIONS[:, None, None] ** 2 * loose
+    of_poisson = data.weights / np.maximum(mean, fit.chance)
+    squares = fit.synapses**2
+    dispersions = 1 + _VARIATIONS[:, None, None] ** 2 * squares * of_poisson
     best = (deviance / dispersions + np.log(dispersions)).sum(axis=2).argmin(axis=0)
-    return data._replace(weights=data.weights / dispersions[best, np.arange(len(mean))])
+
+    def weighted(sizes: Floats) -> Correlograms:
+        dispersion = 1 + _VARIATIONS[best, None] ** 2 * sizes * of_poisson
+        return data._replace(weights=data.weights / dispersion)
+
+    even = np.minimum(squares, squares[:, ::-1])
+    return weighted(squares), weighted(np.where(LAGS > 0, even, squares))
 
 
 class _Scores(NamedTuple):

@@ -156,8 +156,9 @@ def _fits(data: Correlograms) -> tuple[Fit, Fit]:
     """By kind of baseline: without a synapse from the source, and with one."""
     shapes = priors.with_echoes(data.around_source)
     back = np.ascontiguousarray(priors.with_echoes(data.around_target)[:, :, ::-1])
-    loose = with_dispersion(data, fitted(data, priors.BROAD, shapes, back))
-    null = _by_kind([fitted(loose, kind, NO_SHAPES, back) for kind in priors.KINDS])
+    first = fitted(data, priors.BROAD, shapes, back)
+    loose, strict = with_dispersion(data, first)
+    null = _by_kind([fitted(strict, kind, NO_SHAPES, back) for kind in priors.KINDS])
     fit = _by_kind([fitted(loose, kind, shapes, back) for kind in priors.KINDS])
     # A residual belongs to the synapse as far as its variance does.
     of_synapse = (data.weights - loose.weights) / data.weights.max(axis=1, keepdims=True)
@@ -166,7 +167,7 @@ def _fits(data: Correlograms) -> tuple[Fit, Fit]:
     # So there a bell stands against the source's synapse, with a size that is as free.
     is_hidden = (data.weights[:, np.abs(LAGS) < TOO_SOON] == 0).all(axis=1)
     if is_hidden.any():
-        hidden = Correlograms(*(part[is_hidden] for part in loose))
+        hidden = Correlograms(*(part[is_hidden] for part in strict))
         bells = np.tile(priors.bells(), (is_hidden.sum(), 1, 1))
         bell = _by_kind([fitted(hidden, kind, bells, back[is_hidden]) for kind in priors.KINDS])
         with_bell = _with_any_shape(bell)
@@ -175,7 +176,22 @@ def _fits(data: Correlograms) -> tuple[Fit, Fit]:
         rise = sign * np.sqrt(2 * np.maximum(with_bell - plain, 0))
         fit.rise[:, is_hidden] = np.maximum(null.rise[:, is_hidden], rise)
         null.without[:, is_hidden] = np.logaddexp(plain, with_bell)
-    return null, fit._replace(added=fit.added + off_shape[:, :, None])
+    evidence = fit.evidence - _cost_of_variance(first, fit, loose, strict)
+    return null, fit._replace(evidence=evidence, added=fit.added + off_shape[:, :, None])
+
+
+def _cost_of_variance(first: Fit, fit: Fit, loose: Correlograms, strict: Correlograms) -> Floats:
+    """The nats that each kind and shape pays for the wider variance of the `first` fit's synapse.
+
+    One of that sign pays as a normal density does. The other sign has no claim to that variance,
+    and pays for the misfit which it would hide.
+    """
+    widening = np.where(loose.weights > 0, strict.weights / np.maximum(loose.weights, 1e-300), 1)
+    of_density = np.log(widening).sum(axis=1, keepdims=True) / 2
+    spared = strict.weights - loose.weights
+    hidden = np.vecdot(spared, special.kl_div(loose.counts, first.chance))[:, None]
+    is_other_sign = fit.added * np.vecdot(spared, first.synapses)[:, None] < 0
+    return np.where(is_other_sign, np.maximum(hidden, of_density), of_density)
 
 
 def _with_any_shape(fit: Fit) -> Floats:
