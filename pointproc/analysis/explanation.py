@@ -147,7 +147,7 @@ def _of_adaptive(model: AdaptiveProcess, train: Train) -> Findings:
     across_trials = swings and len(train.parts) > 1
     needs = needs._replace(
         excitability_across_trials=across_trials,
-        slow_excitability=(swings or follows_level) and not across_trials,
+        slow_excitability=swings and not across_trials,
     )
     remembered = None
     if len(train.intervals) >= FEWEST_TO_BLEND:

@@ -171,9 +171,10 @@ def fit(
     >>> fit(PoissonProcess(20).simulate(500, rng=0), "kernel", order=1).order
     1
     """
-    model = make_estimator(estimator, **settings).fit(train)
+    chosen = make_estimator(estimator, **settings)
+    model = chosen.fit(train)
     warn_of_coarse_clock(train)
-    if estimator == "auto" and model.model_traits.steady and _is_locked(train):
+    if name_of(chosen) == "auto" and model.model_traits.steady and _is_locked(train):
         warn(
             "These trials are locked to their event, and a steady law of intervals takes that for "
             "memory or for irregularity; pp.fit(trials, 'adaptive') follows the response."

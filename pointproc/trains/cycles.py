@@ -22,8 +22,11 @@ _BINS_PER_SPIKE, _MOST_BINS = 512, 2**21
 _PADDING = 2  # the spectrum has so many points for each independent frequency
 _REACHES = (8, 32, 128, 1024)  # the independent frequencies on each side that may be neighbours
 _OWN_WIDTH = 2  # of a line, in the same
+_WANDER = 0.001  # the share of its frequency by which a line may wander, as that of the mains does
 _CLEAR_POWER = 3.0  # over that of noise
 _ERRORS_OF_A_HUMP = 2.0
+_NEARBY = np.linspace(-0.25, 0.25, 101)  # cycles gained over the recording
+_PHASES, _MOST_SPIKES_TO_FOLD = 256, 20_000
 
 
 class Line(NamedTuple):
@@ -75,6 +78,17 @@ def lines_of(train: Train) -> list[Line]:
 def clear_lines(train: Train) -> list[Line]:
     """Those that are cycles of fixed period, or their harmonics."""
     return [line for line in lines_of(train) if line.p_value < LEVEL]
+
+
+def sharpened(frequency: float, spikes: Floats) -> float:
+    """The nearby frequency at which the spikes' phases bunch most, by the H-test (de Jager et al.,
+    1989). Brief pulses fix a period far better than its first harmonic alone does."""
+    times = spikes[:: 1 + len(spikes) // _MOST_SPIKES_TO_FOLD] - spikes.min()
+    nearby = frequency + _NEARBY / times.max()
+    bins = (np.outer(nearby, times) % 1 * _PHASES).astype(np.int64)
+    folded = floats([np.bincount(row, minlength=_PHASES) for row in bins])
+    powers = np.abs(fft.rfft(folded)[:, 1 : _PHASES // 8]) ** 2 / len(times)
+    return float(nearby[np.cumsum(2 * powers - 4, axis=1).max(axis=1).argmax()])
 
 
 def _lines(train: Train) -> list[Line]:
@@ -143,12 +157,13 @@ def _neighbours(power: Floats, place: int) -> Floats:
     """The power on both sides of a line, as far out as it does not fall.
 
     A regular neuron's own beat is a hump and no line, since its phase wanders. So a peak on a hump
-    is measured against that hump alone.
+    is measured against that hump alone, unless it is as narrow as a line's own wander.
     """
-    own = _PADDING * _OWN_WIDTH
+    wander = int(_WANDER * place)
+    own = _PADDING * _OWN_WIDTH + wander
     found: list[Floats] = []
     for most in _REACHES:
-        reach = min(place * 3 // 4, _PADDING * most)
+        reach = min(place * 3 // 4, _PADDING * most + wander)
         wider = np.r_[
             power[place - reach : place - own], power[place + own + 1 : place + reach + 1]
         ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, Integers, floats
 from pointproc._words import on_clock
 from pointproc.trains.observed import trial_index, watched_until_spikes, window_limits
 from pointproc.trains.spike_train import SpikeTrain
@@ -21,7 +21,9 @@ Explains = Callable[[float, float], bool]
 
 DOUBLED = "counted twice"
 _FEWEST_WHILE_HELD = 30  # spikes
-_STRAY_SHARE = 0.02  # of its rate, that may be left of a unit that is not there
+_STRAY_SHARE = 0.05  # of its rate, that may be left of a unit that is not there
+_CLEAR_NATS = 20.0  # by which some firing ends a silence; half of it opens one
+_MOST_STRAYS = 5000  # that are followed from one long wait
 _MOST_GAPS = 200
 _LEAST_RATIO = 8  # of a gap to the longest ordinary silence
 _LIMITS_OF_A_DOUBLE = (0.00016, 0.00032, 0.00064)  # seconds; no neuron fires again so soon
@@ -82,41 +84,82 @@ def mishaps(
     A silence for which `is_explained(start, stop)` holds is the neuron's own. Those times are
     counted through the windows, laid end to end.
     """
-    found = _absence(train, is_explained), _gap(train, shared, is_explained), _doubles(train)
+    found = [*_silences(train, shared, is_explained), _doubles(train)]
     return [mishap for mishap in found if mishap]
 
 
-def _absence(train: Train, is_explained: Explains) -> Mishap | None:
-    """A silence at the start or the end that is far longer than any while the unit fires."""
-    if train.n_spikes < _FEWEST_WHILE_HELD:
-        return None
-    times = watched_until_spikes(train)
-    first = _n_strays(times)
-    last = len(times) - 1 - _n_strays(train.duration - times[::-1])
-    if last - first + 1 < _FEWEST_WHILE_HELD:
-        return None
-    rate = (last - first) / (times[last] - times[first])
-    shortest = _LEAST_RATIO * np.diff(times[first : last + 1]).max()
+def _silences(train: Train, shared: Sequence[Gap], is_explained: Explains) -> list[Mishap]:
+    """Those at the ends and those within, that are far longer than any while the unit fires."""
+    if train.n_spikes < 2:
+        return []
+    held = _without_strays(watched_until_spikes(train), train.duration)
+    times = watched_until_spikes(train)[held]
+    common = []
+    if isinstance(train, SpikeTrain):
+        spanned = [(a, b) for a, b in shared if train.times[0] <= a and b <= train.times[-1]]
+        common = [(a - train.start, b - train.start) for a, b in spanned]
+    gaps = [gap for gap in common or _gaps(times, pooled=False) if not is_explained(*gap)]
 
-    def is_absent(start: float, stop: float, n_strays: int) -> bool:
-        is_silent = stop - start >= shortest and n_strays <= _STRAY_SHARE * rate * (stop - start)
-        return is_silent and not is_explained(start, stop)
+    waits = np.diff(times)
+    with_gaps = times.searchsorted([(a + b) / 2 for a, b in gaps]).clip(1, len(waits)) - 1
+    shortest = _LEAST_RATIO * np.delete(waits, with_gaps).max(initial=0)
 
-    is_late = is_absent(0, times[first], first)
-    is_lost = is_absent(times[last], train.duration, len(times) - 1 - last)
-    if not (is_late or is_lost):
-        return None
-    cut = _cut_by_trials if isinstance(train, Trials) and train.aligned else _cut_by_times
-    events, cure = cut(train, first if is_late else None, last if is_lost else None)
-    words = f"The unit {', and '.join(events)}. While it is held its rate is {rate:.3g} Hz."
-    return Mishap("lost" if is_lost else "arrives late", words, cure)
+    def is_absent(start: float, stop: float) -> bool:
+        is_long = len(held) >= _FEWEST_WHILE_HELD and stop - start >= shortest > 0
+        return is_long and not is_explained(start, stop)
+
+    is_late = is_absent(0, times[0])
+    is_lost = is_absent(times[-1], train.duration)
+    span = (times[-1] if is_lost else train.duration) - (times[0] if is_late else 0)
+    rate = (len(waits) - len(gaps)) / max(span - sum(b - a for a, b in gaps), 1e-300)
+
+    found = []
+    if is_late or is_lost:
+        cut = _cut_by_trials if _is_aligned(train) else _cut_by_times
+        events, cure = cut(train, held[0] if is_late else None, held[-1] if is_lost else None)
+        words = f"The unit {', and '.join(events)}. While it is held its rate is {rate:.3g} Hz."
+        found.append(Mishap("lost" if is_lost else "arrives late", words, cure))
+    if gaps:
+        where, cure = (_gaps_by_trials if _is_aligned(train) else _gaps_by_times)(train, gaps)
+        if len(where) > _MOST_LISTED:
+            where[_MOST_LISTED:] = [f"and {len(where) - _MOST_LISTED} more"]
+        what, them = ("A gap", "it") if len(gaps) == 1 else (f"{len(gaps)} gaps", "them")
+        words = f"{what} in the recording: {'every unit' if common else 'it'} is silent "
+        words += f"{', '.join(where)}. Without {them} the rate is {rate:.3g} Hz."
+        found.append(Mishap("gap", words, f"Cut {them} out with {cure}."))
+    return found
 
 
-def _n_strays(times: Floats) -> int:
-    """How many spikes come before a step from a few strays to the usual rate, by its likelihood."""
+def _is_aligned(train: Train) -> bool:
+    return isinstance(train, Trials) and train.aligned
+
+
+def _without_strays(times: Floats, duration: float) -> Integers:
+    """The numbers of the spikes that are not among a few within a long silence.
+
+    A silence grows from a long wait, as far as a few strays are likelier than the usual rate.
+    """
     lower, upper = np.quantile(times, [0.1, 0.9])
-    rate = 0.8 * len(times) / (upper - lower)
-    return int(np.argmax(rate * times + np.log(_STRAY_SHARE) * np.arange(len(times))))
+    rate = 0.8 * len(times) / max(upper - lower, 1e-300)
+    waits = np.diff(np.r_[0, times, duration])
+    nats = (1 - _STRAY_SHARE) * rate * waits + np.log(_STRAY_SHARE)
+    is_held = np.ones(len(times), bool)
+    if len(times) >= _FEWEST_WHILE_HELD:
+        long = np.flatnonzero(nats > _CLEAR_NATS / 2)
+        nats[[0, -1]] += _CLEAR_NATS / 2  # one that runs to an edge needs no return to firing
+        for wait in long[np.argsort(-nats[long])[:_MOST_GAPS]].tolist():
+            first = wait - _n_more_waits(nats[:wait][::-1])
+            last = wait + _n_more_waits(nats[wait + 1 :])
+            if last - first <= _STRAY_SHARE * rate * waits[first : last + 1].sum():
+                is_held[first:last] = False
+    return np.flatnonzero(is_held) if is_held.sum() > 1 else np.arange(len(times))
+
+
+def _n_more_waits(nats: Floats) -> int:
+    """How many of these belong to the silence that they adjoin, given what each says for it."""
+    running = np.r_[0, np.cumsum(nats[:_MOST_STRAYS])]
+    has_ended = np.logical_or.accumulate(np.maximum.accumulate(running) - running > _CLEAR_NATS)
+    return int(running[~has_ended].argmax())
 
 
 def _cut_by_times(train: Train, first: int | None, last: int | None) -> tuple[list[str], str]:
@@ -139,56 +182,56 @@ def _cut_by_times(train: Train, first: int | None, last: int | None) -> tuple[li
 
 def _cut_by_trials(train: Train, first: int | None, last: int | None) -> tuple[list[str], str]:
     """The same for aligned trials. One in which the unit comes or goes is cut out too."""
-    zeros = recording_zeros(train.parts)
-    starts, stops = window_limits(train) + (0 if zeros is None else zeros)
+    owners = trial_index(train)
     events = []
     spans = []
     kept_from = kept_until = ""
     if first is not None:
-        trial = trial_index(train)[first]
-        events.append(f"arrives late, in trial {trial} counting from 0")
-        spans.append((starts[0], stops[trial]))
-        kept_from = str(trial + 1)
+        events.append(f"arrives late, in trial {owners[first]} counting from 0")
+        spans.append((0, owners[first]))
+        kept_from = str(owners[first] + 1)
     if last is not None:
-        trial = trial_index(train)[last]
-        events.append(f"is lost in trial {trial} counting from 0")
-        spans.append((starts[trial], stops[-1]))
-        kept_until = str(trial)
-    cure = f"Leave the silent trials out with trials[{kept_from}:{kept_until}]"
-    if zeros is not None and (np.diff(zeros) > 0).all():
-        flags = " ".join(f"--skip {on_clock(a, 3)}:{on_clock(b, 3)}" for a, b in spans)
-        cure += f", or with {flags} beside --align"
-    return events, f"{cure}."
+        events.append(f"is lost in trial {owners[last]} counting from 0")
+        spans.append((owners[last], -1))
+        kept_until = str(owners[last])
+    indexing = f"trials[{kept_from}:{kept_until}]"
+    return events, f"Leave the silent trials out with {indexing}{_or_skipping(train, spans)}."
 
 
-def _gap(train: Train, shared: Sequence[Gap], is_explained: Explains) -> Mishap | None:
-    if not isinstance(train, SpikeTrain) or len(train) < 2:
-        return None
-    common = [(a, b) for a, b in shared if train.times[0] <= a and b <= train.times[-1]]
-    silences = common or _gaps(train.times, pooled=False)
-    gaps = [(a, b) for a, b in silences if not is_explained(a - train.start, b - train.start)]
-    if not gaps:
-        return None
-    rate = (len(train) - 1 - len(gaps)) / (train.duration - sum(b - a for a, b in gaps))
-    # Rounded inward, so that the option cuts out no spike.
+def _or_skipping(train: Train, spans: Sequence[tuple[int, int]]) -> str:
+    """The flags that leave out the trials from one number to another, if they are on one clock."""
+    zeros = recording_zeros(train.parts)
+    if zeros is None or (np.diff(zeros) <= 0).any():
+        return ""
+    starts, stops = window_limits(train) + zeros
+    flags = [f"--skip {on_clock(starts[a], 3)}:{on_clock(stops[b], 3)}" for a, b in spans]
+    return f", or with {' '.join(flags)} beside --align"
+
+
+def _in_windows(train: Train, gaps: Sequence[Gap]) -> tuple[Integers, Floats]:
+    """For each end of each gap, which are counted through the windows: its window, and its time."""
+    starts, stops = window_limits(train)
+    watched = np.cumsum(stops - starts)
+    windows = watched[:-1].searchsorted(gaps)
+    return windows, stops[windows] - (watched[windows] - floats(gaps))
+
+
+def _gaps_by_trials(train: Train, gaps: Sequence[Gap]) -> tuple[list[str], str]:
+    """Where each is, and how to cut them out."""
+    spans = [(first, last) for first, last in _in_windows(train, gaps)[0].tolist()]
+    where = [f"from trial {first} to {last} counting from 0" for first, last in spans]
+    return where, f"trials[mask], for a mask that is False there{_or_skipping(train, spans)}"
+
+
+def _gaps_by_times(train: Train, gaps: Sequence[Gap]) -> tuple[list[str], str]:
+    """The same in seconds. They are rounded inward, so that the option cuts out no spike."""
     spans = [
         (f"{np.ceil(a * 1e3 + 0.01) / 1e3:.3f}", f"{np.floor(b * 1e3 - 0.01) / 1e3:.3f}")
-        for a, b in gaps
+        for a, b in _in_windows(train, gaps)[1]
     ]
-    listed = ", ".join(f"from {a} to {b} s" for a, b in spans[:_MOST_LISTED])
-    if len(gaps) > _MOST_LISTED:
-        listed += f" and {len(gaps) - _MOST_LISTED} more"
-    what, them = ("A gap", "it") if len(gaps) == 1 else (f"{len(gaps)} gaps", "them")
     flags = " ".join(f"--skip {a}:{b}" for a, b in spans)
-    pairs = f"({', '.join(spans[0])})"
-    if len(gaps) > 1:
-        pairs += ", ..."
-    return Mishap(
-        "gap",
-        f"{what} in the recording: {'every unit' if common else 'it'} is silent {listed}. "
-        f"Without {them} the rate is {rate:.3g} Hz.",
-        f"Cut {them} out with {flags}, or pp.read(..., skip=[{pairs}]).",
-    )
+    pairs = f"({', '.join(spans[0])}){', ...' if len(gaps) > 1 else ''}"
+    return [f"from {a} to {b} s" for a, b in spans], f"{flags}, or pp.read(..., skip=[{pairs}])"
 
 
 def _doubles(train: Train) -> Mishap | None:

@@ -17,10 +17,10 @@ from pointproc.estimators.adaptive.term_specs import term_of_cycle
 from pointproc.numerics import regression
 from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.trains.attaching import RECORDING_TIME
-from pointproc.trains.cycles import Line
+from pointproc.trains.cycles import Line, sharpened
 
 _MOST_CYCLES = 2
-_MOST_HARMONIC = 4  # that may be stronger than its cycle's own frequency
+_MOST_HARMONIC = 4  # that may be far stronger than its cycle's own frequency
 _SHARE_OF_INPUTS = 1 / 3  # of a line's strength, from which it counts as theirs
 _TIME = Timeline(RECORDING_TIME)
 
@@ -74,6 +74,14 @@ def _cycles(lines: Sequence[Line], plain: Exposure, given_inputs: Exposure) -> l
         number = round(frequency / of)
         return number if abs(frequency - number * of) < (number + 1) * resolution / 2 else 0
 
+    def is_of_one_cycle(frequency: float, number: int) -> bool:
+        """Whether a line is that harmonic. In a train of pulses the first few are about as strong;
+        but a day is a cycle of its own, though seven make a week."""
+        if number <= _MOST_HARMONIC:
+            return number > 0
+        first_few = (strength(plain.spikes, k * frequency / number) for k in (1, 2, 3))
+        return min(first_few) > strength(plain.spikes, frequency) / 2
+
     frequencies = [line.frequency for line in lines]
     taken = [
         each
@@ -85,7 +93,8 @@ def _cycles(lines: Sequence[Line], plain: Exposure, given_inputs: Exposure) -> l
         if len(found) == _MOST_CYCLES or any(harmonic(frequency, other) for other in taken):
             continue
         numbers = [harmonic(frequency, other) for other in frequencies]
-        taken.append(frequency / max(each for each in numbers if each <= _MOST_HARMONIC))
+        number = max(each for each in numbers if is_of_one_cycle(frequency, each))
+        taken.append(sharpened(frequency / number, times[plain.spikes > 0]))
         spec = term_of_cycle(1 / taken[-1], float(times.min()))
         found += fit_terms([spec], _times(given_inputs, found)).values()
     return found

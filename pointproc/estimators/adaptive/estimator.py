@@ -28,7 +28,6 @@ from pointproc.estimators.adaptive.sensitivity import sensitivities
 from pointproc.estimators.adaptive.training_set import (
     MOST_SPIKES,
     MOST_SPIKES_TO_SCREEN,
-    TrainingSet,
 )
 from pointproc.estimators.auto.estimator import (
     DEFAULT_ORDER,
@@ -240,7 +239,7 @@ def _corrected(
     if selection is None or not selection.chosen.of_clock:
         return with_long_past(model, table)
     if elsewhere is None:
-        gain, _ = TrainingSet.of(driven.law, table, selection.without_clock).fit()
+        gain = GainFit.trained(selection._replace(spec=selection.without_clock), table).gain
         elsewhere = with_long_past(replace(model, gain=gain), table).model
     own = OwnRecording.of(table.windows, has_cycle=bool(model.periods))
     return with_long_past(replace(model, own_recording=own, elsewhere=elsewhere), table)

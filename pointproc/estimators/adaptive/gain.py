@@ -21,6 +21,7 @@ from pointproc.trains.table import IntervalTable
 from pointproc.trains.whole import whole_table
 
 WORTH_KEEPING = 2.0  # held-out nats in all, that any part of the model must add
+_CLEARLY_WORSE = 10.0  # in the same
 
 
 class GainFit(NamedTuple):
@@ -44,7 +45,10 @@ class GainFit(NamedTuple):
         gain, log_linear_scores = data.fit(hidden_layers=False)
         scores = log_linear_scores
         if hidden_layers:
-            gain, scores = data.fit()
+            # Where the gain is huge, as in a brief peak, too few controls may hold a network down.
+            with_layers, own_scores = data.fit()
+            if own_scores.sum() > log_linear_scores.sum() - _CLEARLY_WORSE:
+                gain, scores = with_layers, own_scores
         return cls(selection.law, gain, scores, log_linear_scores, selection)
 
     @classmethod

@@ -27,6 +27,7 @@ class _Resolution(NamedTuple):
 _TIME = _Resolution(768, (2, 4, 8, 16, 32, 64, 128, 256, 512))
 _TIME_BY_CONDITION = _Resolution(96, (3, 6, 12, 24))
 _CURVE = _Resolution(96, (2, 4, 8, 16, 32))
+_CYCLE = _Resolution(384, (2, 4, 8, 16, 32, 64, 128))
 _MAP = _Resolution(36, (2, 4, 8, 16))
 _MOTION = _Resolution(32, (2, 4, 8))
 _BRIEF_BINS = 3  # of the time in a trial
@@ -103,8 +104,8 @@ def terms_for(train: Train, kinds: dict[str, str]) -> list[TermSpec]:
 def term_of_cycle(period: float, origin: float) -> TermSpec:
     """A curve over the phase of a cycle, on the recording's clock."""
     phase = Timeline(RECORDING_TIME, origin, period / (2 * np.pi))
-    axis = replace(TermAxis.even(phase, 0, 2 * np.pi, _CURVE.bins), circular=True)
-    return TermSpec(RECORDING_TIME, (axis,), (), _CURVE.grids, period)
+    axis = replace(TermAxis.even(phase, 0, 2 * np.pi, _CYCLE.bins), circular=True)
+    return TermSpec(RECORDING_TIME, (axis,), (), _CYCLE.grids, period)
 
 
 def _of_brief_changes(trials: Trials, longest: float) -> Iterator[TermSpec]:

@@ -32,6 +32,7 @@ MOST_SPIKES_TO_SCREEN = 10_000
 _MOST_VALUES_TO_SCREEN = 30_000_000
 MOST_BINS = 250_000  # in the whole recording
 _FEWEST_BINS_PER_INTERVAL, _MOST_BINS_PER_INTERVAL = 8, 300
+_FINER_FOR_BRIEF = 2  # a gain lags its clock by up to a bin, which a brief peak cannot afford
 _CHORDS = 32
 _SEED = 0xC0_27201
 
@@ -167,8 +168,12 @@ def rows_to_learn(table: IntervalTable, most: int = MOST_SPIKES) -> Integers:
     return rows[np.arange(len(rows)) * 100 % len(rows) < most]
 
 
+def _has_brief_change(features: Sequence[Feature]) -> bool:
+    return any(isinstance(feature, SmoothTerm) and feature.is_brief for feature in features)
+
+
 def _controls_for(features: Sequence[Feature]) -> _Controls:
-    if any(isinstance(feature, SmoothTerm) and feature.is_brief for feature in features):
+    if _has_brief_change(features):
         return _FOR_BRIEF_CHANGES
     return _FOR_FILTERS if any(feature.lag for feature in features) else _FOR_SMOOTH_TERMS
 
@@ -179,7 +184,7 @@ def _bins_for(spec: GainSpec, table: IntervalTable) -> Bins:
     typical_wait = min(spec.mean_interval, max(window.duration for window in table.windows))
     wanted = min(detail / BINS_PER_DETAIL, typical_wait / _FEWEST_BINS_PER_INTERVAL)
     finest = min(spec.mean_interval / _MOST_BINS_PER_INTERVAL, table.watched.sum() / MOST_BINS)
-    widest = max(wanted, finest)
+    widest = max(wanted, finest) / (_FINER_FOR_BRIEF if _has_brief_change(spec.features) else 1)
     shortest = np.quantile(table.complete, 0.02) if len(table.complete) else np.inf
     return Bins(min(widest, float(shortest) / 4), widest)
 
