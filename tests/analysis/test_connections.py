@@ -256,3 +256,17 @@ def test_a_tall_peak_that_no_shape_fits_well_is_still_found_among_many_pairs():
     # Its correlogram rises from 25 to 220 for a millisecond, just behind the sorter's hole.
     result = pp.connections(pp.read(shared.RECORDINGS / "open_field.npz"), jobs=1)
     assert result["status"].sel(source="18", target="23") == "excites"
+
+
+@pytest.mark.slow
+def test_a_synapse_just_behind_the_sorters_hole_is_found_at_its_own_strength():
+    strengths = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        a, b = np.sort(rng.uniform(0, 300, (2, 2400)))
+        b = np.r_[b, (a + 0.001 + rng.gamma(2, 0.0007, len(a)))[rng.random(len(a)) < 0.15]]
+        is_seen = np.abs(b[:, None] - a).min(axis=1) > 0.001
+        result = pp.connections(as_units(300, a=a, b=b[is_seen]), jobs=1)
+        assert result["status"].values[0, 1] == "excites"
+        strengths.append(result["strength"].values[0, 1])
+    assert np.mean(strengths) == pytest.approx(0.15, abs=0.015)  # five standard errors

@@ -1,6 +1,6 @@
 """Every kind of claim that an analysis makes, against the truth of neurons drawn at random.
 
-The method was mended on the seeds under 2000, so the figures come from others.
+The method was mended on the seeds under 3000, so the figures come from others.
 """
 
 from itertools import product
@@ -16,8 +16,8 @@ from pointproc.estimators import Auto
 from tests.benchmarks.harness import main, over, report
 from tests.random_neurons import STEP, TWISTS, neuron
 
-SEEDS = range(2000, 2300)
-TWISTED_SEEDS = range(2300, 2324)
+SEEDS = range(3000, 3300)
+TWISTED_SEEDS = range(3300, 3324)
 LEAST_POWER = {"memory": 0.82, "drive": 0.75, "slow change": 0.75}
 FEWEST_IN_A_FAMILY = 20
 

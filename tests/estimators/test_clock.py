@@ -137,3 +137,15 @@ def test_the_default_fit_warns_of_trials_that_are_locked_to_their_event():
     with pytest.warns(pp.PointprocWarning) as caught:
         pp.fit(timed_neurons.in_trials(rng, [2] * 20))
     assert not any("locked" in str(each.message) for each in caught)
+
+
+def test_the_default_estimator_warns_as_an_object_too():
+    with pytest.warns(pp.PointprocWarning, match="locked to their event"):
+        pp.fit(timed_neurons.tagged(R(0), 20), pp.estimators.Auto(order=0))
+
+
+@pytest.mark.slow
+def test_a_train_of_pulses_is_one_cycle():
+    train = timed_neurons.following(R(0), lambda time: 4 + 60 * (time * 10 % 1 < 0.04), 100)
+    (period,) = pp.fit(train, "adaptive").periods
+    assert period == pytest.approx(0.1, rel=2e-5)  # a fiftieth of a cycle over the recording

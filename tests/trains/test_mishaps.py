@@ -57,3 +57,28 @@ def test_the_verdict_of_a_lost_unit_is_the_mishap():
     summary = pp.analyze(held(0, 20), "poisson", jobs=1)["summary"]
     assert (summary["best_status"].item(), summary["status"].item()) == ("lost", "not stationary")
     assert "--stop 19.9" in summary["next_step"].item()
+
+
+def kinds_of(rate, seed, duration=200):
+    return [found.kind for found in mishaps(timed_neurons.following(R(seed), rate, duration))]
+
+
+@pytest.mark.parametrize("stray_rate", [0.05, 0.15])
+def test_strays_neither_hide_a_loss_nor_pass_for_gaps(stray_rate):
+    for seed in range(20):
+        assert kinds_of(lambda time: np.where(time < 150, 10, stray_rate), seed) == ["lost"]
+
+
+def test_a_gap_hides_no_loss_and_the_rate_is_that_without_both():
+    train = timed_neurons.following(R(0), lambda t: 10 * ((t < 50) | (abs(t - 95) < 25)), 220)
+    lost, gap = mishaps(train)
+    assert (lost.kind, gap.kind) == ("lost", "gap")
+    assert float(re.search(r"rate is ([\d.]+)", gap.words)[1]) == pytest.approx(10, abs=1)
+
+
+def test_silent_trials_in_the_middle_are_a_gap():
+    train = timed_neurons.following(R(0), lambda time: 10 * (abs(time - 100) > 30.5), 200)
+    trials = pp.Trials.around(train, np.arange(1, 199, 2.0), window=(0, 1))
+    (found,) = mishaps(trials)
+    assert "silent from trial 34 to 65" in found.words
+    assert "--skip 69:132 beside --align" in found.cure

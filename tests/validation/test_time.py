@@ -143,3 +143,12 @@ def test_the_verdict_of_a_fit_says_how_its_simulations_differ():
     train = timed_neurons.steady(R(0), 10, 100, shape=5)
     checks = pp.validate(pp.fit(train, "poisson"), train, n_simulations=19, rng=0)
     assert "its simulations differ from the recording in the autocorrelogram" in checks.verdict
+
+
+def test_mains_that_wander_a_little_are_still_a_cycle():
+    def rate(time):
+        return 8 * (1 + 0.7 * np.cos(2 * np.pi * 50 * time + 2 * np.sin(2 * np.pi * time / 75)))
+
+    train = timed_neurons.following(R(0), rate, 150)
+    checks = pp.validate(pp.PoissonProcess(8), train, rng=0)
+    assert checks["status"].sel(test="rhythm") == "failed"

@@ -50,7 +50,8 @@ class OwnRecording:
         """Those before which the first model is ahead, given the nats by which it leads in each."""
         counted = np.nan_to_num(leads).clip(-_MOST_NATS, _MOST_NATS) * self.rows_in_doubt(table)
         head_start = _HEAD_START if self.is_presumed(table.windows) else -_HEAD_START
-        return np.greater(head_start + np.cumsum(counted) - counted, 0)
+        is_ahead: Flags = head_start + np.cumsum(counted) - counted > 0
+        return is_ahead
 
 
 def _first_spikes(windows: Sequence[Window]) -> tuple[float, ...]:

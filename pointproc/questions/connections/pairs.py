@@ -138,12 +138,12 @@ def _screened(data: Correlograms) -> tuple[Floats, ...]:
         fits.append(newton_step(data, kind, both_ways, NO_SHAPES, null.chance, null.synapses))
 
     def by_direction(fit: Fit) -> Likelihood:
-        likelihood = _over_kinds(fit, fit.without, np.zeros(len(fit.without)))
+        likelihood = _over_kinds(fit, fit.without, np.zeros_like(fit.without))
         return Likelihood(*(part.reshape(-1, len(shapes)) for part in likelihood))
 
     fit = _by_kind(fits)
     likelihood = by_direction(fit)
-    shares = np.full((2, len(shapes)), 1 / len(shapes))
+    shares = 1 / len(shapes)
     size = size_of(likelihood, shares)
     # In one step a strong synapse may pass for a rough baseline, so a smooth one has a say.
     least = np.minimum(size.p_value, size_of(by_direction(_by_kind(fits[:1])), shares).p_value)
@@ -160,24 +160,59 @@ def _fits(data: Correlograms) -> tuple[Fit, Fit]:
     loose, strict = with_dispersion(data, first)
     null = _by_kind([fitted(strict, kind, NO_SHAPES, back) for kind in priors.KINDS])
     fit = _by_kind([fitted(loose, kind, shapes, back) for kind in priors.KINDS])
-    # A residual belongs to the synapse as far as its variance does.
+    evidence = fit.evidence - _cost_of_variance(first, fit, loose, strict)
+    fit = _as_counted(fit._replace(evidence=evidence), data, loose)
+    without, rise = _with_hidden_bells(null, strict, back)
+    return null._replace(without=without), fit._replace(
+        rise=np.where(np.isnan(rise), fit.rise, rise)
+    )
+
+
+def _is_hidden(data: Correlograms) -> Flags:
+    """Whether the sorter's hole covers all the lags that are too soon for a synapse."""
+    return np.logical_not(data.weights[:, np.abs(LAGS) < TOO_SOON].any(axis=1))
+
+
+def _as_counted(fit: Fit, data: Correlograms, loose: Correlograms) -> Fit:
+    """With sizes that go by the counts where a shape is not to be trusted.
+
+    A residual belongs to the synapse as far as its variance does. In the sorter's hole, only the
+    spikes that were seen count, and not those that a shape would put there.
+    """
     of_synapse = (data.weights - loose.weights) / data.weights.max(axis=1, keepdims=True)
     off_shape = np.vecdot(of_synapse * (LAGS > 0), data.counts - fit.chance - fit.synapses)
-    # Where the sorter's hole hides its top, a peak is told from two synapses only by being even.
-    # So there a bell stands against the source's synapse, with a size that is as free.
-    is_hidden = (data.weights[:, np.abs(LAGS) < TOO_SOON] == 0).all(axis=1)
-    if is_hidden.any():
-        hidden = Correlograms(*(part[is_hidden] for part in strict))
+    in_hole = (data.weights == 0) & (LAGS > 0) & _is_hidden(data)[:, None]
+    visible = 1 - in_hole @ priors.whole_shapes().T
+    at_edge = np.vecdot(in_hole, np.maximum(data.counts - fit.chance, 0))
+    added = fit.added * visible
+    added += off_shape[:, :, None] + at_edge[:, :, None] * (added > 0)
+    return fit._replace(added=added, variance=fit.variance * visible**2 + at_edge[:, :, None])
+
+
+def _with_hidden_bells(null: Fit, data: Correlograms, back: Floats) -> tuple[Floats, Floats]:
+    """The evidence for no synapse; and behind a hole, the z-score of an even peak, or else NaN.
+
+    Where the sorter's hole hides its top, a peak is told from two synapses only by being even. So
+    there a bell stands against the source's synapse, with a size that is as free.
+    """
+    without = null.without.copy()
+    rise = np.full_like(without, np.nan)
+    if (is_hidden := _is_hidden(data)).any():
+        hidden = Correlograms(*(part[is_hidden] for part in data))
         bells = np.tile(priors.bells(), (is_hidden.sum(), 1, 1))
         bell = _by_kind([fitted(hidden, kind, bells, back[is_hidden]) for kind in priors.KINDS])
-        with_bell = _with_any_shape(bell)
-        plain = null.without[:, is_hidden]
+        # A bell that a dip the other way has cut in half is the synapse over again.
+        earlier, later = (
+            np.vecdot(hidden.weights * side, bell.synapses) for side in (LAGS < 0, LAGS > 0)
+        )
+        is_halved = (later > 0) & (earlier < later / 2)
+        with_bell = np.where(is_halved, -np.inf, _with_any_shape(bell))
+        plain = without[:, is_hidden]
         sign = np.vecdot(special.softmax(bell.evidence, axis=2), np.sign(bell.added))
-        rise = sign * np.sqrt(2 * np.maximum(with_bell - plain, 0))
-        fit.rise[:, is_hidden] = np.maximum(null.rise[:, is_hidden], rise)
-        null.without[:, is_hidden] = np.logaddexp(plain, with_bell)
-    evidence = fit.evidence - _cost_of_variance(first, fit, loose, strict)
-    return null, fit._replace(evidence=evidence, added=fit.added + off_shape[:, :, None])
+        of_bell = sign * np.sqrt(2 * np.maximum(with_bell - plain, 0))
+        rise[:, is_hidden] = np.maximum(null.rise[:, is_hidden], of_bell)
+        without[:, is_hidden] = np.logaddexp(plain, with_bell)
+    return without, rise
 
 
 def _cost_of_variance(first: Fit, fit: Fit, loose: Correlograms, strict: Correlograms) -> Floats:
@@ -191,7 +226,7 @@ def _cost_of_variance(first: Fit, fit: Fit, loose: Correlograms, strict: Correlo
     spared = strict.weights - loose.weights
     hidden = np.vecdot(spared, special.kl_div(loose.counts, first.chance))[:, None]
     is_other_sign = fit.added * np.vecdot(spared, first.synapses)[:, None] < 0
-    return np.where(is_other_sign, np.maximum(hidden, of_density), of_density)
+    return floats(np.where(is_other_sign, np.maximum(hidden, of_density), of_density))
 
 
 def _with_any_shape(fit: Fit) -> Floats:
@@ -210,20 +245,22 @@ def _in_full(data: Correlograms) -> tuple[Measured, Floats, Floats]:
     batches = (Correlograms(*(part[k : k + _SUSPECTS_AT_ONCE] for part in data)) for k in starts)
     null, fit = map(_joined, zip(*map(_fits, batches), strict=True))
     by_kind = np.logaddexp(null.without, _with_any_shape(fit) + priors.LOG_PRIOR_OF_A_SYNAPSE)
-    log_shares = np.log(priors.learnt_shares(by_kind.T))
+    log_shares = np.log(priors.learnt_shares(by_kind.T, np.ones(len(data.counts), bool))).T
     likelihood = _over_kinds(fit, null.without, log_shares)
     likelihood = _without_dips_in_peaks(likelihood, data)
 
     # The synapses of one circuit are alike, so the shapes of the clear ones count for more.
-    first = size_of(likelihood, np.full((2, priors.N_SHAPES), 1 / priors.N_SHAPES))
-    is_clear = first.p_value < _CLEAR
-    of_sign = (is_clear & (first.added < 0), is_clear & (first.added > 0))
-    shares = floats([priors.learnt_shares(likelihood.log_ratio[rows]) for rows in of_sign])
+    first = size_of(likelihood, 1 / priors.N_SHAPES)
+    of_dips, of_bumps = (
+        priors.learnt_shares(likelihood.log_ratio, (first.p_value < _CLEAR) & has_sign)
+        for has_sign in (first.added < 0, first.added > 0)
+    )
+    shares = np.where(likelihood.added > 0, of_bumps, of_dips)
     size = size_of(likelihood, shares)
 
-    of_shapes = likelihood.log_ratio + np.log(shares[(size.added > 0).astype(int)])
+    of_shapes = likelihood.log_ratio + np.log(shares)
     delay = LAGS[(special.softmax(of_shapes, axis=1) @ priors.shapes()).argmax(axis=1)]
-    of_kinds = special.softmax(by_kind + log_shares[:, None], axis=0)
+    of_kinds = special.softmax(by_kind + log_shares, axis=0)
     chance = (of_kinds[:, :, None] * fit.chance).sum(axis=0)
     noise = np.sqrt(likelihood.variance[:, priors.USUAL_SHAPE])
     return Measured(*size, _common_p_value(fit, of_kinds), noise), delay, chance
@@ -250,8 +287,8 @@ def _by_kind(fits: list[Fit]) -> Fit:
 
 def _over_kinds(fit: Fit, without: Floats, log_shares: Floats) -> Likelihood:
     """Integrate out the kind of baseline. `without` is each one's evidence with no synapse."""
-    of_none = special.logsumexp(without + log_shares[:, None], axis=0)
-    log_ratio = fit.evidence + log_shares[:, None, None] - of_none[:, None]
+    of_none = special.logsumexp(without + log_shares, axis=0)
+    log_ratio = fit.evidence + log_shares[:, :, None] - of_none[:, None]
     return Likelihood(*integrated(log_ratio, fit.added, fit.variance, axis=0))
 
 

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage, special
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Flags, Floats, floats
 from pointproc.questions.connections.correlograms import LAGS, SIDE, TOO_SOON, WIDTH
 
 _MS = 1e3 * LAGS
@@ -34,6 +34,12 @@ _LEAST_VARIANCE = 1e-3  # of an axis that is kept, as a share of the greatest
 
 @cache
 def shapes() -> Floats:
+    """`whole_shapes`, at the lags at which a synapse can be told."""
+    return floats(whole_shapes() * (LAGS > TOO_SOON))
+
+
+@cache
+def whole_shapes() -> Floats:
     """A synapse's courses over `LAGS`, for one spike in all, of which some may fall outside."""
     onset, rise, decay, power = floats(_SHAPES).T[:, :, None]
     n_bins, in_a_bin = 5 * SIDE, 10
@@ -41,7 +47,7 @@ def shapes() -> Floats:
     courses = -np.expm1(-since / rise) * np.exp(-np.minimum((since / decay) ** power, 30))
     binned = courses.reshape(N_SHAPES, n_bins, in_a_bin).sum(axis=2)
     later = binned[:, :SIDE] / binned.sum(axis=1, keepdims=True)
-    return floats(np.hstack([0 * later, later]) * (LAGS > TOO_SOON))
+    return floats(np.hstack([0 * later, later]))
 
 
 def with_echoes(around: Floats) -> Floats:
@@ -118,15 +124,18 @@ def baseline_design(kind: int, expected: Floats) -> Floats:
     return np.dstack([np.broadcast_to(columns, (len(logs), *columns.shape)), *parts])
 
 
-def learnt_shares(evidence: Floats) -> Floats:
-    """How common each column's hypothesis is among the rows, by EM on their log evidence.
+def learnt_shares(evidence: Floats, is_teaching: Flags) -> Floats:
+    """For each row, how common each column's hypothesis is among the other rows that teach.
 
-    Three further rows, and one for every ten, are spread over all, so that none is ruled out.
+    It is found by EM on their log evidence. Three further rows, and one for every ten, are spread
+    over all, so that none is ruled out. A row's own evidence would count twice, and is left out.
     """
+    teaching = evidence[is_teaching]
     count = evidence.shape[1]
-    shares = np.full(count, 1 / count)
+    seen = np.ones(count)
     for _ in range(30):
-        seen = special.softmax(evidence + np.log(shares), axis=1).sum(axis=0)
-        seen += (3 + len(evidence) / 10) / count
-        shares = seen / seen.sum()
-    return shares
+        of_each = special.softmax(teaching + np.log(seen), axis=1)
+        seen = of_each.sum(axis=0) + (3 + len(teaching) / 10) / count
+    by_others = np.tile(seen, (len(evidence), 1))
+    by_others[is_teaching] -= of_each
+    return floats(by_others / by_others.sum(axis=1, keepdims=True))

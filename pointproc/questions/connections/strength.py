@@ -28,14 +28,14 @@ class Size(NamedTuple):
     p_value: Floats
 
 
-def size_of(likelihood: Likelihood, shares: Floats) -> Size:
-    """Integrate out the shape, whose `shares` have a row for dips and one for bumps.
+def size_of(likelihood: Likelihood, shares: Floats | float) -> Size:
+    """Integrate out the shape, whose `shares` are by direction and shape too.
 
     The p-value is that of the likelihood ratio at zero, and the interval is the run of sizes that
     the same test keeps. So it leaves out zero exactly when the p-value is under 0.05.
     """
     log_ratio, added, variance = likelihood
-    heights = log_ratio + np.log(shares)[(added > 0).astype(int), np.arange(added.shape[1])]
+    heights = log_ratio + np.log(shares)
     weights = special.softmax(heights, axis=1)
     centre = np.vecdot(weights, added)[:, None]
     spread = np.sqrt(np.vecdot(weights, variance + (added - centre) ** 2))[:, None]
