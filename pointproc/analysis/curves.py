@@ -16,6 +16,7 @@ from pointproc.questions.bands import JACKKNIFE_BAND, SIMULATED_BAND, jackknife_
 from pointproc.trains import Train, Trials
 from pointproc.trains.statistics import rates
 from pointproc.validation.bootstrap import FEWEST_SIMULATIONS, FEWEST_TO_SIMULATE, Bootstrap
+from pointproc.validation.checks import Checks
 
 _MOST_INTERVALS = 400
 _MOST_INSTANTS = 6000
@@ -38,13 +39,18 @@ def curves_of(tested: CheckedModel, rng: np.random.Generator) -> dict[str, xr.Da
             simulated = Bootstrap(model, train, rng)
             list(simulated.refits(FEWEST_SIMULATIONS))
         found = curves.datasets(simulated)
+    return found | {"residuals": residuals_of(checks), "slow_rate": _slow_rate(train, model)}
+
+
+def residuals_of(checks: Checks) -> xr.Dataset:
+    """The rescaled waits that a model's tests saw."""
     uniforms = checks.uniforms.astype(np.float32)
     follows = checks.rescaled.depth > 0
     residuals = {
         "uniform": labelled("interval", uniforms, "1 - exp(-rescaled interval)", "1"),
         "follows": labelled("interval", follows, "follows the row before in its trial", "1"),
     }
-    return found | {"residuals": xr.Dataset(residuals), "slow_rate": _slow_rate(train, model)}
+    return xr.Dataset(residuals)
 
 
 def spans_decades(values: Floats) -> bool:

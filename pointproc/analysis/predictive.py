@@ -143,10 +143,11 @@ def compared(trains: Sequence[Train]) -> xr.Dataset:
 
 
 def _after_a_spike(train: Train, edges: Floats) -> Floats:
-    before = sum(
-        p.times.searchsorted(p.times + edges[:, None], "right").sum(1) for p in train.parts
-    )
-    return floats(np.diff(before) / np.diff(edges) / max(train.n_spikes, 1))
+    """The spikes at each lag over the time watched there, of which a window's end leaves less."""
+    pairs = sum(p.times.searchsorted(p.times + edges[:, None], "right").sum(1) for p in train.parts)
+    time_left = window_limits(train)[1][trial_index(train)] - train.all_times
+    watched = np.diff([np.minimum(time_left, edge).sum() for edge in edges])
+    return floats(np.diff(pairs) / np.where(watched > 0, watched, np.nan))
 
 
 def _counts(train: Train, width: float, multiple: int = 1) -> Floats:

@@ -11,12 +11,13 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from pointproc._arrays import labelled
+from pointproc._arrays import Floats, labelled
 from pointproc._errors import InputError, unknown
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
 from pointproc.trains import Train, labelling
 from pointproc.trains.labelling import records_from
+from pointproc.validation.verdict import LEVEL
 
 Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
 
@@ -74,6 +75,12 @@ _RESPONSE_NUMBERS = {
     "selectivity_q_value": ("that p-value, corrected for the number of units", "1"),
 }
 _RESPONSE_TEXTS = ("prefers", "response")
+_OF_AN_INPUT = {
+    "bits_per_spike": ("held-out information that it adds", "bit/spike"),
+    "standard_error": ("its standard error", "bit/spike"),
+    "p_value": ("p-value that it adds nothing", "1"),
+    "q_value": ("that p-value, corrected for the number of units", "1"),
+}
 RESPONSE_COLUMNS = (*_RESPONSE_NUMBERS, *_RESPONSE_TEXTS)
 
 
@@ -101,6 +108,10 @@ def assemble(
     columns = _columns(rows, _NUMBERS, _TEXTS) | _columns(rows, _BEST_NUMBERS, _BEST_TEXTS)
     if any("response" in row for row in rows):
         columns |= _columns(rows, _RESPONSE_NUMBERS, _RESPONSE_TEXTS)
+        q_values = columns["response_q_value"].to_numpy()
+        responds = np.where(np.isnan(q_values), np.nan, q_values < LEVEL)
+        columns["responds"] = labelled("unit", responds, "1 if its q-value is under 0.05", "1")
+    columns |= _columns_of_inputs([nodes.get("effects") for nodes in units.values()])
     tree = {
         "/": xr.Dataset(attrs=provenance),
         "/summary": xr.Dataset(columns, {"unit": np.array(list(units), dtype=object)}),
@@ -123,6 +134,27 @@ def _columns(
     for name in texts:
         values = np.array([row.get(name, "") for row in rows], dtype=object)
         columns[name] = labelled("unit", values, name.replace("_", " "), "")
+    return columns
+
+
+def _columns_of_inputs(effects: list[xr.Dataset | None]) -> dict[str, xr.Variable]:
+    """For each input, and for the own past: what it adds in each unit, by that unit's `effects`."""
+    by_name: dict[str, Floats] = {}
+    for unit, found in enumerate(effects):
+        if found is None:
+            continue
+        rows = np.column_stack([found[key].values for key in list(_OF_AN_INPUT)[:-1]])
+        for name, row in zip(found["input"].values.tolist(), rows, strict=True):
+            blank = np.full((len(effects), len(row)), np.nan)
+            by_name.setdefault(name, blank)[unit] = row
+    columns = {}
+    for name, table in by_name.items():
+        *_, p_values = table.T
+        q_values = np.full(len(effects), np.nan)
+        is_tested = np.isfinite(p_values)
+        q_values[is_tested] = stats.false_discovery_control(p_values[is_tested])
+        for (key, about), values in zip(_OF_AN_INPUT.items(), [*table.T, q_values], strict=True):
+            columns[f"input_{node_name(name)}_{key}"] = labelled("unit", values, *about)
     return columns
 
 
@@ -247,6 +279,25 @@ class Stages(NamedTuple):
     def final(self) -> Stage | None:
         """The one that the analysis ended with."""
         return next((stage for stage in self if stage and stage.is_final), None)
+
+    @property
+    def curves_are_final(self) -> bool:
+        """Whether the nodes of hazards, rates and residuals are those of the final model."""
+        return self.final is (self.changing or self.plain)
+
+
+def final_memory(node: xr.DataTree) -> xr.Dataset:
+    """The profile of memory that a unit's summary speaks of."""
+    own = f"{_final_prefix(node)}memory"
+    return part_of(
+        node, next((key for key in (f"{BEST}memory", own) if key in node.children), "memory")
+    )
+
+
+def final_residuals(node: xr.DataTree) -> xr.Dataset | None:
+    """An older archive has none of a richer model."""
+    name = "residuals" if Stages.of(node).curves_are_final else f"{BEST}residuals"
+    return part_of(node, name) if name in node.children else None
 
 
 def _final_prefix(node: xr.DataTree) -> str:

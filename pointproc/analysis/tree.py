@@ -15,6 +15,7 @@ from pointproc._arrays import by_label
 from pointproc._errors import InputError, PointprocError, warn
 from pointproc.analysis.checking import Checked, CheckedModel
 from pointproc.analysis.choice import Choice
+from pointproc.analysis.curves import residuals_of
 from pointproc.analysis.description import Description
 from pointproc.analysis.explanation import Explanation
 from pointproc.analysis.needs import needed
@@ -130,6 +131,8 @@ def _nodes_of(found: UnitAnalysis) -> Nodes:
     nodes |= explanation.curves
     if checked.kept is not checked.plain and checked.kept is not checked.changing:
         nodes |= _of_model(BEST, checked.kept)
+    if checked.kept is not (checked.changing or checked.plain):  # whose curves those are
+        nodes[f"{BEST}residuals"] = residuals_of(checked.kept.checks)
     nodes["effects"] = findings.effects
     for number, curves in enumerate(findings.inputs, 1):
         nodes |= {f"tuning_{number}": curves.tuning, f"response_{number}": curves.response}

@@ -1,6 +1,5 @@
 """A unit's results in words, for the terminal and the report alike."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -15,7 +14,6 @@ from pointproc.estimators.storage import restore
 from pointproc.processes import require_model
 from pointproc.questions.effects import own_past_adds
 from pointproc.questions.responses.responsiveness import responders_in_words
-from pointproc.validation.bootstrap import FEWEST_SIMULATIONS
 from pointproc.validation.verdict import FAILED, LEVEL, PASSED, SMALL, TOO_FEW
 
 _ASKED = {
@@ -29,12 +27,13 @@ _ASKED = {
 }
 
 
-_KINDS = {
+KINDS = {
     "steady": "one steady law of intervals",
     "adaptive": "an adaptive law",
     "changing rate": "a law with a changing rate",
     "switching": "hidden states",
 }
+_STATUSES = {PASSED: "model passed", SMALL: "model good enough", FAILED: "no model passed"}
 _TRUST = {PASSED: "Yes. ", SMALL: "Yes. ", TOO_FEW: ""}
 
 
@@ -94,7 +93,7 @@ def answer(unit: xr.DataTree) -> dict[str, str]:
     lines["Drive"] = f"{summary.get('drives', 'No input was fitted')}."
     if "receptive_field" in summary:
         lines["Field"] = summary["receptive_field"]
-    model = _KINDS.get(summary["best_kind"], summary["best_kind"])
+    model = KINDS.get(summary["best_kind"], summary["best_kind"])
     trust = ""
     if "needed" in summary:
         model = f"{model}: it {summary['needed']}"
@@ -126,6 +125,11 @@ def in_brief(summary: Mapping[Any, Any]) -> str:
     return str(summary.get("error", summary["best_verdict"]))
 
 
+def status_in_words(status: str) -> str:
+    """For a label beside a unit's name, where "failed" alone would read as a crash."""
+    return _STATUSES.get(status, status)
+
+
 def _sentence(words: str) -> str:
     return f"{words[:1].upper()}{words[1:]}."
 
@@ -144,7 +148,7 @@ def tally(summaries: Sequence[Mapping[Any, Any]]) -> str:
         found = responders_in_words(responding)
         if selective := [s["selectivity_q_value"] for s in summaries if "selectivity" in s]:
             count = sum(q_value < LEVEL for q_value in selective)
-            found += f" Firing differs between conditions in {count}."
+            found += f" In {count} of the units, the firing differs between conditions."
         words = f"{found} Their models: {words}"
     return words
 
@@ -158,7 +162,7 @@ def _size(summary: Mapping[Any, Any], spikes: str) -> str:
 
 
 def facts(unit: xr.DataTree) -> dict[str, str]:
-    """Labelled sentences, for as much as the analysis reached."""
+    """Labelled sentences, on what needs no model."""
     summary, found = unit.attrs, {}
     if "duration_s" in summary:
         found["Spikes"] = _size(summary, str(summary["n_spikes"]))
@@ -176,22 +180,26 @@ def facts(unit: xr.DataTree) -> dict[str, str]:
             f"{summary['fano_factor']:.2f}; serial dependence (Kendall's tau) "
             f"{summary['kendall_tau']:+.2f}"
         )
-    plain, changing, _ = Stages.of(unit)
-    if plain and plain.memory:
-        found["Memory"] = _memory_in_words(plain.memory, changing and changing.memory)
-        found["First fit"] = _model_in_words(plain)
-    if changing:
-        found["Refitted"] = _model_in_words(changing)
     return found
 
 
-def _memory_in_words(recorded: xr.Dataset, without_drift: xr.Dataset | None) -> str:
-    if without_drift is None:
-        return str(recorded.attrs["summary"])
-    words = f"with the changing rate removed, {without_drift.attrs['summary']}"
-    if (order := int(recorded["selected_order"])) > without_drift["selected_order"]:
-        words += f" (left in, it passes for memory of order {order})"
-    return words
+class Tried(NamedTuple):
+    model: str
+    outcome: str
+    verdict: str
+
+
+def models_tried(unit: xr.DataTree) -> list[Tried]:
+    """Those that the unit's node holds, from the simplest."""
+    return [
+        Tried(
+            _model_in_words(stage),
+            "kept" if stage.is_final else "dropped",
+            stage.checks.attrs["verdict"],
+        )
+        for stage in Stages.of(unit)
+        if stage is not None
+    ]
 
 
 def _model_in_words(stage: Stage) -> str:
@@ -201,98 +209,3 @@ def _model_in_words(stage: Stage) -> str:
         return require_model(restore(stage.model)).in_words
     except PointprocError:  # its plugin is not installed here
         return stage.text
-
-
-def methods(result: xr.DataTree, unit: xr.DataTree) -> str:
-    """A paragraph for a paper, with the settings that were really used."""
-    summary = unit.attrs
-    about = result.attrs
-    (plain, changing, richer) = Stages.of(unit)
-    if plain is None or plain.memory is None:
-        return ""
-    version = json.loads(about["versions"])["pointproc"]
-    size = _size(summary, f"{summary['n_spikes']} spikes")
-    said = [
-        f"The spike train ({size}) was analysed with pointproc {version} (seed {about['seed']})."
-    ]
-    if summary.get("clock_tick_s"):
-        said.append("Intervals were spread uniformly within one tick of the recording clock.")
-    if unit.children["windows"].attrs["kind"] == "trials":
-        said.append(
-            "Whole trials were scored, with the wait for the first spike and any trial without one."
-        )
-    if "response" in summary:
-        said.append(
-            "A response was tested by the likelihood ratio of a change of rate, averaged over its "
-            "times and lengths, against trials turned round by random times. The PSTH is a "
-            "posterior mean over piecewise exponential rates."
-        )
-    if "selectivity" in summary:
-        said.append("Conditions were compared by shuffling their labels between trials.")
-    said.append(
-        "The firing rate was estimated as the hazard of the next interspike interval given the "
-        "previous ones (Benedetto, Polito and Sacerdote, On Firing Rate Estimation for Dependent "
-        f"Interspike Intervals), by the estimator {_estimator_in_words(about)}, which gave "
-        f"{_model_in_words(plain)}."
-    )
-    if (highest := plain.memory.sizes["order"] - 1) > 0:
-        said.append(
-            "Memory was measured as the gain in held-out log likelihood over a renewal model, in "
-            f"five contiguous blocks, for orders up to {highest}."
-        )
-    said.append(
-        "The model was tested by time rescaling (Brown et al., 2002, Neural Computation 14:325): "
-        "a Kolmogorov-Smirnov test of uniformity, rank tests of dependence at lags 1 to 10, and a "
-        "Cramér-von Mises test of the independence copula (Genest and Rémillard, 2004, Test "
-        "13:335). Stationarity was tested by cumulative sums of the interval ranks, adjusted for "
-        "serial dependence."
-    )
-    if "counts" in plain.checks["test"]:  # older archives lack these tests
-        said.append(
-            "A step in the counts was sought by a self-normalised test (Shao and Zhang, 2010, JASA "
-            "105:1228). Counts were also compared with the rate's integral at every scale, lines "
-            "in the spectrum with the model's by Rayleigh's test, and the final model's "
-            "simulations with the recording."
-        )
-    said += ["Each test was judged at the 5% level.", _p_values_in_words(plain)]
-    if changing:
-        said.append(
-            "As stationarity was rejected, a slowly changing rate was fitted as a penalised "
-            "spline, and the analysis was repeated in the time that this rate defines. That gave "
-            f"{_model_in_words(changing)}. {_p_values_in_words(changing)}"
-        )
-    if "hazard" in unit.children and unit["hazard/upper"].notnull().any():
-        is_simulated = (changing or plain).checks.attrs["calibrated"]
-        source = "those simulations" if is_simulated else "a jackknife over five blocks"
-        said.append(f"The hazard's pointwise 95% bands came from {source}.")
-    if richer:
-        said.append(
-            f"The final model was that of the estimator {summary['best_kind']}, tested in the same "
-            f"way. {_p_values_in_words(richer)} The neuron {summary['needed']}."
-        )
-    if "best_kind" in summary:
-        said.append("The verdict corrects the tests for their number, by Šidák's rule.")
-    if "subsets" in summary:
-        said.append(summary["subsets"])
-    return " ".join(said)
-
-
-def _p_values_in_words(stage: Stage) -> str:
-    if not (count := stage.checks.attrs["n_simulations"]):
-        if stage.is_final:
-            return "Its p-values were not calibrated for the fit, and so are conservative."
-        return (
-            "That model was not kept, so it may have been fitted from fewer candidate laws, and "
-            "its p-values were not calibrated for the fit."
-        )
-    words = f"Its p-values were calibrated by {count} simulations from the model, each fitted again"
-    if count < FEWEST_SIMULATIONS:
-        return f"{words}; no more were drawn, as the result was clear (Besag and Clifford, 1991)."
-    return f"{words}."
-
-
-def _estimator_in_words(about: Mapping[Any, Any]) -> str:
-    name = str(about.get("estimator_name", about["estimator"]))
-    given = json.loads(about["settings"]).items()
-    settings = ", ".join(f"{key} = {value}" for key, value in given if value not in (None, []))
-    return f"{name} ({settings})" if settings else name

@@ -80,6 +80,8 @@ def _print_details(unit: xr.DataTree) -> None:
     say("")
     for label, text in wording.facts(unit).items():
         field(label, text)
+    for tried in wording.models_tried(unit):
+        field(tried.outcome.capitalize(), tried.model)
     for stage, label in zip(Stages.of(unit), ("Checks", "With drift", "Final"), strict=True):
         if stage is not None:
             checks = wording.checks_of(stage)

@@ -4,6 +4,8 @@ Each takes what `pp.analyze` returned, the unit's name if there are several, and
 axes to draw on (by default a new figure). It returns the axes.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,12 +14,15 @@ from matplotlib.figure import Figure
 from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import InputError, require_choice
 from pointproc.analysis.predictive import with_predictive_checks
-from pointproc.analysis.results import one_unit, part_of, units_of
-from pointproc.plots import final, inputs, panels, trials
+from pointproc.analysis.results import Stages, one_unit, part_of, units_of
+from pointproc.plots import final, inputs, panels, population, recorded, trials
 from pointproc.plots.drawing import draw, draw_all
+from pointproc.plots.panel import Panel
+from pointproc.questions.connections.result import is_connections
 from pointproc.trains import Trials
 
 __all__ = [
+    "connections",
     "effects",
     "hazard",
     "hazard_map",
@@ -42,18 +47,40 @@ __all__ = [
 
 
 def intensity(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The spikes, with the conditional and unconditional firing rate."""
-    return draw(panels.intensity(one_unit(result, unit)), ax)
+    """The spikes, with the conditional and unconditional rate of the unit's law of intervals.
+
+    If the final model is a richer one, `opening_rate` draws its own.
+    """
+    return draw(_of_interval_law(panels.intensity, one_unit(result, unit)), ax)
 
 
 def hazard(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The hazard after a short, a typical and a long interval, with bands."""
-    return draw(panels.hazard(one_unit(result, unit)), ax)
+    """The hazard after a short, a typical and a long interval, with bands.
+
+    It is the final model's if that is a law of intervals, and otherwise as it was counted.
+    """
+    node = one_unit(result, unit)
+    is_final = Stages.of(node).curves_are_final
+    return draw(panels.hazard(node) if is_final else recorded.hazard(node), ax)
 
 
 def hazard_map(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The hazard over elapsed time and previous interval."""
-    return draw(panels.hazard_map(one_unit(result, unit)), ax)
+    """The hazard of the unit's law of intervals, over elapsed time and previous interval."""
+    return draw(_of_interval_law(panels.hazard_map, one_unit(result, unit)), ax)
+
+
+def _of_interval_law(make: Callable[[xr.DataTree], Panel], node: xr.DataTree) -> Panel:
+    panel = make(node)
+    if not Stages.of(node).curves_are_final:
+        panel.title += " (not the final model)"
+    return panel
+
+
+def connections(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The matrix of who drives whom, from what `pp.connections` gave."""
+    if not is_connections(result):
+        raise InputError(f"Expected what pp.connections returns, got {type(result).__name__}.")
+    return draw(population.matrix(result), ax)
 
 
 def return_map(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -83,7 +110,7 @@ def pairs(
 
 
 def rate_over_time(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The slow firing rate, and the place of any change."""
+    """The slow firing rate, and the place of any change that the final model leaves."""
     return draw(panels.rate_over_time(one_unit(result, unit)), ax)
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from pointproc.analysis.results import Stages
-from pointproc.plots import final, inputs, panels, trials
+from pointproc.analysis.results import Stages, final_residuals
+from pointproc.plots import final, inputs, panels, recorded, trials
 from pointproc.plots.panel import Panel
 
 _MOST_COMPONENTS = 4
@@ -41,23 +41,28 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
         groups.append(Group(_SIMULATED, note, four))
     elif "likeness" in nodes:
         groups.append(Group(_SIMULATED, nodes["likeness"].attrs["absent"], []))
-    recorded = [final.whole_rate(unit, detail)] if "whole_rate" in nodes else []
+    throughout = [final.whole_rate(unit, detail)] if "whole_rate" in nodes else []
     if _opening_map(unit):
-        recorded.append(panels.rate_over_time(unit, detail))
+        throughout.append(panels.rate_over_time(unit, detail))
     if nodes["windows"].attrs["kind"] == "trials" and "psth" not in nodes:
-        recorded.append(trials.raster(unit, detail))
-    if recorded:
-        groups.append(Group("Over the recording", "", recorded))
-    # Trials that hold almost no interval have no figures of one.
-    of_intervals = [panels.hazard, panels.hazard_map, panels.return_map, panels.memory]
-    makers = [panels.intensity, *of_intervals] if "hazard" in nodes else []
-    law = [make(unit, detail) for make in makers]
-    uniforms, follows = panels.residuals_of(unit)
-    law += [panels.uniformity(uniforms), panels.pairs(uniforms, follows, detail)]
-    note = ""
-    if Stages.of(unit).richer:
-        note = "These show the law of the intervals alone. The final model knows more."
-    return [*groups, Group("The intervals", note, law)]
+        throughout.append(trials.raster(unit, detail))
+    if throughout:
+        groups.append(Group("Over the recording", "", throughout))
+    return [*groups, Group("The intervals", "", _of_intervals(unit, detail))]
+
+
+def _of_intervals(unit: xr.DataTree, detail: float) -> list[Panel]:
+    """Those of the final model, or of no model. Trials with almost no interval have few."""
+    makers = [panels.intensity, panels.hazard, panels.hazard_map]
+    if not Stages.of(unit).curves_are_final:
+        makers = [recorded.hazard]
+    found = []
+    if "hazard" in unit.children:
+        found = [make(unit, detail) for make in (*makers, panels.return_map, panels.memory)]
+    if final_residuals(unit) is not None:
+        uniforms, follows = panels.residuals_of(unit)
+        found += [panels.uniformity(uniforms), panels.pairs(uniforms, follows, detail)]
+    return found
 
 
 def _opening(unit: xr.DataTree, detail: float) -> list[Panel]:

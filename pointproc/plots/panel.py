@@ -12,7 +12,7 @@ COLOUR_MAP, DIVERGING_MAP = "viridis", "RdBu_r"
 
 @dataclass
 class Layer:
-    """`extra` is a band's upper edge, or an image's values by `y` and `x`."""
+    """`extra` is a band's upper edge, an image's values by `y` and `x`, or the cells' q-values."""
 
     kind: Literal["line", "band", "points", "dots", "ticks", "spikes", "image", "cells"]
     x: Any
@@ -22,6 +22,8 @@ class Layer:
     label: str = ""
     dashed: bool = False
     faint: bool = False
+    names: list[str] | None = None  # of its points, which a page shows under the pointer
+    links: list[str] | None = None  # the places on the page to which they lead
 
 
 @dataclass
@@ -44,3 +46,4 @@ class Panel:
     x_names: list[str] | None = None  # in place of the numbers 0, 1 and so on
     y_names: list[str] | None = None
     tall: bool = False
+    anchor: str = ""  # by which a page links to it

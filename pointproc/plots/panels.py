@@ -1,6 +1,6 @@
 """The figures of the interval law, from one unit of an analysis."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -8,7 +8,7 @@ import xarray as xr
 from pointproc._arrays import Flags, Floats
 from pointproc._words import rounded
 from pointproc.analysis.curves import spans_decades
-from pointproc.analysis.results import Stages, part_of
+from pointproc.analysis.results import Stage, Stages, final_memory, final_residuals, part_of
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.trains import Train, Trials, labelling
 from pointproc.trains.observed import require_intervals
@@ -61,9 +61,13 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     time = rates["time"].to_numpy()
     where = f" of trial {rates.attrs['trial']} (from 0)" if isinstance(train, Trials) else ""
     label = "conditional, with 95% band" if _has_band(rates) else "conditional"
+    in_view = spikes[spikes <= time[:_OPENING_POINTS][-1]][:_OPENING_SPIKES]
+    if len(in_view) < 2:
+        in_view = spikes[:2]
+    more = f"; zoom out for {len(spikes)}" if len(spikes) > len(in_view) else ""
     return Panel(
         "The first spikes, closely",
-        f"The first {len(spikes)} spikes{where}. The conditional rate knows the previous "
+        f"The first {len(in_view)} spikes{where}{more}. The conditional rate knows the previous "
         "intervals; the unconditional one knows only the time since the last spike.",
         "time (s)",
         "firing rate (Hz)",
@@ -80,7 +84,7 @@ def intensity(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             ),
             Layer("spikes", spikes, colour=BLACK, label="spikes"),
         ],
-        x_limits=(spikes[0], min(spikes[:_OPENING_SPIKES][-1], time[:_OPENING_POINTS][-1])),
+        x_limits=(in_view[0], in_view[-1]),
         y_limits=(0, 1.35 * height_for(rates["conditional"], rates["unconditional"])),
         wide=True,
     )
@@ -182,36 +186,19 @@ def return_map(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 
 def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
-    layers = []
-    recorded = part_of(unit, "memory")
-    changing = Stages.of(unit).changing
-    kinds = [(recorded, BLUE, "")]
-    if changing is not None and changing.memory is not None:
-        kinds = [
-            (recorded, BLUE, ", as recorded"),
-            (changing.memory, VERMILION, ", changing rate removed"),
-        ]
-    for found, colour, label in kinds:
-        order, bits, error = (
-            found[k].to_numpy() for k in ("order", "bits_per_spike", "standard_error")
-        )
-        selected = int(found["selected_order"])
-        layers += [
-            Layer("band", order, bits - 2 * error, bits + 2 * error, colour),
-            Layer("line", order, bits, colour=colour, dashed=colour != BLUE),
-            Layer(
-                "points",
-                order[[selected]],
-                bits[[selected]],
-                colour=colour,
-                label=f"order {selected}{label}",
-            ),
-        ]
-    low = min(min(layer.y.min() for layer in layers), 0)
-    high = max(max(layer.extra.max() for layer in layers if layer.kind == "band"), 0.02)
+    found = final_memory(unit)
+    order, bits, error = (found[k].values for k in ("order", "bits_per_spike", "standard_error"))
+    selected = int(found["selected_order"])
+    layers = [
+        Layer("band", order, bits - 2 * error, bits + 2 * error),
+        Layer("line", order, bits),
+        Layer("points", order[[selected]], bits[[selected]], label=f"order {selected}"),
+    ]
+    low = min((bits - 2 * error).min(), 0)
+    high = max((bits + 2 * error).max(), 0.02)
     return Panel(
         "Memory by order",
-        "Held-out information gained over a renewal model, with two standard errors. "
+        "The held-out information that past intervals add, with two standard errors. "
         "The dot marks the smallest order that the data support.",
         "order (past intervals known)",
         "information (bits per spike)",
@@ -224,7 +211,8 @@ def memory(unit: xr.DataTree, detail: float = 1.0) -> Panel:
 
 def residuals_of(unit: xr.DataTree) -> tuple[Floats, Flags]:
     """A unit's rescaled intervals as quantiles, and whether each follows the one before it."""
-    found = part_of(unit, "residuals")
+    if (found := final_residuals(unit)) is None:
+        found = part_of(unit, "residuals")
     return found["uniform"].to_numpy(), found["follows"].to_numpy()
 
 
@@ -274,7 +262,7 @@ def pairs(uniforms: Floats, follows: Flags, detail: float = 1.0) -> Panel:
 
 def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     found = part_of(unit, "slow_rate")
-    checks = part_of(unit, "checks")
+    stages = Stages.of(unit)
     time = found["time"].to_numpy()
     counts = found["count_rate"].to_numpy()
     top = 1.3 * np.nanmax(counts)
@@ -287,9 +275,10 @@ def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             label=f"counts in {rounded(found.attrs['window_s'], 3)} s",
         )
     ]
-    if "fitted" in found:
+    if "fitted" in found and stages.curves_are_final:
         layers.append(Layer("line", time, found["fitted"].to_numpy(), label="fitted slow rate"))
     windows = part_of(unit, "windows")
+    checks = cast(Stage, stages.final).checks
     # An older archive does not say of what kind the change is.
     unknown = ACROSS_TRIALS if windows.attrs["kind"] == "trials" else OVER_TIME
     has_a_time = checks.attrs.get("change_kind", unknown) != ACROSS_TRIALS

@@ -1,6 +1,7 @@
 """The figures of trials: rasters, PSTHs, and the responses of many units."""
 
 import math
+import re
 from collections.abc import Iterable
 from itertools import cycle
 
@@ -235,6 +236,8 @@ def _at_zero(span: tuple[float, float], top: float) -> list[Layer]:
 
 
 def _time_label(event: str) -> str:
+    if re.fullmatch(r"\S+ s", event):  # it is named by its time
+        return f"time (s) from the event at {event}"
     return f"time from {_short(event)} (s)" if event else "time (s)"
 
 

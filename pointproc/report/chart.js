@@ -3,8 +3,10 @@
 function ticks([low, high], { log, whole, most }) {
   const found = [];
   if (log) {
+    const decades = Math.log10(high / low);
+    const leads = 2 * decades > Math.min(most, 6) ? [1] : decades > 1.5 ? [1, 3] : [1, 2, 3, 5];
     for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power++) {
-      for (const lead of 2 * Math.log10(high / low) > Math.min(most, 5) ? [1] : [1, 3]) found.push(lead * 10 ** power);
+      for (const lead of leads) found.push(lead * 10 ** power);
     }
   } else {
     const rough = (high - low) / most, power = 10 ** Math.floor(Math.log10(rough));
@@ -14,14 +16,20 @@ function ticks([low, high], { log, whole, most }) {
   return found.filter((value) => value >= low && value <= high).map((value) => +value.toPrecision(12));
 }
 
+// An axis needs three ticks to be read, even where there is room for fewer.
 function numbered(limits, options) {
-  return ticks(limits, options).map((value) => [value, value]);
+  const found = [1, 2, 4].map((more) => ticks(limits, { ...options, most: more * options.most }));
+  return (found.find((values) => values.length >= 3) ?? found[2]).map((value) => [value, value]);
 }
 
 // As many of the names as there is room for, each cut to so many letters.
 function named(names, room, letters) {
   const short = (name) => (name.length > letters ? `${name.slice(0, letters - 1)}\u2026` : name);
   return names?.map((name, i) => [i, short(name)]).filter(([i]) => i % Math.ceil(names.length / room) === 0);
+}
+
+function longest(names) {
+  return (names ?? []).reduce((most, name) => Math.max(most, name.length), 1);
 }
 
 function scale([low, high], from, to, log) {
@@ -32,6 +40,10 @@ function scale([low, high], from, to, log) {
   };
 }
 
+const BLACK = "#222222"; // that of a panel, which is drawn in the page's ink
+const DARK_MODE = matchMedia("(prefers-color-scheme: dark)");
+const make = (tag, fields) => Object.assign(document.createElement(tag), fields);
+
 class Chart {
   constructor(figure, panel) {
     this.panel = panel;
@@ -40,12 +52,15 @@ class Chart {
     this.layers = panel.layers;
     const legend = figure.querySelector(".legend");
     this.layers.filter((layer) => layer.label).forEach((layer) => legend.append(this.key(layer)));
-    if (panel.wide) this.makeZoomable(legend);
+    if (panel.wide) makeZoomable(this, legend);
+    nameUnderPointer(this);
+    DARK_MODE.addEventListener("change", () => this.draw());
     new ResizeObserver(() => this.draw()).observe(this.canvas);
   }
 
   key({ kind, colour, dashed, label }) {
-    const entry = document.createElement("span"), mark = document.createElement("i");
+    const entry = make("span"), mark = make("i");
+    if (colour === BLACK) colour = "currentColor";
     const shapes = {
       line: { borderTop: `2px ${dashed ? "dashed" : "solid"} ${colour}` },
       band: { height: "10px", background: colour, opacity: 0.25 },
@@ -59,50 +74,24 @@ class Chart {
     return entry;
   }
 
-  makeZoomable(legend) {
-    const whole = [...this.view];
-    for (const { x } of this.layers) {
-      x.forEach((value) => { whole[0] = Math.min(whole[0], value); whole[1] = Math.max(whole[1], value); });
-    }
-    const span = () => this.view[1] - this.view[0];
-    const show = (start, width) => {
-      start = Math.max(whole[0], Math.min(start, whole[1] - width));
-      this.view = [start, start + width];
-      this.draw();
-    };
-    const zoom = (factor, share = 0.5) => {
-      const width = Math.min(Math.max(span() * factor, (whole[1] - whole[0]) * 1e-5), whole[1] - whole[0]);
-      show(this.view[0] + share * (span() - width), width);
-    };
-    const tools = Object.assign(document.createElement("span"), { className: "tools hint" });
-    tools.append(Object.assign(document.createElement("span"), { textContent: "Drag to move, Ctrl and wheel to zoom" }));
-    const actions = { "Zoom in": () => zoom(0.5), "Zoom out": () => zoom(2), All: () => zoom(Infinity) };
-    for (const [textContent, onclick] of Object.entries(actions)) {
-      tools.append(Object.assign(document.createElement("button"), { textContent, onclick }));
-    }
-    legend.append(tools);
-    this.canvas.addEventListener("wheel", (event) => {
-      if (!event.ctrlKey && !event.metaKey) return;
-      event.preventDefault();
-      zoom(Math.exp(event.deltaY / 300), (event.offsetX - this.box.left) / this.box.width);
-    }, { passive: false });
-    this.canvas.onpointerdown = (down) => {
-      const start = this.view[0];
-      this.canvas.setPointerCapture(down.pointerId);
-      this.canvas.onpointermove = (move) => show(start - span() * (move.clientX - down.clientX) / this.box.width, span());
-    };
-    this.canvas.onlostpointercapture = () => { this.canvas.onpointermove = null; };
-  }
-
   draw() {
-    const { canvas, panel } = this, { clientWidth: width, clientHeight: height } = canvas;
+    const { canvas } = this, { clientWidth: width, clientHeight: height } = canvas;
     if (!width) return;
     canvas.width = width * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
-    const pen = this.pen = canvas.getContext("2d");
+    const pen = canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
+    this.paint(pen, width, height, getComputedStyle(canvas).color);
+  }
+
+  // The pen is a canvas's, or an SvgPen.
+  paint(pen, width, height, ink) {
+    const { panel } = this;
+    Object.assign(this, { pen, ink });
     pen.font = "12px system-ui, sans-serif";
-    const box = this.box = { left: 62, top: 8, right: width - (panel.colour_label ? 72 : 12), bottom: height - 40 };
+    this.letters = Math.min(longest(panel.y_names), Math.floor(width / 35), 24);
+    const left = Math.max(62, 26 + 7 * this.letters);
+    const box = this.box = { left, top: 8, right: width - (panel.colour_label ? 72 : 12), bottom: height - 40 };
     box.width = box.right - box.left;
     this.X = scale(this.view, box.left, box.right, panel.log_x);
     this.Y = scale(panel.y_limits, box.bottom, box.top, panel.log_y);
@@ -111,7 +100,7 @@ class Chart {
     pen.clip();
     for (const layer of this.layers) {
       pen.save();
-      pen.strokeStyle = pen.fillStyle = layer.colour;
+      pen.strokeStyle = pen.fillStyle = layer.colour === BLACK && !panel.colour_label ? ink : layer.colour;
       pen.beginPath();
       this[layer.kind](layer);
       pen.restore();
@@ -123,21 +112,21 @@ class Chart {
 
   axes() {
     const { pen, box, panel } = this;
-    pen.fillStyle = "#333";
+    pen.fillStyle = this.ink;
     pen.fillRect(box.left - 1, box.top, 1, box.bottom - box.top + 1);
     pen.fillRect(box.left, box.bottom, box.width, 1);
     pen.textBaseline = "middle";
     pen.textAlign = "right";
     const upward = { log: panel.log_y, whole: panel.whole_y, most: 7 };
     const heights = [...panel.y_limits].sort((a, b) => a - b); // rows may count from the top
-    for (const [value, text] of named(panel.y_names, (box.bottom - box.top) / 14, 7) ?? numbered(heights, upward)) {
+    for (const [value, text] of named(panel.y_names, (box.bottom - box.top) / 14, this.letters) ?? numbered(heights, upward)) {
       pen.fillRect(box.left - 5, Math.round(this.Y(value)), 4, 1);
       pen.fillText(text, box.left - 7, this.Y(value));
     }
     pen.textAlign = "center";
     const across = { log: panel.log_x, whole: panel.whole_x, most: box.width / (panel.wide ? 80 : 45) };
-    const letters = Math.min(12, (panel.x_names ?? []).reduce((most, name) => Math.max(most, name.length), 1));
-    for (const [value, text] of named(panel.x_names, box.width / (7 * letters + 6), 12) ?? numbered(this.view, across)) {
+    const letters = Math.min(20, longest(panel.x_names));
+    for (const [value, text] of named(panel.x_names, box.width / (7 * letters + 6), letters) ?? numbered(this.view, across)) {
       pen.fillRect(Math.round(this.X(value)), box.bottom, 1, 5);
       pen.fillText(text, this.X(value), box.bottom + 14);
     }
@@ -171,7 +160,7 @@ class Chart {
       pen.fillStyle = this.colour(low + (high - low) * (box.bottom - y) / (box.bottom - box.top));
       pen.fillRect(box.right + 8, y, 10, 1);
     }
-    pen.fillStyle = "#333";
+    pen.fillStyle = this.ink;
     pen.textAlign = "left";
     for (const value of ticks([low, high], { most: 6 })) pen.fillText(value, box.right + 21, place(value));
     this.upright(panel.colour_label, box.right + 64);

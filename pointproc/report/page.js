@@ -1,4 +1,4 @@
-// See packing.py.
+// See `packed` in page.py.
 async function unpack(text) {
   const deflated = new Blob([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))]);
   const stream = deflated.stream().pipeThrough(new DecompressionStream("deflate"));
@@ -14,8 +14,8 @@ async function unpack(text) {
 }
 
 function figureOf(panel) {
-  const make = (tag, fields) => Object.assign(document.createElement(tag), fields);
   const figure = make("figure", { className: ["wide", "tall"].filter((shape) => panel[shape]).join(" ") });
+  if (panel.anchor) figure.id = panel.anchor;
   figure.append(
     make("h3", { textContent: panel.title }),
     make("div", { className: "legend" }),
@@ -25,14 +25,42 @@ function figureOf(panel) {
   return figure;
 }
 
+async function makeFigures(group) {
+  watcher.unobserve(group);
+  const panels = await unpack(group.firstChild.textContent), figures = panels.map(figureOf);
+  group.replaceChildren(...figures);
+  figures.forEach((figure, i) => {
+    const panel = panels[i], chart = new Chart(figure, panel);
+    chart.draw();
+    figure.querySelector("figcaption").append(
+      saveButton(panel.title, "svg", () => svgOf(chart)),
+      saveButton(panel.title, "csv", () => csvOf(numbersOf(panel))),
+    );
+  });
+}
+
 // Figures are made when they come near the window, so that a page of hundreds opens at once.
-const watcher = new IntersectionObserver((entries) => entries.forEach(async ({ isIntersecting, target }) => {
-  if (!isIntersecting) return;
-  watcher.unobserve(target);
-  const panels = await unpack(target.firstChild.textContent), figures = panels.map(figureOf);
-  target.replaceChildren(...figures);
-  figures.forEach((figure, i) => new Chart(figure, panels[i]).draw());
-}), { rootMargin: "8000px" });
+const shown = (group) => group.made ??= makeFigures(group);
+const watcher = new IntersectionObserver((entries) => {
+  entries.filter((entry) => entry.isIntersecting).forEach((entry) => shown(entry.target));
+}, { rootMargin: "8000px" });
+
+// A unit opens at its top. A figure may first have to be made, with those above it.
+async function followLink() {
+  const anchor = location.hash.slice(1), groups = [...document.querySelectorAll(".figures")];
+  const place = anchor ? groups.findIndex((group) => group.dataset.anchors.split(" ").includes(anchor)) : -1;
+  if (place < 0) return scrollTo(0, 0);
+  await Promise.all(groups.slice(0, place + 1).map(shown));
+  document.getElementById(anchor).scrollIntoView();
+}
+
+function addTableTools(frame) {
+  const tools = make("p", { className: "hint" }), table = frame.querySelector("table");
+  tools.append(make("span", { className: "more", textContent: "Scroll sideways for more columns." }));
+  tools.append(saveButton("table", "csv", () => csvOf(rowsOf(table))));
+  frame.after(tools);
+  new ResizeObserver(() => frame.classList.toggle("is-wider", frame.scrollWidth > frame.clientWidth + 1)).observe(frame);
+}
 
 function makeSortable(table) {
   const body = table.tBodies[0], names = new Intl.Collator(undefined, { numeric: true });
@@ -59,4 +87,5 @@ function makeSortable(table) {
 
 document.querySelectorAll("#units").forEach(makeSortable);
 document.querySelectorAll(".figures").forEach((group) => watcher.observe(group));
-addEventListener("hashchange", () => scrollTo(0, 0));
+document.querySelectorAll(".scroll").forEach(addTableTools);
+addEventListener("hashchange", followLink);

@@ -17,7 +17,7 @@ import xarray as xr
 
 from pointproc._errors import ExistingFileError, FileError, visible
 from pointproc._words import p_text
-from pointproc.analysis import wording
+from pointproc.analysis import methods, wording
 from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import Stages, summary_of, units_of
 from pointproc.plots import population, trials
@@ -25,6 +25,7 @@ from pointproc.plots.layout import groups_of
 from pointproc.plots.panel import COLOUR_MAP, DIVERGING_MAP, Panel
 from pointproc.questions.connections.result import found_pairs, is_connections
 
+_SCRIPTS = ("chart.js", "pointer.js", "saving.js", "page.js")
 _UNITS_IN_FULL = 30  # with more, each shows fewer points, so that the page stays light
 _LEAST_DETAIL = 0.12
 _COARSE = np.uint32(0xFFFFF000)  # keeps 11 bits of a float's 23, which is finer than a pixel
@@ -60,14 +61,14 @@ def write_report(
         lstrip_blocks=True,
     )
     environment.filters |= {"visible": visible, "packed": packed, "p_text": p_text}
-    environment.filters["in_brief"] = wording.in_brief
+    environment.filters |= {"in_brief": wording.in_brief, "in_words": wording.status_in_words}
     files = resources.files("pointproc.report")
     page = environment.get_template(template).generate(
         content,
         provenance=result.attrs,
         palettes={"plain": _palette(COLOUR_MAP), "diverging": _palette(DIVERGING_MAP)},
         style=(files / "page.css").read_text("utf-8"),
-        script="\n".join((files / name).read_text("utf-8") for name in ("chart.js", "page.js")),
+        script="\n".join((files / name).read_text("utf-8") for name in _SCRIPTS),
     )
     write_whole(Path(path), (text.encode("utf-8", "backslashreplace") for text in page))
 
@@ -102,28 +103,30 @@ def _of_analysis(result: xr.DataTree) -> dict[str, Any]:
         "inputs": wording.shared_inputs(rows),
         "tally": wording.tally(rows),
         "population": population.units(rows),
-        "sections": (_section(result, unit, detail) for unit in units.values()),
+        "sections": (_section(unit, detail) for unit in units.values()),
+        "methods": methods.of_analysis(result),
     }
 
 
-def _section(result: xr.DataTree, unit: xr.DataTree, detail: float) -> dict[str, Any]:
-    groups = groups_of(unit, detail)
-    stages = Stages.of(unit)
+def _section(unit: xr.DataTree, detail: float) -> dict[str, Any]:
     return {
         "summary": summary_of(unit),
         "answer": wording.answer(unit),
         "facts": wording.facts(unit),
-        "checks": wording.checks_of(stages.final),
-        "first_checks": [] if stages.plain is stages.final else wording.checks_of(stages.plain),
-        "groups": groups,
-        "methods": wording.methods(result, unit) if groups else "",
+        "checks": wording.checks_of(Stages.of(unit).final),
+        "tried": wording.models_tried(unit),
+        "groups": groups_of(unit, detail),
     }
 
 
 def _of_connections(result: xr.Dataset) -> dict[str, Any]:
     rows = found_pairs(result)
-    curves = [population.correlogram(result, row) for row in rows]
-    return {"rows": rows, "matrix": [population.matrix(result)], "curves": curves}
+    return {
+        "rows": rows,
+        "matrix": [population.matrix(result)],
+        "curves": [population.correlogram(result, row) for row in rows],
+        "methods": methods.of_connections(result),
+    }
 
 
 def packed(panels: Iterable[Panel]) -> str:

@@ -1,5 +1,7 @@
+import csv
 import os
 import shutil
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -16,7 +18,7 @@ from tests.responding_neurons import TIMES, Neuron
 from tests.strategies import ADAPTING
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-TESTED_APART = ("overview", "opening_rate", "path", "responses", "receptive_field")
+TESTED_APART = ("connections", "overview", "opening_rate", "path", "responses", "receptive_field")
 OF_INPUTS = ("effects", "tuning", "response")
 INKED = """canvas => {
     const pen = canvas.getContext("2d");
@@ -48,6 +50,12 @@ def page(browser):
     assert not problems
 
 
+def saved(page, button):
+    with page.expect_download() as download:
+        button.click()
+    return download.value.path().read_text("utf-8-sig")
+
+
 @pytest.mark.slow
 def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_path):
     pp.write_report(result, tmp_path / "report.html")
@@ -63,11 +71,11 @@ def test_the_page_draws_zooms_sorts_and_keeps_names_as_text(page, result, tmp_pa
     assert len(canvases) == 14
     assert "" not in unit.locator(".checks td:last-child").all_text_contents()
     assert all(canvas.evaluate(INKED) > 200 for canvas in canvases)
-    assert "estimator kernel (order = 1, bandwidth = cv" in unit.locator(".methods").inner_text()
     before = canvases[0].evaluate("canvas => canvas.toDataURL()")
     unit.get_by_role("button", name="Zoom in").first.click()
     assert canvases[0].evaluate("canvas => canvas.toDataURL()") != before
     unit.get_by_role("link", name="All units").click()
+    assert "estimator kernel (order = 1, bandwidth = cv" in page.locator(".methods").inner_text()
     page.locator("#filter").fill("not analysed")
     assert page.locator("#units tbody tr:visible").count() == 1
 
@@ -117,6 +125,18 @@ def test_a_page_of_trials_opens_with_responses_and_a_unit_with_its_raster(page, 
     assert unit.locator("h3").all_inner_texts()[:2] == ["Raster", "PSTH"]
     assert f"</script> = {labels[0]}" in unit.locator(".legend").first.inner_text()
 
+    raster, psth = unit.locator("canvas").all()[:2]
+    before = raster.evaluate("canvas => canvas.toDataURL()")
+    unit.get_by_role("button", name="Zoom in").nth(1).click()
+    assert raster.evaluate("canvas => canvas.toDataURL()") != before  # it follows the PSTH
+    assert psth.evaluate(INKED) > 200
+
+    svg = ElementTree.fromstring(saved(page, unit.get_by_role("button", name="Save SVG").nth(1)))
+    assert {f"</script> = {labels[0]}", "firing rate (Hz)"} <= set(svg.itertext())
+    numbers = saved(page, unit.get_by_role("button", name="Save CSV").first)
+    kinds = [row["kind"] for row in csv.DictReader(numbers.splitlines())]
+    assert kinds.count("ticks") == units["early"].n_spikes
+
     rows = pp.plots.responses(result, ax=Figure().subplots()).get_yticklabels()
     assert [row.get_text() for row in rows] == ["early", "late", "silent"]
     ax = pp.plots.psth(pp.psth(units["early"], "</script>"), ax=Figure().subplots())
@@ -158,6 +178,24 @@ def test_the_page_of_connections_draws_them_and_keeps_names_as_text(page, tmp_pa
     assert page.locator("#units td").all_inner_texts()[:3] == [*names, "excites"]
     assert all(page.locator("canvas").nth(k).evaluate(INKED) > 200 for k in (0, 1))
     assert names[0] in page.locator("h3").last.inner_text()
+    assert "false discovery rate of 2%" in page.locator(".methods").inner_text()
+    from playwright.sync_api import expect
+
+    matrix = page.locator("canvas").first
+    size = matrix.bounding_box()
+    matrix.hover(position={"x": 0.85 * size["width"], "y": 0.7 * size["height"]})
+    assert page.locator(".readout").inner_text() == f"{names[0]} → {names[1]}: excites, q < 0.001"
+    page.set_viewport_size({"width": 390, "height": 400})
+    page.get_by_text("Scroll sideways").wait_for()
+    page.get_by_role("link", name="correlogram").click()
+    expect(page.locator("#pair-0")).to_be_in_viewport()
+
+
+def test_the_matrix_names_units_by_what_tells_them_apart():
+    units = dict(zip(("unit_t/10", "unit_t/11"), driving_pair().values(), strict=True))
+    ax = pp.plots.connections(pp.connections(units), ax=Figure().subplots())
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["10", "11"]
+    assert "unit_t/" in ax.get_ylabel()
 
 
 @pytest.mark.slow

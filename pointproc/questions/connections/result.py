@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from pointproc._arrays import Flags, Seed, generator, labelled
 from pointproc._errors import require_count, visible, warn
+from pointproc._version import __version__
 from pointproc._words import time_text
 from pointproc.questions.connections.correlograms import (
     LAGS,
@@ -21,6 +22,7 @@ from pointproc.questions.connections.correlograms import (
 )
 from pointproc.questions.connections.pairs import Pairs, weakest_seen
 from pointproc.trains import Train
+from pointproc.trains.observed import FORMAT_NOTE
 
 EXCITES, INHIBITS, NONE = "excites", "inhibits", "none found"
 TOO_FEW, SAME, COMMON = "too few to tell", "same neuron", "common input"
@@ -92,6 +94,11 @@ def connections(
     if note := _of_spikes_counted_twice(recording, pairs):
         warn(note)
         found.attrs["warning"] = note
+    found.attrs["version"] = __version__
+    if isinstance(rng, int):
+        found.attrs["seed"] = rng
+    notes = (note for train in units.values() for note in train.notes)
+    found.attrs["warnings"] = [n for n in dict.fromkeys(notes) if not n.startswith(FORMAT_NOTE)]
     report(n_steps, n_steps)
     return found
 
@@ -201,7 +208,7 @@ def _summary(status: np.ndarray, n_units: int, n_sorted_twice: int, sharing: np.
     inhibit = "inhibits" if counts[INHIBITS] == 1 else "inhibit"
     words += f"{counts[EXCITES]} {excite} and {counts[INHIBITS]} {inhibit}."
     if counts[TOO_FEW]:
-        words += f" {counts[TOO_FEW]} have too few spikes to tell."
+        words += f" {counts[TOO_FEW]} are too sparse or too uneven to rule one out."
     if len(sharing):
         named = [f"{one} with {other}" for one, other in sharing[:_MOST_NAMED]]
         if len(sharing) > _MOST_NAMED:

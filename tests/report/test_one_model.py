@@ -1,0 +1,76 @@
+"""Every sentence, figure and method is that of the model which was kept, or of no model."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import pointproc as pp
+from pointproc.analysis import methods, wording
+from pointproc.analysis.predictive import compared
+from pointproc.plots import recorded
+from pointproc.plots.layout import groups_of
+from tests import timed_neurons
+
+R = np.random.default_rng
+
+
+@pytest.fixture(scope="module")
+def driven():
+    """It settles and follows a signal, so by its intervals alone it would seem to remember."""
+    rng = R(0)
+    signal = rng.standard_normal(100)
+
+    def rate(time):
+        return (15 + 30 * np.exp(-time / 5)) * np.exp(0.5 * signal[(time * 4).astype(int)])
+
+    train = timed_neurons.following(rng, rate, 25, shape=3)
+    return pp.analyze(train.with_inputs({"x": pp.Signal(np.repeat(signal, 25), sampling_rate=100)}), jobs=1)
+
+
+@pytest.mark.slow
+def test_the_figures_of_a_driven_unit_show_what_its_summary_says(driven):
+    unit = driven["units/train"]
+    assert unit.attrs["selected_order"] > unit.attrs["best_order"]
+    panels = {panel.title: panel for group in groups_of(unit) for panel in group.panels}
+    assert panels["Memory by order"].layers[-1].label == f"order {unit.attrs['best_order']}"
+    assert [layer.label for layer in panels["Rate over time"].layers[1:]] == []
+    assert not {"Hazard map", "The first spikes, closely"} & set(panels)
+
+    gap = np.abs(panels["Is the interval law right?"].layers[-1].y).max()
+    assert gap == pytest.approx(unit["best_checks/effect_size"].sel(test="uniformity"), abs=0.005)
+    assert [tried.outcome for tried in wording.models_tried(unit)][-2:] == ["dropped", "kept"]
+    assert "not the final model" in pp.plots.hazard_map(driven, ax=Figure().subplots()).get_title()
+
+
+@pytest.mark.slow
+def test_what_the_drive_sentence_says_is_a_column_too(driven):
+    summary = driven["summary"]
+    assert f"x adds {summary['input_x_bits_per_spike'].item():.2g} bits" in summary["drives"].item()
+    assert summary["input_x_q_value"].item() == summary["input_x_p_value"].item() < 0.01
+
+
+@pytest.mark.slow
+def test_the_methods_tell_only_of_what_was_done(driven):
+    section = methods.of_analysis(driven)
+    count = driven["units/train/best_checks"].attrs["n_simulations"]
+    assert f"by {count} simulations" in section["Tests"]
+    assert "only its correction for the long past" in section["Tests"]
+    assert "steady law" not in " ".join(section.values())
+    assert "Brown" in section["References"] and "Benedetto" not in section["References"]
+    assert not {"Responses", "Many units"} & set(section)
+
+
+@pytest.mark.slow
+def test_the_counted_hazard_is_the_true_one():
+    truth = pp.RenewalProcess(stats.gamma(2, scale=0.02))
+    result = pp.analyze(truth.simulate(3000, rng=0), "poisson")
+    band, line = recorded.hazard(result["units/train"]).layers
+    true = truth.hazard(line.x / 1000).values
+    assert np.mean((band.y < true) & (true < band.extra)) > 0.8  # under it once in 1,000
+    assert np.mean((band.y < 1.5 * true) & (1.5 * true < band.extra)) < 0.5
+
+
+def test_the_autocorrelogram_of_a_steady_neuron_in_trials_is_flat():
+    found = compared([timed_neurons.in_trials(R(0), [5] * 2000)])["autocorrelogram"].values[0]
+    assert (found[:10].mean(), found[-10:].mean()) == pytest.approx((5, 5), abs=0.3)
