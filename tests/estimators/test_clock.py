@@ -149,3 +149,11 @@ def test_a_train_of_pulses_is_one_cycle():
     train = timed_neurons.following(R(0), lambda time: 4 + 60 * (time * 10 % 1 < 0.04), 100)
     (period,) = pp.fit(train, "adaptive").periods
     assert period == pytest.approx(0.1, rel=2e-5)  # a fiftieth of a cycle over the recording
+
+
+@pytest.mark.slow
+def test_long_runs_of_short_intervals_are_no_course():
+    """Each gets one under 3% of the time. `settled` is the twin."""
+    chain = pp.CopulaProcess(stats.gamma(4, scale=0.01), pp.copulas.Clayton(2))
+    fits = [pp.fit(chain.simulate(600, rng=seed), "adaptive") for seed in range(6)]
+    assert sum(model.has_course for model in fits) <= 1

@@ -25,7 +25,9 @@ def driven():
         return (15 + 30 * np.exp(-time / 5)) * np.exp(0.5 * signal[(time * 4).astype(int)])
 
     train = timed_neurons.following(rng, rate, 25, shape=3)
-    return pp.analyze(train.with_inputs({"x": pp.Signal(np.repeat(signal, 25), sampling_rate=100)}), jobs=1)
+    return pp.analyze(
+        train.with_inputs({"x": pp.Signal(np.repeat(signal, 25), sampling_rate=100)}), jobs=1
+    )
 
 
 @pytest.mark.slow
@@ -37,8 +39,9 @@ def test_the_figures_of_a_driven_unit_show_what_its_summary_says(driven):
     assert [layer.label for layer in panels["Rate over time"].layers[1:]] == []
     assert not {"Hazard map", "The first spikes, closely"} & set(panels)
 
+    tested = unit["best_checks/statistic"].sel(test="uniformity").item()
     gap = np.abs(panels["Is the interval law right?"].layers[-1].y).max()
-    assert gap == pytest.approx(unit["best_checks/effect_size"].sel(test="uniformity"), abs=0.005)
+    assert gap == pytest.approx(tested, abs=0.005)
     assert [tried.outcome for tried in wording.models_tried(unit)][-2:] == ["dropped", "kept"]
     assert "not the final model" in pp.plots.hazard_map(driven, ax=Figure().subplots()).get_title()
 

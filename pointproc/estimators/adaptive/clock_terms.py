@@ -15,7 +15,9 @@ from pointproc.estimators.adaptive.course import fit_course, has_course
 from pointproc.estimators.adaptive.smooth_terms import Exposure, fit_terms
 from pointproc.estimators.adaptive.term_specs import term_of_cycle
 from pointproc.numerics import regression
+from pointproc.processes import MarkovISIProcess
 from pointproc.processes.driven.smooth_terms import SmoothTerm
+from pointproc.processes.laws import hazard_of
 from pointproc.trains.attaching import RECORDING_TIME
 from pointproc.trains.cycles import Line, sharpened
 
@@ -30,8 +32,12 @@ def clock_terms(
     plain: Exposure,
     terms: Sequence[SmoothTerm] = (),
     features: Sequence[Feature] = (),
+    law: MarkovISIProcess | None = None,
 ) -> list[SmoothTerm]:
-    """Those that are left by these covariates. `plain` has the spikes, and evenly spread points."""
+    """Those that are left by these covariates, and by any interval law's memory.
+
+    `plain` has the spikes, and evenly spread points.
+    """
     data = _times(plain, terms)
     if not (lines or has_course(data)):
         return []
@@ -39,8 +45,17 @@ def clock_terms(
         data = _regressed(plain, [*terms, *features])
     cycles = _cycles(lines, plain, data)
     data = _times(data, cycles)
-    course = fit_course(data) if has_course(data) else None
+    course = fit_course(data) if has_course(data) and _is_beyond_memory(data, law) else None
     return [*cycles, course] if course else cycles
+
+
+def _is_beyond_memory(data: Exposure, law: MarkovISIProcess | None) -> bool:
+    """Whether a course is left by the law. Long runs of short intervals would pass for one."""
+    if law is None or not law.order:
+        return True
+    points = data.points
+    hazard = hazard_of(law.law_at(points.table, points.rows, points.elapsed))
+    return has_course(data._replace(expected=data.expected * hazard))
 
 
 def _times(data: Exposure, terms: Sequence[SmoothTerm]) -> Exposure:

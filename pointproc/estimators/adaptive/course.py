@@ -27,6 +27,7 @@ _TIME = Timeline(RECORDING_TIME)
 # The test. Waves are counted in half turns over the recording.
 _SPIKES_PER_WAVE, _MOST_WAVES = 4, 128
 _SPIKES_PER_SLOW_WAVE, _MOST_SLOW_WAVES = 50, 16  # which are left out of the Fano factor
+_ROUNDS = 4
 _CORNERS = (1.5, 4.0, 12.0, 36.0)  # the waves beyond which a wandering rate's power falls
 _ONSETS = (1 / 10, 1 / 40)  # the shares of the recording over which a neuron may settle
 _STRENGTHS = (0.5, 2.0, 8.0, 32.0, 128.0)  # of the slowest power, over the noise's
@@ -91,13 +92,19 @@ def _rescaled(data: Exposure, expected: Floats) -> Floats:
 
 
 def _fano_factor(times: Floats) -> float:
-    """That of long counts, from the intervals less their slowest waves."""
+    """That of long counts, from the intervals.
+
+    Their slowest waves might be a course, and so get the power that the rest lead one to expect.
+    """
     intervals = np.diff(times)
-    waves = fft.dct(intervals / intervals.mean(), norm="ortho")
-    n_slow = min(len(intervals) // _SPIKES_PER_SLOW_WAVE, _MOST_SLOW_WAVES) + 1
-    waves[:n_slow] = 0
-    found = long_run_variance(fft.idct(waves, norm="ortho")) / (1 - n_slow / len(waves))
-    return float(max(found, _LEAST_FANO))
+    waves = fft.dct(intervals / intervals.mean() - 1, norm="ortho")
+    slow = slice(1, 1 + min(len(intervals) // _SPIKES_PER_SLOW_WAVE, _MOST_SLOW_WAVES))
+    signs = np.sign(waves[slow])
+    found = 0.0
+    for _ in range(_ROUNDS):
+        waves[slow] = signs * np.sqrt(found)
+        found = long_run_variance(fft.idct(waves, norm="ortho"))
+    return max(found, _LEAST_FANO)
 
 
 def _powers(residuals: Floats) -> Floats:

@@ -184,7 +184,7 @@ def terms_of_clock(
     if law is not None:
         lines = lines_left_by(law, candidates.table, lines)
     plain = _in_plain_time(candidates.table, candidates.empty_spec())
-    return clock_terms(lines, plain, terms, features)
+    return clock_terms(lines, plain, terms, features, law)
 
 
 def refitted_terms(
