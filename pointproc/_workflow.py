@@ -123,6 +123,16 @@ def analyze(
     return results.assemble({name: done[name] for name in trains}, provenance, shared)
 
 
+def first_look(trains: Mapping[str, Train], seed: int) -> xr.DataTree:
+    """As `analyze`, but with no model: counts, rates and responses. It needs no workers."""
+    digests = {name: _digest(train) for name, train in trains.items()}
+    provenance = _provenance(make_estimator("auto"), seed, digests)
+    provenance |= {"estimator": "none", "estimator_name": "none", "settings": "{}"}
+    done = {name: run_unit(train, None, seed, ()) for name, train in trains.items()}
+    shared = shared_records(trains.values())
+    return results.assemble(done, provenance, shared)
+
+
 def _paths(units: Any) -> list[Path]:
     listed = units if isinstance(units, list | tuple) else [units]
     if all(isinstance(item, str | os.PathLike) for item in listed):

@@ -211,15 +211,20 @@ def _banded(
     }
 
 
-def _slow_rate(train: Train, model: IntensityProcess) -> xr.Dataset:
-    """Counts in sliding windows, with the fitted slow rate if the model has one."""
+def counted_rate(train: Train) -> xr.Dataset:
+    """Counts in sliding windows."""
     span = max(part.stop for part in train.parts) - min(part.start for part in train.parts)
     finer = 3 if isinstance(train, Trials) and train.aligned else 1
     window = span / np.clip(train.n_spikes // 20, 2, finer * _SLOW_WINDOWS)
     with collecting():  # windows without an interval are ordinary here
         found = rates(train, window=window, step=window / 4)
+    return found.assign_attrs(window_s=window)
+
+
+def _slow_rate(train: Train, model: IntensityProcess) -> xr.Dataset:
+    """Those, with the fitted slow rate if the model has one."""
+    found = counted_rate(train)
     if (rate_at := model.model_traits.slow_rate) is not None:
         fitted = rate_at(found.variables["time"].to_numpy())
         found["fitted"] = labelled("time", fitted, "slow firing rate", "Hz")
-    found.attrs["window_s"] = window
     return found

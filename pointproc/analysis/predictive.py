@@ -73,7 +73,7 @@ def with_predictive_checks(
     why.
     """
     units = results.units_of(result)
-    waiting = [name for name, unit in units.items() if "likeness" not in unit.children]
+    waiting = [name for name, unit in units.items() if _lacks_simulations(unit)]
     if not (waiting := [name for name in waiting if only in (None, name)]):
         return result
     shared = "inputs" in result.children and records_from(result.children["inputs"].to_dataset())
@@ -85,10 +85,14 @@ def with_predictive_checks(
     return copy
 
 
+def _lacks_simulations(unit: xr.DataTree) -> bool:
+    return "likeness" not in unit.children and unit.attrs["status"] != results.NOT_FITTED
+
+
 def _stored(unit: xr.DataTree, shared: Any) -> tuple[xr.Dataset, Train] | None:
     """The final model's dataset, and the train that it was fitted to."""
     final = results.Stages.of(unit).final
-    if "error" in unit.attrs or final is None or final.model is None:
+    if final is None or final.model is None:
         return None
     names = [name for name in labelling.NODES if name in unit.children]
     train = labelling.from_datasets({name: results.part_of(unit, name) for name in names}, shared)

@@ -22,7 +22,7 @@ from pointproc.validation.verdict import LEVEL
 Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
 
 UNITS = "units"
-NOT_ANALYSED = "not analysed"
+NOT_ANALYSED, NOT_FITTED = "not analysed", "not fitted"
 # What the names of a model's nodes and keys begin with: the estimator's own fit, that fit with a
 # changing rate, and a richer model. Only this module and `tree.py` put such names together.
 PLAIN, DRIFT, BEST = "", "drift_", "best_"
@@ -75,6 +75,13 @@ _RESPONSE_NUMBERS = {
     "selectivity_q_value": ("that p-value, corrected for the number of units", "1"),
 }
 _RESPONSE_TEXTS = ("prefers", "response")
+_OF_A_PHASE = {
+    "sign": ("1 for a rise, or -1 for a fall", "1"),
+    "onset_s": ("the latency; or for a later phase, when it reaches half its height", "s"),
+    "peak_s": ("when it is furthest from the baseline", "s"),
+    "duration_s": ("from its onset until it is back at half its height", "s"),
+    "size_hz": ("its rate less the baseline rate", "Hz"),
+}
 _OF_AN_INPUT = {
     "bits_per_spike": ("held-out information that it adds", "bit/spike"),
     "standard_error": ("its standard error", "bit/spike"),
@@ -82,6 +89,11 @@ _OF_AN_INPUT = {
     "q_value": ("that p-value, corrected for the number of units", "1"),
 }
 RESPONSE_COLUMNS = (*_RESPONSE_NUMBERS, *_RESPONSE_TEXTS)
+
+
+def phase_columns(number: int) -> dict[str, tuple[str, str]]:
+    """Those of a response's phase, counting from 1, with their long names and units."""
+    return {f"phase_{number}_{key}": about for key, about in _OF_A_PHASE.items()}
 
 
 def node_name(unit: str) -> str:
@@ -111,6 +123,9 @@ def assemble(
         q_values = columns["response_q_value"].to_numpy()
         responds = np.where(np.isnan(q_values), np.nan, q_values < LEVEL)
         columns["responds"] = labelled("unit", responds, "1 if its q-value is under 0.05", "1")
+        columns |= _columns(rows, {"n_phases": ("phases of the response", "1")}, ())
+        for number in range(1, 1 + max(row.get("n_phases", 0) for row in rows)):
+            columns |= _columns(rows, phase_columns(number), ())
     columns |= _columns_of_inputs([nodes.get("effects") for nodes in units.values()])
     tree = {
         "/": xr.Dataset(attrs=provenance),

@@ -20,7 +20,15 @@ from pointproc.analysis.description import Description
 from pointproc.analysis.explanation import Explanation
 from pointproc.analysis.needs import needed
 from pointproc.analysis.responding import Responses
-from pointproc.analysis.results import BEST, DRIFT, NOT_ANALYSED, PLAIN, Nodes
+from pointproc.analysis.results import (
+    BEST,
+    DRIFT,
+    NOT_ANALYSED,
+    NOT_FITTED,
+    PLAIN,
+    Nodes,
+    phase_columns,
+)
 from pointproc.estimators.base import subsets_used
 from pointproc.estimators.registry import estimator_of
 from pointproc.questions import verdicts
@@ -62,7 +70,15 @@ class Failure:
     description: Description | None
 
 
-def as_nodes(found: UnitAnalysis | Failure, train: Train) -> Nodes:
+@dataclass(frozen=True)
+class FirstLook:
+    """What is known of a unit before any model is fitted."""
+
+    description: Description
+    counted_rate: xr.Dataset | None
+
+
+def as_nodes(found: UnitAnalysis | Failure | FirstLook, train: Train) -> Nodes:
     """The train itself, and all that was found of it."""
     description = found.description or Description({"n_spikes": train.n_spikes})
     nodes = labelling.to_datasets(train)
@@ -70,6 +86,10 @@ def as_nodes(found: UnitAnalysis | Failure, train: Train) -> Nodes:
         nodes["serial_correlation"] = description.serial_correlation
     if isinstance(found, Failure):
         summary = _of_failure(found.error)
+    elif isinstance(found, FirstLook):
+        verdict_in_words = "No model was fitted: this is a first look."
+        summary = {"status": NOT_FITTED, "verdict": verdict_in_words, "best_status": NOT_FITTED}
+        nodes |= {} if found.counted_rate is None else {"slow_rate": found.counted_rate}
     else:
         nodes = nodes | _nodes_of(found)
         summary = _summary_of(found, train)
@@ -94,6 +114,12 @@ def with_notes(nodes: Nodes, notes: Sequence[str]) -> Nodes:
 def _of_responses(responses: Responses) -> Summary:
     found = responses.overall.as_dataset()
     summary = {key: found[name].item() for key, name in _RESPONSE_KEYS.items()}
+    if (response := responses.overall.response) is not None:
+        summary["n_phases"] = len(response.phases)
+        for number, phase in enumerate(response.phases, 1):
+            size = phase.rate - response.baseline_rate
+            values = np.sign(size), phase.onset, phase.peak, phase.stop - phase.onset, size
+            summary |= zip(phase_columns(number), map(float, values), strict=True)
     if responses.selectivities:
         clearest = responses.selectivities[0]
         summary |= {

@@ -10,10 +10,11 @@ from threadpoolctl import ThreadpoolController
 from pointproc._errors import collecting
 from pointproc.analysis.checking import check
 from pointproc.analysis.choice import choose_model
+from pointproc.analysis.curves import counted_rate
 from pointproc.analysis.description import describe
 from pointproc.analysis.explanation import explain
 from pointproc.analysis.results import Nodes
-from pointproc.analysis.tree import Failure, UnitAnalysis, as_nodes, with_notes
+from pointproc.analysis.tree import Failure, FirstLook, UnitAnalysis, as_nodes, with_notes
 from pointproc.estimators import Estimator
 from pointproc.trains import Train
 from pointproc.trains.mishaps import Gap
@@ -34,12 +35,26 @@ def analyze_unit(
     return UnitAnalysis(description, choice, checked, explanation)
 
 
-def run_unit(train: Train, estimator: Estimator, seed: int, gaps: Sequence[Gap]) -> Nodes:
-    """A worker's task: the analysis of a train, as the nodes of the result."""
+def look_at_unit(train: Train, rng: np.random.Generator) -> FirstLook | Failure:
+    """The first step alone, which gives the same numbers as in a whole analysis."""
+    try:
+        description = describe(train, rng.spawn(1)[0])
+        is_drawn = description.responses is None and len(train.intervals) > 1
+        return FirstLook(description, counted_rate(train) if is_drawn else None)
+    except Exception as error:
+        return Failure(error, None)
+
+
+def run_unit(train: Train, estimator: Estimator | None, seed: int, gaps: Sequence[Gap]) -> Nodes:
+    """A worker's task: a train's analysis as nodes; or with no estimator, a first look at it."""
     train = copy.copy(train)  # so that what is derived from it is let go afterward
+    rng = np.random.default_rng(seed)
     # One thread, so that sums come in the same order on every worker.
     with collecting() as notes, _thread_pools().limit(limits=1):
-        nodes = as_nodes(analyze_unit(train, estimator, np.random.default_rng(seed), gaps), train)
+        if estimator is None:
+            nodes = as_nodes(look_at_unit(train, rng), train)
+        else:
+            nodes = as_nodes(analyze_unit(train, estimator, rng, gaps), train)
     return with_notes(nodes, [*train.notes, *notes])
 
 

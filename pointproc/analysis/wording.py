@@ -83,7 +83,7 @@ def answer(unit: xr.DataTree) -> dict[str, str]:
         lines["Rate"] = f"{summary['rate_hz']:.3g} Hz, from {watched}."
     if "response" in summary:
         lines["Response"] = summary["response"]
-    if "error" in summary:
+    if Stages.of(unit).final is None:
         return lines | {"Trust": summary["verdict"]}
     lines["Memory"] = _sentence(summary["best_memory"])
     past_adds = "effects" in unit.children and own_past_adds(part_of(unit, "effects"))
@@ -122,7 +122,7 @@ def in_brief(summary: Mapping[Any, Any]) -> str:
     """For a table's row: what the unit needed, or why it has no model that passes."""
     if summary["best_status"] in _TRUST:
         return str(summary.get("needed", summary["best_memory"]))
-    return str(summary.get("error", summary["best_verdict"]))
+    return str(summary.get("error") or summary["best_verdict"] or "")
 
 
 def status_in_words(status: str) -> str:

@@ -143,6 +143,7 @@ def _reading(command: Callable[..., None]) -> Callable[..., None]:
     help="Write the archive, report and figures. A run resumes here.",
 )
 @_overwrite
+@click.option("--quick", is_flag=True, help="Fit no model: counts, rasters, PSTHs and responses.")
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @_verbose
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
@@ -157,7 +158,8 @@ def analyze(**arguments: Any) -> None:
     from pointproc.cli import precompiling
 
     with_figures = arguments["out"] is not None
-    with precompiling.in_background(jobs=arguments["jobs"], with_figures=with_figures):
+    jobs = 1 if arguments["quick"] else arguments["jobs"]
+    with precompiling.in_background(jobs=jobs, with_figures=with_figures):
         from pointproc.cli import analyzing
 
         analyzing.run(**arguments)
@@ -175,6 +177,13 @@ def analyze(**arguments: Any) -> None:
     help="Compare the trials with two labels of this input; say which two if it has more.",
 )
 @click.option("--before-after", is_flag=True, help="Compare the time before 0 with the time after.")
+@click.option(
+    "--windows",
+    nargs=4,
+    type=float,
+    metavar="START STOP START STOP",
+    help="Compare these two spans of the trials, in seconds from the event.",
+)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the test.")
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @_reading
@@ -182,8 +191,8 @@ def contrast(**arguments: Any) -> None:
     """Say how the firing changed between two conditions.
 
     Give two files, whose units are matched by name, or one file with two trains in it. Or give one
-    file of trials, with --by or --before-after. With --align alone, a condition given by --input is
-    compared if there is one, and else the time before the events with the time after.
+    file of trials, with --by, --before-after or --windows. With --align alone, a condition given by
+    --input is compared if there is one, and else the time before the events with the time after.
     """
     from pointproc.cli import contrasting
 

@@ -11,14 +11,17 @@ from pointproc import _workflow, archive
 from pointproc._batch import progress_bar
 from pointproc._errors import InputError, collecting
 from pointproc.analysis.predictive import with_predictive_checks
-from pointproc.analysis.results import units_of
+from pointproc.analysis.results import NOT_FITTED, units_of
 from pointproc.archive.folder import discard
 from pointproc.cli import printing
 from pointproc.cli.running import check_out, cluster, read_units
 from pointproc.cli.settings import parse
 from pointproc.estimators import make_estimator
+from pointproc.trains import Train
 
 _CHECKPOINT = ".pointproc-progress"
+_FIRST_LOOK = "first_look/report.html"  # in that folder, so it goes when the whole report is there
+_MANY_UNITS = 10
 
 
 def run(
@@ -30,6 +33,7 @@ def run(
     seed: int,
     out: Path | None,
     overwrite: bool,
+    quick: bool,
     as_json: bool,
     verbose: bool,
     jobs: int | None,
@@ -43,17 +47,22 @@ def run(
         check_out(out, overwrite)
     trains = read_units(files, units, reading, quiet=as_json)
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None
-    with cluster(scheduler) as client:
+    if checkpoint is not None and len(trains) >= _MANY_UNITS and not quick:
+        _write_first_look(trains, seed, files, checkpoint / _FIRST_LOOK, quiet=as_json)
+    with cluster(None if quick else scheduler) as client:
         with progress_bar("Analysing units") as progress, collecting():
-            result = _workflow.analyze(
-                trains,
-                fitter,
-                rng=seed,
-                jobs=jobs,
-                executor=client,
-                checkpoint=checkpoint,
-                progress=progress,
-            )
+            if quick:
+                result = _workflow.first_look(trains, seed)
+            else:
+                result = _workflow.analyze(
+                    trains,
+                    fitter,
+                    rng=seed,
+                    jobs=jobs,
+                    executor=client,
+                    checkpoint=checkpoint,
+                    progress=progress,
+                )
         result.attrs |= _workflow.describe_files(list(files))
         _require_an_analysed_unit(result)
         said = {note for train in trains.values() for note in train.notes}
@@ -76,6 +85,18 @@ def run(
         printing.say(
             f"\nWrote the archive, figures and report to {out}. Open {out / 'report.html'}"
         )
+
+
+def _write_first_look(
+    trains: dict[str, Train], seed: int, files: tuple[Path, ...], page: Path, *, quiet: bool
+) -> None:
+    from pointproc.report import write_report
+
+    with collecting():
+        result = _workflow.first_look(trains, seed)
+    result.attrs["input_files"] = [file.name for file in files]
+    write_report(result, page, overwrite=True)
+    printing.say(f"While the models are fitted, a first look without them is in {page}", err=quiet)
 
 
 def _print_answer(result: xr.DataTree, said: set[str], *, as_json: bool, verbose: bool) -> None:
@@ -108,6 +129,9 @@ def _draw(result: xr.DataTree, out: Path, jobs: int | None, client: Any) -> None
             err=True,
         )
         raise
+    if any(unit.attrs["status"] == NOT_FITTED for unit in units_of(result).values()):
+        return  # an unfinished run may yet resume here
     with suppress(OSError):
+        (out / _CHECKPOINT / _FIRST_LOOK).unlink(missing_ok=True)
         discard(list((out / _CHECKPOINT).iterdir()))
         (out / _CHECKPOINT).rmdir()

@@ -21,9 +21,11 @@ from pointproc.trains.conditions import (
     side_of_zero,
     trials_by,
     with_label,
+    within,
 )
 
 _Trains = dict[str, Train]
+_Windows = tuple[float, float, float, float]
 
 
 def run(
@@ -33,17 +35,22 @@ def run(
     as_json: bool,
     by: str | None,
     before_after: bool,
+    windows: _Windows | None,
     **reading: Any,
 ) -> None:
     if len(files) > 2:
         raise InputError("A contrast is of two conditions; give two files, or one with two trains.")
-    if (by is not None) + before_after + (len(files) == 2) > 1:
-        raise InputError("A contrast is of two conditions; give two files, --by or --before-after.")
+    if (by is not None) + before_after + bool(windows) + (len(files) == 2) > 1:
+        raise InputError(
+            "A contrast is of two conditions; give two files, --by or --before-after, or --windows."
+        )
     if by is not None and not reading["inputs"]:  # it names a column
         reading["inputs"] = _if_not_stored(files[0], by.partition("=")[0])
     first, *others = (read_units([file], units, reading, quiet=as_json) for file in files)
     compared = ""
-    if others or not (by is not None or before_after or reading["align"]):
+    if windows:
+        first, second, compared = _of_windows(first, windows)
+    elif others or not (by is not None or before_after or reading["align"]):
         first, second = _of_trains(first, others)
     else:
         first, second, compared = _of_trials(first, by, before_after)
@@ -81,7 +88,9 @@ def _of_trials(units: _Trains, by: str | None, before_after: bool) -> tuple[_Tra
                 "These trials do not hold time on both sides of 0; cut them with --align and "
                 "--window, as in --window -0.5 0.5."
             )
-        return before, after, f"From before {event} to after it."
+        raster = Raster.of(fullest)
+        spans = f"The windows are {_span(raster.start, 0)} and {_span(0, raster.stop)}"
+        return before, after, f"From before {event} to after it. {spans}; --windows sets others."
     if by is None and len(names) > 1:
         raise InputError(f"Choose the condition to compare, as in --by {names[0]}.")
     name, _, chosen = (by or names[0]).partition("=")
@@ -100,6 +109,33 @@ def _of_trials(units: _Trains, by: str | None, before_after: bool) -> tuple[_Tra
         words += f", after {event}"
     first, second = (_each(aligned, partial(with_label, name=name, label=x)) for x in labels)
     return dict(first), dict(second), f"{words}."
+
+
+def _of_windows(units: _Trains, limits: _Windows) -> tuple[_Trains, _Trains, str]:
+    """The same, for two spans of the trials."""
+    aligned = aligned_among(units)
+    first, second = limits[:2], limits[2:]
+    is_apart = first[1] <= second[0] or second[1] <= first[0]
+    if not (first[0] < first[1] and second[0] < second[1] and is_apart):
+        raise InputError(
+            "--windows needs two spans that do not overlap, each from its start to its stop, as "
+            "in --windows -0.5 0 0.1 0.3."
+        )
+    raster = Raster.of(max(aligned.values(), key=len))
+    sides, spans = [], []
+    for start, stop in first, second:
+        sides.append(_each(aligned, partial(within, start=start, stop=stop)))
+        if not sides[-1]:
+            raise InputError(
+                f"The trials run from {_span(raster.start, raster.stop)}, and hold nothing of "
+                f"{_span(start, stop)}; choose another span, or a wider --window."
+            )
+        spans.append(_span(max(start, raster.start), min(stop, raster.stop)))
+    return sides[0], sides[1], f"The first window is {spans[0]}, and the second {spans[1]}."
+
+
+def _span(start: float, stop: float) -> str:
+    return f"{start:.4g} to {stop:.4g} s"
 
 
 def _each(units: dict[str, Trials], select: Callable[[Trials], Trials | None]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     """The opening figures first. They have `detail` of the usual number of points."""
     nodes = unit.children
     opening = Group("", "", _opening(unit, detail))
-    if "error" in unit.attrs:
+    if Stages.of(unit).final is None:
         return [opening] if opening.panels else []
     groups = [opening]
     for field in (node.to_dataset() for key, node in nodes.items() if key.startswith("field_")):
@@ -69,7 +69,7 @@ def _opening(unit: xr.DataTree, detail: float) -> list[Panel]:
     """The pictures that are looked at first: for trials, for a place cell, or else the rate."""
     if "psth" in unit.children:
         return [trials.raster(unit, detail), *trials.psths(unit, detail)]
-    if "error" in unit.attrs:
+    if "slow_rate" not in unit.children:
         return []
     if (tuning := inputs.map_of(unit)) is not None:
         return [replace(inputs.tuning(tuning), tall=True), inputs.path(unit, detail)]

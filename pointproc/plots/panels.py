@@ -1,6 +1,6 @@
 """The figures of the interval law, from one unit of an analysis."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,7 +8,7 @@ import xarray as xr
 from pointproc._arrays import Flags, Floats
 from pointproc._words import rounded
 from pointproc.analysis.curves import spans_decades
-from pointproc.analysis.results import Stage, Stages, final_memory, final_residuals, part_of
+from pointproc.analysis.results import Stages, final_memory, final_residuals, part_of
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.trains import Train, Trials, labelling
 from pointproc.trains.observed import require_intervals
@@ -278,11 +278,11 @@ def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     if "fitted" in found and stages.curves_are_final:
         layers.append(Layer("line", time, found["fitted"].to_numpy(), label="fitted slow rate"))
     windows = part_of(unit, "windows")
-    checks = cast(Stage, stages.final).checks
+    checks = stages.final.checks if stages.final else xr.Dataset()
     # An older archive does not say of what kind the change is.
     unknown = ACROSS_TRIALS if windows.attrs["kind"] == "trials" else OVER_TIME
     has_a_time = checks.attrs.get("change_kind", unknown) != ACROSS_TRIALS
-    if checks["status"].sel(test="stationarity") == "failed" and has_a_time:
+    if checks and has_a_time and checks["status"].sel(test="stationarity") == "failed":
         change = np.full(2, checks.attrs["change_time_s"])
         layers.append(
             Layer(

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pointproc._errors import ExistingFileError, visible
-from pointproc.analysis.results import units_of
+from pointproc.analysis.results import Stages, units_of
 from pointproc.plots.drawing import draw_all
 from pointproc.report.page import write_report, write_whole
 
@@ -40,7 +40,7 @@ def write_beside(result: xr.DataTree, folder: Path) -> None:
     write_report(result, folder / PAGE, overwrite=True)
     write_whole(folder / TABLE, [_table(result.children["summary"].to_dataset())])
     (folder / PAIRS).unlink(missing_ok=True)
-    drawn = (unit for unit in units_of(result).values() if "error" not in unit.attrs)
+    drawn = (unit for unit in units_of(result).values() if Stages.of(unit).final)
     for name in _FIGURES:
         if (unit := next(drawn, None)) is None:
             (folder / name).unlink(missing_ok=True)  # of the analysis that this one replaces

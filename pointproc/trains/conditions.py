@@ -1,5 +1,6 @@
 """Trials sorted by their conditions, or parted at their event."""
 
+import math
 import re
 
 import numpy as np
@@ -55,11 +56,15 @@ def with_label(trials: Trials, name: str, label: str) -> Trials | None:
 
 def side_of_zero(trials: Trials, *, after: bool) -> Trials | None:
     """The part of each trial before time 0, or from it on, if any trial has one."""
-    spans = [(max(p.start, 0), p.stop) if after else (p.start, min(p.stop, 0)) for p in trials]
+    return within(trials, 0, math.inf) if after else within(trials, -math.inf, 0)
+
+
+def within(trials: Trials, start: float, stop: float) -> Trials | None:
+    """The part of each trial from `start` to just before `stop`, if any trial has one."""
     parts = [
-        epoch(part, 0, (start, stop), keeps_stop=after)
-        for part, (start, stop) in zip(trials, spans, strict=True)
-        if start < stop
+        epoch(part, 0, (max(part.start, start), min(part.stop, stop)), keeps_stop=part.stop < stop)
+        for part in trials
+        if max(part.start, start) < min(part.stop, stop)
     ]
     return Trials(parts) if parts else None
 

@@ -149,6 +149,14 @@ def command():
             "1",
         ]
         arguments += ["--input", "side=side", "--out", f"{folder}/out", "--overwrite"]
+        work = f"main({[*arguments, '--quick']}, standalone_mode=False)"
+        took, _ = python(f"from pointproc.cli import main\n{work}", work, clock="process_time")
+        report(
+            "100 units in 200 trials, with --quick",
+            f"{took:.0f} s",
+            "20 s at most",
+            took <= 20,
+        )
         work = f"main({[*arguments, '--jobs', '1']}, standalone_mode=False)"
         took, peak = python("from pointproc.cli import main", work)
         report("from 100 units in 200 trials to the page", f"{took:.0f} s, {peak / 1e9:.2f} GB")

@@ -3,6 +3,7 @@
 Heights are measured in the square root of the rate, whose noise is the same at every rate.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Excursion(NamedTuple):
     sign: float
     height: float
     nats: float
+    peak: float  # the time at which it is furthest from its baseline
     first_step_until: float  # its stop, or that of a clear but lower step that leads up to it
 
 
@@ -84,7 +86,7 @@ class _RootRate:
         """For trials with no baseline: the usual level, unless they clearly open at another."""
         raster = self.raster
         usual = self.median(raster.start, raster.stop)
-        changes = self._changes(usual, usual, raster.start)
+        changes = self.changes(usual, usual, raster.start)
         first = changes[0]
         clearest = max(changes, key=lambda change: change.nats)
         is_lasting = first.stop - raster.start > _EDGE * raster.span and _is_clear(first, clearest)
@@ -96,12 +98,12 @@ class _RootRate:
         self, level: float, trend: Floats | None = None, since: float = -np.inf
     ) -> Excursion:
         """The first clear one from a level, and from a trend too if there is one."""
-        changes = self._changes(level, level if trend is None else trend, since)
+        changes = self.changes(level, level if trend is None else trend, since)
         changes = [change for change in changes if change.start > self.raster.start] or changes
         clearest = max(changes, key=lambda change: change.nats)
         return next(each for each in changes if each is clearest or _is_clear(each, clearest))
 
-    def _changes(self, level: float, trend: Floats | float, since: float) -> list[Excursion]:
+    def changes(self, level: float, trend: Floats | float, since: float) -> list[Excursion]:
         """Each span in which the rate stays on one side of both, in order: one at least."""
         expected = np.clip(self.roots, np.minimum(level, trend), np.maximum(level, trend))
         is_later = self.edges[1:] > since
@@ -130,12 +132,22 @@ class _RootRate:
             shoulder = self._change(run[:n_lower], expected[:n_lower], sign)
             if shoulder.nats >= _BEYOND_DOUBT:
                 first_step_until = shoulder.first_step_until
-        return Excursion(steady_from, start, stop, sign, height, nats, first_step_until)
+        peak = float(self.times[run[sizes.argmax()]])
+        return Excursion(steady_from, start, stop, sign, height, nats, peak, first_step_until)
 
 
 def _is_clear(change: Excursion, clearest: Excursion) -> bool:
     is_high = change.height >= _LEAST_HEIGHT * clearest.height
     return change.nats >= (_LEAST_NATS if is_high else _BEYOND_DOUBT)
+
+
+class Phase(NamedTuple):
+    """A span in which the rate is at half its height or more, above or below the baseline."""
+
+    onset: float
+    peak: float
+    stop: float
+    rate: float
 
 
 class Response(NamedTuple):
@@ -148,15 +160,37 @@ class Response(NamedTuple):
     stop: float
     baseline_rate: float
     rate: float
+    phases: tuple[Phase, ...] = ()  # itself, from its latency; and any that follow
 
 
 def response_in(raster: Raster, brief: Floats) -> Response:
     """The response of trials that are known to have one, given their `brief_changes`."""
-    change = _response_among_changes(raster, _RootRate(raster, brief))
+    smoothed = _RootRate(raster, brief)
+    change = _response_among_changes(raster, smoothed)
     earliest, latency, latest = _onset(raster, change) + np.array([-0.5, 0, 0.5]) * raster.tick
     baseline_rate = raster.rate_between(change.steady_from, latency)
     rate = raster.rate_between(max(change.start, latency), change.stop)
-    return Response(latency, earliest, latest, change.start, change.stop, baseline_rate, rate)
+    first = Phase(latency, max(change.peak, latency), change.stop, rate)
+    phases = (first, *_later_phases(smoothed, change, latency))
+    limits = change.start, change.stop
+    return Response(latency, earliest, latest, *limits, baseline_rate, rate, phases)
+
+
+def _later_phases(smoothed: _RootRate, first: Excursion, latency: float) -> Iterator[Phase]:
+    """The clear changes from the same baseline, whose own noise counts too."""
+    raster = smoothed.raster
+    baseline = floats([first.steady_from, latency])
+    level = np.sqrt(np.nan_to_num(raster.rate_between(*baseline)))
+    for change in smoothed.changes(level, level, first.start):
+        spans = floats([baseline, (change.start, change.stop)])
+        counts = np.diff(raster.pooled.searchsorted(spans)).ravel()
+        watched = np.diff(raster.watched_until(spans)).ravel()
+        if change.start < first.stop or not watched.all():
+            continue
+        if_alike = counts.sum() * watched / watched.sum()
+        nats = special.kl_div(counts, if_alike).sum() / raster.dispersion
+        if _is_clear(change._replace(nats=nats), first):
+            yield Phase(change.start, change.peak, change.stop, counts[1] / watched[1])
 
 
 def _onset(raster: Raster, change: Excursion) -> Floats:

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from pointproc._arrays import Seed, generator, labelled
-from pointproc._words import p_text, rounded, time_text
+from pointproc._words import listed, p_text, rounded, time_text
 from pointproc.questions.responses.brief import brief_changes
 from pointproc.questions.responses.locking import locking_p_value
 from pointproc.questions.responses.onset import Response, response_in
@@ -19,8 +19,9 @@ from pointproc.validation.verdict import LEVEL
 # What could have been found: a rise that lasts this share of the trial, and stands so many
 # standard errors high. The test finds about nine in ten of those.
 _LASTING, _STANDING = 0.2, 4.5
+_MOST_PHASES_IN_WORDS = 3
 _INTERVAL = "shortest 95% credible interval of a change point"
-_NO_RESPONSE = Response(*[np.nan] * 7)
+_NO_RESPONSE = Response._make([*[np.nan] * 7, ()])
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Responsiveness:
     lasting: float  # seconds for which that must last
 
     def in_words(self, more: str = "") -> str:
-        """Two sentences. `more` is a clause to end the first."""
+        """Two sentences, and one for any later phases. `more` is a clause to end the first."""
         event = self.event_name or "time 0"
         ending = f"; {more}." if more else "."
         if (found := self.response) is None:
@@ -49,9 +50,18 @@ class Responsiveness:
         rates = f"from {rounded(found.baseline_rate)} to {rounded(found.rate)} Hz"
         if rounded(found.baseline_rate) == rounded(found.rate):
             rates = f"from {rounded(found.baseline_rate, 3)} to {rounded(found.rate, 3)} Hz"
+        later = [
+            f"{'rises' if phase.rate > found.baseline_rate else 'falls'} to "
+            f"{rounded(phase.rate)} Hz from {time_text(phase.onset)} to {time_text(phase.stop)}"
+            for phase in found.phases[1 : 1 + _MOST_PHASES_IN_WORDS]
+        ]
+        if len(found.phases) - 1 > len(later):
+            later.append(f"has {len(found.phases) - 1 - len(later)} more such phases")
+        then = f" Then it {listed(later)}." if later else ""
         return (
             f"{when} {event}, {rates}{ending} The latency's 95% interval is "
             f"{time_text(found.earliest)} to {time_text(found.latest)} ({p_text(self.p_value)})."
+            f"{then}"
         )
 
     def as_dataset(self) -> xr.Dataset:
