@@ -89,6 +89,7 @@ _OF_AN_INPUT = {
     "q_value": ("that p-value, corrected for the number of units", "1"),
 }
 RESPONSE_COLUMNS = (*_RESPONSE_NUMBERS, *_RESPONSE_TEXTS)
+OTHER_COLUMNS = ("responds", "n_phases", "phase_", "input_")  # what their names begin with
 
 
 def phase_columns(number: int) -> dict[str, tuple[str, str]]:

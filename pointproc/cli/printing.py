@@ -17,7 +17,14 @@ from pointproc import archive
 from pointproc._errors import visible
 from pointproc._words import p_text
 from pointproc.analysis import wording
-from pointproc.analysis.results import RESPONSE_COLUMNS, Stages, is_analysis, summary_of, units_of
+from pointproc.analysis.results import (
+    OTHER_COLUMNS,
+    RESPONSE_COLUMNS,
+    Stages,
+    is_analysis,
+    summary_of,
+    units_of,
+)
 from pointproc.archive.folder import read_manifest
 from pointproc.estimators import list_estimators
 from pointproc.questions.connections.result import found_pairs, is_connections
@@ -139,8 +146,11 @@ def print_as_json(value: Any) -> None:
 def print_json(result: xr.DataTree) -> None:
     units = {}
     always = ["rate_hz", *(key for key in RESPONSE_COLUMNS if key in result["summary"])]
+    summary = result.children["summary"].to_dataset().to_dataframe()
+    numbers = summary.loc[:, summary.columns.str.startswith(OTHER_COLUMNS)].to_dict("index")
     for name, unit in units_of(result).items():
-        units[name] = dict.fromkeys(always) | {k: v for k, v in unit.attrs.items() if k != "unit"}
+        own = {key: value for key, value in unit.attrs.items() if key != "unit"}
+        units[name] = dict.fromkeys(always) | numbers.get(name, {}) | own
         for table in ("checks", "best_checks", "effects"):
             if table in unit.children:
                 units[name][table] = (

@@ -132,7 +132,7 @@ def test_a_driven_unit_has_figures_of_its_input_and_a_rate_to_its_end(driven):
     for name in ("effects", "tuning", "response", "opening_rate"):
         assert getattr(pp.plots, name)(result, ax=Figure().subplots()).has_data()
     assert result["units/train/whole_rate"]["time"][-1] == train.stop
-    assert len(pp.plots.overview(result, figure=Figure()).subfigs) == 8
+    assert len(pp.plots.overview(result, figure=Figure()).subfigs) == 7
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Fits to short trials. Each statistical check has a false-alarm rate of 1e-3 or less."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -119,8 +120,11 @@ def test_a_model_of_trials_rescales_its_own_simulation_and_survives_an_archive(t
     assert stats.kstest(rescaled, "expon").pvalue > 1e-3
     assert stats.kstest(pp.fit(trials, "poisson").rescale(again, whole=True), "expon").pvalue < 1e-3
     # The same draws come back, so simulation knows the earlier trials just as scoring does.
+    # A new train is first scored without the slow course, so each of the two is tried by itself.
     draws = np.random.default_rng(0).standard_exponential(200)
-    np.testing.assert_allclose(rescaled[:200], draws, rtol=1e-3, atol=1e-4)
+    for each in replace(model, own_recording=None, elsewhere=None), model.elsewhere:
+        rescaled = each.rescale(each.simulate(like=trials[:120], rng=0), whole=True).values
+        np.testing.assert_allclose(rescaled[:200], draws, rtol=1e-3, atol=1e-4)
     pp.save(model, tmp_path / "model")
     loaded = pp.load(tmp_path / "model")
     assert loaded.log_likelihood(again, whole=True) == model.log_likelihood(again, whole=True)
