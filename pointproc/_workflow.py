@@ -20,7 +20,7 @@ from pointproc._state import package_of
 from pointproc._version import __version__
 from pointproc.analysis import results
 from pointproc.analysis.results import Nodes
-from pointproc.analysis.unit import lost, run_unit
+from pointproc.analysis.unit import lost, run_first_look, run_unit
 from pointproc.archive import folder as archive_folder
 from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.base import name_of
@@ -128,7 +128,7 @@ def first_look(trains: Mapping[str, Train], seed: int) -> xr.DataTree:
     digests = {name: _digest(train) for name, train in trains.items()}
     provenance = _provenance(make_estimator("auto"), seed, digests)
     provenance |= {"estimator": "none", "estimator_name": "none", "settings": "{}"}
-    done = {name: run_unit(train, None, seed, ()) for name, train in trains.items()}
+    done = {name: run_first_look(train, seed) for name, train in trains.items()}
     shared = shared_records(trains.values())
     return results.assemble(done, provenance, shared)
 

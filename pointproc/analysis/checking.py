@@ -1,14 +1,12 @@
 """The third step: test the chosen model, and go on to others only if it fails."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pointproc._errors import InputError, collecting, warn
-from pointproc.analysis.choice import CHANGING, STEADY, SWITCHING, Candidate, Choice
+from pointproc.analysis.choice import CHANGING, STEADY, SWITCHING, Candidate, Choice, fitted
 from pointproc.estimators import Estimator, Mixture, Modulated, Switching
 from pointproc.estimators.base import is_sketch
 from pointproc.processes import IntensityProcess
@@ -20,7 +18,7 @@ from pointproc.validation.checks import Checks, check_model
 from pointproc.validation.verdict import FAILED
 
 _COSTLY_SIMULATIONS = 19  # of a model that is slow to fit again
-_MOST_TO_COMPARE, _MOST_FOR_A_GROSS_LOSS = 20_000, 4000  # intervals
+_MOST_TO_COMPARE, _MOST_FOR_A_GROSS_LOSS = 20_000, 1500  # intervals
 _FEWEST_FOR_STATES = 100  # intervals
 _WORSE_NATS, _FAR_WORSE_NATS = 0.05, 0.2  # for each interval
 
@@ -41,101 +39,85 @@ class CheckedModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Checked:
-    """`kept` is one of the other two, or a richer model."""
+    """`kept` is one of the other two, or a richer model. One that was not tested is None."""
 
     kept: CheckedModel
-    plain: CheckedModel
-    changing: CheckedModel | None  # the plain law with a changing rate, if it is not stationary
+    plain: CheckedModel | None = None
+    changing: CheckedModel | None = None  # the plain law with a changing rate
+    has_tried_changing: bool = False
 
 
 def check(choice: Choice, rng: np.random.Generator) -> Checked:
     """Keep the first model that passes, or else the one that leaves the least.
 
-    Only a model that might be kept is calibrated by simulation. A richer one is tried only if it
-    predicts better, or the plain one is in doubt. So the search gives a sound neuron no further
-    chance to fail, and a wrong model none to pass by fitting noise.
+    A richer one is tried only if it predicts better, or the plain one is in doubt. So the search
+    gives a sound neuron no further chance to fail, and a wrong model none to pass by fitting noise.
     """
-    search = _Search(choice, rng)
-    adaptive = search.adaptive if choice.is_clearly_better else None
+    adaptive = _if_testable(choice.adaptive, SIMULATIONS, rng) if choice.is_clearly_better else None
     if adaptive and (choice.is_driven or not adaptive.has_failed):
-        return search.ending_with(adaptive, search.tested(choice.plain, 0))
-    plain = search.tested(choice.plain, SIMULATIONS)
-    if not choice.may_search:
-        return search.ending_with(search.changing(plain) or plain, plain)
-    tried = [plain]
-    for tested in search.richer(plain):
-        if not tested.has_failed:
-            return search.ending_with(tested, plain)
-        tried.append(tested)
-    return search.ending_with(min(tried, key=lambda each: each.checks.judgement.misfit), plain)
+        return Checked(adaptive)
+
+    plain = tested(choice.plain or fitted(choice.estimator, choice.bare), SIMULATIONS, rng)
+    if choice.may_search:
+        if plain.checks.judgement.hinted and not choice.is_clearly_better:
+            adaptive = _if_testable(choice.adaptive, SIMULATIONS, rng)
+        if adaptive and not adaptive.has_failed:
+            return Checked(adaptive, plain)
+        if not plain.has_failed:
+            return Checked(_least_misfit(plain, adaptive), plain)
+
+    changing = with_changing_rate(choice, plain, choice.estimator, _COSTLY_SIMULATIONS, rng)
+    if not choice.may_search or (changing and not changing.has_failed):
+        kept = changing or plain
+    else:
+        switching = _if_testable(_switching(plain), _COSTLY_SIMULATIONS, rng)
+        if switching and not switching.has_failed:
+            kept = switching
+        else:
+            kept = _least_misfit(plain, adaptive, changing, switching)
+    return Checked(kept, plain, changing, has_tried_changing=True)
 
 
-@dataclass
-class _Search:
-    """Each model is fitted and tested when it is first asked for."""
+def tested(candidate: Candidate, most_simulations: int, rng: np.random.Generator) -> CheckedModel:
+    """With no simulations, its p-values are textbook ones."""
+    _, model, train = candidate
+    if n_tested(train) < FEWEST_TO_SIMULATE:
+        most_simulations = 0
+    checks = check_model(model, train, rng, most_simulations, until_clear=True)
+    return CheckedModel(*candidate, checks)
 
-    choice: Choice
-    rng: np.random.Generator
-    _has_tried_changing: bool = False
-    _changing: CheckedModel | None = None
 
-    @cached_property
-    def adaptive(self) -> CheckedModel | None:
-        return self._if_testable(self.choice.adaptive, SIMULATIONS)
+def with_changing_rate(
+    choice: Choice,
+    plain: CheckedModel,
+    law: Estimator,
+    most_simulations: int,
+    rng: np.random.Generator,
+) -> CheckedModel | None:
+    """That estimator's law with a changing rate, if the plain model is not stationary."""
+    if plain.kind != STEADY or plain.checks.statuses["stationarity"] != FAILED:
+        return None
+    try:
+        model = _changing(plain.model, choice.bare, law)
+        return tested(Candidate(CHANGING, model, choice.bare), most_simulations, rng)
+    except InputError as error:
+        if not choice.may_search:  # else the adaptive model follows the change
+            warn(f"The changing rate is not removed, so some memory may be drift. {error}")
+        return None
 
-    def changing(self, plain: CheckedModel) -> CheckedModel | None:
-        """The plain law with a changing rate, as a model that might be kept."""
-        estimator = self.choice.estimator
-        self._changing = self._with_changing_rate(plain, estimator, _COSTLY_SIMULATIONS)
-        self._has_tried_changing = True
-        return self._changing
 
-    def richer(self, plain: CheckedModel) -> Iterator[CheckedModel]:
-        """The models that are worth a try, given what the plain one leaves."""
-        if (plain.checks.judgement.hinted or self.choice.is_clearly_better) and self.adaptive:
-            yield self.adaptive
-        if plain.has_failed:
-            if changing := self.changing(plain):
-                yield changing
-            if switching := self._if_testable(_switching(self.choice.plain), _COSTLY_SIMULATIONS):
-                yield switching
+def _if_testable(
+    candidate: Candidate | None, most_simulations: int, rng: np.random.Generator
+) -> CheckedModel | None:
+    try:
+        return candidate and tested(candidate, most_simulations, rng)
+    except InputError as error:  # too few intervals, or simulations that cannot be fitted again
+        warn(f"A richer model could not be tested, and was left out. {error}")
+        return None
 
-    def ending_with(self, kept: CheckedModel, plain: CheckedModel) -> Checked:
-        """The result. A changing rate that was never in the running is only sketched."""
-        if self._has_tried_changing:
-            return Checked(kept, plain, self._changing)
-        sketch = self._with_changing_rate(plain, self.choice.estimator.sketching(), 0)
-        return Checked(kept, plain, sketch)
 
-    def tested(self, candidate: Candidate, most_simulations: int) -> CheckedModel:
-        """With no simulations, its p-values are textbook ones."""
-        if n_tested(candidate.train) < FEWEST_TO_SIMULATE:
-            most_simulations = 0
-        _, model, train = candidate
-        checks = check_model(model, train, self.rng, most_simulations, until_clear=True)
-        return CheckedModel(*candidate, checks)
-
-    def _if_testable(
-        self, candidate: Candidate | None, most_simulations: int
-    ) -> CheckedModel | None:
-        try:
-            return candidate and self.tested(candidate, most_simulations)
-        except InputError as error:  # too few intervals, or simulations that cannot be fitted again
-            warn(f"A richer model could not be tested, and was left out. {error}")
-            return None
-
-    def _with_changing_rate(
-        self, plain: CheckedModel, law: Estimator, most: int
-    ) -> CheckedModel | None:
-        if plain.kind != STEADY or plain.checks.statuses["stationarity"] != FAILED:
-            return None
-        bare = plain.train.without_inputs()
-        try:
-            return self.tested(Candidate(CHANGING, _changing(plain.model, bare, law), bare), most)
-        except InputError as error:
-            if not self.choice.may_search:  # else the adaptive model follows the change
-                warn(f"The changing rate is not removed, so some memory may be drift. {error}")
-            return None
+def _least_misfit(*tried: CheckedModel | None) -> CheckedModel:
+    return min(filter(None, tried), key=lambda each: each.checks.judgement.misfit)
 
 
 def _changing(steady: IntensityProcess, train: Train, estimator: Estimator) -> IntensityProcess:
@@ -160,7 +142,7 @@ def _changing(steady: IntensityProcess, train: Train, estimator: Estimator) -> I
     )
 
 
-def _switching(plain: Candidate) -> Candidate | None:
+def _switching(plain: CheckedModel) -> Candidate | None:
     """Hidden states, if they predict better than the steady law."""
     if len(plain.train.intervals) < _FEWEST_FOR_STATES:
         return None

@@ -42,8 +42,10 @@ class Candidate(NamedTuple):
 class Choice:
     """The models that were fitted, and what their held-out likelihood says of them."""
 
-    estimator: Estimator  # that of `plain`
-    plain: Candidate  # the estimator's own fit, which for `auto` is a steady law of intervals
+    estimator: Estimator
+    bare: Train  # the train without its inputs
+    # The estimator's own fit, which for `auto` is a steady law. A driven neuron may have none.
+    plain: Candidate | None
     mishaps: list[Mishap]
     may_search: bool = False  # whether a richer model may be tried if this one fails
     adaptive: Candidate | None = None  # if it predicts better at all, or the neuron is driven
@@ -60,26 +62,25 @@ def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Cho
             f"{rounded(train.duration, 3)} s. {enough(Amount.of(train))}"
         )
     faults = mishaps(train, gaps, _InputsAlone(train).foretell_silence)
-    if not isinstance(estimator, Auto):
-        return Choice(estimator, _fitted(estimator, train), faults)
     bare = train.without_inputs()
+    if not isinstance(estimator, Auto):
+        return Choice(estimator, bare, fitted(estimator, train), faults)
     # A richer model would only absorb a mishap.
     if faults or (n_tested(train) < FEWEST_TO_SIMULATE and not train.input_names):
-        return Choice(estimator, _fitted(estimator, bare), faults)
+        return Choice(estimator, bare, fitted(estimator, bare), faults)
     search = Adaptive(estimator.order)
     model = search.fit(train)
     found = search.findings(train, model)
     # Only the adaptive model is tested against the inputs, so it is kept if one acts unfitted.
     is_driven = bool(found.lead > 0 and (model.drivers or model.periods)) or acts_too_late(train)
-    blend = found.blend
+    blend, plain = found.blend, None
     if blend is not None and blend.estimator == kept_steady(estimator, bare):
         plain = Candidate(STEADY, blend.model_for(bare), bare)
-    else:
-        if is_driven:  # the steady law will not be kept
-            estimator = estimator.sketching()
-        plain = _fitted(estimator, bare)
+    elif not is_driven:
+        plain = fitted(estimator, bare)
     return Choice(
         estimator,
+        bare,
         plain,
         faults,
         may_search=True,
@@ -110,6 +111,7 @@ class _InputsAlone:
         return bool(rate < _SILENCED * self.train.n_spikes / self.train.duration)
 
 
-def _fitted(estimator: Estimator, train: Train) -> Candidate:
+def fitted(estimator: Estimator, train: Train) -> Candidate:
+    """An estimator's own model, which for `auto` is a steady law."""
     model = kept_steady(estimator, train).fit(train)
     return Candidate(STEADY if model.model_traits.steady else name_of(estimator), model, train)

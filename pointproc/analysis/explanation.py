@@ -8,25 +8,21 @@ import numpy as np
 import xarray as xr
 
 from pointproc._errors import warn
-from pointproc.analysis.checking import Checked, CheckedModel
+from pointproc.analysis.checking import CheckedModel
 from pointproc.analysis.choice import ADAPTIVE, CHANGING, SWITCHING
-from pointproc.analysis.curves import curves_of
 from pointproc.analysis.description import Description
 from pointproc.analysis.needs import Needs, wandering
 from pointproc.analysis.predictive import compared, opening_rate, whole_rate
 from pointproc.analysis.responding import model_psth
 from pointproc.covariates.candidates import FEWEST_SPIKES
-from pointproc.estimators import Auto
 from pointproc.estimators.auto.estimator import FEWEST_TO_BLEND
-from pointproc.estimators.base import is_sketch
-from pointproc.estimators.registry import estimator_of
 from pointproc.estimators.whole_windows import many_are_cut
 from pointproc.processes import IntensityProcess, SwitchingProcess
 from pointproc.processes.driven import AdaptiveProcess
 from pointproc.processes.fitted_rates import FittedRates
 from pointproc.questions.effects import clear_drivers, effects, reads_inputs
 from pointproc.questions.filters import response_of
-from pointproc.questions.memory import fast_memory, interval_memory, memory_given_inputs
+from pointproc.questions.memory import fast_memory, memory_given_inputs
 from pointproc.questions.receptive_field import receptive_field_of
 from pointproc.questions.tuning import tuning_of
 from pointproc.trains import Train, Trials
@@ -57,47 +53,30 @@ class Findings:
 
 @dataclass(frozen=True)
 class Explanation:
-    """The findings, and what is reported of the plain models."""
+    """The findings, and the curves that show the model beside the recording."""
 
     findings: Findings
-    plain_memory: xr.Dataset
-    changing_memory: xr.Dataset | None
-    curves: dict[str, xr.Dataset]  # of the plain law, with any changing rate removed
     whole_rate: xr.Dataset | None
     opening_rate: xr.Dataset | None
     model_psth: xr.Dataset | None
     likeness: xr.Dataset | None  # of the simulations that the verdict saw
 
 
-def explain(
-    checked: Checked, description: Description, train: Train, rng: np.random.Generator
-) -> Explanation:
+def explain(kept: CheckedModel, description: Description, train: Train) -> Explanation:
     """Ask the public questions of the model that was kept."""
-    kept, changing = checked.kept, checked.changing
-    has_rate = kept.checks.amount.n_tested >= FEWEST_TO_SIMULATE
+    checks = kept.checks
+    has_rate = checks.amount.n_tested >= FEWEST_TO_SIMULATE
     opens_with_rate = description.responses is None and max(map(len, train.parts)) > 1
     responses = description.responses if has_rate else None
-    has_simulations = kept.checks.trains and len(train.intervals) >= FEWEST_TO_SIMULATE
+    has_simulations = checks.trains and len(train.intervals) >= FEWEST_TO_SIMULATE
     drawn = kept.model.for_figures()
     return Explanation(
         _findings(kept, train),
-        _memory_of(checked.plain),
-        _memory_of(changing) if changing else None,
-        curves_of(changing or checked.plain, rng),
-        whole_rate(drawn, train) if has_rate else None,
+        whole_rate(drawn, checks.tested, train) if has_rate else None,
         opening_rate(drawn, train) if has_rate and opens_with_rate else None,
-        model_psth(drawn, cast(Trials, train), responses.conditions) if responses else None,
-        compared(kept.checks.trains) if has_simulations else None,
+        model_psth(checks.tested, cast(Trials, train), responses.conditions) if responses else None,
+        compared(checks.trains) if has_simulations else None,
     )
-
-
-def _memory_of(tested: CheckedModel) -> xr.Dataset:
-    train = tested.model.in_own_time(tested.train)
-    if train.input_names:
-        return memory_given_inputs(train, fitted=tested.model)
-    # The memory of a law that was only sketched is read from the same few members.
-    blend = Auto().sketching() if is_sketch(estimator_of(tested.model)) else Auto()
-    return interval_memory(train, blend, tested.model.interval_law)
 
 
 def _findings(kept: CheckedModel, train: Train) -> Findings:

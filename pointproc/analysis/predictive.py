@@ -29,8 +29,12 @@ _BINS = 50
 _SPECTRUM_BINS = 512  # in each stretch that is transformed
 
 
-def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
-    """The rate through the train, or its fullest trial. For a long one, the mean in each bin."""
+def whole_rate(model: IntensityProcess, tested: IntensityProcess, train: Train) -> xr.Dataset:
+    """The rate through the train, or its fullest trial.
+
+    For a long one it is the mean in each bin, of the model as it was `tested`: the tests have
+    integrated that already.
+    """
     trial = fullest_trial(train)
     part, bin_s = train.parts[trial], 0.0
     table = whole_table(train)
@@ -41,7 +45,8 @@ def whole_rate(model: IntensityProcess, train: Train) -> xr.Dataset:
         rate = rate_in_windows(model, table, np.full(count, trial), times)
     else:
         edges, bin_s = np.linspace(first, last, _BINS_WHEN_LONG + 1, retstep=True)
-        _, integral = law_in_windows(model, table, np.full(len(edges), trial), edges)
+        spread = whole_table(train, spread=True)
+        _, integral = law_in_windows(tested, spread, np.full(len(edges), trial), edges)
         times = edges[1:] - bin_s / 2
         rate = np.diff(integral) / bin_s
     return _rate_along(times, rate, {"trial": trial, "bin_s": float(bin_s)})

@@ -110,7 +110,7 @@ def model_psth(
 ) -> xr.Dataset:
     """The model's rate, given all that came before, as its mean over each condition's trials."""
     raster = Raster.of(train)
-    table = whole_table(train)
+    table = whole_table(train, spread=True)
     edges = np.linspace(raster.start, raster.stop, _MODEL_BINS + 1)
     asked = np.intersect1d(np.concatenate(list(conditions.values())), table.part[table.scored])
     stride = -(-len(asked) // _MOST_MODEL_TRIALS)

@@ -2,7 +2,7 @@
 
 import gc
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from pointproc._arrays import Floats, labelled
+from pointproc._arrays import Floats, floats, labelled
 from pointproc._errors import InputError, unknown
 from pointproc.estimators.storage import restore
 from pointproc.processes import IntensityProcess, require_model
@@ -24,7 +24,7 @@ Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary 
 UNITS = "units"
 NOT_ANALYSED, NOT_FITTED = "not analysed", "not fitted"
 # What the names of a model's nodes and keys begin with: the estimator's own fit, that fit with a
-# changing rate, and a richer model. Only this module and `tree.py` put such names together.
+# changing rate, and a richer model. Only this module, `plain.py` and `tree.py` use them.
 PLAIN, DRIFT, BEST = "", "drift_", "best_"
 
 # The numeric columns of the summary, with their long names and units.
@@ -114,10 +114,10 @@ def assemble(
     """The result, from each unit's nodes and those that the units share."""
     rows = [nodes[""].attrs for nodes in units.values()]
     for test in ("best", "response", "selectivity"):
-        tested = [row for row in rows if np.isfinite(row.get(f"{test}_p_value", np.nan))]
-        q_values = stats.false_discovery_control([row[f"{test}_p_value"] for row in tested])
-        for row, q_value in zip(tested, np.atleast_1d(q_values).tolist(), strict=True):
-            row[f"{test}_q_value"] = q_value
+        p_values = floats([row.get(f"{test}_p_value", np.nan) for row in rows])
+        for row, q_value in zip(rows, _q_values(p_values).tolist(), strict=True):
+            if np.isfinite(q_value):
+                row[f"{test}_q_value"] = q_value
     columns = _columns(rows, _NUMBERS, _TEXTS) | _columns(rows, _BEST_NUMBERS, _BEST_TEXTS)
     if any("response" in row for row in rows):
         columns |= _columns(rows, _RESPONSE_NUMBERS, _RESPONSE_TEXTS)
@@ -138,6 +138,14 @@ def assemble(
             path = f"/{UNITS}/{node_name(unit)}/{name}".rstrip("/")
             tree[path] = dataset if name else xr.Dataset(attrs={"unit": unit} | dataset.attrs)
     return tree_of(tree)
+
+
+def _q_values(p_values: Floats) -> Floats:
+    """Benjamini and Hochberg's, among the units that were tested."""
+    q_values = np.full(len(p_values), np.nan)
+    is_tested = np.isfinite(p_values)
+    q_values[is_tested] = stats.false_discovery_control(p_values[is_tested])
+    return q_values
 
 
 def _columns(
@@ -166,9 +174,7 @@ def _columns_of_inputs(effects: list[xr.Dataset | None]) -> dict[str, xr.Variabl
     columns = {}
     for name, table in by_name.items():
         *_, p_values = table.T
-        q_values = np.full(len(effects), np.nan)
-        is_tested = np.isfinite(p_values)
-        q_values[is_tested] = stats.false_discovery_control(p_values[is_tested])
+        q_values = _q_values(p_values)
         for (key, about), values in zip(_OF_AN_INPUT.items(), [*table.T, q_values], strict=True):
             columns[f"input_{node_name(name)}_{key}"] = labelled("unit", values, *about)
     return columns
@@ -304,10 +310,13 @@ class Stages(NamedTuple):
 
 def final_memory(node: xr.DataTree) -> xr.Dataset:
     """The profile of memory that a unit's summary speaks of."""
-    own = f"{_final_prefix(node)}memory"
-    return part_of(
-        node, next((key for key in (f"{BEST}memory", own) if key in node.children), "memory")
-    )
+    return part_of(node, final_memory_name(node.children, node.attrs.get("best_kind")))
+
+
+def final_memory_name(names: Collection[str], kind: str | None) -> str:
+    """Which it is, of a unit's nodes, given the kind of its final model."""
+    own = f"{_prefix_among(names, kind)}memory"
+    return next((name for name in (f"{BEST}memory", own) if name in names), "memory")
 
 
 def final_residuals(node: xr.DataTree) -> xr.Dataset | None:
@@ -317,11 +326,14 @@ def final_residuals(node: xr.DataTree) -> xr.Dataset | None:
 
 
 def _final_prefix(node: xr.DataTree) -> str:
-    if f"{BEST}checks" in node.children:
+    return _prefix_among(node.children, node.attrs.get("best_kind"))
+
+
+def _prefix_among(names: Collection[str], kind: str | None) -> str:
+    if f"{BEST}checks" in names:
         return BEST
-    # A result from before the search ends with its changing rate, if it has one.
-    changing = node.attrs.get("best_kind", "changing rate") == "changing rate"
-    return DRIFT if changing and f"{DRIFT}checks" in node.children else PLAIN
+    # A result from before the search has no kind, and ends with its changing rate if it has one.
+    return DRIFT if kind in (None, "changing rate") and f"{DRIFT}checks" in names else PLAIN
 
 
 def summary_of(node: xr.DataTree) -> dict[Any, Any]:

@@ -11,22 +11,21 @@ import numpy as np
 import xarray as xr
 
 from pointproc import _state
-from pointproc._arrays import by_label
 from pointproc._errors import InputError, PointprocError, warn
-from pointproc.analysis.checking import Checked, CheckedModel
+from pointproc.analysis.checking import CheckedModel
 from pointproc.analysis.choice import Choice
 from pointproc.analysis.curves import residuals_of
 from pointproc.analysis.description import Description
 from pointproc.analysis.explanation import Explanation
 from pointproc.analysis.needs import needed
+from pointproc.analysis.plain import PlainModels
 from pointproc.analysis.responding import Responses
 from pointproc.analysis.results import (
     BEST,
-    DRIFT,
     NOT_ANALYSED,
     NOT_FITTED,
-    PLAIN,
     Nodes,
+    final_memory_name,
     phase_columns,
 )
 from pointproc.estimators.base import subsets_used
@@ -54,12 +53,13 @@ _RESPONSE_KEYS = {
 
 @dataclass(frozen=True)
 class UnitAnalysis:
-    """What each of the four steps found."""
+    """What each step found."""
 
     description: Description
     choice: Choice
-    checked: Checked
+    kept: CheckedModel
     explanation: Explanation
+    plain: PlainModels
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def as_nodes(found: UnitAnalysis | Failure | FirstLook, train: Train) -> Nodes:
         nodes |= {} if found.counted_rate is None else {"slow_rate": found.counted_rate}
     else:
         nodes = nodes | _nodes_of(found)
-        summary = _summary_of(found, train)
+        summary = _summary_of(found, nodes[final_memory_name(nodes, found.kept.kind)], train)
     if description.inputs:
         summary["inputs"] = list(description.inputs)
     if description.responses is not None:
@@ -140,25 +140,16 @@ def _of_failure(error: Exception) -> Summary:
     }
 
 
-def _plain_models(found: UnitAnalysis) -> list[tuple[str, CheckedModel, xr.Dataset]]:
-    """The prefix of each, the model with its checks, and its memory."""
-    checked, explanation = found.checked, found.explanation
-    models = [(PLAIN, checked.plain, explanation.plain_memory)]
-    if checked.changing is not None and explanation.changing_memory is not None:
-        models.append((DRIFT, checked.changing, explanation.changing_memory))
-    return models
-
-
 def _nodes_of(found: UnitAnalysis) -> Nodes:
-    checked, explanation, findings = found.checked, found.explanation, found.explanation.findings
-    nodes: dict[str, xr.Dataset | None] = {}
-    for prefix, tested, remembered in _plain_models(found):
-        nodes |= _of_model(prefix, tested) | {f"{prefix}memory": remembered}
-    nodes |= explanation.curves
-    if checked.kept is not checked.plain and checked.kept is not checked.changing:
-        nodes |= _of_model(BEST, checked.kept)
-    if checked.kept is not (checked.changing or checked.plain):  # whose curves those are
-        nodes[f"{BEST}residuals"] = residuals_of(checked.kept.checks)
+    kept, explanation, findings = found.kept, found.explanation, found.explanation.findings
+    nodes: dict[str, xr.Dataset | None] = dict(found.plain.nodes)
+    plain = found.plain.models
+    for prefix, tested in plain.items():
+        nodes |= _of_model(prefix, tested)
+    if not any(kept is tested for tested in plain.values()):
+        nodes |= _of_model(BEST, kept)
+    if kept is not list(plain.values())[-1]:  # whose curves those are
+        nodes[f"{BEST}residuals"] = residuals_of(kept.checks)
     nodes["effects"] = findings.effects
     for number, curves in enumerate(findings.inputs, 1):
         nodes |= {f"tuning_{number}": curves.tuning, f"response_{number}": curves.response}
@@ -178,16 +169,9 @@ def _of_model(prefix: str, tested: CheckedModel) -> Nodes:
     return nodes
 
 
-def _summary_of(found: UnitAnalysis, train: Train) -> Summary:
-    kept, findings = found.checked.kept, found.explanation.findings
-    summary: Summary = {"status": found.checked.plain.checks.judgement.worst}
-    remembered = found.explanation.plain_memory
-    for prefix, tested, own in _plain_models(found):
-        summary |= {prefix + key: value for key, value in _of_plain(tested, own).items()}
-        if tested is kept:
-            remembered = own
-    if findings.memory is not None:
-        remembered = findings.memory
+def _summary_of(found: UnitAnalysis, remembered: xr.Dataset, train: Train) -> Summary:
+    kept, findings = found.kept, found.explanation.findings
+    summary = found.plain.summary
     if findings.effects is not None:
         summary["drives"] = findings.effects.attrs["summary"]
     elif train.input_names and found.choice.may_search:
@@ -213,20 +197,6 @@ def _summary_of(found: UnitAnalysis, train: Train) -> Summary:
     if subsets := subsets_used(estimator_of(kept.model), len(train.intervals)):
         summary["subsets"] = subsets
     return summary | _of_mishaps(found.choice.mishaps)
-
-
-def _of_plain(tested: CheckedModel, remembered: xr.Dataset) -> Summary:
-    selected = int(remembered["selected_order"])
-    outcomes = tested.checks.outcomes
-    return {
-        "verdict": verdicts.overall(tested.checks),
-        "model": repr(tested.model),
-        "order": int(tested.model.model_traits.order),
-        "memory": remembered.attrs["summary"],
-        "selected_order": selected,
-        "bits_per_spike": float(by_label(remembered, "bits_per_spike")[selected]),
-        **{f"p_{question}": float(outcomes[question].p_value) for question in verdict.QUESTIONS},
-    }
 
 
 def _of_mishaps(mishaps: list[Mishap]) -> Summary:

@@ -1,8 +1,8 @@
 """The whole analysis of one unit."""
 
 import copy
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -13,6 +13,7 @@ from pointproc.analysis.choice import choose_model
 from pointproc.analysis.curves import counted_rate
 from pointproc.analysis.description import describe
 from pointproc.analysis.explanation import explain
+from pointproc.analysis.plain import plain_models
 from pointproc.analysis.results import Nodes
 from pointproc.analysis.tree import Failure, FirstLook, UnitAnalysis, as_nodes, with_notes
 from pointproc.estimators import Estimator
@@ -29,10 +30,11 @@ def analyze_unit(
         description = describe(train, rng.spawn(1)[0])
         choice = choose_model(train, estimator, gaps)
         checked = check(choice, rng)
-        explanation = explain(checked, description, train, rng)
+        explanation = explain(checked.kept, description, train)
+        plain = plain_models(choice, checked, rng)
     except Exception as error:  # one unit, or one plugin, must not stop the rest
         return Failure(error, description)
-    return UnitAnalysis(description, choice, checked, explanation)
+    return UnitAnalysis(description, choice, checked.kept, explanation, plain)
 
 
 def look_at_unit(train: Train, rng: np.random.Generator) -> FirstLook | Failure:
@@ -45,16 +47,23 @@ def look_at_unit(train: Train, rng: np.random.Generator) -> FirstLook | Failure:
         return Failure(error, None)
 
 
-def run_unit(train: Train, estimator: Estimator | None, seed: int, gaps: Sequence[Gap]) -> Nodes:
-    """A worker's task: a train's analysis as nodes; or with no estimator, a first look at it."""
+def run_unit(train: Train, estimator: Estimator, seed: int, gaps: Sequence[Gap]) -> Nodes:
+    """A worker's task: a train's analysis as nodes."""
+    return _as_task(partial(analyze_unit, estimator=estimator, gaps=gaps), train, seed)
+
+
+def run_first_look(train: Train, seed: int) -> Nodes:
+    """The same for `look_at_unit`."""
+    return _as_task(look_at_unit, train, seed)
+
+
+def _as_task(
+    work: Callable[..., UnitAnalysis | FirstLook | Failure], train: Train, seed: int
+) -> Nodes:
     train = copy.copy(train)  # so that what is derived from it is let go afterward
-    rng = np.random.default_rng(seed)
     # One thread, so that sums come in the same order on every worker.
     with collecting() as notes, _thread_pools().limit(limits=1):
-        if estimator is None:
-            nodes = as_nodes(look_at_unit(train, rng), train)
-        else:
-            nodes = as_nodes(analyze_unit(train, estimator, rng, gaps), train)
+        nodes = as_nodes(work(train, rng=np.random.default_rng(seed)), train)
     return with_notes(nodes, [*train.notes, *notes])
 
 

@@ -73,6 +73,15 @@ class Feature(ABC):
         """Plainer features that a network should see with it."""
         return ()
 
+    @property
+    def widest_bin(self) -> float:
+        """That of a gain which can still follow it, in seconds."""
+        return self.detail / BINS_PER_DETAIL
+
+    def ahead(self, seconds: float) -> "Feature":
+        """The feature as it will be so much later, if that is known in advance."""
+        return self
+
     def of_fold(self, fold: int) -> "Feature":
         """The feature as it is when fitted without a fold, if it is fitted at all."""
         return self

@@ -89,8 +89,8 @@ def interval_memory(
         words = f"{len(train.intervals)} intervals are too few to look for memory"
         warn(f"{words}; order 0 is assumed.")
         return _labelled(np.zeros((1, 2)), 0, words)
-    table = completed(train)
     found = findings_of(fitted, blend, train)
+    table = completed(train if found is None else found.train)
     stack = blend.stack(table) if found is None else found.stack
     return _profile(stack.scores, table, table.intervals)
 

@@ -68,9 +68,14 @@ class Checks:
     trains: list[Train]  # those that were compared, with the recording first
     rescaled: IntervalTable
     amount: Amount
-    traits: Traits
+    tested: IntensityProcess  # the model, with any part that is cross-validated held out
     is_of_fitted_train: bool
     simulated: Bootstrap | None  # what calibrated the p-values
+
+    @property
+    def traits(self) -> Traits:
+        """Those of the model."""
+        return self.tested.model_traits
 
     @property
     def n_simulations(self) -> int:
@@ -164,7 +169,7 @@ def check_model(
         trains=trains,
         rescaled=rescaled,
         amount=amount,
-        traits=tested.model_traits,
+        tested=tested,
         is_of_fitted_train=is_fitted,
         simulated=simulated,
     )

@@ -58,7 +58,7 @@ def _bands(truth, found):
         yield "band of the PSTH", _share_inside(curve, np.interp(curve["time"], steps, truth.rate))
         return
     if not (truth.drivers or truth.correlation or truth.changes_slowly or truth.twist):
-        curve = found.explanation.curves["hazard"]
+        curve = found.plain.curves["hazard"]
         law = stats.gamma(truth.shape, scale=1 / truth.shape / truth.rate.mean())
         elapsed = curve["elapsed"].broadcast_like(curve["lower"]).values.ravel()
         is_central = np.abs(law.cdf(elapsed) - 0.5) < 0.4
@@ -84,8 +84,7 @@ def _claims(truth, found):
     explanation, needs = found.explanation, found.explanation.findings.needs
     memory = explanation.findings.memory
     if memory is None:
-        is_changing = found.checked.kept is found.checked.changing
-        memory = explanation.changing_memory if is_changing else explanation.plain_memory
+        memory = found.plain.memories["drift_" if found.kept.kind == "changing rate" else ""]
     order = int(memory["selected_order"])
     yield "memory", bool(truth.correlation), order > 0
     if truth.correlation:
@@ -97,7 +96,7 @@ def _claims(truth, found):
     yield "cycle", False, not all(right)
     if truth.twist == "cycle":
         yield "cycle", True, any(right)
-    yield "no model passed", False, found.checked.kept.has_failed
+    yield "no model passed", False, found.kept.has_failed
     for name in truth.train.input_names:
         yield "drive", name in truth.drivers, name in needs.drivers
         limit = found.choice.sensitivities.get(name)  # after a mishap, no input is searched

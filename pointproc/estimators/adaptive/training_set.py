@@ -9,7 +9,7 @@ import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc.covariates.clocks import Timeline
-from pointproc.covariates.features import BINS_PER_DETAIL, Feature
+from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
 from pointproc.estimators.adaptive import training
 from pointproc.estimators.adaptive.screening import Screened, screen
@@ -70,6 +70,7 @@ class TrainingSet:
         draw = partial(_sample, law, table, MOST_SPIKES, controls)
         sample = table.memo.get(("sample", law), draw, controls)
         bins = _bins_for(spec, table)
+        spec = spec.read_ahead(bins.widest / 2)
         segments = Segments.holding(law, bins, table, sample.rows, sample.elapsed)
         row_folds = folds_of(table)
         columns, known = spec.columns(table, segments, row_folds)
@@ -180,9 +181,9 @@ def _controls_for(features: Sequence[Feature]) -> _Controls:
 
 def _bins_for(spec: GainSpec, table: IntervalTable) -> Bins:
     """As fine as the features and the shortest intervals need."""
-    detail = min((feature.detail for feature in spec.features), default=np.inf)
+    needed = min((feature.widest_bin for feature in spec.features), default=np.inf)
     typical_wait = min(spec.mean_interval, max(window.duration for window in table.windows))
-    wanted = min(detail / BINS_PER_DETAIL, typical_wait / _FEWEST_BINS_PER_INTERVAL)
+    wanted = min(needed, typical_wait / _FEWEST_BINS_PER_INTERVAL)
     finest = min(spec.mean_interval / _MOST_BINS_PER_INTERVAL, table.watched.sum() / MOST_BINS)
     widest = max(wanted, finest) / (_FINER_FOR_BRIEF if _has_brief_change(spec.features) else 1)
     shortest = np.quantile(table.complete, 0.02) if len(table.complete) else np.inf

@@ -42,6 +42,7 @@ _ROWS_PER_ORDER = 20
 _BACKGROUND = "background"
 _MANY_SPIKES = 100
 _IN_A_SKETCH = ("renewal mixture", "kernel", "nonparametric autoregressive copula")
+_MOST_IN_A_SKETCH = 2000  # spikes
 _TOO_FEW = (
     "Only {} intervals, too few to look for memory: this is a simple renewal model, which takes "
     "them as independent."
@@ -69,6 +70,7 @@ class Auto(CompletingEstimator[Blend]):
     order: int = DEFAULT_ORDER
     include: Sequence[str | Estimator] = ()
     _fewest = 4
+    _most_to_weigh = MOST_TO_WEIGH
 
     _subsets: ClassVar[dict[str, int]] = {
         "the blend's weights were chosen": MOST_TO_WEIGH,
@@ -109,7 +111,7 @@ class Auto(CompletingEstimator[Blend]):
 
     def stack(self, table: IntervalTable) -> Stack:
         """Every member's held-out scores, at every order."""
-        some = for_tuning(table, MOST_TO_WEIGH)
+        some = for_tuning(table, self._most_to_weigh)
         order = self.order
         while order and len(some.rows_with(order)) < _ROWS_PER_ORDER * (order + 1):
             order -= 1
@@ -230,10 +232,20 @@ class BlendFit:
 
 @dataclass(frozen=True, repr=False)
 class _Sketch(Auto):
-    """A blend of the few members that are quickest to fit, and that between them do the most."""
+    """A blend of the few members that are quickest to fit, and that between them do the most.
+
+    It is fitted to an even sample of the recording.
+    """
 
     _registered_name = "auto"
     _is_sketch = True
+    _most_to_weigh = _MOST_IN_A_SKETCH
+
+    def weigh(self, train: Train) -> BlendFit:
+        return super().weigh(_some_trials_of(train))
+
+    def jackknife(self, model: IntensityProcess, train: Train) -> list[IntensityProcess]:
+        return super().jackknife(model, _some_trials_of(train))
 
     def _members(self, order: int) -> dict[str, Estimator]:
         members = super()._members(order)
@@ -241,6 +253,14 @@ class _Sketch(Auto):
 
     def _fit_like(self, model: Blend, table: IntervalTable, *, anew: bool = False) -> Blend:
         return Auto(self.order)._fit_like(model, table, anew=anew)
+
+
+def _some_trials_of(train: Train) -> Train:
+    """Every so many, if they are many and hold many intervals."""
+    stride = min(len(train.intervals) // _MOST_IN_A_SKETCH + 1, len(train.parts) // (4 * FOLDS))
+    if stride < 2:
+        return train
+    return train.memo.get("some trials", lambda: Trials(train.parts[::stride]))
 
 
 def _with_new_mixture(blend: Blend, table: IntervalTable) -> Blend:

@@ -97,6 +97,60 @@ class Segments(NamedTuple):
         return Segments._make(values[kept] for values in self)
 
 
+class Path(NamedTuple):
+    """The bins of some rows of a table, laid end to end. Each array has a value for every row."""
+
+    firsts: Integers  # the step along the path of its first bin
+    skipped: Integers  # the bins that passed before its window started
+    counts: Integers
+
+    @classmethod
+    def to(cls, bins: Bins, table: IntervalTable, rows: Integers, places: Integers) -> "Path":
+        """The shortest that reaches each of `places` in the interval of each of `rows`."""
+        skipped, counts = np.zeros((2, rows.max(initial=-1) + 1), np.int64)
+        skipped[rows] = bins.holding(table.entered[rows])
+        np.maximum.at(counts, rows, places - skipped[rows] + 1)
+        return cls(np.cumsum(counts) - counts, skipped, counts)
+
+    @property
+    def length(self) -> int:
+        """How many bins it has."""
+        return int(self.counts.sum())
+
+    def steps(self, rows: Integers, places: Integers) -> Integers:
+        """Where some bins lie along it."""
+        return self.firsts[rows] + places - self.skipped[rows]
+
+    def bins(self, steps: Integers) -> tuple[Integers, Integers]:
+        """The inverse: the row and the place of each step."""
+        rows = self.firsts.searchsorted(steps, "right") - 1
+        return rows, steps - self.firsts[rows] + self.skipped[rows]
+
+
+class Walked(NamedTuple):
+    """For every bin of a path: the log gain, the rescaled time from the path's start, and that in
+    the row under the law alone."""
+
+    path: Path
+    values: Floats
+
+    def reaches(self, rows: Integers, places: Integers) -> bool:
+        """Whether it has all these bins."""
+        _, skipped, counts = self.path
+        return bool(rows.max() < len(counts) and (places < skipped[rows] + counts[rows]).all())
+
+    def at(self, rows: Integers, places: Integers) -> Floats:
+        """Those of some bins, with each rescaled time counted in its own row."""
+        steps = self.path.steps(rows, places)
+        return from_openings(self.values[:, steps], self.values[:, self.path.firsts[rows]])
+
+
+def from_openings(at_bins: Floats, at_openings: Floats) -> Floats:
+    """Values along a path, with the rescaled time counted from each row's opening instead."""
+    log_gain, rescaled, under_law = at_bins
+    return np.array([log_gain, rescaled - at_openings[1], under_law])
+
+
 def interval_and_first_wait(law: MarkovISIProcess, elapsed: Floats) -> list[Floats]:
     """A renewal law at some elapsed times: in an interval, and in a window's first wait."""
     table = replace(IntervalTable.of(np.zeros(2)), waiting=np.array([False, True]), whole=True)

@@ -4,6 +4,7 @@ It is constant within each bin of the time since the last spike, and is set by w
 the bin begins. So its integral, and the inverse of that, are exact sums.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from pointproc._state import savable
 from pointproc.covariates.features import Feature
 from pointproc.covariates.points import TimePoints
 from pointproc.processes import MarkovISIProcess
-from pointproc.processes.driven.bins import Bins, Segments
+from pointproc.processes.driven.bins import Bins, Path, Segments, Walked, from_openings
 from pointproc.processes.driven.columns import LOG_HAZARD, OF_INTERVAL
 from pointproc.processes.driven.history import SpikeHistory, earlier_intervals
 from pointproc.processes.driven.network import Networks
@@ -24,7 +25,7 @@ from pointproc.trains.table import IntervalTable
 
 _BINS_AT_ONCE = 4096
 _MOST_BINS = 2_000_000_000
-_MOST_BINS_KEPT = 5_000_000
+_MOST_BINS_KEPT = 3_000_000
 _ROWS_FOR_SCALING = 10_000
 _EXTREME = 0.0005  # the share of a column's values that is clipped at each end
 
@@ -77,6 +78,10 @@ class GainSpec:
     @property
     def _of_history(self) -> list[str]:
         return self.history.families if self.history else []
+
+    def read_ahead(self, seconds: float) -> "GainSpec":
+        """With what is known in advance read so much later than the start of each bin."""
+        return replace(self, features=tuple(each.ahead(seconds) for each in self.features))
 
     def points(
         self, table: IntervalTable, segments: Segments, folds: Integers | None = None
@@ -186,91 +191,25 @@ class Gain:
         rows: Integers,
         elapsed: Floats,
         folds: Integers | None = None,
+        walked: Walked | None = None,
     ) -> Floats:
         """What `law.law_at` gives when its hazard is multiplied by the gain.
 
-        A row in which a window starts is counted from that moment.
+        A row in which a window starts is counted from that moment. What has been `walked` through
+        already is not worked out again.
         """
-        if self.design.history and not table.whole and table.waiting.any():
-            table = replace(table, whole=True)  # it has no use for a spike at the window's start
+        table = self._as_read(table)
         elapsed = np.maximum(elapsed, table.entered[rows])
-        log_gain, before_bin, law_at_bin = self._up_to_bins(law, table, rows, elapsed, folds)
+        places = self.cells.holding(elapsed)
+        if walked is not None and walked.reaches(rows, places):
+            log_gain, before_bin, law_at_bin = walked.at(rows, places)
+        else:
+            log_gain, before_bin, law_at_bin = self._up_to_bins(law, table, rows, places, folds)
         log_density, log_survival = law.law_at(table, rows, elapsed)
         within_bin = np.exp(log_gain) * np.maximum(-log_survival - law_at_bin, 0)
         rescaled = before_bin + within_bin
         log_hazard = log_density - log_survival + log_gain
         return np.array([log_hazard - rescaled, -rescaled])
-
-    def _up_to_bins(
-        self,
-        law: MarkovISIProcess,
-        table: IntervalTable,
-        rows: Integers,
-        elapsed: Floats,
-        folds: Integers | None,
-    ) -> tuple[Floats, Floats, Floats]:
-        """For the bin of each elapsed time: its log gain, and the rescaled time at its start, with
-        the gain and under the law alone."""
-        distinct, which = np.unique(rows, return_inverse=True)
-        skipped = self.cells.holding(table.entered[distinct])
-        places = self.cells.holding(elapsed) - skipped[which]
-        counts = np.zeros(len(distinct), np.int64)
-        np.maximum.at(counts, which, places + 1)
-        n_bins = int(counts.sum())
-        if n_bins > _MOST_BINS:
-            raise InputError("That is too long a time for this model; check that it is in seconds.")
-
-        # All the rows' bins are laid end to end, and are passed through a batch at a time.
-        firsts = np.cumsum(counts) - counts
-        wanted = np.r_[firsts[which] + places, firsts]
-        order = np.argsort(wanted, kind="stable")
-        in_order = wanted[order]
-        integral, log_gain, law_at_bin = np.empty((3, len(wanted)))
-        total = 0.0
-        for first in range(0, n_bins, _BINS_AT_ONCE):
-            batch = np.arange(first, min(first + _BINS_AT_ONCE, n_bins))
-            owner = firsts.searchsorted(batch, "right") - 1
-            own_places = batch - firsts[owner] + skipped[owner]
-            segments = Segments.of(law, self.cells, table, distinct[owner], own_places)
-            logs = self._log_gain_once(law, table, segments, own_places, folds)
-            running = total + np.r_[0, np.cumsum(np.exp(logs) * segments.across)]
-            inside = order[slice(*in_order.searchsorted([first, batch[-1] + 1]))]
-            in_batch = wanted[inside] - first
-            integral[inside] = running[in_batch]
-            log_gain[inside] = logs[in_batch]
-            law_at_bin[inside] = segments.rescaled[in_batch]
-            total = running[-1]
-        at_bins, at_openings = np.split(integral, [len(rows)])
-        return log_gain[: len(rows)], at_bins - at_openings[which], law_at_bin[: len(rows)]
-
-    def _log_gain_once(
-        self,
-        law: MarkovISIProcess,
-        table: IntervalTable,
-        segments: Segments,
-        places: Integers,
-        folds: Integers | None,
-    ) -> Floats:
-        """`log_gain`. Held-out values are kept, since each of the checks asks for them again."""
-        if folds is None:
-            return self.log_gain(table, segments)
-
-        def room_for_every_bin() -> tuple[Integers, Floats]:
-            skipped = self.cells.holding(table.entered)
-            counts = (self.cells.holding(table.intervals) + 1 - skipped) * ~table.in_lead
-            size = counts.sum() if counts.sum() < _MOST_BINS_KEPT else 0
-            return np.cumsum(counts) - counts - skipped, np.full(size, np.nan)
-
-        version = (self, law, folds.tobytes())
-        firsts, kept = table.memo.get("held-out gain", room_for_every_bin, version)
-        last_places = self.cells.holding(table.intervals[segments.rows])
-        is_inside = ~table.in_lead[segments.rows] & (places <= last_places)
-        if not len(kept) or not is_inside.all():
-            return self.log_gain(table, segments, folds)
-        slots = firsts[segments.rows] + places
-        if np.isnan(kept[slots]).any():
-            kept[slots] = self.log_gain(table, segments, folds)
-        return floats(kept[slots])
 
     def apply_held_out(
         self,
@@ -280,20 +219,77 @@ class Gain:
         elapsed: Floats,
         folds: Integers,
     ) -> Floats:
-        """`apply` on the fitted table. The fit and its checks share one pass through that."""
+        """`apply` on the fitted table. The fit, its checks and its figures share one walk."""
 
-        def on_every_interval() -> Floats:
+        def on_every_interval() -> tuple[Floats, Walked | None]:
+            walked = self._through_every_bin(law, self._as_read(table), folds)
             scored = table.scored
             found = np.zeros((2, len(table)))
-            found[:, scored] = self.apply(law, table, scored, table.intervals[scored], folds)
-            return found
+            found[:, scored] = self.apply(
+                law, table, scored, table.intervals[scored], folds, walked
+            )
+            return found, walked
 
         version = (self, law, folds.tobytes())
-        found = table.memo.get("held-out law", on_every_interval, version)[:, rows]
+        at_ends, walked = table.memo.get("held-out law", on_every_interval, version)
+        found = at_ends[:, rows]
         partway = elapsed != table.intervals[rows]
         if partway.any():
-            found[:, partway] = self.apply(law, table, rows[partway], elapsed[partway], folds)
-        return found
+            found[:, partway] = self.apply(
+                law, table, rows[partway], elapsed[partway], folds, walked
+            )
+        return floats(found)
+
+    def _as_read(self, table: IntervalTable) -> IntervalTable:
+        if self.design.history and not table.whole and table.waiting.any():
+            return replace(table, whole=True)  # it has no use for a spike at the window's start
+        return table
+
+    def _walk(
+        self, law: MarkovISIProcess, table: IntervalTable, path: Path, folds: Integers | None
+    ) -> Iterator[Floats]:
+        """The values of `Walked`, a batch of bins at a time."""
+        total, length = 0.0, path.length
+        for first in range(0, length, _BINS_AT_ONCE):
+            batch = np.arange(first, min(first + _BINS_AT_ONCE, length))
+            segments = Segments.of(law, self.cells, table, *path.bins(batch))
+            logs = self.log_gain(table, segments, folds)
+            running = total + np.r_[0, np.cumsum(np.exp(logs) * segments.across)]
+            yield np.array([logs, running[:-1], segments.rescaled])
+            total = running[-1]
+
+    def _up_to_bins(
+        self,
+        law: MarkovISIProcess,
+        table: IntervalTable,
+        rows: Integers,
+        places: Integers,
+        folds: Integers | None,
+    ) -> Floats:
+        """As `Walked.at`, but keeping only the bins that are asked for."""
+        path = Path.to(self.cells, table, rows, places)
+        if path.length > _MOST_BINS:
+            raise InputError("That is too long a time for this model; check that it is in seconds.")
+        wanted = np.r_[path.steps(rows, places), path.firsts[rows]]
+        order = np.argsort(wanted, kind="stable")
+        in_order = wanted[order]
+        found = np.empty((3, len(wanted)))
+        for number, batch in enumerate(self._walk(law, table, path, folds)):
+            first = number * _BINS_AT_ONCE
+            inside = order[slice(*in_order.searchsorted([first, first + _BINS_AT_ONCE]))]
+            found[:, inside] = batch[:, wanted[inside] - first]
+        return from_openings(*np.split(found, 2, axis=1))
+
+    def _through_every_bin(
+        self, law: MarkovISIProcess, table: IntervalTable, folds: Integers
+    ) -> Walked | None:
+        """None if they are too many to keep."""
+        rows = table.scored
+        ends = np.maximum(table.intervals, table.entered)[rows]
+        path = Path.to(self.cells, table, rows, self.cells.holding(ends))
+        if not 0 < path.length < _MOST_BINS_KEPT:
+            return None
+        return Walked(path, np.hstack(list(self._walk(law, table, path, folds))))
 
     def of_fold(self, fold: int) -> "Gain":
         """Only the networks and the smooth terms that did not see a fold."""

@@ -6,6 +6,7 @@ what is learnt from a term later is not misled by its noise. Any other time gets
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -85,6 +86,20 @@ class SmoothTerm(Feature):
 
     def of_fold(self, fold: int) -> "SmoothTerm":
         return self if len(self.versions) == 1 else replace(self, versions=self.versions[[fold]])
+
+    @property
+    def widest_bin(self) -> float:
+        # Read in the middle of a bin, a cycle errs as much as at the start of one half as wide.
+        return super().widest_bin * (2 if np.isfinite(self.period) else 1)
+
+    def ahead(self, seconds: float) -> "SmoothTerm":
+        if not np.isfinite(self.period):
+            return self
+        (axis,) = self.axes
+        clock = cast(Timeline, axis.of)
+        return replace(
+            self, axes=(replace(axis, of=replace(clock, origin=clock.origin - seconds)),)
+        )
 
     @property
     def is_brief(self) -> bool:
