@@ -15,7 +15,7 @@ import xarray as xr
 
 from pointproc import _batch, archive
 from pointproc._arrays import Seed, generator
-from pointproc._errors import ArchiveError, InputError, require_count, warn
+from pointproc._errors import ArchiveError, InputError, require_count, require_positive, warn
 from pointproc._state import package_of
 from pointproc._version import __version__
 from pointproc.analysis import results
@@ -35,6 +35,7 @@ from pointproc.trains.record import Record
 
 _PACKAGES = ("numpy", "scipy", "xarray", "numba", "pyarrow")
 _MOST_WARNINGS = 10
+_STIMULUS = "stimulus_duration"
 
 
 def analyze(
@@ -49,6 +50,7 @@ def analyze(
     align: Any = None,
     window: tuple[float, float] | None = None,
     inputs: Mapping[str, Any] | None = None,
+    stimulus_duration: float | None = None,
     **settings: Any,
 ) -> xr.DataTree:
     """Describe, fit, validate and measure the memory of every unit.
@@ -79,6 +81,8 @@ def analyze(
     align, window, inputs
         As in `pp.read`: events to cut trials around, the trials' limits, and inputs by name. An
         estimator that has a setting of one of these names gets it instead.
+    stimulus_duration
+        In seconds from the trials' event. The figures shade it; no number depends on it.
 
     Returns
     -------
@@ -86,10 +90,11 @@ def analyze(
         `result["summary"]` has a row for each unit, and `result["units"][name]` its curves,
         memory and checks. `pp.fitted_model`, `pp.plots`, `pp.write_report` and `pp.save` take it.
     """
-    given = {"align": align, "window": window, "inputs": inputs}
+    given = {"align": align, "window": window, "inputs": inputs, _STIMULUS: stimulus_duration}
     reading = {name: value for name, value in given.items() if value is not None}
     for name in reading.keys() & settings_of(estimator):
         settings[name] = reading.pop(name)
+    stimulus = describe_stimulus(reading.pop(_STIMULUS, None))
     fitter = make_estimator(estimator, **settings)
     if jobs is not None:
         require_count("jobs", jobs, 1)
@@ -101,7 +106,7 @@ def analyze(
     trains = read_files(paths, **reading) if paths else read(units, **reading)
     digests = {name: _digest(train) for name, train in trains.items()}
     gaps = shared_gaps(trains.values())
-    provenance = _provenance(fitter, seed, digests) | describe_files(paths)
+    provenance = _provenance(fitter, seed, digests) | describe_files(paths) | stimulus
     kept = Checkpoint(checkpoint, provenance | {"gaps": gaps}, digests)
     done = kept.finished()
     report = progress or (lambda finished, total: None)
@@ -160,6 +165,13 @@ def describe_files(paths: list[Path]) -> dict[str, Any]:
     """The names and checksums of the input files. A folder has only that of its spikes."""
     checksums = [archive_folder.checksum(path) if path.is_file() else "" for path in paths]
     return {"input_files": [path.name for path in paths], "input_sha256": checksums}
+
+
+def describe_stimulus(duration: float | None) -> dict[str, float]:
+    """The attribute that holds its duration, if that is given."""
+    if duration is None:
+        return {}
+    return {results.STIMULUS: require_positive("The stimulus's duration", duration)}
 
 
 def _digest(train: Train) -> str:

@@ -8,10 +8,19 @@ from typing import Any
 
 import xarray as xr
 
-from pointproc._words import listed, rounded
+from pointproc._words import listed, rounded, time_text
 from pointproc.analysis import wording
 from pointproc.analysis.choice import ADAPTIVE
-from pointproc.analysis.results import Stages, summary_of, units_of
+from pointproc.analysis.results import (
+    STIMULUS,
+    Stages,
+    curves_are_final,
+    has_model,
+    summary_of,
+    units_of,
+)
+from pointproc.questions import effects
+from pointproc.questions.connections.result import FALSE_DISCOVERIES
 
 _REFERENCES = {
     "Benedetto et al.": "Benedetto, Polito and Sacerdote, On firing rate estimation for dependent "
@@ -22,6 +31,7 @@ _REFERENCES = {
     "Clark and West, 2007": "Clark and West (2007), Journal of Econometrics 138:291.",
     "Endres et al., 2008": "Endres et al. (2008), Advances in Neural Information Processing "
     "Systems 20.",
+    "Müller, 2007": "Müller (2007), Journal of Econometrics 141:1331.",
     "Shao and Zhang, 2010": "Shao and Zhang (2010), J. Am. Stat. Assoc. 105:1228.",
 }
 _MODELS = {
@@ -45,6 +55,15 @@ _TESTS = {
     "simulation": "the likeness of its simulations to the recording",
 }
 _BANDS = {"tuning": "Tuning curves", "response": "Filters", "field": "Receptive fields"}
+_CONTRASTS = {
+    "rate": "The rate is the spikes over the time observed",
+    "variability": "Variability is the intervals' coefficient of variation",
+    "serial_dependence": "Serial dependence is the correlation of successive intervals' normal "
+    "scores",
+    "interval_law": "The interval laws were compared by the largest gap between their "
+    "distribution functions",
+}
+_Q_VALUES = "Q-values give the false discovery rate over units (Benjamini and Hochberg, 1995)."
 _MOST_WARNINGS = 12
 
 Section = dict[str, str]  # paragraphs, by their headings
@@ -53,7 +72,7 @@ Section = dict[str, str]  # paragraphs, by their headings
 def of_analysis(result: xr.DataTree) -> Section:
     """For all the units of what `analyze` gave."""
     units = list(units_of(result).values())
-    with_model = [unit for unit in units if Stages.of(unit).final]
+    with_model = [unit for unit in units if has_model(unit)]
     paragraphs = {
         "Data": _data(result.attrs, units),
         "Responses": _responses(units),
@@ -71,18 +90,53 @@ def of_connections(result: xr.Dataset) -> Section:
     about = result.attrs
     if "version" not in about:
         return {}
+    lags = result["lag"].to_numpy()
     method = (
         f"The spikes of {result.sizes['source']} units were analysed with pointproc "
-        f"{about['version']}{_with_seed(about)}. Each pair's cross-correlogram was counted in 0.5 "
-        "ms bins to 40 ms on each side, without the bins at zero lag or in which the sorter was "
+        f"{about['version']}{_with_seed(about)}. Each pair's cross-correlogram was counted in "
+        f"{time_text(lags[1] - lags[0])} bins to {time_text(lags[-1])} on each side, "
+        "without the bins at zero lag or in which the sorter was "
         "blind. It was modelled as a smooth or even baseline, times what any trials and the other "
         "units predict, plus a synaptic peak or dip in each direction. A strength is the target's "
         f"spikes added for each of the source's, with a {about['interval_method']}. A pair was "
-        "called connected at a false discovery rate of 2% (Benjamini and Hochberg, 1995). A peak "
-        "that is even about zero lag was called common input."
+        f"called connected at a false discovery rate of {FALSE_DISCOVERIES:.0%} (Benjamini and "
+        "Hochberg, 1995). A peak that is even about zero lag was called common input."
     )
     notes = [*about.get("warnings", ()), *filter(None, [about.get("warning")])]
     return _with_references({"Connections": method, "Warnings": " ".join(_warnings(notes))})
+
+
+def of_contrast(result: xr.Dataset) -> Section:
+    """For what `contrast` gave, by unit. An older result does not say how it was found."""
+    about = result.attrs
+    if "version" not in about:
+        return {}
+    n_units = result.sizes["unit"]
+    units = "one unit" if n_units == 1 else f"{n_units} units"
+    said = [
+        f"The firing of {units} was compared between two conditions with pointproc "
+        f"{about['version']}{_with_seed(about)}.",
+        *filter(None, [about.get("compared")]),
+        *_stimulus(about),
+    ]
+    measured = result["difference"].notnull().any("unit").to_series()
+    said += [f"{words}." for measure, words in _CONTRASTS.items() if measured[measure]]
+    said.append(
+        "Standard errors came from the slowest cosine components of each measure's terms, which "
+        "allows for dependent intervals and for differences between trials (Müller, 2007). A "
+        "difference was tested by Welch's t, with a 95% confidence interval."
+    )
+    if measured["interval_law"]:
+        said.append("The gap between the laws was tested by random rotations of those components.")
+    if n_units > 1:
+        said.append(_Q_VALUES)
+    warnings = " ".join(_warnings(about["warnings"]))
+    return _with_references({"Contrast": " ".join(said), "Warnings": warnings})
+
+
+def _stimulus(about: Any) -> Iterator[str]:
+    if STIMULUS in about:
+        yield f"The stimulus lasted {time_text(about[STIMULUS])}."
 
 
 def _with_references(paragraphs: Section) -> Section:
@@ -118,6 +172,7 @@ def _data(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
         counts = _range([each.sizes["trial"] for each in aligned])
         event = fullest.attrs.get("event") or "their event"
         yield f"There were {counts} trials, as a rule from {start} to {stop} s around {event}."
+    yield from _stimulus(about)
     if any(each.attrs["kind"] == "trials" for each in windows):
         yield "Whole windows were scored, with the wait for the first spike and any without one."
     if ticks := [1e3 * row["clock_tick_s"] for row in rows if row.get("clock_tick_s")]:
@@ -178,8 +233,8 @@ def _findings(units: Sequence[xr.DataTree]) -> Iterator[str]:
         yield (
             "What an input adds is the held-out log likelihood that is lost when the model is "
             "fitted without it, in bits per spike. Its error and its one-sided p-value come from "
-            "20 batches, with the adjustment for nested models (Clark and West, 2007) where the "
-            "input was selected."
+            f"{effects.BATCHES} batches, with the adjustment for nested models "
+            "(Clark and West, 2007) where the input was selected."
         )
     bands = {
         _BANDS[found[1]]: node.attrs["band"]
@@ -188,7 +243,7 @@ def _findings(units: Sequence[xr.DataTree]) -> Iterator[str]:
         if (found := re.fullmatch(r"(tuning|response|field)_\d+", name)) and "band" in node.attrs
     }
     for unit in units:
-        if "hazard" in unit.children and Stages.of(unit).curves_are_final:
+        if "hazard" in unit.children and curves_are_final(unit):
             method = unit.children["hazard"].attrs.get("band", "none")
             bands |= {"Fitted hazards": method} if method != "none" else {}
     yield from (f"{what} have a pointwise 95% {method}." for what, method in bands.items())
@@ -223,7 +278,7 @@ def _tests(units: Sequence[xr.DataTree]) -> Iterator[str]:
 
 def _many(units: Sequence[xr.DataTree]) -> Iterator[str]:
     if len(units) > 1:
-        yield "Q-values give the false discovery rate over units (Benjamini and Hochberg, 1995)."
+        yield _Q_VALUES
 
 
 def _warnings(notes: Sequence[str]) -> Iterator[str]:

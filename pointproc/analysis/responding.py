@@ -10,7 +10,7 @@ from pointproc._arrays import Floats, Integers, floats, labelled, time_axis
 from pointproc.processes import IntensityProcess
 from pointproc.processes.laws import law_in_windows
 from pointproc.questions.responses import selectivity
-from pointproc.questions.responses.psth import psth
+from pointproc.questions.responses.psth import psth, psth_along
 from pointproc.questions.responses.raster import Raster
 from pointproc.questions.responses.responsiveness import Responsiveness, responsiveness_of
 from pointproc.questions.responses.selectivity import Selectivity
@@ -58,10 +58,7 @@ def responses_of(train: Train, rng: np.random.Generator) -> Responses | None:
     if selectivities:
         name = selectivities[0].name
         groups = {level_text(level): members for level, members in trials_by(train, name).items()}
-        # The input's own name might be that of a variable.
-        bare = Trials([part.without_inputs() for part in train])
-        renamed = bare.with_inputs({"condition": train.inputs[name]})
-        curves = psth(renamed, "condition")
+        curves = psth_along(train, name, "condition")
     curves = _most_different(curves.assign_coords(condition=np.array(list(groups), object)))
     shown = {text: groups[text] for text in curves["condition"].values}
     codes = np.full(len(train), len(shown), np.int32)

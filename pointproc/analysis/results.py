@@ -22,6 +22,7 @@ from pointproc.validation.verdict import LEVEL
 Nodes = dict[str, xr.Dataset]  # a unit's results by name; "" holds its summary as attributes
 
 UNITS = "units"
+STIMULUS = "stimulus_duration_s"  # an attribute of a result, if it was given
 NOT_ANALYSED, NOT_FITTED = "not analysed", "not fitted"
 # What the names of a model's nodes and keys begin with: the estimator's own fit, that fit with a
 # changing rate, and a richer model. Only this module, `plain.py` and `tree.py` use them.
@@ -302,10 +303,15 @@ class Stages(NamedTuple):
         """The one that the analysis ended with."""
         return next((stage for stage in self if stage and stage.is_final), None)
 
-    @property
-    def curves_are_final(self) -> bool:
-        """Whether the nodes of hazards, rates and residuals are those of the final model."""
-        return self.final is (self.changing or self.plain)
+
+def has_model(node: xr.DataTree) -> bool:
+    """Whether any was fitted to the unit."""
+    return "checks" in node.children
+
+
+def curves_are_final(node: xr.DataTree) -> bool:
+    """Whether the nodes of hazards, rates and residuals are those of the final model."""
+    return _final_prefix(node) == (DRIFT if f"{DRIFT}checks" in node.children else PLAIN)
 
 
 def final_memory(node: xr.DataTree) -> xr.Dataset:
@@ -321,7 +327,7 @@ def final_memory_name(names: Collection[str], kind: str | None) -> str:
 
 def final_residuals(node: xr.DataTree) -> xr.Dataset | None:
     """An older archive has none of a richer model."""
-    name = "residuals" if Stages.of(node).curves_are_final else f"{BEST}residuals"
+    name = "residuals" if curves_are_final(node) else f"{BEST}residuals"
     return part_of(node, name) if name in node.children else None
 
 

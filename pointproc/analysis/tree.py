@@ -32,6 +32,7 @@ from pointproc.estimators.base import subsets_used
 from pointproc.estimators.registry import estimator_of
 from pointproc.questions import verdicts
 from pointproc.questions.effects import nothing_added
+from pointproc.questions.provenance import warnings_among
 from pointproc.questions.validate import as_dataset
 from pointproc.trains import Train, labelling
 from pointproc.trains.mishaps import DOUBLED, Mishap
@@ -103,8 +104,7 @@ def as_nodes(found: UnitAnalysis | Failure | FirstLook, train: Train) -> Nodes:
 
 def with_notes(nodes: Nodes, notes: Sequence[str]) -> Nodes:
     """The same nodes, with the file's format and the warnings in their summary."""
-    warnings = [note for note in dict.fromkeys(notes) if not note.startswith(FORMAT_NOTE)]
-    summary = nodes[""].attrs | {"warnings": warnings}
+    summary = nodes[""].attrs | {"warnings": warnings_among(notes)}
     for note in notes:
         if note.startswith(FORMAT_NOTE):
             summary["format"] = note.removeprefix(FORMAT_NOTE).removesuffix(".")

@@ -9,7 +9,13 @@ import xarray as xr
 
 from pointproc._errors import PointprocError
 from pointproc._words import p_text, rounded
-from pointproc.analysis.results import Stage, Stages, part_of, summary_of
+from pointproc.analysis.results import (
+    Stage,
+    Stages,
+    has_model,
+    part_of,
+    summary_of,
+)
 from pointproc.estimators.storage import restore
 from pointproc.processes import require_model
 from pointproc.questions.effects import own_past_adds
@@ -83,7 +89,7 @@ def answer(unit: xr.DataTree) -> dict[str, str]:
         lines["Rate"] = f"{summary['rate_hz']:.3g} Hz, from {watched}."
     if "response" in summary:
         lines["Response"] = summary["response"]
-    if Stages.of(unit).final is None:
+    if not has_model(unit):
         return lines | {"Trust": summary["verdict"]}
     lines["Memory"] = _sentence(summary["best_memory"])
     past_adds = "effects" in unit.children and own_past_adds(part_of(unit, "effects"))

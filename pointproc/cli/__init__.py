@@ -42,6 +42,11 @@ _settings = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="A setting; repeat for more."
 )
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
+_figures = click.option(
+    "--figures",
+    type=click.Choice(["pdf", "svg", "png"]),
+    help="With --out, also write a file for each figure, 85 mm wide.",
+)
 _PATH = click.Path(path_type=Path, allow_dash=True)
 
 _READING = (
@@ -105,6 +110,12 @@ _EXPERIMENT = (
         "FILE:VARIABLE, or just the NAME of a series in an NWB or MATLAB file, or of a column "
         "beside the events of --align. Repeat for more.",
     ),
+    click.option(
+        "--stimulus-duration",
+        type=float,
+        metavar="S",
+        help="In seconds from the event. The figures shade it.",
+    ),
 )
 
 
@@ -143,6 +154,7 @@ def _reading(command: Callable[..., None]) -> Callable[..., None]:
     help="Write the archive, report and figures. A run resumes here.",
 )
 @_overwrite
+@_figures
 @click.option("--quick", is_flag=True, help="Fit no model: counts, rasters, PSTHs and responses.")
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @_verbose
@@ -185,6 +197,9 @@ def analyze(**arguments: Any) -> None:
     help="Compare these two spans of the trials, in seconds from the event.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the test.")
+@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_overwrite
+@_figures
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @_reading
 def contrast(**arguments: Any) -> None:
@@ -193,6 +208,7 @@ def contrast(**arguments: Any) -> None:
     Give two files, whose units are matched by name, or one file with two trains in it. Or give one
     file of trials, with --by, --before-after or --windows. With --align alone, a condition given by
     --input is compared if there is one, and else the time before the events with the time after.
+    With --stimulus-duration, the time after is that of the stimulus.
     """
     from pointproc.cli import contrasting
 
@@ -213,6 +229,7 @@ def contrast(**arguments: Any) -> None:
 )
 @click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
 @_overwrite
+@_figures
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: as many as pay]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")

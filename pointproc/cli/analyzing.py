@@ -33,6 +33,8 @@ def run(
     seed: int,
     out: Path | None,
     overwrite: bool,
+    figures: str | None,
+    stimulus_duration: float | None,
     quick: bool,
     as_json: bool,
     verbose: bool,
@@ -43,12 +45,13 @@ def run(
     fitter = make_estimator(
         estimator, **parse(settings) | ({} if order is None else {"order": order})
     )
-    if out is not None:
-        check_out(out, overwrite)
+    stimulus = _workflow.describe_stimulus(stimulus_duration)
+    check_out(out, overwrite, figures)
     trains = read_units(files, units, reading, quiet=as_json)
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None
     if checkpoint is not None and len(trains) >= _MANY_UNITS and not quick:
-        _write_first_look(trains, seed, files, checkpoint / _FIRST_LOOK, quiet=as_json)
+        about = {"input_files": [file.name for file in files]} | stimulus
+        _write_first_look(trains, seed, about, checkpoint / _FIRST_LOOK, quiet=as_json)
     with cluster(None if quick else scheduler) as client:
         with progress_bar("Analysing units") as progress, collecting():
             if quick:
@@ -63,7 +66,7 @@ def run(
                     checkpoint=checkpoint,
                     progress=progress,
                 )
-        result.attrs |= _workflow.describe_files(list(files))
+        result.attrs |= _workflow.describe_files(list(files)) | stimulus
         _require_an_analysed_unit(result)
         said = {note for train in trains.values() for note in train.notes}
         answer = partial(_print_answer, result, said, as_json=as_json, verbose=verbose)
@@ -78,9 +81,9 @@ def run(
         try:
             answer()
         except BrokenPipeError:  # and the figures are drawn even if nobody reads it to the end
-            _draw(result, out, jobs, client)
+            _draw(result, out, figures, jobs, client)
             raise
-        _draw(result, out, jobs, client)
+        _draw(result, out, figures, jobs, client)
     if not as_json:
         printing.say(
             f"\nWrote the archive, figures and report to {out}. Open {out / 'report.html'}"
@@ -88,13 +91,13 @@ def run(
 
 
 def _write_first_look(
-    trains: dict[str, Train], seed: int, files: tuple[Path, ...], page: Path, *, quiet: bool
+    trains: dict[str, Train], seed: int, about: dict[str, Any], page: Path, *, quiet: bool
 ) -> None:
     from pointproc.report import write_report
 
     with collecting():
         result = _workflow.first_look(trains, seed)
-    result.attrs["input_files"] = [file.name for file in files]
+    result.attrs |= about
     write_report(result, page, overwrite=True)
     printing.say(f"While the models are fitted, a first look without them is in {page}", err=quiet)
 
@@ -116,12 +119,15 @@ def _require_an_analysed_unit(result: xr.DataTree) -> None:
     raise InputError(f"None of the {len(summaries)} units can be analysed. {cause}")
 
 
-def _draw(result: xr.DataTree, out: Path, jobs: int | None, client: Any) -> None:
+def _draw(
+    result: xr.DataTree, out: Path, figures: str | None, jobs: int | None, client: Any
+) -> None:
     """Write the report and figures beside the archive, after the simulations that they need."""
-    from pointproc.report.folder import write_beside
+    from pointproc.report.folder import write_beside_analysis
 
     try:
-        write_beside(with_predictive_checks(result, None, jobs, client), out)
+        simulated = with_predictive_checks(result, None, jobs, client)
+        write_beside_analysis(simulated, out, figures, jobs, client)
     except BaseException:
         printing.say(
             f"The archive in {out} is whole, but the report, table and figures beside it are "

@@ -16,13 +16,13 @@ def run(
     seed: int,
     out: Path | None,
     overwrite: bool,
+    figures: str | None,
     as_json: bool,
     jobs: int | None,
     scheduler: str | None,
     **reading: Any,
 ) -> None:
-    if out is not None:
-        check_out(out, overwrite)
+    check_out(out, overwrite, figures)
     trains = read_units([file], units, reading, quiet=as_json)
     with cluster(scheduler) as client, progress_bar("Testing pairs") as progress:
         result = connections(trains, rng=seed, jobs=jobs, executor=client, progress=progress)
@@ -35,7 +35,7 @@ def run(
         from pointproc.report.folder import write_beside_connections
 
         archive.save(result, out, overwrite=True)
-        write_beside_connections(result, out)
+        write_beside_connections(result, out, figures)
         printing.say(
             f"Wrote the archive and report to {out}. Open {out / 'report.html'}", err=as_json
         )

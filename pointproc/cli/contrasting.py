@@ -4,15 +4,18 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
+from pointproc import _workflow, archive
 from pointproc._errors import InputError, require_choice
 from pointproc.archive.folder import is_archive
 from pointproc.cli import printing
-from pointproc.cli.running import read_units
+from pointproc.cli.running import check_out, read_units
 from pointproc.questions.contrasts.contrast import contrast
+from pointproc.questions.responses.psth import psth_along
 from pointproc.questions.responses.raster import Raster, aligned_among
 from pointproc.trains import Train, Trials
 from pointproc.trains.conditions import (
@@ -25,17 +28,33 @@ from pointproc.trains.conditions import (
 )
 
 _Trains = dict[str, Train]
+_Span = tuple[float, float]
 _Windows = tuple[float, float, float, float]
+_MOST_DRAWN = 24  # units
+
+
+class _Sides(NamedTuple):
+    """The two conditions. For trials, also what they are: in words, in time, and by which input."""
+
+    first: _Trains
+    second: _Trains
+    words: str = ""
+    spans: tuple[_Span, ...] = ()
+    by: str = ""
 
 
 def run(
     files: tuple[Path, ...],
     units: tuple[str, ...],
     seed: int,
+    out: Path | None,
+    overwrite: bool,
+    figures: str | None,
     as_json: bool,
     by: str | None,
     before_after: bool,
     windows: _Windows | None,
+    stimulus_duration: float | None,
     **reading: Any,
 ) -> None:
     if len(files) > 2:
@@ -46,15 +65,43 @@ def run(
         )
     if by is not None and not reading["inputs"]:  # it names a column
         reading["inputs"] = _if_not_stored(files[0], by.partition("=")[0])
-    first, *others = (read_units([file], units, reading, quiet=as_json) for file in files)
-    compared = ""
+    stimulus = _workflow.describe_stimulus(stimulus_duration)
+    check_out(out, overwrite, figures)
+    trains, *others = (read_units([file], units, reading, quiet=as_json) for file in files)
     if windows:
-        first, second, compared = _of_windows(first, windows)
+        sides = _of_windows(trains, windows)
     elif others or not (by is not None or before_after or reading["align"]):
-        first, second = _of_trains(first, others)
+        sides = _Sides(*_of_trains(trains, others))
     else:
-        first, second, compared = _of_trials(first, by, before_after)
-    _print(contrast(first, second, rng=seed), compared, as_json=as_json)
+        sides = _of_trials(trains, by, before_after, stimulus_duration or math.inf)
+    found = contrast(sides.first, sides.second, rng=seed)
+    _print(found, sides.words, as_json=as_json)
+    if out is not None:
+        from pointproc.report.folder import write_beside_contrast
+
+        if sides.spans:
+            found = _with_psths(found, aligned_among(trains), sides)
+        found.attrs |= _workflow.describe_files(list(files)) | stimulus
+        archive.save(found, out, overwrite=True)
+        write_beside_contrast(found, out, figures)
+        printing.say(
+            f"\nWrote the archive and report to {out}. Open {out / 'report.html'}", err=as_json
+        )
+
+
+def _with_psths(found: xr.Dataset, units: dict[str, Trials], sides: _Sides) -> xr.Dataset:
+    """With what was compared, and the whole PSTHs of the units whose rates changed most clearly."""
+    clearest = found["unit"].values[found["p_value"].sel(measure="rate").values.argsort()]
+    shown = [name for name in found["unit"].values if name in clearest[:_MOST_DRAWN]]
+    each = [psth_along(units[name], sides.by or None, "condition") for name in shown]
+    time = max(each, key=lambda curves: curves.sizes["time"])["time"]
+    on_one_axis = [curves.drop_vars("n_trials").interp(time=time) for curves in each]
+    curves = xr.concat(on_one_axis, "shown", join="outer").astype("float32")
+    curves = curves.rename({key: f"psth_{key}" for key in curves.data_vars})
+    found = found.merge(curves.assign_coords(shown=np.array(shown, object)))
+    spans = [limit for span in sides.spans for limit in span]
+    event = each[0].attrs["event"]
+    return found.assign_attrs(compared=sides.words, windows_s=spans, by=sides.by, event=event)
 
 
 def _if_not_stored(file: Path, name: str) -> tuple[str, ...]:
@@ -75,22 +122,27 @@ def _of_trains(first: _Trains, others: list[_Trains]) -> tuple[_Trains, _Trains]
     return {label: one}, {label: other}
 
 
-def _of_trials(units: _Trains, by: str | None, before_after: bool) -> tuple[_Trains, _Trains, str]:
-    """The two sides, and what they are in words."""
+def _of_trials(units: _Trains, by: str | None, before_after: bool, until: float) -> _Sides:
+    """The time after the event is counted `until` so many seconds."""
     aligned = aligned_among(units)
     fullest = max(aligned.values(), key=len)
+    raster = Raster.of(fullest)
     event = fullest.event_name or "time 0"
     names = condition_names(fullest)
+    stop = min(until, raster.stop)
+    after = _each(aligned, partial(side_of_zero, after=True))
+    if until < raster.stop:
+        after = _each(after, partial(within, start=0, stop=until))
     if before_after or (by is None and not names):
-        before, after = (_each(aligned, partial(side_of_zero, after=x)) for x in (False, True))
+        before = _each(aligned, partial(side_of_zero, after=False))
         if not before or not after:
             raise InputError(
                 "These trials do not hold time on both sides of 0; cut them with --align and "
                 "--window, as in --window -0.5 0.5."
             )
-        raster = Raster.of(fullest)
-        spans = f"The windows are {_span(raster.start, 0)} and {_span(0, raster.stop)}"
-        return before, after, f"From before {event} to after it. {spans}; --windows sets others."
+        spans = f"The windows are {_span(raster.start, 0)} and {_span(0, stop)}"
+        words = f"From before {event} to after it. {spans}; --windows sets others."
+        return _Sides(before, after, words, ((raster.start, 0.0), (0.0, stop)))
     if by is None and len(names) > 1:
         raise InputError(f"Choose the condition to compare, as in --by {names[0]}.")
     name, _, chosen = (by or names[0]).partition("=")
@@ -104,15 +156,17 @@ def _of_trials(units: _Trains, by: str | None, before_after: bool) -> tuple[_Tra
             f"two, as in --by {name}={offered[0]},{offered[-1]}."
         )
     words = f"From {name} = {labels[0]} to {name} = {labels[1]}"
-    if Raster.of(fullest).has_baseline:  # in which they cannot differ
-        aligned = _each(aligned, partial(side_of_zero, after=True))
+    start = raster.start
+    if raster.has_baseline or until < raster.stop:  # in a baseline they cannot differ
+        aligned, start = after, max(start, 0.0)
         words += f", after {event}"
     first, second = (_each(aligned, partial(with_label, name=name, label=x)) for x in labels)
-    return dict(first), dict(second), f"{words}."
+    words += f". The window is {_span(start, stop)}."
+    return _Sides(first, second, words, ((start, stop),), name)
 
 
-def _of_windows(units: _Trains, limits: _Windows) -> tuple[_Trains, _Trains, str]:
-    """The same, for two spans of the trials."""
+def _of_windows(units: _Trains, limits: _Windows) -> _Sides:
+    """Two spans of the trials."""
     aligned = aligned_among(units)
     first, second = limits[:2], limits[2:]
     is_apart = first[1] <= second[0] or second[1] <= first[0]
@@ -130,8 +184,9 @@ def _of_windows(units: _Trains, limits: _Windows) -> tuple[_Trains, _Trains, str
                 f"The trials run from {_span(raster.start, raster.stop)}, and hold nothing of "
                 f"{_span(start, stop)}; choose another span, or a wider --window."
             )
-        spans.append(_span(max(start, raster.start), min(stop, raster.stop)))
-    return sides[0], sides[1], f"The first window is {spans[0]}, and the second {spans[1]}."
+        spans.append((max(start, raster.start), min(stop, raster.stop)))
+    words = f"The first window is {_span(*spans[0])}, and the second {_span(*spans[1])}."
+    return _Sides(sides[0], sides[1], words, tuple(spans))
 
 
 def _span(start: float, stop: float) -> str:

@@ -42,8 +42,12 @@ def read_units(
     return trains
 
 
-def check_out(out: Path, overwrite: bool) -> None:
+def check_out(out: Path | None, overwrite: bool, figures: str | None) -> None:
     """Refuse now what would otherwise fail after the work."""
+    if out is None:
+        if figures:
+            raise InputError("--figures needs a folder to write them in; pass --out FOLDER too.")
+        return
     from pointproc.report.folder import check_free
 
     if not next(path for path in (out, *out.resolve().parents) if path.exists()).is_dir():
@@ -56,7 +60,7 @@ def check_out(out: Path, overwrite: bool) -> None:
             raise ExistingFileError(
                 f"{out} already holds an archive; pass --overwrite, or choose another folder."
             )
-    check_free(out, overwrite=overwrite)
+    check_free(out, overwrite=overwrite, figures=figures)
 
 
 @contextmanager

@@ -14,7 +14,12 @@ from matplotlib.figure import Figure
 from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import InputError, require_choice
 from pointproc.analysis.predictive import with_predictive_checks
-from pointproc.analysis.results import Stages, one_unit, part_of, units_of
+from pointproc.analysis.results import (
+    curves_are_final,
+    one_unit,
+    part_of,
+    units_of,
+)
 from pointproc.plots import final, inputs, panels, population, recorded, trials
 from pointproc.plots.drawing import draw, draw_all
 from pointproc.plots.panel import Panel
@@ -60,7 +65,7 @@ def hazard(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = No
     It is the final model's if that is a law of intervals, and otherwise as it was counted.
     """
     node = one_unit(result, unit)
-    is_final = Stages.of(node).curves_are_final
+    is_final = curves_are_final(node)
     return draw(panels.hazard(node) if is_final else recorded.hazard(node), ax)
 
 
@@ -71,7 +76,7 @@ def hazard_map(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None 
 
 def _of_interval_law(make: Callable[[xr.DataTree], Panel], node: xr.DataTree) -> Panel:
     panel = make(node)
-    if not Stages.of(node).curves_are_final:
+    if not curves_are_final(node):
         panel.title += " (not the final model)"
     return panel
 

@@ -1,19 +1,28 @@
 """Drawing panels with Matplotlib."""
 
 import textwrap
+from typing import Any
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from pointproc._errors import visible
 from pointproc.analysis import wording
 from pointproc.plots.layout import groups_of
+from pointproc.plots.lettering import Lettering, legible
 from pointproc.plots.panel import COLOUR_MAP, DIVERGING_MAP, Layer, Panel
 
 _MOST_NAMES = 25
+_LONGEST_NAME = 32
+_ROOMY_INCHES = 5
+_UNDER_THE_LABEL = 4.8  # lines of a legend
+_CELL = 0.45 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 def draw(panel: Panel, ax: Axes | None) -> Axes:
@@ -22,6 +31,22 @@ def draw(panel: Panel, ax: Axes | None) -> Axes:
 
         size = (10, 4.5 if panel.tall else 3) if panel.wide else (5, 4)
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    panel, families = legible(panel)
+    with matplotlib.rc_context({"font.family": families}):
+        _draw_on(ax, panel)
+    for text in ax.title, ax.xaxis.label, ax.yaxis.label, *_named_ticks(panel, ax):
+        text.set_fontfamily(families)
+    return ax
+
+
+def _named_ticks(panel: Panel, ax: Axes) -> list[Text]:
+    named = [
+        axis for axis, names in ((ax.xaxis, panel.x_names), (ax.yaxis, panel.y_names)) if names
+    ]
+    return [label for axis in named for label in axis.get_ticklabels()]
+
+
+def _draw_on(ax: Axes, panel: Panel) -> None:
     for layer in panel.layers:
         _draw_layer(layer, panel, ax)
     ax.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
@@ -34,19 +59,31 @@ def draw(panel: Panel, ax: Axes | None) -> Axes:
         axis.set_label_text(label, parse_math=False)
         if names:
             places = range(0, len(names), 1 + len(names) // _MOST_NAMES)
-            axis.set_ticks(places, [names[place][:16] for place in places], parse_math=False)
+            axis.set_ticks(
+                places, [names[place][:_LONGEST_NAME] for place in places], parse_math=False
+            )
     for axis, whole in ((ax.xaxis, panel.whole_x), (ax.yaxis, panel.whole_y)):
         if whole:
             axis.set_major_locator(MaxNLocator(integer=True))
     ax.spines[["top", "right"]].set_visible(False)
+    for axis, is_log in (ax.xaxis, panel.log_x), (ax.yaxis, panel.log_y):
+        if is_log:
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(LogFormatter(minor_thresholds=(1.2, 0.4)))
     if any(layer.label for layer in panel.layers):
-        is_full = any(layer.kind in ("ticks", "image") for layer in panel.layers)
-        legend = ax.legend(
-            loc="upper left", frameon=is_full, fontsize="small", ncols=4 if panel.wide else 1
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
-    return ax
+        _draw_legend(ax, panel)
+
+
+def _draw_legend(ax: Axes, panel: Panel) -> None:
+    """Under a picture that fills its axes, and otherwise in their corner."""
+    n_columns = 4 if ax.bbox.width / ax.figure.dpi > _ROOMY_INCHES else 3
+    style: dict[str, Any] = {"loc": "upper left", "ncols": n_columns if panel.wide else 1}
+    if any(layer.kind in ("ticks", "image", "cells", "spikes") for layer in panel.layers):
+        style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": n_columns}
+        style["borderaxespad"] = _UNDER_THE_LABEL
+    legend = ax.legend(frameon=False, fontsize="small", columnspacing=1, **style)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
@@ -86,7 +123,8 @@ def _draw_layer(layer: Layer, panel: Panel, ax: Axes) -> None:
                 transform=ax.get_xaxis_transform(),
             )
         case "cells":
-            ax.plot(x, y, "s", color=colour, label=label)
+            corners = list(np.column_stack([x, y])[:, None] + _CELL)
+            ax.add_collection(PolyCollection(corners, color=colour, linewidth=0, label=label))
         case "ticks":
             reach = max(0.4, np.ptp(panel.y_limits or 0) / 150)  # so that many rows still show
             ax.vlines(x, y - reach, y + reach, color=colour, linewidth=0.9, label=label)
@@ -117,5 +155,7 @@ def draw_all(unit: xr.DataTree, figure: Figure) -> Figure:
     lines = wording.answer(unit)
     said = " ".join(lines[label] for label in ("Response", "Model") if label in lines)
     title = visible(f"{unit.attrs['unit'][:80]}. {said} Trust: {lines['Trust']}")
-    figure.suptitle(textwrap.fill(title, 135), parse_math=False)
+    lettering = Lettering.of([title])
+    shown = textwrap.fill(lettering.shown(title), 135)
+    figure.suptitle(shown, parse_math=False, fontfamily=lettering.families)
     return figure

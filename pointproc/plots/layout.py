@@ -1,13 +1,21 @@
-"""Which figures a unit has, and in what order."""
+"""Which figures a result has, and in what order."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import xarray as xr
 
-from pointproc.analysis.results import Stages, final_residuals
-from pointproc.plots import final, inputs, panels, recorded, trials
+from pointproc.analysis.results import (
+    curves_are_final,
+    final_residuals,
+    has_model,
+    summary_of,
+    units_of,
+)
+from pointproc.plots import contrast, final, inputs, panels, population, recorded, trials
 from pointproc.plots.panel import Panel
+from pointproc.questions.connections.result import found_pairs
 
 _MOST_COMPONENTS = 4
 _SIMULATED = "Simulated beside recorded"
@@ -19,11 +27,39 @@ class Group(NamedTuple):
     panels: list[Panel]
 
 
+def of_analysis(result: xr.DataTree) -> Iterator[tuple[str, list[Panel]]]:
+    """Those of all units together, if there are several; and then each unit's, by its name."""
+    units = units_of(result)
+    together = []
+    if len(units) > 1:
+        together = heat_map(result) + population.units(list(map(summary_of, units.values())))
+    yield "all units", together
+    for name, unit in units.items():
+        yield name, [panel for group in groups_of(unit) for panel in group.panels]
+
+
+def heat_map(result: xr.DataTree) -> list[Panel]:
+    """That of all units' responses, if any has aligned trials."""
+    units = units_of(result).values()
+    return [trials.responses(units)] if any("psth" in unit.children for unit in units) else []
+
+
+def of_connections(result: xr.Dataset) -> list[tuple[str, list[Panel]]]:
+    """The matrix, and the correlogram of each pair that was found."""
+    curves = [population.correlogram(result, row) for row in found_pairs(result)]
+    return [("all units", [population.matrix(result)]), ("pairs", curves)]
+
+
+def of_contrast(result: xr.Dataset) -> list[tuple[str, list[Panel]]]:
+    """The units' rates, and any PSTHs."""
+    return [("all units", [contrast.rates(result)]), ("units", contrast.psths(result))]
+
+
 def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     """The opening figures first. They have `detail` of the usual number of points."""
     nodes = unit.children
     opening = Group("", "", _opening(unit, detail))
-    if Stages.of(unit).final is None:
+    if not has_model(unit):
         return [opening] if opening.panels else []
     groups = [opening]
     for field in (node.to_dataset() for key, node in nodes.items() if key.startswith("field_")):
@@ -54,7 +90,7 @@ def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
 def _of_intervals(unit: xr.DataTree, detail: float) -> list[Panel]:
     """Those of the final model, or of no model. Trials with almost no interval have few."""
     makers = [panels.intensity, panels.hazard, panels.hazard_map]
-    if not Stages.of(unit).curves_are_final:
+    if not curves_are_final(unit):
         makers = [recorded.hazard]
     found = []
     if "hazard" in unit.children:

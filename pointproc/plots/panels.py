@@ -8,7 +8,13 @@ import xarray as xr
 from pointproc._arrays import Flags, Floats
 from pointproc._words import rounded
 from pointproc.analysis.curves import spans_decades
-from pointproc.analysis.results import Stages, final_memory, final_residuals, part_of
+from pointproc.analysis.results import (
+    Stages,
+    curves_are_final,
+    final_memory,
+    final_residuals,
+    part_of,
+)
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.trains import Train, Trials, labelling
 from pointproc.trains.observed import require_intervals
@@ -275,7 +281,7 @@ def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             label=f"counts in {rounded(found.attrs['window_s'], 3)} s",
         )
     ]
-    if "fitted" in found and stages.curves_are_final:
+    if "fitted" in found and curves_are_final(unit):
         layers.append(Layer("line", time, found["fitted"].to_numpy(), label="fitted slow rate"))
     windows = part_of(unit, "windows")
     checks = stages.final.checks if stages.final else xr.Dataset()

@@ -8,14 +8,16 @@ import numpy as np
 import xarray as xr
 
 from pointproc._errors import visible
+from pointproc.analysis.results import NOT_FITTED
 from pointproc.analysis.wording import status_in_words
 from pointproc.plots.panel import BLACK, BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.questions.connections.result import COMMON, EXCITES, INHIBITS, NONE, SAME, TOO_FEW
 from pointproc.validation import verdict
 
-_ENDINGS = {verdict.TOO_FEW: GREY, verdict.PASSED: BLUE, verdict.SMALL: GREEN}
+_ENDINGS = {verdict.TOO_FEW: GREY, NOT_FITTED: GREY, verdict.PASSED: BLUE, verdict.SMALL: GREEN}
 _MOST_IN_FULL = 100  # units; with more, the pairs with nothing found are left blank
 _SHORTEST_PREFIX = 3
+_UNDECIDED = "cannot be ruled out"  # a busy pair, too, may have a correlogram that is too uneven
 _PAIRS = {
     NONE: "#8A8A8A18",
     TOO_FEW: "#8A8A8A55",
@@ -71,7 +73,8 @@ def matrix(result: xr.Dataset) -> Panel:
     layers = []
     for kind, colour in _PAIRS.items():
         if (own := status == kind).any() and (kind != NONE or len(names) <= _MOST_IN_FULL):
-            layers.append(Layer("cells", targets[own], sources[own], q_values[own], colour, kind))
+            label = _UNDECIDED if kind == TOO_FEW else kind
+            layers.append(Layer("cells", targets[own], sources[own], q_values[own], colour, label))
     after = f" ({prefix}\u2026)" if prefix else ""
     return Panel(
         "Who drives whom",

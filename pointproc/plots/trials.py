@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Iterable
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, visible
-from pointproc.analysis.results import part_of
+from pointproc.analysis.results import STIMULUS, part_of
 from pointproc.plots.panel import BLACK, BLUE, CONDITION_COLOURS, GREY, Layer, Panel
 from pointproc.plots.panels import height_for
 from pointproc.trains import Trials
@@ -25,6 +26,27 @@ _UNSEEN = 0.03  # of a line's height
 _HEAT_COLUMNS = 200
 _LONGEST_NAME = 30
 _IN_ORDER = "in the order of the trials"
+
+
+class _Event(NamedTuple):
+    """What the trials are aligned to, and for how many seconds its stimulus lasts."""
+
+    name: str
+    duration: float | None = None
+
+    @property
+    def axis_label(self) -> str:
+        if re.fullmatch(r"\S+ s", self.name):  # it is named by its time
+            return f"time (s) from the event at {self.name}"
+        return f"time from {_short(self.name)} (s)" if self.name else "time (s)"
+
+    def marks(self, span: tuple[float, float], top: float) -> list[Layer]:
+        """The stimulus, shaded; or else a line at the event, if that is in view."""
+        if self.duration:
+            limits = np.full(2, -0.5), np.full(2, top)
+            return [Layer("band", floats([0, self.duration]), *limits, GREY, "stimulus")]
+        line = Layer("line", np.zeros(2), floats([-0.5, top]), colour=GREY, faint=True)
+        return [line] if span[0] < 0 < span[1] else []
 
 
 def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:
@@ -43,7 +65,7 @@ def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         limits = _span(curves)
         if curves.attrs["by"]:
             order = f"sorted by {_short(curves.attrs['by'])}"
-    event = windows.attrs.get("event", "")
+    event = _Event(windows.attrs.get("event", ""), unit.root.attrs.get(STIMULUS))
     return _raster(times, trial, codes, names, limits, order, event, detail)
 
 
@@ -53,7 +75,7 @@ def plain_raster(trials: Trials) -> Panel:
     limits = (float(starts.min()), float(stops.max()))
     codes = np.zeros(len(trials), int)
     spikes = trials.all_times, trial_index(trials)
-    return _raster(*spikes, codes, [""], limits, _IN_ORDER, trials.event_name, 1.0)
+    return _raster(*spikes, codes, [""], limits, _IN_ORDER, _Event(trials.event_name), 1.0)
 
 
 def _raster(
@@ -63,7 +85,7 @@ def _raster(
     names: list[str],
     limits: tuple[float, float],
     order: str,
-    event: str,
+    event: _Event,
     detail: float,
 ) -> Panel:
     """`codes` gives each trial's place among `names`, or their number for any other."""
@@ -80,9 +102,9 @@ def _raster(
     return Panel(
         "Raster",
         f"{which}, with a row for each trial, {order}.",
-        _time_label(event),
+        event.axis_label,
         "trial (row)",
-        [*_at_zero(limits, len(shown)), *layers],
+        [*event.marks(limits, len(shown)), *layers],
         limits,
         (len(shown) - 0.5, -0.5),
         whole_y=True,
@@ -94,7 +116,8 @@ def _raster(
 def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
     """The recorded ones, with the model's among them or after them."""
     curves = part_of(unit, "psth")
-    recorded = psth(curves, detail)
+    stimulus = unit.root.attrs.get(STIMULUS)
+    recorded = psth(curves, detail, stimulus)
     if curves.attrs["n_conditions"] > curves.sizes["condition"]:
         count = curves.attrs["n_conditions"]
         recorded.caption += f" Of {count} conditions, these have the highest and lowest rates."
@@ -116,7 +139,7 @@ def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
         recorded.caption += f" Dashed is the {meaning}"
         return [recorded]
     axes = recorded.x_label, recorded.y_label
-    layers = [*_at_zero(_span(curves), 1e9), *lines]
+    layers = [*_Event("", stimulus).marks(_span(curves), 1e9), *lines]
     limits = recorded.x_limits, recorded.y_limits
     return [
         recorded,
@@ -124,8 +147,9 @@ def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
     ]
 
 
-def psth(curves: xr.Dataset, detail: float = 1.0) -> Panel:
-    """From what `pp.psth` gave, or from a unit's node."""
+def psth(curves: xr.Dataset, detail: float = 1.0, stimulus: float | None = None) -> Panel:
+    """From what `pp.psth` gave, or from a unit's node. The `stimulus` lasts so many seconds."""
+    event = _Event(curves.attrs.get("event", ""), stimulus)
     time = curves["time"].to_numpy()
     names = _names(curves)
     rates, lowers, uppers = (
@@ -152,9 +176,9 @@ def psth(curves: xr.Dataset, detail: float = 1.0) -> Panel:
     return Panel(
         "PSTH",
         "The mean firing rate, with a pointwise 95% band.",
-        _time_label(curves.attrs.get("event", "")),
+        event.axis_label,
         "firing rate (Hz)",
-        [*_at_zero(_span(curves), top), *bands, *lines],
+        [*event.marks(_span(curves), top), *bands, *lines],
         _span(curves),
         (0, top),
         wide=True,
@@ -190,7 +214,11 @@ def responses(units: Iterable[xr.DataTree]) -> Panel:
     rows = np.arange(len(ranked), dtype=float)
     latencies = floats([when for is_silent, when in map(rank, ranked) if not is_silent])
     layers = [Layer("image", (edges[1:] + edges[:-1]) / 2, rows, changes)]
-    layers += _at_zero((start, stop), len(ranked))
+    event = _Event(curves[0].attrs["event"], ranked[0].root.attrs.get(STIMULUS))
+    layers += _Event(event.name).marks((start, stop), len(ranked))
+    if event.duration:  # a shade would change the colours
+        end = np.full(2, event.duration), floats([-0.5, len(ranked)])
+        layers.append(Layer("line", *end, colour=GREY, label="end of the stimulus", dashed=True))
     if len(latencies):
         responding = rows[: len(latencies)]
         layers.append(Layer("ticks", latencies, responding, colour=BLACK, label="latency"))
@@ -198,7 +226,7 @@ def responses(units: Iterable[xr.DataTree]) -> Panel:
         "Responses",
         f"A row for each unit. The first {len(latencies)} respond (q < {LEVEL}), and are sorted by "
         "latency. The colour is the rate less its baseline, over their sum.",
-        _time_label(curves[0].attrs["event"]),
+        event.axis_label,
         "unit (by latency)",
         layers,
         (start, stop),
@@ -227,18 +255,6 @@ def _span(curves: xr.Dataset) -> tuple[float, float]:
     time = curves["time"].to_numpy()
     half = (time[1] - time[0]) / 2
     return round(float(time[0] - half), 9), round(float(time[-1] + half), 9)
-
-
-def _at_zero(span: tuple[float, float], top: float) -> list[Layer]:
-    """A line at the event, if that is in view."""
-    line = Layer("line", np.zeros(2), floats([-0.5, top]), colour=GREY, faint=True)
-    return [line] if span[0] < 0 < span[1] else []
-
-
-def _time_label(event: str) -> str:
-    if re.fullmatch(r"\S+ s", event):  # it is named by its time
-        return f"time (s) from the event at {event}"
-    return f"time from {_short(event)} (s)" if event else "time (s)"
 
 
 def _names(curves: xr.Dataset) -> list[str]:

@@ -20,7 +20,7 @@ from pointproc.trains.trials import require_train
 from pointproc.trains.whole import whole_table
 from pointproc.validation.verdict import LEVEL
 
-_BATCHES = 20
+BATCHES = 20
 _MUCH_MORE, _FEWEST_BITS = 1.5, 0.05  # how far two figures must differ for both to be given
 _BY_FIRST_WAITS = 0.02  # bits per spike
 _ERRORS_THAT_SHOW = 2.6  # an effect of so many standard errors is found four times in five
@@ -136,10 +136,10 @@ class _Bits(NamedTuple):
     @classmethod
     def of(cls, gains: Floats, fired: Flags) -> "_Bits":
         """From each row's nats. The error and the one-sided p-value come from long batches."""
-        sums = np.array([batch.sum() for batch in np.array_split(gains / np.log(2), _BATCHES)])
-        shares = sums * _BATCHES / fired.sum()
-        error = max(shares.std(ddof=1) / np.sqrt(_BATCHES), 1e-12)
-        return cls(shares.mean(), error, special.stdtr(_BATCHES - 1, -shares.mean() / error))
+        sums = np.array([batch.sum() for batch in np.array_split(gains / np.log(2), BATCHES)])
+        shares = sums * BATCHES / fired.sum()
+        error = max(shares.std(ddof=1) / np.sqrt(BATCHES), 1e-12)
+        return cls(shares.mean(), error, special.stdtr(BATCHES - 1, -shares.mean() / error))
 
     @property
     def is_clear(self) -> bool:

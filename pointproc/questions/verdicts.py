@@ -186,8 +186,8 @@ def next_step(test: str, checks: Checks) -> str:
         return f"Fit {checks.input_left} too (estimator 'adaptive')."
     if test == "stationarity":
         if traits.changing_rate or traits.whole_past:
-            return "More than the rate changes: cut the recording there, and fit each part."
-        return "Fit the changing rate too (estimator 'modulated'), or cut the recording there."
+            return f"More than the rate changes: {_how_to_cut(checks)}."
+        return f"Fit the changing rate too (estimator 'modulated'), or {_how_to_cut(checks)}."
     if test == "rhythm":
         if traits.flexible and traits.whole_past:
             return "The cycle's phase may wander: give its events or its signal as an input."
@@ -205,6 +205,25 @@ def next_step(test: str, checks: Checks) -> str:
     if test == "memory":
         return _for_memory_left(checks)
     return "Successive rescaled intervals are dependent; see the memory test."
+
+
+def _how_to_cut(checks: Checks) -> str:
+    """A part with too few spikes for a verdict is left out, and is not offered for a fit."""
+    change = checks.change
+    at = on_clock(change.time, 3)
+    before, after = f"--stop {at}", f"--start {at}"
+    if change.kind == WITHIN_TRIALS:
+        return f"cut the trials there, and fit each part ({before}, and then {after})"
+    if checks.amount.n_trials > 1:
+        first_after = max(change.trial, 1)
+        before, after = f"trials[:{first_after}] in Python", f"trials[{first_after}:] in Python"
+    if max(change.n_before, change.n_after) < FEWEST_TO_PASS:
+        return "record longer, since neither side of the change has enough spikes to fit"
+    if change.n_before < FEWEST_TO_PASS:
+        return f"leave out the {change.n_before} spikes before the change ({after})"
+    if change.n_after < FEWEST_TO_PASS:
+        return f"leave out the {change.n_after} spikes after the change ({before})"
+    return f"cut the recording there, and fit each part ({before}, and then {after})"
 
 
 def _for_a_wrong_law(checks: Checks) -> str:

@@ -1,31 +1,37 @@
-"""The files that stand beside an archive: the page, the figures and the summary table."""
+"""The files that stand beside an archive: the page, the table and the figures."""
 
-import csv
 import io
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pointproc._errors import ExistingFileError, visible
-from pointproc.analysis.results import Stages, units_of
+from pointproc._errors import ExistingFileError
+from pointproc.analysis.results import has_model, units_of
+from pointproc.plots import layout
 from pointproc.plots.drawing import draw_all
+from pointproc.report import figure_files
 from pointproc.report.page import write_report, write_whole
+from pointproc.report.tables import table_of
 
-PAGE, TABLE, PAIRS = "report.html", "summary.csv", "connections.csv"
-_FIGURES = ("figure.png", *(f"figure_{number}.png" for number in range(2, 9)))
+PAGE, TABLE, PAIRS, CONTRAST = "report.html", "summary.csv", "connections.csv", "contrast.csv"
+_OVERVIEWS = ("figure.png", *(f"figure_{number}.png" for number in range(2, 9)))
 # How to tell a file of ours from a user's file of the same name.
 _MARKS = {
     PAGE: b'<meta name="generator" content="pointproc">',
     TABLE: b"unit,n_spikes,n_trials,duration_s,",
     PAIRS: b"source,target,connected,status,",
-} | dict.fromkeys(_FIGURES, b"Software\x00pointproc")
+    CONTRAST: b"unit,measure,first,second,",
+} | dict.fromkeys(_OVERVIEWS, b"Software\x00pointproc")
 
 
-def check_free(folder: Path, *, overwrite: bool) -> None:
-    for name, mark in _MARKS.items():
+def check_free(folder: Path, *, overwrite: bool, figures: str | None) -> None:
+    """Refuse a folder in which the user would lose a file."""
+    for name in _MARKS:
         if (path := folder / name).exists():
-            if not path.is_file() or mark not in path.read_bytes()[:400]:
+            if not _is_ours(path):
                 raise ExistingFileError(
                     f"{path} was not written by pointproc; move it, or choose another folder."
                 )
@@ -33,45 +39,55 @@ def check_free(folder: Path, *, overwrite: bool) -> None:
                 raise ExistingFileError(
                     f"{path} exists; pass --overwrite, or choose another folder."
                 )
+    if figures:
+        figure_files.check_free(folder)
 
 
-def write_beside(result: xr.DataTree, folder: Path) -> None:
-    """Call `check_free` first. Figures are drawn for the first few units; the page has all."""
+def _is_ours(path: Path) -> bool:
+    return path.is_file() and _MARKS[path.name] in path.read_bytes()[:400]
+
+
+def write_beside_analysis(
+    result: xr.DataTree, folder: Path, figures: str | None, jobs: int | None, executor: Any
+) -> None:
+    """Call `check_free` first. The first few units get an overview; the page has all."""
     write_report(result, folder / PAGE, overwrite=True)
-    write_whole(folder / TABLE, [_table(result.children["summary"].to_dataset())])
-    (folder / PAIRS).unlink(missing_ok=True)
-    drawn = (unit for unit in units_of(result).values() if Stages.of(unit).final)
-    for name in _FIGURES:
-        if (unit := next(drawn, None)) is None:
-            (folder / name).unlink(missing_ok=True)  # of the analysis that this one replaces
-            continue
-        image = io.BytesIO()
-        draw_all(unit, Figure()).savefig(
-            image, format="png", dpi=100, metadata={"Software": "pointproc"}
-        )
-        write_whole(folder / name, [image.getvalue()])
+    table = table_of(result.children["summary"].to_dataset())
+    _replace_files(folder, {TABLE: table} | dict(zip(_OVERVIEWS, _overviews(result), strict=False)))
+    if figures:
+        figure_files.write_figures(layout.of_analysis(result), folder, figures, jobs, executor)
 
 
-def write_beside_connections(result: xr.Dataset, folder: Path) -> None:
+def write_beside_connections(result: xr.Dataset, folder: Path, figures: str | None) -> None:
     """Call `check_free` first."""
     write_report(result, folder / PAGE, overwrite=True)
-    write_whole(folder / PAIRS, [_table(result.drop_dims(["pair", "lag"]))])
-    for name in (TABLE, *_FIGURES):  # of an analysis that this replaces
-        (folder / name).unlink(missing_ok=True)
+    _replace_files(folder, {PAIRS: table_of(result.drop_dims(["pair", "lag"]))})
+    if figures:
+        figure_files.write_figures(layout.of_connections(result), folder, figures)
 
 
-def _table(dataset: xr.Dataset) -> bytes:
-    frame = dataset.to_dataframe().reset_index()
-    text = io.StringIO()
-    rows = [map(_cell, row) for row in frame.itertuples(index=False)]
-    csv.writer(text).writerows([frame.columns, *rows])
-    return text.getvalue().encode("utf-8-sig")  # the mark tells Excel the encoding
+def write_beside_contrast(result: xr.Dataset, folder: Path, figures: str | None) -> None:
+    """Call `check_free` first."""
+    write_report(result, folder / PAGE, overwrite=True)
+    numbers = result[["first", "second", "difference", "lower", "upper", "p_value", "q_value"]]
+    _replace_files(folder, {CONTRAST: table_of(numbers)})
+    if figures:
+        figure_files.write_figures(layout.of_contrast(result), folder, figures)
 
 
-def _cell(value: object) -> object:
-    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-    if not isinstance(value, str):
-        is_missing = value != value
-        return "" if is_missing else value
-    text = visible(value)
-    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
+def _overviews(result: xr.DataTree) -> Iterator[bytes]:
+    for unit in filter(has_model, units_of(result).values()):
+        image = io.BytesIO()
+        figure = draw_all(unit, Figure())
+        figure.savefig(image, format="png", dpi=100, metadata={"Software": "pointproc"})
+        yield image.getvalue()
+
+
+def _replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write these, and remove any others of the result that this one replaces."""
+    for name, content in files.items():
+        write_whole(folder / name, [content])
+    for name in _MARKS.keys() - {PAGE, *files}:
+        if _is_ours(folder / name):
+            (folder / name).unlink()
+    figure_files.discard_figures(folder)

@@ -20,10 +20,10 @@ from pointproc._words import p_text
 from pointproc.analysis import methods, wording
 from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import Stages, summary_of, units_of
-from pointproc.plots import population, trials
-from pointproc.plots.layout import groups_of
+from pointproc.plots import layout, population
 from pointproc.plots.panel import COLOUR_MAP, DIVERGING_MAP, Panel
 from pointproc.questions.connections.result import found_pairs, is_connections
+from pointproc.questions.contrasts.contrast import by_unit, is_contrast
 
 _SCRIPTS = ("chart.js", "pointer.js", "saving.js", "page.js")
 _UNITS_IN_FULL = 30  # with more, each shows fewer points, so that the page stays light
@@ -39,7 +39,7 @@ def write_report(
     Parameters
     ----------
     result
-        What `pp.analyze` or `pp.connections` returned.
+        What `pp.analyze`, `pp.connections` or `pp.contrast` returned.
     path
         The file.
     overwrite
@@ -50,6 +50,9 @@ def write_report(
     if isinstance(result, xr.Dataset) and is_connections(result):
         template = "connections.html"
         content = _of_connections(result)
+    elif isinstance(result, xr.Dataset) and is_contrast(result):
+        template = "contrast.html"
+        content = _of_contrast(by_unit(result))
     else:
         template = "analysis.html"
         content = _of_analysis(cast(xr.DataTree, result))
@@ -96,10 +99,9 @@ def _of_analysis(result: xr.DataTree) -> dict[str, Any]:
     units = units_of(with_predictive_checks(result))
     detail = float(np.clip(_UNITS_IN_FULL / len(units), _LEAST_DETAIL, 1))
     rows = [summary_of(unit) for unit in units.values()]
-    in_trials = any("psth" in unit.children for unit in units.values())
     return {
         "rows": rows,
-        "responses": [trials.responses(units.values())] if in_trials else [],
+        "responses": layout.heat_map(result),
         "inputs": wording.shared_inputs(rows),
         "tally": wording.tally(rows),
         "population": population.units(rows),
@@ -115,17 +117,28 @@ def _section(unit: xr.DataTree, detail: float) -> dict[str, Any]:
         "facts": wording.facts(unit),
         "checks": wording.checks_of(Stages.of(unit).final),
         "tried": wording.models_tried(unit),
-        "groups": groups_of(unit, detail),
+        "groups": layout.groups_of(unit, detail),
     }
 
 
 def _of_connections(result: xr.Dataset) -> dict[str, Any]:
-    rows = found_pairs(result)
+    (_, matrix), (_, curves) = layout.of_connections(result)
     return {
-        "rows": rows,
-        "matrix": [population.matrix(result)],
-        "curves": [population.correlogram(result, row) for row in rows],
+        "rows": found_pairs(result),
+        "matrix": matrix,
+        "curves": curves,
         "methods": methods.of_connections(result),
+    }
+
+
+def _of_contrast(result: xr.Dataset) -> dict[str, Any]:
+    numbers = result[[name for name, each in result.items() if "measure" in each.dims]]
+    rows = numbers.to_dataframe().dropna(subset="difference").reset_index()
+    return {
+        "answers": zip(result["unit"].values, result["summary"].values, strict=True),
+        "rows": rows.to_dict("records"),
+        "drawn": layout.of_contrast(result),
+        "methods": methods.of_contrast(result),
     }
 
 

@@ -12,7 +12,7 @@ from scipy import special, stats
 
 from pointproc._arrays import Floats, Integers, floats, labelled, time_axis
 from pointproc._errors import InputError, require_count, require_positive, warn
-from pointproc.trains.spike_train import SpikeTrain
+from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.trials import Train, Trials, require_train
 
 _RATES = {
@@ -60,7 +60,7 @@ def rates(train: Train, *, window: float | None = None, step: float | None = Non
         step = require_positive("step", window / 2 if step is None else step)
         left = _window_starts(first, last, window, step)
         right = left + window
-    count, exposure, closed, total, inverse = sum(_sums(part, left, right) for part in parts)  # type: ignore[misc]
+    count, exposure, closed, total, inverse = _sums(train, left, right)
     with np.errstate(divide="ignore", invalid="ignore"):
         values = [closed / total, inverse / closed, count / exposure]
     if empty := int((closed == 0).sum()):
@@ -84,14 +84,23 @@ def _window_starts(first: float, last: float, window: float, step: float) -> Flo
     return first + step * np.arange(int(count), dtype=np.float64)
 
 
-def _sums(train: SpikeTrain, left: Floats, right: Floats) -> Floats:
+def _sums(train: Train, left: Floats, right: Floats) -> list[Floats]:
     """In each window: spikes, time observed, intervals ending, their sum, their inverses' sum."""
-    before = train.times.searchsorted(np.maximum(left, train.start), "right")
-    upto = np.maximum(train.times.searchsorted(right, "right"), before)
-    exposure = np.maximum(np.minimum(right, train.stop) - np.maximum(left, train.start), 0)
-    terms = (np.ones(len(train.intervals)), train.intervals, 1 / train.intervals)
-    running = [np.concatenate([[0.0, 0.0], term.cumsum()]) for term in terms]
-    return np.array([upto - before, exposure, *(each[upto] - each[before] for each in running)])
+
+    def totals(times: Floats, terms: Floats) -> Floats:
+        order = np.argsort(times, kind="stable")
+        running = np.r_[0, np.cumsum(terms[order])]
+        before, upto = times[order].searchsorted([left, right], "right")
+        return floats(running[upto] - running[before])
+
+    times, part = train.all_times, trial_index(train)
+    starts, stops = window_limits(train)
+    exposure = np.zeros(len(left))
+    for start, stop in zip(starts, stops, strict=True):
+        exposure += np.maximum(np.minimum(right, stop) - np.maximum(left, start), 0)
+    ends, intervals = times[1:][np.diff(part) == 0], train.intervals
+    of_intervals = [totals(ends, each) for each in (np.ones(len(ends)), intervals, 1 / intervals)]
+    return [totals(times, floats(times > starts[part])), exposure, *of_intervals]
 
 
 def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
@@ -122,12 +131,13 @@ def variability(train: Train, *, window: float | None = None) -> xr.Dataset:
         window = min(10 * float(train.intervals.mean()), train.duration / 2)
     window = require_positive("window", window)
     longest = max(part.duration for part in train.parts)
-    offsets = _window_starts(0, longest, window, window)
+    edges = np.r_[0, _window_starts(0, longest, window, window) + window]
     by_part = []
     for part in train.parts:
-        in_each, _ = np.histogram(part.times, part.start + np.r_[0, offsets + window])
-        is_whole = offsets + window <= part.duration * (1 + 1e-9)
-        by_part.append(in_each[is_whole])
+        before = part.times.searchsorted(part.start + edges)
+        before[-1] = part.times.searchsorted(part.start + edges[-1], "right")
+        is_whole = edges[1:] <= part.duration * (1 + 1e-9)
+        by_part.append((before[1:] - before[:-1])[is_whole])
     counts = np.concatenate(by_part)
     values = {
         "cv": (train.intervals.std() / train.intervals.mean(), "coefficient of variation"),

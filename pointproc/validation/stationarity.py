@@ -121,6 +121,8 @@ class Change(NamedTuple):
     trial: int = 0
     rate_before: float = np.nan
     rate_after: float = np.nan
+    n_before: int = 0  # spikes
+    n_after: int = 0
 
 
 def should_be_steady(model: IntensityProcess, train: Train, rescaled: IntervalTable) -> Floats:
@@ -168,5 +170,6 @@ def _change_after(table: IntervalTable, share: float) -> Change:
     time = float(table.opened[row] + table.intervals[row])
     seconds_before = table.watched[: row + 1].sum()
     seconds_after = table.watched[row + 1 :].sum()
-    rates = n_before / seconds_before, (len(closing) - n_before) / seconds_after
-    return Change(OVER_TIME, time, int(table.part[row]), *rates)
+    n_after = len(closing) - n_before
+    rates = n_before / seconds_before, n_after / seconds_after
+    return Change(OVER_TIME, time, int(table.part[row]), *rates, n_before, n_after)

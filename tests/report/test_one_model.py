@@ -1,16 +1,21 @@
 """Every sentence, figure and method is that of the model which was kept, or of no model."""
 
+import html
+import re
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
 import pointproc as pp
+from pointproc._workflow import first_look
 from pointproc.analysis import methods, wording
 from pointproc.analysis.predictive import compared
 from pointproc.plots import recorded
-from pointproc.plots.layout import groups_of
+from pointproc.plots.layout import groups_of, heat_map
 from tests import timed_neurons
+from tests.cli.test_first_look import responding
 
 R = np.random.default_rng
 
@@ -70,10 +75,63 @@ def test_the_counted_hazard_is_the_true_one():
     result = pp.analyze(truth.simulate(3000, rng=0), "poisson")
     band, line = recorded.hazard(result["units/train"]).layers
     true = truth.hazard(line.x / 1000).values
-    assert np.mean((band.y < true) & (true < band.extra)) > 0.8  # under it once in 1,000
+    assert np.mean((band.y < true) & (true < band.extra)) > 0.8  # under it for none of 300 seeds
     assert np.mean((band.y < 1.5 * true) & (1.5 * true < band.extra)) < 0.5
 
 
 def test_the_autocorrelogram_of_a_steady_neuron_in_trials_is_flat():
     found = compared([timed_neurons.in_trials(R(0), [5] * 2000)])["autocorrelogram"].values[0]
     assert (found[:10].mean(), found[-10:].mean()) == pytest.approx((5, 5), abs=0.3)
+
+
+def numbers_on(page, pattern):
+    """Every number that the pattern finds in the page's text."""
+    text = html.unescape(re.sub(r"<script.*?</script>|<[^>]+>", " ", page, flags=re.DOTALL))
+    return [float(number) for number in re.findall(pattern, " ".join(text.split()))]
+
+
+@pytest.mark.slow
+def test_a_number_that_the_page_states_twice_is_the_same_both_times(driven, tmp_path):
+    pp.write_report(driven, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    unit = driven["units/train"]
+    stated = {
+        r"(\d+)(?: spikes)? in [\d.]+ s": (3, unit.attrs["n_spikes"]),
+        r"\d+(?: spikes)? in ([\d.]+) s": (3, 25),
+        r"Rate ([\d.]+) Hz": (2, float(f"{unit.attrs['rate_hz']:.3g}")),
+    }
+    for pattern, (times, value) in stated.items():
+        assert numbers_on(page, pattern) == [value] * times, pattern
+
+    panels = {panel.title: panel for group in groups_of(unit) for panel in group.panels}
+    drawn = {layer.label: layer.y for layer in panels["What drives it"].layers}
+    for label, pattern in ("added", r"x adds ([\d.]+) bits"), ("alone", r"it carries ([\d.]+)\)"):
+        assert numbers_on(page, pattern) == [float(f"{drawn[label][0]:.2g}")]
+
+
+def test_a_latency_is_the_same_in_the_table_the_sentence_and_the_heat_map(tmp_path):
+    units = {"a": responding(0, 20), "b": responding(1, 5)}
+    result = first_look(units, 0)
+    pp.write_report(result, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    latencies = 1000 * result["summary/latency_s"].values
+    (heat,) = heat_map(result)
+    assert sorted(1000 * heat.layers[-1].x) == pytest.approx(sorted(latencies))
+    assert numbers_on(page, r"\b[ab] \+[\d.]+ (\d+) ") == pytest.approx(latencies, abs=0.5)
+    assert numbers_on(page, r"Responds (\d+) ms after") == pytest.approx(latencies, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:These are textbook")
+@pytest.mark.parametrize(
+    ("at", "advice"),
+    [
+        (50, r"fit each part \(--stop 5\d.*--start 5\d"),
+        (96, r"leave out the \d\d spikes after.*--stop 9"),
+    ],
+)
+def test_advice_to_cut_names_the_flag_and_offers_no_part_too_short_to_fit(at, advice):
+    train = timed_neurons.following(
+        R(0), lambda time: np.where(time < at + 0.5, 5, 18), 100, shape=4
+    )
+    checks = pp.validate(pp.fit(train, "renewal"), train, rng=0, calibrate=False)
+    assert re.search(advice, checks["next_step"].sel(test="stationarity").item())

@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from pointproc._arrays import Flags, Seed, generator, labelled
 from pointproc._errors import require_count, visible, warn
-from pointproc._version import __version__
 from pointproc._words import time_text
 from pointproc.questions.connections.correlograms import (
     LAGS,
@@ -21,12 +20,12 @@ from pointproc.questions.connections.correlograms import (
     split_units,
 )
 from pointproc.questions.connections.pairs import Pairs, weakest_seen
+from pointproc.questions.provenance import provenance
 from pointproc.trains import Train
-from pointproc.trains.observed import FORMAT_NOTE
 
 EXCITES, INHIBITS, NONE = "excites", "inhibits", "none found"
 TOO_FEW, SAME, COMMON = "too few to tell", "same neuron", "common input"
-_FALSE_DISCOVERIES = 0.02  # in real networks, indirect paths add to what chance gives
+FALSE_DISCOVERIES = 0.02  # in real networks, indirect paths add to what chance gives
 _METHOD = (
     "likelihood-ratio test and interval, from the integrated likelihood of a quasi-Poisson model "
     "of the correlogram"
@@ -94,11 +93,7 @@ def connections(
     if note := _of_spikes_counted_twice(recording, pairs):
         warn(note)
         found.attrs["warning"] = note
-    found.attrs["version"] = __version__
-    if isinstance(rng, int):
-        found.attrs["seed"] = rng
-    notes = (note for train in units.values() for note in train.notes)
-    found.attrs["warnings"] = [n for n in dict.fromkeys(notes) if not n.startswith(FORMAT_NOTE)]
+    found.attrs |= provenance(rng, units.values())
     report(n_steps, n_steps)
     return found
 
@@ -144,8 +139,8 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
     p_value = np.where(tested, measured.p_value, np.nan)
     q_value = np.full(sources.shape, np.nan)
     q_value[tested] = stats.false_discovery_control(p_value[tested])
-    connected = (q_value < _FALSE_DISCOVERIES) & np.isfinite(delay)
-    level = _FALSE_DISCOVERIES * max(connected.sum(), 1) / max(tested.sum(), 1)
+    connected = (q_value < FALSE_DISCOVERIES) & np.isfinite(delay)
+    level = FALSE_DISCOVERIES * max(connected.sum(), 1) / max(tested.sum(), 1)
     strength = measured.added / n_source
     weakest = weakest_seen(measured.noise, level) / n_source
     weakest[~tested | is_blurred] = np.inf
@@ -153,7 +148,7 @@ def _labelled(names: list[str], pairs: Pairs, same: Flags, *, is_blurred: bool) 
     common_p_value = measured.common_p_value[np.arange(len(same)), measured.p_value.argmax(axis=1)]
     common = np.zeros(sources.shape, bool)
     of_pairs = common_p_value[tested[:, 0]]
-    common[tested[:, 0]] = stats.false_discovery_control(of_pairs)[:, None] < _FALSE_DISCOVERIES
+    common[tested[:, 0]] = stats.false_discovery_control(of_pairs)[:, None] < FALSE_DISCOVERIES
     status = np.select(
         [same[:, None], connected & (strength > 0), connected, common, weakest > _STRONG],
         [SAME, EXCITES, INHIBITS, COMMON, TOO_FEW],
@@ -208,7 +203,8 @@ def _summary(status: np.ndarray, n_units: int, n_sorted_twice: int, sharing: np.
     inhibit = "inhibits" if counts[INHIBITS] == 1 else "inhibit"
     words += f"{counts[EXCITES]} {excite} and {counts[INHIBITS]} {inhibit}."
     if counts[TOO_FEW]:
-        words += f" {counts[TOO_FEW]} are too sparse or too uneven to rule one out."
+        words += f" In {counts[TOO_FEW]} the correlogram is too noisy or too uneven to rule out a"
+        words += " strong synapse."
     if len(sharing):
         named = [f"{one} with {other}" for one, other in sharing[:_MOST_NAMED]]
         if len(sharing) > _MOST_NAMED:

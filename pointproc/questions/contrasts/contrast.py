@@ -11,6 +11,7 @@ from pointproc._arrays import Seed, floats, generator, labelled
 from pointproc._errors import InputError, PointprocError, warn
 from pointproc._words import p_text
 from pointproc.questions.contrasts.sides import ConditionData, Estimate
+from pointproc.questions.provenance import provenance
 from pointproc.trains import Train
 from pointproc.trains.trials import require_train
 from pointproc.validation.verdict import LEVEL
@@ -63,15 +64,17 @@ def contrast(
         found = _contrast(require_train(first), require_train(second), source)
         if found["drifts"]:
             warn(f"In this contrast {_DRIFT}")
-        return found.assign_attrs(summary=found["summary"].item())
-    results = {}
+        about = provenance(rng, [first, second])  # type: ignore[list-item]
+        return found.assign_attrs(about, summary=found["summary"].item())
+    results, left_out = {}, []
     for name in dict.fromkeys([*first, *second]):
         try:
             if name not in first or name not in second:
                 raise InputError("It is in only one of the conditions.")
             results[name] = _contrast(first[name], second[name], source)
         except PointprocError as error:
-            warn(f"Unit {name!r} is left out. {error}")
+            left_out.append(f"Unit {name!r} is left out. {error}")
+            warn(left_out[-1])
     if not results:
         raise InputError("No unit is in both conditions with enough spikes; match them by name.")
     found = xr.concat(list(results.values()), "unit").assign_coords(
@@ -80,7 +83,22 @@ def contrast(
     q_values = stats.false_discovery_control(found["p_value"].fillna(1), axis=0)
     found["q_value"] = labelled(("unit", "measure"), q_values, "p-value, corrected over units", "1")
     changed = int((found["q_value"].sel(measure="rate") < 0.05).sum())
-    return found.assign_attrs(summary=f"The rate changed in {changed} of {len(results)} units.")
+    about = provenance(rng, [*first.values(), *second.values()])
+    about["warnings"] += left_out
+    summary = f"The rate changed in {changed} of {len(results)} units."
+    return found.assign_attrs(about, summary=summary)
+
+
+def is_contrast(thing: object) -> bool:
+    """Whether it is what `contrast` returns."""
+    return isinstance(thing, xr.Dataset) and {"difference", "drifts"} <= set(thing.data_vars)
+
+
+def by_unit(result: xr.Dataset) -> xr.Dataset:
+    """A contrast of two trains, as that of two mappings with one unit."""
+    if "unit" in result.dims:
+        return result
+    return result.assign(q_value=result["p_value"]).expand_dims(unit=np.array(["train"], object))
 
 
 _DRIFT = "the firing drifts within a condition, so a difference may be drift."

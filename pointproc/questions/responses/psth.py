@@ -46,6 +46,13 @@ def psth(trials: Trials, by: str | None = None) -> xr.Dataset:
     >>> round(float(psth(trials)["rate"].sel(time=slice(0, 1)).idxmax()), 1)
     0.1
     """
+    if by in ("time", "n_trials", *_LONG_NAMES) and by in require_aligned(trials).input_names:
+        raise InputError(f"The result has a {by!r} of its own; give the input another name.")
+    return psth_along(trials, by, by or "")
+
+
+def psth_along(trials: Trials, by: str | None, dim: str) -> xr.Dataset:
+    """As `psth`, with any conditions along a dimension of another name."""
     raster = Raster.of(require_aligned(trials))
     times = (raster.steps[1:] + raster.steps[:-1]) / 2
     coords = time_axis(times)
@@ -55,21 +62,19 @@ def psth(trials: Trials, by: str | None = None) -> xr.Dataset:
         n_trials = np.array(len(trials))
     else:
         groups = trials_by(trials, by)
-        if by in ("time", "n_trials", *_LONG_NAMES):
-            raise InputError(f"The result has a {by!r} of its own; give the input another name.")
         if len(groups) > min(_MOST_CONDITIONS, len(trials) - 1):
             raise InputError(
                 f"{by!r} has {len(groups)} different values in {len(trials)} trials; put them "
                 "into a few groups, as with pandas.qcut, and give those as an input."
             )
         rasters = [raster.only(members) for members in groups.values()]
-        dims = (by,)
+        dims = (dim,)
         n_trials = np.array([each.n_trials for each in rasters])
         dispersion = _within_conditions(rasters)
         rows = np.stack([_band(each, times, dispersion) for each in rasters], axis=-1)
         labels = list(groups)
         has_text = any(isinstance(label, str) for label in labels)
-        coords[by] = labelled(by, np.array(labels, object if has_text else float), by, "")
+        coords[dim] = labelled(dim, np.array(labels, object if has_text else float), by, "")
     variables = {
         name: labelled(("time", *dims), row, long_name, "Hz")
         for (name, long_name), row in zip(_LONG_NAMES.items(), rows, strict=True)

@@ -152,8 +152,8 @@ def _tested(values: Floats, codes: Integers, rng: np.random.Generator) -> tuple[
 
     def explained(orders: Integers) -> Floats:
         """For each order in which the trials are dealt to the conditions, and each window."""
-        sums = np.add.reduceat(scaled[orders], firsts, axis=1)
-        return floats((sums**2 / sizes[:, None]).sum(axis=1))
+        sums = floats([np.add.reduceat(column.take(orders), firsts, axis=1) for column in scaled.T])
+        return floats((sums**2 / sizes).sum(axis=2).T)
 
     observed = explained(np.argsort(codes)[None])[0]
     n_shuffles, n_matching = 0, 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ class Places:
         if are_events or self._has_times(raw, rows):
             events = as_input(_with_every_item(replace(raw, kind=EVENTS)))
             return self._on_their_clocks([events] * len(self.parts), raw.clock or RECORDING)
-        return [condition._found_in(origin) for condition in _conditions(cells.only(rows))]
+        return _conditions(cells.only(rows), origin)
 
     def _count_from_own_zero(self, raw: RawInput, name: str) -> bool:
         """Whether a column's times are on the clock of the trial in their row."""
@@ -276,22 +277,28 @@ def _lie_between(times: Floats, starts: Floats, stops: Floats, *, is_strict: boo
     return len(is_inside) > 0 and bool(is_inside.mean() >= _MOSTLY)
 
 
-def _conditions(cells: InputColumn) -> list[Condition]:
+def _conditions(cells: InputColumn, origin: str) -> list[Input]:
     """A trial without a value keeps its place, under a condition of its own."""
+
+    @cache
+    def condition(value: str | float) -> Input:
+        return Condition(value)._found_in(origin)
+
     if cells.labels is not None:
         if missing := cells.labels.count(""):
             warn(
                 f"{missing} of {cells.n_rows} trials have no label, and were labelled {NO_VALUE!r}."
             )
-        return [Condition(label or NO_VALUE) for label in cells.labels]
+        return [condition(label or NO_VALUE) for label in cells.labels]
     numbers = cells.checked()
     levels = np.unique(numbers[np.isfinite(numbers)])
     if not len(levels):
-        return [Condition(NO_VALUE)] * len(numbers)
+        return [condition(NO_VALUE)] * len(numbers)
     below = float(levels[0] - (np.ptp(levels) or 1) / 4)
     if missing := int((~np.isfinite(numbers)).sum()):
         warn(
             f"{missing} of {len(numbers)} trials have no value. They are a condition of their own, "
             f"which a model's curves show at {below:.3g}."
         )
-    return [Condition(x) if np.isfinite(x) else Condition.lacking(below) for x in numbers.tolist()]
+    lacking = Condition.lacking(below)._found_in(origin)
+    return [condition(x) if np.isfinite(x) else lacking for x in numbers.tolist()]

@@ -1,0 +1,104 @@
+"""One file for each figure, at the width of a journal's column, with text that can be edited."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from pointproc import _batch
+from pointproc._errors import ExistingFileError, collecting, warn
+from pointproc.plots.drawing import draw
+from pointproc.plots.panel import Panel
+from pointproc.report.page import write_whole
+from pointproc.report.tables import as_csv
+
+FOLDER = "figures"
+_CAPTIONS = "captions.csv"  # which also says which files are ours
+_COLUMNS = ["file", "of", "title", "caption"]
+_COLUMN_INCHES = 85 / 25.4
+_STYLE: Any = {
+    "font.size": 7,
+    "axes.titlesize": 7,
+    "axes.linewidth": 0.6,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,  # TrueType, and not outlines
+    "svg.fonttype": "none",
+    "savefig.dpi": 600,
+}
+_LONGEST_NAME = 40
+
+Figures = Iterable[tuple[str, Sequence[Panel]]]  # what some are of, such as a unit; and those
+
+
+def check_free(folder: Path) -> None:
+    """Refuse a folder of figures that is the user's own."""
+    place = folder / FOLDER
+    if place.exists() and (not place.is_dir() or (any(place.iterdir()) and not _ours(place))):
+        raise ExistingFileError(
+            f"{place} was not written by pointproc; move it, or choose another folder."
+        )
+
+
+def discard_figures(folder: Path) -> None:
+    """Remove those of the result that a new one replaces. Any other file stays."""
+    place = folder / FOLDER
+    if ours := _ours(place):
+        for path in ours:
+            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            place.rmdir()
+
+
+def write_figures(
+    figures: Figures, folder: Path, extension: str, jobs: int | None = 1, executor: Any = None
+) -> None:
+    """Call `check_free` and `discard_figures` first."""
+    place = folder / FOLDER
+    rows, tasks = [], {}
+    for number, (subject, panels) in enumerate(figures):
+        for count, panel in enumerate(panels, 1):
+            name = f"{number:03}_{_plain(subject)}_{count:02}_{_plain(panel.title)}.{extension}"
+            if (place / name).exists():
+                raise ExistingFileError(f"{place / name} is in the way; move it.")
+            rows.append([name, subject, panel.title, panel.caption])
+            tasks[name] = panel, extension
+    write_whole(place / _CAPTIONS, [as_csv(_COLUMNS, rows)])
+    for name, (content, notes) in _batch.run(_drawn, tasks, jobs, executor):
+        write_whole(place / name, [content])
+        for note in notes:
+            warn(note)
+
+
+def _drawn(panel: Panel, extension: str) -> tuple[bytes, list[str]]:
+    """The file's content, and any warnings."""
+    height = 0.65 if panel.wide and not panel.tall else 0.85
+    content = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), collecting() as notes:
+        figure = Figure((_COLUMN_INCHES, height * _COLUMN_INCHES), layout="constrained")
+        draw(panel, figure.add_subplot())
+        figure.savefig(content, format=extension)
+    return content.getvalue(), notes
+
+
+def _plain(text: str) -> str:
+    """A part of a file's name that any system accepts."""
+    return re.sub(r"[^a-z0-9]+", "-", text.lower())[:_LONGEST_NAME].strip("-") or "x"
+
+
+def _ours(place: Path) -> list[Path]:
+    """The files that were written there, with their list last."""
+    try:
+        lines = (place / _CAPTIONS).read_text("utf-8-sig").splitlines()
+        header, *rows = csv.reader(lines)
+    except (OSError, ValueError, csv.Error):
+        return []
+    if header != _COLUMNS:
+        return []
+    listed = {row[0] for row in rows if row}
+    return [*(path for path in place.iterdir() if path.name in listed), place / _CAPTIONS]
