@@ -1,6 +1,8 @@
 """The manual's code, the example, the layers, the public names, and a read-only install."""
 
+import ast
 import os
+import re
 import runpy
 import shutil
 import subprocess
@@ -10,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import pointproc as pp
+from tests.benchmarks import harness
 from tests.commands import python, script_runs
 from tests.scripts import MANUAL
 from tests.shared import ROOT
@@ -64,3 +67,24 @@ def test_compiled_loops_work_from_an_install_that_cannot_be_written(tmp_path, ho
     assert "10 spikes" in done.stdout, done.stderr
     if sys.platform == "linux":
         assert bool(list(tmp_path.glob("cache/**/*.nbi"))) == home_is_writable
+
+
+def test_a_benchmark_writes_its_figure_in_its_own_section_alone():
+    page = "## A\ntests.benchmarks.a\n| x (s) | 1 |\n## B\ntests.benchmarks.b\n| x (s) | 2 |\n"
+    assert harness.with_figure(page, "b", "x (s)", "3%") == page.replace("2", "3%")
+
+
+def texts_in(path):
+    """A pattern for each text in a module. What an f-string fills in may be anything."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        parts = node.values if isinstance(node, ast.JoinedStr) else [node]
+        texts = [getattr(part, "value", None) for part in parts]
+        if any(isinstance(text, str) and len(text) > 5 for text in texts):
+            yield "".join(re.escape(text) if isinstance(text, str) else ".+" for text in texts)
+
+
+def test_every_figure_in_the_manual_is_one_that_its_benchmark_reports():
+    for name, section in harness.sections(harness.MANUAL.read_text("utf-8")):
+        for row in re.findall(r"(?m)^\| (?!Measure)(.+?) \|", section):
+            patterns = texts_in(ROOT / f"tests/benchmarks/{name}.py")
+            assert any(re.fullmatch(pattern, row) for pattern in patterns), row

@@ -70,11 +70,16 @@ def explain(kept: CheckedModel, description: Description, train: Train) -> Expla
     responses = description.responses if has_rate else None
     has_simulations = checks.trains and len(train.intervals) >= FEWEST_TO_SIMULATE
     drawn = kept.model.for_figures()
+    # These two come first, while the table still holds what the tests integrated.
+    throughout = whole_rate(drawn, checks.tested, train) if has_rate else None
+    psth = None
+    if responses:
+        psth = model_psth(checks.tested, cast(Trials, train), responses.conditions)
     return Explanation(
         _findings(kept, train),
-        whole_rate(drawn, checks.tested, train) if has_rate else None,
+        throughout,
         opening_rate(drawn, train) if has_rate and opens_with_rate else None,
-        model_psth(checks.tested, cast(Trials, train), responses.conditions) if responses else None,
+        psth,
         compared(checks.trains) if has_simulations else None,
     )
 

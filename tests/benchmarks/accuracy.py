@@ -10,7 +10,7 @@ from scipy import stats
 
 import pointproc as pp
 from tests import shared
-from tests.benchmarks.harness import main, over, report
+from tests.benchmarks.harness import main, over, report, span
 
 
 def ours(fit, held_out):
@@ -41,7 +41,8 @@ def chains():
         what = f"{name} ({best} {peers[name][best]:.4f}, parametric {parametric:.4f})"
         report(what, f"{error:.4f}, ratio {ratios[-1]:.2f}", "ratio <= 1", ratios[-1] <= 1)
     mean = stats.gmean(ratios)
-    report("geometric mean of the ratios", f"{mean:.3f}", "<= 0.333", mean <= 1 / 3)
+    what = "chains: error over the best nonparametric peer's, geometric mean; worst"
+    report(what, f"{mean:.2f}; {max(ratios):.2f}", "<= 0.333", mean <= 1 / 3)
 
 
 def recordings():
@@ -51,7 +52,14 @@ def recordings():
         best = max(peers[name], key=peers[name].get)
         leads.append(score - peers[name][best])
         report(f"{name} (best peer: {best})", f"{score:.3f}, lead {leads[-1]:+.3f}")
-    report("mean lead, nats", f"{np.mean(leads):.3f}", ">= 0.05", np.mean(leads) >= 0.05)
+    measured = f"{np.mean(leads):+.3f}; {min(leads):+.3f}"
+    report(
+        "recordings: lead over the best peer, mean; worst",
+        measured,
+        ">= 0.05",
+        np.mean(leads) >= 0.05,
+    )
+    report("recordings that a peer wins", f"{(np.array(leads) < 0).sum()} of {len(leads)}")
     behind = int((np.array(leads) < -0.03).sum())
     report("recordings behind by over 0.03", str(behind), "<= 2", behind <= 2)
 
@@ -62,9 +70,12 @@ def selected_order(name, seed):
 
 
 def orders():
+    shares = []
     for name, order in {"renewal": 0, "adapting": 1, "folded": 1, "second_order": 2}.items():
         right = np.mean(np.array(over(selected_order, ((name, s) for s in range(50)))) == order)
         report(f"order {order} selected on {name}", f"{right:.0%}", ">= 85%", right >= 0.85)
+        shares.append(right)
+    report("the right order is selected, on four chains", span(shares, ".0%"))
 
 
 def true_law(name, previous):
@@ -95,14 +106,10 @@ def coverage(name, seed):
 
 
 def bands():
-    for name in ("adapting", "clayton", "folded"):
-        covered = np.mean(over(coverage, ((name, seed) for seed in range(60))))
-        report(
-            f"coverage of 95% bands on {name}",
-            f"{covered:.1%}",
-            "92% to 98%",
-            0.92 <= covered <= 0.98,
-        )
+    names = ("adapting", "clayton", "folded")
+    held = [np.mean(over(coverage, ((name, seed) for seed in range(60)))) for name in names]
+    is_met = min(held) >= 0.92 and max(held) <= 0.98
+    report("a hazard's 95% band holds the truth, on three", span(held, ".1%"), "92% to 98%", is_met)
 
 
 if __name__ == "__main__":

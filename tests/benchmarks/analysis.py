@@ -32,24 +32,25 @@ _DRIVEN = {
 }
 
 
-def _times_as_fast(what, setup, work):
-    before, now = beside_release(_SETUP + setup, work)
-    measured = f"{before:.0f} s, {now:.0f} s: {before / now:.2f}"
-    report(f"{what}: times as fast", measured, "1 at least", before >= now)
+def _times_as_fast(what, setup, work, least=1, **release):
+    before, now = beside_release(_SETUP + setup, work, **release)
+    report(what, f"{now:.0f} s")
+    measured = f"{before:.0f} s: {before / now:.2f}"
+    report("  the release's; times as fast", measured, f"{least} at least", before >= least * now)
 
 
 def cortex():
-    _times_as_fast("18 cortical units with their reports", _CORTEX, "whole(units)")
+    _times_as_fast("the 18 sparse neurons", _CORTEX, "whole(units)", 5, commit="33dda90")
 
 
 def survey():
-    _times_as_fast("37 neurons at rest with their reports", _SURVEY, "whole(units)")
+    _times_as_fast("the 37 neurons at rest", _SURVEY, "whole(units)", 3, commit="33dda90")
 
 
 def small_units():
     setup = "units = {str(n): pp.PoissonProcess(5).simulate(19, rng=n) for n in range(1000)}\n"
     setup += "pp.analyze(pp.PoissonProcess(5).simulate(19, rng=1000))"
-    _times_as_fast("1,000 units of 20 spikes", setup, "pp.analyze(units, jobs=1)")
+    _times_as_fast("1,000 units of 20 spikes, with no report", setup, "pp.analyze(units, jobs=1)")
 
 
 def simulation():
@@ -57,7 +58,7 @@ def simulation():
         setup = f"{_SETUP}train = {make}\nmodel = pp.fit(train)\n"
         setup += "count = model.simulate(like=train, rng=1).n_spikes"
         before, now = beside_release(setup, "model.simulate(like=train, rng=1)", "count")
-        report(f"{what}: ms a spike", f"{1e3 * now:.3f}", "under 0.1", now < 1e-4)
+        report(f"simulating a spike of {what}", f"{1e3 * now:.2g} ms", "under 0.1", now < 1e-4)
         report(f"{what}: times as fast", f"{before / now:.2f}", "1 at least", before >= now)
 
 

@@ -38,24 +38,25 @@ def false_alarms(estimator, seeds):
             f"{name}{', 0.1 ms clock' * rounded}: {', '.join(QUESTIONS)}",
             " ".join(f"{r:.1%}" for r in rates[-1]),
         )
-    for question, rate in zip(QUESTIONS, np.mean(rates, axis=0), strict=True):
-        least = 0 if question == "uniformity" else 0.025
-        report(
-            f"{estimator}: false alarms of {question}",
-            f"{rate:.1%}",
-            f"{least:.1%} to 7.5%",
-            least <= rate <= 0.075,
-        )
-    return np.array(rates)
+    means = np.mean(rates, axis=0)
+    is_met = means.max() <= 0.075 and means[1:].min() >= 0.025
+    measured = "; ".join(f"{rate:.1%}" for rate in means)
+    report(
+        f"`{estimator}`: false alarms of uniformity; memory; stationarity",
+        measured,
+        "2.5% to 7.5%",
+        is_met,
+    )
+    return np.array(rates)[:, 1:].max()
 
 
 def kernel():
-    worst = false_alarms("kernel", 200)[:, 1:].max()
-    report("kernel: worst case of memory or stationarity", f"{worst:.1%}", "<= 11%", worst <= 0.11)
+    worst = false_alarms("kernel", 200)
+    report("`kernel`: the worst case of the last two", f"{worst:.1%}", "<= 11%", worst <= 0.11)
 
 
 def auto():
-    false_alarms("auto", 40)
+    report("`auto`: the worst case of the last two", f"{false_alarms('auto', 40):.1%}")
 
 
 def _early_and_late(name, count, seed, order, slowing):

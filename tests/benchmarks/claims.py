@@ -147,8 +147,11 @@ def summarise(table):
         false, true = own[~own["is_true"]], own[own["is_true"]]
         if len(true):
             power, least = true["made"].mean(), LEAST_POWER.get(kind, 0)
-            target = f"{least:.0%} at least" if least else ""
-            report(f"{kind}: found, of {len(true)}", f"{power:.1%}", target, power >= least)
+            by_windows = true.groupby("windows")["made"].mean()
+            measured = f"{power:.0%} of {len(true)}; {by_windows.min():.0%} ({by_windows.idxmin()})"
+            report(
+                f"{kind}: found", measured, f"{least:.0%} at least" if least else "", power >= least
+            )
         if not len(false):
             continue
         families = pd.concat(
@@ -160,8 +163,8 @@ def summarise(table):
         # A 95% band that never misses is too wide.
         least, most = (0.02, 0.08) if kind.startswith(("band", "interval")) else (0, 0.06)
         report(
-            f"{kind}: false, of {len(false)}; the worst family",
-            f"{share:.1%}; {shares.max():.1%} ({shares.idxmax()})",
+            f"{kind}: false",
+            f"{share:.1%} of {len(false)}; {shares.max():.1%} ({shares.idxmax()})",
             f"{least:.0%} to {most:.0%}; 15%",
             least <= share <= most and shares.max() <= 0.15,
         )

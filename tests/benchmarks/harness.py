@@ -1,6 +1,11 @@
-"""What the benchmarks share: choosing parts, running seeds in parallel, timing, reporting."""
+"""What the benchmarks share: choosing parts, running seeds in parallel, timing, reporting.
+
+With `--write`, a figure also goes into `docs/benchmarks.md`, if the benchmark's own section there
+has a row of that name.
+"""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,6 +22,7 @@ from pointproc._batch import ONE_THREAD
 from tests import shared
 
 RELEASE = "5a51420"
+MANUAL = shared.ROOT / "docs/benchmarks.md"
 _missed = []
 
 
@@ -37,11 +43,11 @@ def seconds(work, repeats=3):
 
 
 @contextmanager
-def released():
-    """A folder with the released code, for `python` to run in."""
+def released(commit):
+    """A folder with a release's code, for `python` to run in."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "shared").symlink_to(shared.SHARED)
-        archive = ["git", "archive", "--prefix=main/", RELEASE]
+        archive = ["git", "archive", "--prefix=main/", commit]
         packed = subprocess.run(archive, cwd=shared.ROOT, check=True, stdout=subprocess.PIPE).stdout
         subprocess.run(["tar", "-x"], cwd=folder, check=True, input=packed)
         yield Path(folder, "main")
@@ -75,9 +81,10 @@ print(took, *(line.split()[1] for line in open("/proc/self/status") if "VmHWM" i
     return took, 1024 * kilobytes
 
 
-def beside_release(setup, work, per="1"):
+def beside_release(setup, work, per="1", commit=RELEASE):
     """The processor's seconds that `work` takes with the released code, and with today's."""
-    with released() as folder, ThreadPoolExecutor(2) as pool:  # side by side, so equally disturbed
+    # Side by side, so that they are equally disturbed.
+    with released(commit) as folder, ThreadPoolExecutor(2) as pool:
         folders = (folder, shared.ROOT)
         # Both compile first. Otherwise one would lag, and end with the machine to itself.
         list(pool.map(lambda each: python(setup, "pass", each), folders))
@@ -90,6 +97,29 @@ def report(what, measured, target="", met=True):
     print(f"{what:<66} {measured:>24}  {target:<16} {mark}", flush=True)
     if not met:
         _missed.append(what)
+    if "--write" in sys.argv:
+        shown = measured if met else f"**{measured}**"
+        page = with_figure(MANUAL.read_text("utf-8"), Path(sys.argv[0]).stem, what, shown)
+        MANUAL.write_text(page, "utf-8")
+
+
+def span(values, form):
+    return f"{min(values):{form}} to {max(values):{form}}"
+
+
+def sections(page):
+    """Each section of the manual's page, with the benchmark that its command names, if any."""
+    for section in re.split(r"(?m)^(?=## )", page):
+        named = re.search(r"tests\.benchmarks\.([a-z_]+)", section)
+        yield named and named[1], section
+
+
+def with_figure(page, benchmark, what, shown):
+    row = re.compile(rf"(?m)^\| {re.escape(what)} \|.*$")
+    return "".join(
+        row.sub(lambda _: f"| {what} | {shown} |", section) if name == benchmark else section
+        for name, section in sections(page)
+    )
 
 
 def main(*parts):
@@ -98,11 +128,12 @@ def main(*parts):
         print(f"Skipped: {shared.ABSENT}.")
         return
     known = {part.__name__: part for part in parts}
-    if unknown := set(sys.argv[1:]) - set(known):
+    named = [name for name in sys.argv[1:] if name != "--write"]
+    if unknown := set(named) - set(known):
         sys.exit(f"Unknown parts {sorted(unknown)}; choose from {list(known)}.")
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        for name in sys.argv[1:] or known:
+        for name in named or known:
             print(f"\n## {name}", flush=True)
             known[name]()
     sys.exit(bool(_missed))

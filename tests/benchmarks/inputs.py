@@ -33,10 +33,12 @@ def scores():
             "0.7 to 1.3",
             abs(ratio - 1) <= 0.3,
         )
-    for what, lead, target in zip(
-        ("NeMoS", "the better peer"), np.mean(leads, axis=0), (0.15, 0.02), strict=True
-    ):
-        report(f"mean lead over {what}", f"{lead:.3f}", f"{target} at least", lead >= target)
+    peers = {"NeMoS": 0.15, "the better peer": 0.02}
+    for (peer, target), each in zip(peers.items(), np.transpose(leads), strict=True):
+        measured = f"{each.mean():+.3f}; {each.min():+.3f}"
+        report(
+            f"lead over {peer}: mean; worst", measured, f"{target} at least", each.mean() >= target
+        )
 
 
 def _gap_to_truth(make, seed):

@@ -7,7 +7,7 @@ import numpy as np
 
 import pointproc as pp
 from tests import shared, watching_neurons
-from tests.benchmarks.harness import main, over, python, report
+from tests.benchmarks.harness import main, over, python, report, span
 
 HARDER = ("thalamic", "moving", "complex_in_two_dimensions", "natural", "auditory")
 LAGS = 15
@@ -21,11 +21,15 @@ def _share(name):
 
 def cells():
     movies = shared.module("movies")
+    shares = []
     for name, cell in movies.watchers().items():
         ours, true = movies.bits_per_spike(cell)
+        shares.append(ours / true)
         report(f"{name}: share of {true:.2f} bits", f"{ours / true:.1%}", "90%", ours >= 0.9 * true)
     for name, share in zip(HARDER, over(_share, [(name,) for name in HARDER]), strict=True):
+        shares.append(share)
         report(name, f"{share:.1%}")
+    report("held-out information over the truth's, in nine cells", span(shares, ".0%"))
 
 
 def _by_nemos(frames, counts, fitted):
@@ -89,15 +93,20 @@ def peers():
         ours[name] = bits, took
         report(f"{name}: pointproc", f"{bits:.2f} bits, {took:.1f} s")
     # RFEst comes last, since importing it makes JAX refuse the NaN with which NeMoS pads.
-    for peer in (_by_nemos, _by_rfest):
+    for peer, peer_name in (_by_nemos, "NeMoS"), (_by_rfest, "RFEst"):
+        shares, ratios = [], []
         for name, cell in cells.items():
             if peer is _by_rfest and cell.frames[0].size > 256:
                 continue
             bits, took = _timed(partial(_bits_of_peer, peer, cell))
             our_bits, our_time = ours[name]
-            report(f"{name}: {peer.__name__[4:]}", f"{bits:.2f} bits", "less", bits < our_bits)
+            report(f"{name}: {peer_name}", f"{bits:.2f} bits", "less", bits < our_bits)
             measured = f"{took:.0f} s, {took / our_time:.1f}"
             report("  its time over ours", measured, "5 at least", took >= 5 * our_time)
+            shares.append(bits / our_bits)
+            ratios.append(took / our_time)
+        measured = f"{max(shares):.2f}; {span(ratios, '.1f')}"
+        report(f"{peer_name} over ours: information at best; time", measured)
 
 
 def size():

@@ -25,9 +25,9 @@ def known():
         "known network: average precision", f"{precision:.3f}", "0.97 at least", precision >= 0.97
     )
     report(
-        f"{found} of 18 found, {false} false: Matthews",
-        f"{matthews:.3f}",
-        "0.88 at least",
+        "a known network: found; false",
+        f"{found} of 18; {false}",
+        "Matthews 0.88",
         matthews >= 0.88,
     )
 
@@ -66,10 +66,18 @@ def at_random():
         true, right, said, inside = np.sum(over(_at_random, [(kind, s) for s in range(60, 100)]), 0)
         false = 1 - right / said
         report(
-            f"{kind}: {right} of {true} found; false", f"{false:.1%}", "1% at most", false <= 0.01
+            f"random {kind} networks: found; false finds",
+            f"{right} of {true}; {false:.1%}",
+            "1% at most",
+            false <= 0.01,
         )
     share = inside / right
-    report("  strengths inside their interval", f"{share:.1%}", "92% to 98%", 0.92 <= share <= 0.98)
+    report(
+        "their strengths inside the 95% interval",
+        f"{share:.1%}",
+        "92% to 98%",
+        0.92 <= share <= 0.98,
+    )
 
 
 def _any_false(count, duration, seed):

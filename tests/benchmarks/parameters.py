@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import pointproc as pp
-from tests.benchmarks.harness import main, over, report, seconds
+from tests.benchmarks.harness import main, over, report, seconds, span
 from tests.strategies import ADAPTING, GAMMA
 
 NEURON = pp.TwoCompartmentNeuron()
@@ -58,7 +58,10 @@ def coverage():
         inside, errors = zip(*over(_covered, [(case, seed) for seed in range(count)]), strict=True)
         share = np.mean(inside)
         report(
-            f"{case}: coverage, {count} seeds", f"{share:.1%}", "93% to 97%", 0.93 <= share <= 0.97
+            f"coverage of 95% intervals: {case}",
+            f"{share:.1%}",
+            "93% to 97%",
+            0.93 <= share <= 0.97,
         )
         report(
             "  root-mean-square errors",
@@ -104,6 +107,7 @@ def _alarms(rho, count, seed):
 
 
 def contrasts():
+    rates, of_t_tests = [], []
     for rho, count in [(0.6, 1000), (-0.6, 1000), (0.6, 300), (-0.6, 300)]:
         *ours, plain = np.mean(over(_alarms, [(rho, count, seed) for seed in range(4000)]), axis=0)
         met = min(ours) >= 0.04 and max(ours) <= 0.06
@@ -113,6 +117,10 @@ def contrasts():
             "4% to 6%",
             met,
         )
+        rates += ours
+        of_t_tests.append(plain)
+    measured = f"{span(rates, '.1%')}; {span(of_t_tests, '.1%')}"
+    report("false alarms of contrasts, with dependent intervals; of a t-test", measured)
 
 
 if __name__ == "__main__":

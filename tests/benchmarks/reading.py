@@ -26,8 +26,8 @@ def long_table():
         growth = (memory - idle) / path.stat().st_size
     report("5 million rows: memory over the file's size", f"{growth:.1f}", "at most 8", growth <= 8)
     report(
-        "time over pandas.read_csv",
-        f"{ours:.2f} s, {ours / peer:.2f}",
+        "5 million rows: time; over that of pandas",
+        f"{ours:.2f} s; {ours / peer:.1f}",
         "at most 3",
         ours <= 3 * peer,
     )

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +28,12 @@ def detection():
         shares = [np.mean([test(trials) <= 0.05 for trials in group]) for group in (real, twins)]
         found[test] = *shares, (time.process_time() - start) / (len(real) + len(twins))
     (theirs, their_false, their_time), (ours, false, took) = found.values()
-    measured = f"{ours:.1%}, ZETA {theirs:.1%}: {ours / theirs:.2f}"
-    report(f"responses found in {len(real)} sets", measured, "1.5 at least", ours >= 1.5 * theirs)
-    report("in their twins", f"{false:.1%}, ZETA {their_false:.1%}", "5% at most", false <= 0.05)
-    measured = f"{1e3 * took:.1f}, ZETA {1e3 * their_time:.1f}"
-    report("ms for each set", measured, "no more", took <= their_time)
+    measured = f"{ours:.1%}; {theirs:.1%}"
+    report("responses found; by the ZETA test", measured, "1.5 times", ours >= 1.5 * theirs)
+    measured = f"{false:.1%}; {their_false:.1%}"
+    report("false alarms on the twins; ZETA's", measured, "5% at most", false <= 0.05)
+    measured = f"{1e3 * took:.0f} ms; {1e3 * their_time:.0f} ms"
+    report("time for a set; ZETA's", measured, "no more", took <= their_time)
 
 
 def at_rest():
@@ -116,9 +118,8 @@ def made_up():
             _report_coverage(f"    latency's interval covers ({about})", holding)
     means = np.nanmean(found, axis=3)
     error, band, latency = (means[..., 0] / means[..., 1]).max(), *means.min(axis=(0, 1, 2))[2:4]
-    report(
-        "the worst of the 45 kinds: error, band, latency", f"{error:.2f}, {band:.0%}, {latency:.0%}"
-    )
+    report("made-up neurons, at worst: the PSTH's squared error over Elephant's", f"{error:.2f}")
+    report("at worst, its 95% band holds; the latency's interval", f"{band:.0%}; {latency:.0%}")
 
 
 def detectable():
@@ -135,33 +136,31 @@ def detectable():
         report(f"the rise that is called detectable is found: {noise}", f"{np.mean(shown):.0%}")
 
 
-def command():
-    """On one worker, so that all of the memory is in one process."""
+@contextmanager
+def _session():
+    """The arguments that analyse 100 units in 200 trials, and the page that they write."""
     with tempfile.TemporaryDirectory() as folder:
         write_nwb(Path(folder, "session.nwb"), np.random.default_rng(0), n_units=100, n_trials=200)
-        arguments = [
-            "analyze",
-            f"{folder}/session.nwb",
-            "--align",
-            "cue_time",
-            "--window",
-            "-0.5",
-            "1",
-        ]
-        arguments += ["--input", "side=side", "--out", f"{folder}/out", "--overwrite"]
+        arguments = ["analyze", f"{folder}/session.nwb", "--align", "cue_time"]
+        arguments += ["--window", "-0.5", "1", "--input", "side=side"]
+        yield [*arguments, "--out", f"{folder}/out", "--overwrite"], Path(folder, "out/report.html")
+
+
+def quick():
+    with _session() as (arguments, _):
         work = f"main({[*arguments, '--quick']}, standalone_mode=False)"
         took, _ = python(f"from pointproc.cli import main\n{work}", work, clock="process_time")
-        report(
-            "100 units in 200 trials, with --quick",
-            f"{took:.0f} s",
-            "20 s at most",
-            took <= 20,
-        )
+    report("100 units in 200 trials, with `--quick`", f"{took:.0f} s", "20 s at most", took <= 20)
+
+
+def command():
+    """On one worker, so that all of the memory is in one process."""
+    with _session() as (arguments, page):
         work = f"main({[*arguments, '--jobs', '1']}, standalone_mode=False)"
         took, peak = python("from pointproc.cli import main", work)
-        report("from 100 units in 200 trials to the page", f"{took:.0f} s, {peak / 1e9:.2f} GB")
-        report("the page", f"{Path(folder, 'out/report.html').stat().st_size / 1e6:.1f} MB")
+        measured = f"{took:.0f} s; {peak / 1e9:.1f} GB; {page.stat().st_size / 1e6:.1f} MB"
+    report("the same in full: time; memory; the page", measured)
 
 
 if __name__ == "__main__":
-    main(detection, at_rest, made_up_at_rest, made_up, detectable, command)
+    main(detection, at_rest, made_up_at_rest, made_up, detectable, quick, command)

@@ -11,7 +11,7 @@ from scipy import stats
 
 import pointproc as pp
 from tests import shared
-from tests.benchmarks.harness import main, python, report, seconds
+from tests.benchmarks.harness import main, python, report, seconds, span
 
 ADAPTING = pp.CopulaProcess(stats.gamma(4, scale=0.01), pp.copulas.Gaussian(-0.5))
 
@@ -34,6 +34,7 @@ def archives():
     }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        sizes = []
         for number, (what, units) in enumerate(sets.items()):
             pp.save(units, folder / str(number))
             np.savez_compressed(
@@ -49,11 +50,13 @@ def archives():
                 "<= 1",
                 ours <= peer,
             )
+            sizes.append(whole / peer)
+        report("an archive's size over a compressed `.npz`", span(sizes, ".2f"))
         one, everything = (
             seconds(lambda: pp.load(folder / "0", unit="u500")),
             seconds(lambda: pp.load(folder / "0")),
         )
-        report(f"loading 1 unit of 1,000 ({one:.3f} s) over loading all", f"{one / everything:.3f}")
+        report("loading one unit of 1,000, over loading all", f"{one / everything:.3f}")
 
 
 def workers():
@@ -61,7 +64,7 @@ def workers():
     pp.analyze(units["u0"])
     one, two = (seconds(lambda jobs=jobs: pp.analyze(units, jobs=jobs), 1) for jobs in (1, 2))
     report(
-        f"two workers against one, 40 units ({one:.0f} s, {two:.0f} s)",
+        "two workers against one, 40 units",
         f"{one / two:.2f} times as fast",
         ">= 1.7",
         one / two >= 1.7,
@@ -92,8 +95,8 @@ def units():
         page = Path(folder, "out500/report.html").stat().st_size
     ratio = peaks[1] / peaks[0]
     report(
-        f"memory, 500 units over 50 ({peaks[1] / 1e6:.0f} MB, {peaks[0] / 1e6:.0f} MB)",
-        f"{ratio:.2f}",
+        "peak memory of 500 units; over that of 50",
+        f"{peaks[1] / 1e6:.0f} MB; {ratio:.2f}",
         "<= 2",
         ratio <= 2,
     )

@@ -19,21 +19,13 @@ from tests.benchmarks.harness import ONE_THREAD, main, python, report, seconds
 
 
 def faster(what, ours, theirs, least):
-    report(
-        f"{what} ({ours:.3g} s; peer {theirs:.3g} s)",
-        f"{theirs / ours:.1f} times as fast",
-        f">= {least}",
-        theirs / ours >= least,
-    )
+    measured = f"{ours:.2g} s; {theirs / ours:.3g} times as fast"
+    report(what, measured, f">= {least}", theirs / ours >= least)
 
 
 def at_most(what, ours, theirs, most):
-    report(
-        f"{what} ({ours:.3g} s; against {theirs:.3g} s)",
-        f"{ours / theirs:.2f} times the time",
-        f"<= {most}",
-        ours / theirs <= most,
-    )
+    measured = f"{ours:.2g} s; {ours / theirs:.2g} times the time"
+    report(what, measured, f"<= {most}", ours / theirs <= most)
 
 
 def fit_and_rescale(intervals, estimator, repeats=3):

@@ -11,7 +11,12 @@ def described():
     survey = shared.module("survey")
     left = survey.left(survey.neurons())
     count = sum(not faults for faults in left.values())
-    report("neurons described", f"{count} of {len(left)}", "35 at least", count >= 35)
+    report(
+        "neurons described, by an outside test of their rescaled intervals",
+        f"{count} of {len(left)}",
+        "35 at least",
+        count >= 35,
+    )
 
 
 def _gain(times):
@@ -23,13 +28,9 @@ def _gain(times):
 
 def predicts():
     gains = over(_gain, [(times,) for times in shared.module("recordings").spike_times().values()])
-    report(
-        "adaptive over auto, mean",
-        f"{np.mean(gains):+.3f}",
-        "0.01 at least",
-        np.mean(gains) >= 0.01,
-    )
-    report("adaptive over auto, worst", f"{min(gains):+.3f}", "-0.03 at least", min(gains) >= -0.03)
+    what = "held-out nats an interval, `adaptive` over `auto`: mean; worst"
+    is_met = np.mean(gains) >= 0.01 and min(gains) >= -0.03
+    report(what, f"{np.mean(gains):+.3f}; {min(gains):+.3f}", "0.01; -0.03", is_met)
 
 
 def _ending(chain, seed):
@@ -46,7 +47,7 @@ def sound_neurons():
     cases = [(chain, seed) for chain in shared.module("chains").CHAINS for seed in range(20)]
     simple, failed, rejected = np.mean(over(_ending, cases), axis=0)
     report(
-        "known chains that keep the simple model, 140 trains",
+        "known chains that keep the simple model, of 140",
         f"{simple:.1%}",
         "90% at least",
         simple >= 0.9,

@@ -63,8 +63,12 @@ def described():
     rows = over(_left, [(name,) for name in names])
     for name, (status, faults) in zip(names, rows, strict=True):
         report(name, f"{status}; {', '.join(faults) or 'described'}")
-    for what, count in zip(("described", "and not failed by us"), _tally(rows), strict=True):
-        report(f"units {what}", f"{count} of {len(rows)}", "16 at least", count >= 16)
+    for what, count in zip(
+        ("described, by an outside test", "also not failed by our verdict"),
+        _tally(rows),
+        strict=True,
+    ):
+        report(f"benchmark units {what}", f"{count} of {len(rows)}", "16 at least", count >= 16)
 
 
 def _status(model, train, seed):
