@@ -31,7 +31,7 @@ _REFERENCES = {
     "Clark and West, 2007": "Clark and West (2007), Journal of Econometrics 138:291.",
     "Endres et al., 2008": "Endres et al. (2008), Advances in Neural Information Processing "
     "Systems 20.",
-    "Müller, 2007": "Müller (2007), Journal of Econometrics 141:1331.",
+    "Müller and Watson, 2015": "Müller and Watson (2015), NBER Working Paper 21564.",
     "Shao and Zhang, 2010": "Shao and Zhang (2010), J. Am. Stat. Assoc. 105:1228.",
 }
 _MODELS = {
@@ -123,8 +123,8 @@ def of_contrast(result: xr.Dataset) -> Section:
     said += [f"{words}." for measure, words in _CONTRASTS.items() if measured[measure]]
     said.append(
         "Standard errors came from the slowest cosine components of each measure's terms, which "
-        "allows for dependent intervals and for differences between trials (Müller, 2007). A "
-        "difference was tested by Welch's t, with a 95% confidence interval."
+        "allows for dependent intervals and for differences between trials (Müller and Watson, "
+        "2015). A difference was tested by Welch's t, with a 95% confidence interval."
     )
     if measured["interval_law"]:
         said.append("The gap between the laws was tested by random rotations of those components.")

@@ -71,7 +71,7 @@ def test_a_contrast_writes_its_page_table_and_methods(stored, tmp_path, flags, w
     done = invoke("contrast", stored, *flags, *more)
     assert done.exit_code == 0 and window in done.output
     methods = (tmp_path / "report.html").read_text("utf-8").partition("<h2>Methods")[2]
-    assert window in methods and "(seed 3)" in methods and "Müller (2007)" in methods
+    assert window in methods and "(seed 3)" in methods and "Müller and Watson (2015)" in methods
     rate = rows_of(tmp_path / "contrast.csv")[0]
     assert float(rate["second"]) == pytest.approx(40, rel=0.2)  # 0.1 s at 20 Hz, and 0.2 s at 50
     assert float(rate["second"]) == pp.load(tmp_path)["second"].values[0, 0]
