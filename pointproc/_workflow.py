@@ -5,7 +5,7 @@ import json
 import os
 import platform
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,7 @@ def analyze(
     reading = {name: value for name, value in given.items() if value is not None}
     for name in reading.keys() & settings_of(estimator):
         settings[name] = reading.pop(name)
-    stimulus = describe_stimulus(reading.pop(_STIMULUS, None))
+    duration = reading.pop(_STIMULUS, None)
     fitter = make_estimator(estimator, **settings)
     if jobs is not None:
         require_count("jobs", jobs, 1)
@@ -105,6 +105,7 @@ def analyze(
         units = {"train": units}
     trains = read_files(paths, **reading) if paths else read(units, **reading)
     digests = {name: _digest(train) for name, train in trains.items()}
+    stimulus = describe_stimulus(duration, trains.values())
     gaps = shared_gaps(trains.values())
     provenance = _provenance(fitter, seed, digests) | describe_files(paths) | stimulus
     kept = Checkpoint(checkpoint, provenance | {"gaps": gaps}, digests)
@@ -167,11 +168,18 @@ def describe_files(paths: list[Path]) -> dict[str, Any]:
     return {"input_files": [path.name for path in paths], "input_sha256": checksums}
 
 
-def describe_stimulus(duration: float | None) -> dict[str, float]:
-    """The attribute that holds its duration, if that is given."""
+def describe_stimulus(duration: float | None, trains: Iterable[Train]) -> dict[str, float]:
+    """The attribute that holds its duration, if that is given and there are trials to shade."""
     if duration is None:
         return {}
-    return {results.STIMULUS: require_positive("The stimulus's duration", duration)}
+    duration = require_positive("The stimulus's duration", duration)
+    aligned = [train for train in trains if isinstance(train, Trials) and train.aligned]
+    if not aligned:
+        warn("The stimulus's duration had no effect, as there are no aligned trials.")
+        return {}
+    if duration > max(window_limits(train)[1].max() for train in aligned):
+        warn(f"The stimulus of {duration:g} s outlasts the trials; check that it is in seconds.")
+    return {results.STIMULUS: duration}
 
 
 def _digest(train: Train) -> str:

@@ -70,7 +70,7 @@ def explain(kept: CheckedModel, description: Description, train: Train) -> Expla
     responses = description.responses if has_rate else None
     has_simulations = checks.trains and len(train.intervals) >= FEWEST_TO_SIMULATE
     drawn = kept.model.for_figures()
-    # These two come first, while the table still holds what the tests integrated.
+    # These reuse the integrals that the tests left on the train, so they are quicker if first.
     throughout = whole_rate(drawn, checks.tested, train) if has_rate else None
     psth = None
     if responses:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pointproc._words import listed, rounded, time_text
 from pointproc.analysis import wording
-from pointproc.analysis.choice import ADAPTIVE
+from pointproc.analysis.choice import ADAPTIVE, CHANGING, STEADY, SWITCHING
 from pointproc.analysis.results import (
     STIMULUS,
     Stages,
@@ -35,15 +35,15 @@ _REFERENCES = {
     "Shao and Zhang, 2010": "Shao and Zhang (2010), J. Am. Stat. Assoc. 105:1228.",
 }
 _MODELS = {
-    "steady": "A steady law gives the hazard of the next interspike interval from the previous "
-    "ones (Benedetto et al.).",
-    "adaptive": "An adaptive law multiplies the hazard of an interval law by a gain, which is "
+    STEADY: "A steady law gives the hazard of the next interspike interval, given any previous "
+    "ones that it depends on (Benedetto et al.).",
+    ADAPTIVE: "An adaptive law multiplies the hazard of an interval law by a gain, which is "
     "learnt from any inputs, the time and the neuron's own spikes by case-control logistic "
     "regression; and it corrects that for the long past by a regression on earlier rescaled "
     "intervals. Each part is kept only if it adds to the likelihood, held out or penalised.",
-    "changing rate": "A law with a changing rate is a steady law of intervals on a clock whose "
+    CHANGING: "A law with a changing rate is a steady law of intervals on a clock whose "
     "speed is a penalised spline.",
-    "switching": "A model with hidden states switches between interval laws as a Markov chain.",
+    SWITCHING: "A model with hidden states switches between interval laws as a Markov chain.",
 }
 _TESTS = {
     "uniformity": "uniformity (Kolmogorov-Smirnov)",
@@ -59,7 +59,8 @@ _CONTRASTS = {
     "rate": "The rate is the spikes over the time observed",
     "variability": "Variability is the intervals' coefficient of variation",
     "serial_dependence": "Serial dependence is the correlation of successive intervals' normal "
-    "scores",
+    "scores. Windows that hold few spikes lower it, so any such were cut to as many expected "
+    "spikes on both sides",
     "interval_law": "The interval laws were compared by the largest gap between their "
     "distribution functions",
 }
@@ -117,6 +118,7 @@ def of_contrast(result: xr.Dataset) -> Section:
         f"The firing of {units} was compared between two conditions with pointproc "
         f"{about['version']}{_with_seed(about)}.",
         *filter(None, [about.get("compared")]),
+        *(_size_of_side(result, side) for side in ("first", "second")),
         *_stimulus(about),
     ]
     measured = result["difference"].notnull().any("unit").to_series()
@@ -132,6 +134,15 @@ def of_contrast(result: xr.Dataset) -> Section:
         said.append(_Q_VALUES)
     warnings = " ".join(_warnings(about["warnings"]))
     return _with_references({"Contrast": " ".join(said), "Warnings": warnings})
+
+
+def _size_of_side(result: xr.Dataset, side: str) -> str:
+    spikes, trials, seconds = (
+        _range(result[f"{side}_{key}"].values.tolist())
+        for key in ("n_spikes", "n_trials", "duration")
+    )
+    within = f"{seconds} s" if trials == "1" else f"{trials} trials and {seconds} s"
+    return f"In the {side}, a unit had {spikes} spikes in {within}."
 
 
 def _stimulus(about: Any) -> Iterator[str]:
@@ -173,9 +184,10 @@ def _data(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
         event = fullest.attrs.get("event") or "their event"
         yield f"There were {counts} trials, as a rule from {start} to {stop} s around {event}."
     yield from _stimulus(about)
-    if any(each.attrs["kind"] == "trials" for each in windows):
+    if any(each.attrs["kind"] == "trials" for each in windows) and any(map(has_model, units)):
         yield "Whole windows were scored, with the wait for the first spike and any without one."
-    if ticks := [1e3 * row["clock_tick_s"] for row in rows if row.get("clock_tick_s")]:
+    ticks = [1e3 * row["clock_tick_s"] for row in rows if row.get("clock_tick_s")]
+    if ticks and any(map(has_model, units)):
         yield f"Times were spread uniformly within the clock's tick of {_range(ticks, 3)} ms."
     for line in wording.shared_inputs(rows):
         yield f"Input {line}."
@@ -191,7 +203,10 @@ def _responses(units: Sequence[xr.DataTree]) -> Iterator[str]:
         "times and lengths, against trials shifted circularly by random times. Its latency is the "
         "posterior median of a change point, with the shortest 95% credible interval. The PSTH is "
         "a posterior mean over piecewise exponential rates (after Endres et al., 2008), with a "
-        "pointwise 95% credible band."
+        "pointwise 95% credible band. A phase of the response is a span in which that rate stays "
+        "at half its greatest departure from the baseline or more, or a lower plateau beside one. "
+        "Its size is the mean rate there less the baseline, which is the mean rate before the "
+        "latency."
     )
     if any("selectivity" in unit.attrs for unit in units):
         yield "Conditions were compared by shuffling their labels between trials."
@@ -203,6 +218,8 @@ def _model(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
     name = str(about.get("estimator_name", about["estimator"]))
     given = json.loads(about["settings"]).items()
     settings = ", ".join(f"{key} = {value}" for key, value in given if value not in (None, []))
+    if name in ("auto", "adaptive"):
+        settings = settings.replace("order = ", "order up to ")
     yield (
         "The firing rate at each instant, given the past, was fitted by the estimator "
         f"{f'{name} ({settings})' if settings else name}."
@@ -216,6 +233,14 @@ def _model(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
     ]
     yield f"The model that was kept was {listed(kept)}."
     yield from (_MODELS[kind] for kind in kinds if kind in _MODELS)
+    if name == "auto" and kinds.keys() & {STEADY, CHANGING}:
+        yield (
+            "That law is a blend of parametric, kernel, copula and mixture estimates, with the "
+            "weights and the order that held-out likelihood supports (stacking)."
+        )
+    if len(units) == 1 and ADAPTIVE not in kinds:
+        (tried,) = [each for each in wording.models_tried(units[0]) if each.outcome == "kept"]
+        yield f"Here it is {tried.model}."
     if len(units) == 1 and "subsets" in units[0].attrs:
         yield units[0].attrs["subsets"]
     elif any("subsets" in unit.attrs for unit in units):

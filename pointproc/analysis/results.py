@@ -57,6 +57,7 @@ _NUMBERS = {
 _TEXTS = ("status", "verdict", "memory", "drift_verdict", "drift_memory", "error")
 _BEST_NUMBERS = {
     "best_order": ("fast memory of the final model", "intervals"),
+    "best_bits_per_spike": ("the information in that memory", "bit/spike"),
     "best_p_value": ("p-value of the final model, over all questions", "1"),
     "best_q_value": ("that p-value, corrected for the number of units", "1"),
 }
@@ -86,6 +87,7 @@ _OF_A_PHASE = {
 _OF_AN_INPUT = {
     "bits_per_spike": ("held-out information that it adds", "bit/spike"),
     "standard_error": ("its standard error", "bit/spike"),
+    "bits_per_spike_alone": ("held-out information that it carries alone", "bit/spike"),
     "p_value": ("p-value that it adds nothing", "1"),
     "q_value": ("that p-value, corrected for the number of units", "1"),
 }

@@ -190,6 +190,7 @@ def _summary_of(found: UnitAnalysis, remembered: xr.Dataset, train: Train) -> Su
         "best_verdict": words,
         "best_p_value": kept.checks.judgement.p_value,
         "best_order": int(remembered["selected_order"]),
+        "best_bits_per_spike": float(remembered["bits_per_spike"][remembered["selected_order"]]),
         "best_memory": remembered.attrs["summary"],
         "needed": needed(findings.needs, remembered),
         "next_step": next_step,

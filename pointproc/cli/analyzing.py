@@ -45,9 +45,9 @@ def run(
     fitter = make_estimator(
         estimator, **parse(settings) | ({} if order is None else {"order": order})
     )
-    stimulus = _workflow.describe_stimulus(stimulus_duration)
     check_out(out, overwrite, figures)
     trains = read_units(files, units, reading, quiet=as_json)
+    stimulus = _workflow.describe_stimulus(stimulus_duration, trains.values())
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None
     if checkpoint is not None and len(trains) >= _MANY_UNITS and not quick:
         about = {"input_files": [file.name for file in files]} | stimulus

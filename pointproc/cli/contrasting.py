@@ -34,13 +34,14 @@ _MOST_DRAWN = 24  # units
 
 
 class _Sides(NamedTuple):
-    """The two conditions. For trials, also what they are: in words, in time, and by which input."""
+    """The two conditions, and what they are in words; for trials, also in time and by input."""
 
     first: _Trains
     second: _Trains
     words: str = ""
     spans: tuple[_Span, ...] = ()
     by: str = ""
+    hint: str = ""  # for the terminal alone
 
 
 def run(
@@ -65,28 +66,37 @@ def run(
         )
     if by is not None and not reading["inputs"]:  # it names a column
         reading["inputs"] = _if_not_stored(files[0], by.partition("=")[0])
-    stimulus = _workflow.describe_stimulus(stimulus_duration)
     check_out(out, overwrite, figures)
     trains, *others = (read_units([file], units, reading, quiet=as_json) for file in files)
+    stimulus = _workflow.describe_stimulus(stimulus_duration, trains.values())
     if windows:
         sides = _of_windows(trains, windows)
     elif others or not (by is not None or before_after or reading["align"]):
-        sides = _Sides(*_of_trains(trains, others))
+        sides = _of_trains(trains, others, files)
     else:
         sides = _of_trials(trains, by, before_after, stimulus_duration or math.inf)
     found = contrast(sides.first, sides.second, rng=seed)
-    _print(found, sides.words, as_json=as_json)
+    try:
+        _print(found, sides.words + sides.hint if sides.spans else "", as_json=as_json)
+    finally:  # even if nobody reads the answer to its end
+        if out is not None:
+            about = _workflow.describe_files(list(files)) | stimulus
+            _write(found.assign_attrs(about, compared=sides.words), trains, sides, out, figures)
     if out is not None:
-        from pointproc.report.folder import write_beside_contrast
-
-        if sides.spans:
-            found = _with_psths(found, aligned_among(trains), sides)
-        found.attrs |= _workflow.describe_files(list(files)) | stimulus
-        archive.save(found, out, overwrite=True)
-        write_beside_contrast(found, out, figures)
         printing.say(
             f"\nWrote the archive and report to {out}. Open {out / 'report.html'}", err=as_json
         )
+
+
+def _write(
+    found: xr.Dataset, trains: _Trains, sides: _Sides, out: Path, figures: str | None
+) -> None:
+    from pointproc.report.folder import write_beside_contrast
+
+    if sides.spans:
+        found = _with_psths(found, aligned_among(trains), sides)
+    archive.save(found, out, overwrite=True)
+    write_beside_contrast(found, out, figures)
 
 
 def _with_psths(found: xr.Dataset, units: dict[str, Trials], sides: _Sides) -> xr.Dataset:
@@ -101,7 +111,7 @@ def _with_psths(found: xr.Dataset, units: dict[str, Trials], sides: _Sides) -> x
     found = found.merge(curves.assign_coords(shown=np.array(shown, object)))
     spans = [limit for span in sides.spans for limit in span]
     event = each[0].attrs["event"]
-    return found.assign_attrs(compared=sides.words, windows_s=spans, by=sides.by, event=event)
+    return found.assign_attrs(windows_s=spans, by=sides.by, event=event)
 
 
 def _if_not_stored(file: Path, name: str) -> tuple[str, ...]:
@@ -109,17 +119,19 @@ def _if_not_stored(file: Path, name: str) -> tuple[str, ...]:
     return () if is_archive(file) else (name,)
 
 
-def _of_trains(first: _Trains, others: list[_Trains]) -> tuple[_Trains, _Trains]:
+def _of_trains(first: _Trains, others: list[_Trains], files: tuple[Path, ...]) -> _Sides:
     if not others and len(first) != 2:
         raise InputError(
             f"This file has {len(first)} trains; name the two conditions, as in --unit before "
             "--unit after, or give two files. For trials, pass --by or --before-after."
         )
+    words = "The first condition is {}, and the second {}."
     if others and not len(first) == len(others[0]) == 1:
-        return first, others[0]
+        return _Sides(first, others[0], words.format(*(file.name for file in files)))
     (before, one), (after, other) = [pair for each in (first, *others) for pair in each.items()]
     label = before if before == after else f"{before} to {after}"
-    return {label: one}, {label: other}
+    names = [file.name for file in files] if others else [before, after]
+    return _Sides({label: one}, {label: other}, words.format(*names))
 
 
 def _of_trials(units: _Trains, by: str | None, before_after: bool, until: float) -> _Sides:
@@ -140,9 +152,12 @@ def _of_trials(units: _Trains, by: str | None, before_after: bool, until: float)
                 "These trials do not hold time on both sides of 0; cut them with --align and "
                 "--window, as in --window -0.5 0.5."
             )
-        spans = f"The windows are {_span(raster.start, 0)} and {_span(0, stop)}"
-        words = f"From before {event} to after it. {spans}; --windows sets others."
-        return _Sides(before, after, words, ((raster.start, 0.0), (0.0, stop)))
+        words = (
+            f"From before {event} to after it. The windows are {_span(raster.start, 0)} and "
+            f"{_span(0, stop)}."
+        )
+        spans = (raster.start, 0.0), (0.0, stop)
+        return _Sides(before, after, words, spans, hint=" --windows sets others.")
     if by is None and len(names) > 1:
         raise InputError(f"Choose the condition to compare, as in --by {names[0]}.")
     name, _, chosen = (by or names[0]).partition("=")

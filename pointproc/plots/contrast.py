@@ -7,8 +7,10 @@ from pointproc._arrays import floats
 from pointproc._errors import visible
 from pointproc.analysis.results import STIMULUS
 from pointproc.plots import trials
-from pointproc.plots.panel import BLUE, GREEN, GREY, VERMILION, Layer, Panel
+from pointproc.plots.panel import GREY, VERMILION, Layer, Panel
 from pointproc.validation.verdict import LEVEL
+
+_WINDOW_COLOURS = "#6A3D9A", "#E69F00"  # unlike those of the conditions' bands
 
 
 def rates(result: xr.Dataset) -> Panel:
@@ -18,7 +20,9 @@ def rates(result: xr.Dataset) -> Panel:
     names = [visible(name) for name in result["unit"].values]
     has_changed = rate["q_value"].to_numpy() < LEVEL
     top = 1.1 * max(first.max(), second.max()) or 1.0
-    layers = [Layer("line", floats([0, top]), floats([0, top]), colour=GREY, dashed=True)]
+    layers = [
+        Layer("line", floats([0, top]), floats([0, top]), colour=GREY, dashed=True, is_mark=True)
+    ]
     kinds = (has_changed, VERMILION, f"changed (q < {LEVEL})"), (~has_changed, GREY, "not clearly")
     for own, colour, label in kinds:
         if own.any():
@@ -55,8 +59,10 @@ def psths(result: xr.Dataset) -> list[Panel]:
         _, top = panel.y_limits or (0, 1)
         spans = np.reshape(result.attrs["windows_s"], (-1, 2))
         labels = ["first window", "second window"] if len(spans) == 2 else ["window"]
-        for span, label, colour in zip(spans, labels, (GREEN, BLUE), strict=False):
-            layer = Layer("band", span, np.zeros(2), np.full(2, top / 20), colour, label)
+        for span, label, colour in zip(spans, labels, _WINDOW_COLOURS, strict=False):
+            layer = Layer(
+                "band", span, np.zeros(2), np.full(2, top / 20), colour, label, is_mark=True
+            )
             panel.layers.append(layer)
         panel.caption += " The bars along the bottom are the time that was compared."
         panels.append(panel)

@@ -19,9 +19,11 @@ from pointproc.plots.lettering import Lettering, legible
 from pointproc.plots.panel import COLOUR_MAP, DIVERGING_MAP, Layer, Panel
 
 _MOST_NAMES = 25
-_LONGEST_NAME = 32
+_MOST_NAMED_POINTS = 12
+_LETTER_WIDTH = 0.65  # of the font's size
 _ROOMY_INCHES = 5
 _UNDER_THE_LABEL = 4.8  # lines of a legend
+_TWO_LINES = 3.8  # of a legend, in the font's size
 _CELL = 0.45 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
@@ -59,9 +61,10 @@ def _draw_on(ax: Axes, panel: Panel) -> None:
         axis.set_label_text(label, parse_math=False)
         if names:
             places = range(0, len(names), 1 + len(names) // _MOST_NAMES)
-            axis.set_ticks(
-                places, [names[place][:_LONGEST_NAME] for place in places], parse_math=False
-            )
+            axis.set_ticks(places, [names[place] for place in places], parse_math=False)
+    if panel.x_names and _are_crowded(panel.x_names, ax):
+        ax.tick_params("x", labelrotation=90)
+    _name_points(ax, panel)
     for axis, whole in ((ax.xaxis, panel.whole_x), (ax.yaxis, panel.whole_y)):
         if whole:
             axis.set_major_locator(MaxNLocator(integer=True))
@@ -74,13 +77,33 @@ def _draw_on(ax: Axes, panel: Panel) -> None:
         _draw_legend(ax, panel)
 
 
+def _are_crowded(names: list[str], ax: Axes) -> bool:
+    n_letters = min(len(names), _MOST_NAMES) * max(map(len, names))
+    points = n_letters * _LETTER_WIDTH * matplotlib.rcParams["font.size"]
+    return bool(points > 72 * ax.bbox.width / ax.figure.dpi)
+
+
+def _name_points(ax: Axes, panel: Panel) -> None:
+    """If they are few. A page names them under the pointer."""
+    named = [each for x in panel.layers if x.names for each in zip(x.names, x.x, x.y, strict=True)]
+    for name, x, y in named if len(named) <= _MOST_NAMED_POINTS else ():
+        ax.annotate(
+            name, (x, y), (3, 3), textcoords="offset points", size="small", parse_math=False
+        )
+
+
 def _draw_legend(ax: Axes, panel: Panel) -> None:
-    """Under a picture that fills its axes, and otherwise in their corner."""
+    """Outside a picture that fills its axes, and otherwise in their corner."""
     n_columns = 4 if ax.bbox.width / ax.figure.dpi > _ROOMY_INCHES else 3
     style: dict[str, Any] = {"loc": "upper left", "ncols": n_columns if panel.wide else 1}
     if any(layer.kind in ("ticks", "image", "cells", "spikes") for layer in panel.layers):
         style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": n_columns}
         style["borderaxespad"] = _UNDER_THE_LABEL
+    if any(layer.kind == "cells" for layer in panel.layers):  # whose names may take any room below
+        style = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": n_columns}
+        ax.set_title(
+            panel.title, parse_math=False, pad=_TWO_LINES * matplotlib.rcParams["font.size"]
+        )
     legend = ax.legend(frameon=False, fontsize="small", columnspacing=1, **style)
     for text in legend.get_texts():
         text.set_parse_math(False)

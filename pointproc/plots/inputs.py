@@ -26,7 +26,7 @@ def effects(unit: xr.DataTree) -> Panel:
     reach = 2 * found["standard_error"].fillna(0).to_numpy()
     places = np.arange(len(bits), dtype=float)
     bars = [
-        Layer("line", places[[k, k]], bits[k] + np.array([-1, 1]) * reach[k])
+        Layer("line", places[[k, k]], bits[k] + np.array([-1, 1]) * reach[k], series="two errors")
         for k in range(len(bits))
     ]
     points = [Layer("points", places, bits, label="added")]

@@ -1,9 +1,11 @@
 """Fonts for users' own text, such as labels in Chinese, which the usual font draws as boxes."""
 
+import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import groupby
 from typing import NamedTuple
 
 import matplotlib
@@ -12,6 +14,7 @@ from matplotlib import font_manager, ft2font
 from pointproc._errors import warn
 from pointproc.plots.panel import Panel
 
+_LONGEST_NAME = 18  # on an axis
 _REGULAR = 400  # a weight
 _ONLY_BOXES = "Last Resort"  # a font that has a placeholder for everything
 
@@ -36,25 +39,48 @@ class Lettering(NamedTuple):
         if missing:
             warn(
                 f"No installed font has {''.join(sorted(missing))[:20]!r}, so the figure shows "
-                "their code points; install one that does, such as Noto Sans CJK."
+                "codes for them; install one that does, such as Noto Sans CJK."
             )
         return cls(families, frozenset(missing))
 
     def shown(self, text: str) -> str:
-        """With the code point of each missing character, which keeps labels apart."""
-        return "".join(f"[U+{ord(c):04X}]" if c in self.missing else c for c in text)
+        """With a code for each run of missing characters, which keeps labels apart."""
+        runs = groupby(text, self.missing.__contains__)
+        return "".join(_code_of("".join(run)) if lost else "".join(run) for lost, run in runs)
+
+
+def _code_of(letters: str) -> str:
+    """The last one's code point, with a checksum if there are several."""
+    checksum = f" #{zlib.crc32(letters.encode(errors='replace')) % 0x10000:04x}"
+    return f"[U+{ord(letters[-1]):04X}{checksum if len(letters) > 1 else ''}]"
+
+
+def _shortened(names: list[str]) -> list[str]:
+    """Cut in their middle; and numbered, if that makes any two alike."""
+    first = _LONGEST_NAME // 3
+    short = [
+        name
+        if len(name) <= _LONGEST_NAME
+        else f"{name[:first]}\u2026{name[first + 1 - _LONGEST_NAME :]}"
+        for name in names
+    ]
+    is_told_apart = len(set(short)) == len(set(names))
+    return short if is_told_apart else [f"{name} ({k})" for k, name in enumerate(short, 1)]
 
 
 def legible(panel: Panel) -> tuple[Panel, list[str]]:
     """The panel with text that can be drawn, and the font families to draw it in."""
     titles = {key: getattr(panel, key) for key in ("title", "x_label", "y_label", "colour_label")}
     names = {key: found for key in ("x_names", "y_names") if (found := getattr(panel, key))}
-    labels = [layer.label for layer in panel.layers]
+    labels = [layer.label + "".join(layer.names or ()) for layer in panel.layers]
     lettering = Lettering.of([*titles.values(), *map("".join, names.values()), *labels])
     shown = lettering.shown
     changes = {key: shown(text) for key, text in titles.items()}
-    lists = {key: list(map(shown, texts)) for key, texts in names.items()}
-    layers = [replace(layer, label=shown(layer.label)) for layer in panel.layers]
+    lists = {key: _shortened(list(map(shown, texts))) for key, texts in names.items()}
+    layers = [
+        replace(x, label=shown(x.label), names=x.names and _shortened(list(map(shown, x.names))))
+        for x in panel.layers
+    ]
     return replace(panel, layers=layers, **changes, **lists), lettering.families  # type: ignore[arg-type]
 
 

@@ -22,6 +22,8 @@ class Layer:
     label: str = ""
     dashed: bool = False
     faint: bool = False
+    series: str = ""  # its name among the saved numbers, if the legend has none for it
+    is_mark: bool = False  # such as a stimulus's shade, which is no data
     names: list[str] | None = None  # of its points, which a page shows under the pointer
     links: list[str] | None = None  # the places on the page to which they lead
 

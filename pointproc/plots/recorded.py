@@ -16,6 +16,7 @@ _THIRDS = {"short": BLUE, "typical": GREEN, "long": VERMILION}
 _FEWEST_TO_SPLIT = 150  # pairs of intervals
 _SPIKES_IN_A_BIN, _MOST_BINS = 25, 40
 _LAST_QUANTILE = 0.98
+_MOST_OVER_SURE = 2  # the axis's height, over that of the intervals' lower limits
 
 
 def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
@@ -40,6 +41,7 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         is_seen = np.isfinite(rate)
         bands.append(Layer("band", middles[is_seen], lower[is_seen], upper[is_seen], colour))
         lines.append(Layer("line", middles[is_seen], rate[is_seen], colour=colour, label=label))
+    sure = max(band.y.max(initial=0) for band in bands) or np.inf
     return Panel(
         "Hazard by previous interval" if len(groups) > 1 else "Hazard",
         "Spikes over the time spent waiting, as counted, with Poisson's 95% intervals. Whatever "
@@ -48,7 +50,7 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         "hazard (Hz)",
         [*bands, *lines],
         (scale * edges[0], scale * edges[-1]),
-        (0, 1.5 * height_for(*(line.y for line in lines))),
+        (0, 1.5 * min(height_for(*(x.y for x in lines)), _MOST_OVER_SURE * sure)),
         log_x=is_log,
     )
 

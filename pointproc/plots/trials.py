@@ -44,8 +44,12 @@ class _Event(NamedTuple):
         """The stimulus, shaded; or else a line at the event, if that is in view."""
         if self.duration:
             limits = np.full(2, -0.5), np.full(2, top)
-            return [Layer("band", floats([0, self.duration]), *limits, GREY, "stimulus")]
-        line = Layer("line", np.zeros(2), floats([-0.5, top]), colour=GREY, faint=True)
+            return [
+                Layer("band", floats([0, self.duration]), *limits, GREY, "stimulus", is_mark=True)
+            ]
+        line = Layer(
+            "line", np.zeros(2), floats([-0.5, top]), colour=GREY, faint=True, is_mark=True
+        )
         return [line] if span[0] < 0 < span[1] else []
 
 
@@ -132,7 +136,8 @@ def psths(unit: xr.DataTree, detail: float = 1.0) -> list[Panel]:
     for rate, name, colour in zip(model["rate"].values.T, names, colours, strict=False):
         label = name if is_apart else ""
         lines.append(Layer("line", time, rate, colour=colour, label=label, dashed=not is_apart))
-    meaning = "final model's rate, given each trial's past, as its mean over the same trials."
+        lines[-1].series = f"model, {name}" if name else "model"
+    meaning = "final model's held-out rate, given each trial's past, as its mean over the trials."
     if not is_apart:
         key = Layer("line", np.empty(0), np.empty(0), colour=BLACK, label="model", dashed=True)
         recorded.layers += [*lines, key]
@@ -169,9 +174,11 @@ def psth(curves: xr.Dataset, detail: float = 1.0, stimulus: float | None = None)
                 uppers[k, seen],
                 colour,
                 faint=len(names) > _MOST_WITH_MODEL,
+                series=name or "recorded",
             )
         )
         lines.append(Layer("line", shown, rates[k, seen], colour=colour, label=name))
+        lines[-1].series = name or "recorded"
     top = 1.15 * max(float(np.nanmax(rates)), height_for(uppers))
     return Panel(
         "PSTH",
@@ -218,7 +225,9 @@ def responses(units: Iterable[xr.DataTree]) -> Panel:
     layers += _Event(event.name).marks((start, stop), len(ranked))
     if event.duration:  # a shade would change the colours
         end = np.full(2, event.duration), floats([-0.5, len(ranked)])
-        layers.append(Layer("line", *end, colour=GREY, label="end of the stimulus", dashed=True))
+        layers.append(
+            Layer("line", *end, colour=GREY, label="end of the stimulus", dashed=True, is_mark=True)
+        )
     if len(latencies):
         responding = rows[: len(latencies)]
         layers.append(Layer("ticks", latencies, responding, colour=BLACK, label="latency"))

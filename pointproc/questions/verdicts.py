@@ -198,7 +198,7 @@ def next_step(test: str, checks: Checks) -> str:
         return "Use the model for its rate given the recorded past, and not for simulations."
     if test == "counts":
         if traits.flexible and traits.whole_past:
-            return "Look at the raster there: give what changes the firing as an input."
+            return "Look at the rate over time: give what changes the firing as an input."
         return "Fit a gain that follows the neuron's long past (estimator 'adaptive')."
     if test == "uniformity":
         return _for_a_wrong_law(checks)
@@ -213,7 +213,10 @@ def _how_to_cut(checks: Checks) -> str:
     at = on_clock(change.time, 3)
     before, after = f"--stop {at}", f"--start {at}"
     if change.kind == WITHIN_TRIALS:
-        return f"cut the trials there, and fit each part ({before}, and then {after})"
+        return (
+            f"cut the trials there, and fit each part (with --align, end and then begin --window "
+            f"at {at}; without it, {before} and then {after})"
+        )
     if checks.amount.n_trials > 1:
         first_after = max(change.trial, 1)
         before, after = f"trials[:{first_after}] in Python", f"trials[{first_after}:] in Python"

@@ -22,9 +22,10 @@ function numbered(limits, options) {
   return (found.find((values) => values.length >= 3) ?? found[2]).map((value) => [value, value]);
 }
 
-// As many of the names as there is room for, each cut to so many letters.
+// As many of the names as there is room for, each cut to so many letters. Their ends tell most apart.
 function named(names, room, letters) {
-  const short = (name) => (name.length > letters ? `${name.slice(0, letters - 1)}\u2026` : name);
+  const first = Math.floor(letters / 3);
+  const short = (name) => (name.length > letters ? `${name.slice(0, first)}\u2026${name.slice(first + 1 - letters)}` : name);
   return names?.map((name, i) => [i, short(name)]).filter(([i]) => i % Math.ceil(names.length / room) === 0);
 }
 
@@ -125,7 +126,8 @@ class Chart {
     }
     pen.textAlign = "center";
     const across = { log: panel.log_x, whole: panel.whole_x, most: box.width / (panel.wide ? 80 : 45) };
-    const letters = Math.min(20, longest(panel.x_names));
+    const room = Math.floor((box.width / (panel.x_names?.length ?? 1) - 6) / 7);
+    const letters = Math.min(Math.max(room, 5), longest(panel.x_names));
     for (const [value, text] of named(panel.x_names, box.width / (7 * letters + 6), letters) ?? numbered(this.view, across)) {
       pen.fillRect(Math.round(this.X(value)), box.bottom, 1, 5);
       pen.fillText(text, this.X(value), box.bottom + 14);

@@ -31,17 +31,18 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "savefig.dpi": 600,
 }
-_LONGEST_NAME = 40
+_LONGEST_NAME = 28
 
 Figures = Iterable[tuple[str, Sequence[Panel]]]  # what some are of, such as a unit; and those
 
 
 def check_free(folder: Path) -> None:
-    """Refuse a folder of figures that is the user's own."""
+    """Refuse if a file of the user's own is in the way."""
     place = folder / FOLDER
-    if place.exists() and (not place.is_dir() or (any(place.iterdir()) and not _ours(place))):
+    in_the_way = place / _CAPTIONS if place.is_dir() else place
+    if in_the_way.exists() and not _ours(place):
         raise ExistingFileError(
-            f"{place} was not written by pointproc; move it, or choose another folder."
+            f"{in_the_way} was not written by pointproc; move it, or choose another folder."
         )
 
 
@@ -78,6 +79,8 @@ def write_figures(
 def _drawn(panel: Panel, extension: str) -> tuple[bytes, list[str]]:
     """The file's content, and any warnings."""
     height = 0.65 if panel.wide and not panel.tall else 0.85
+    if panel.x_names and panel.y_names:  # a matrix, with its names on two sides
+        height = 1.1
     content = io.BytesIO()
     with matplotlib.rc_context(_STYLE), collecting() as notes:
         figure = Figure((_COLUMN_INCHES, height * _COLUMN_INCHES), layout="constrained")
@@ -88,7 +91,7 @@ def _drawn(panel: Panel, extension: str) -> tuple[bytes, list[str]]:
 
 def _plain(text: str) -> str:
     """A part of a file's name that any system accepts."""
-    return re.sub(r"[^a-z0-9]+", "-", text.lower())[:_LONGEST_NAME].strip("-") or "x"
+    return re.sub(r"[\W_]+", "-", text.lower())[:_LONGEST_NAME].strip("-") or "x"
 
 
 def _ours(place: Path) -> list[Path]:

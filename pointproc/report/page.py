@@ -29,6 +29,7 @@ _SCRIPTS = ("chart.js", "pointer.js", "saving.js", "page.js")
 _UNITS_IN_FULL = 30  # with more, each shows fewer points, so that the page stays light
 _LEAST_DETAIL = 0.12
 _COARSE = np.uint32(0xFFFFF000)  # keeps 11 bits of a float's 23, which is finer than a pixel
+_HALF_A_STEP = np.uint32(0x800)
 
 
 def write_report(
@@ -159,7 +160,7 @@ def packed(panels: Iterable[Panel]) -> str:
             offset = float(flat[0]) if along_time and len(flat) else 0.0
             bits = np.clip(flat - offset, -1e30, 1e30).astype("<f4").view("<u4")
             places[id(values)] = sum(map(len, arrays)), len(flat), offset
-            arrays.append(bits if along_time else bits & _COARSE)
+            arrays.append(bits if along_time else (bits + _HALF_A_STEP) & _COARSE)
         return places[id(values)]
 
     described = []

@@ -80,18 +80,23 @@ function csvOf(rows) {
 }
 
 // The page holds heights to about three digits, and times to seven. The archive has them all.
-function numbersOf({ layers, x_label, y_label, x_names, y_names, wide }) {
-  const short = (value) => value === undefined ? NaN : +value.toPrecision(4);
-  const rows = [["series", "kind", x_label, y_label, "upper limit, or value"]];
-  for (const { kind, label, names, x, y, extra } of layers) {
+function numbersOf({ layers, x_label, y_label, x_names, y_names, colour_label, wide }) {
+  const short = (value, digits = 3) => value === undefined ? NaN : +value.toPrecision(digits);
+  const rows = [["series", "kind", x_label, y_label, "lower limit", "upper limit", colour_label || "q-value"]];
+  for (const { kind, label, series, colour, is_mark, names, x, y, extra } of layers) {
+    const name = series || label || layers.find((other) => other.label && other.colour === colour)?.label || "";
     const add = (i, j, value) => {
-      const across = x_names?.[x[i]] ?? (wide ? +x[i].toPrecision(12) : short(x[i]));
-      rows.push([names?.[i] ?? label, kind, across, y_names?.[y?.[j]] ?? short(y?.[j]), short(value)]);
+      const across = x_names?.[Math.round(x[i])] ?? short(x[i], wide ? 12 : 4), up = y_names?.[y?.[j]] ?? short(y?.[j]);
+      const numbers = kind === "band" ? [NaN, up, short(value), NaN] : [up, NaN, NaN, short(value)];
+      rows.push([names?.[i] ?? name, kind, across, ...numbers]);
     };
+    if (is_mark) continue;
     if (kind === "image") extra.forEach((value, cell) => add(cell % x.length, Math.floor(cell / x.length), value));
     else x.forEach((_, i) => add(i, i, extra?.[i]));
   }
-  return rows;
+  const isUsed = (column) => column < 4 || rows.slice(1).some((row) => !Number.isNaN(row[column]));
+  const used = rows[0].map((_, column) => isUsed(column));
+  return rows.map((row) => row.filter((_, column) => used[column]));
 }
 
 function rowsOf(table) {

@@ -51,7 +51,7 @@ def with_label(trials: Trials, name: str, label: str) -> Trials | None:
         for part, given in zip(trials, trials.inputs[name], strict=True)
         if level_text(given.label or given.value) == label
     ]
-    return Trials(parts) if parts else None
+    return Trials(parts).replacing(notes=trials.notes) if parts else None
 
 
 def side_of_zero(trials: Trials, *, after: bool) -> Trials | None:
@@ -66,7 +66,7 @@ def within(trials: Trials, start: float, stop: float) -> Trials | None:
         for part in trials
         if max(part.start, start) < min(part.stop, stop)
     ]
-    return Trials(parts) if parts else None
+    return Trials(parts).replacing(notes=trials.notes) if parts else None
 
 
 def level_text(level: Level) -> str:

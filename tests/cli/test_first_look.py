@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pointproc as pp
+from pointproc._workflow import first_look
 from pointproc.cli import analyzing
 from tests import timed_neurons
 from tests.commands import invoke
@@ -86,3 +87,21 @@ def test_windows_that_cannot_be_compared_are_refused(stored, windows, words):
     done = invoke("contrast", stored, "--unit", "a", "--windows", *windows)
     assert done.exit_code == 2
     assert words in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("edges", "rates", "verb"),
+    [((0.05, 0.12, 1.0), (80, 25), "falls to"), ((0.05, 0.4, 0.6), (20, 75), "rises to")],
+)
+def test_a_plateau_beside_a_peak_is_a_phase_of_its_own(edges, rates, verb):
+    def rate(time):
+        return np.array([5, *rates, 5])[np.searchsorted(edges, time % 2 - 0.5)]
+
+    trials = pp.Trials.around(
+        timed_neurons.following(R(0), rate, 200), np.arange(100) * 2 + 0.5, (-0.5, 1.5)
+    )
+    summary = first_look({"a": trials}, 0)["units/a"].attrs
+    found = [[summary[f"phase_{n}_{key}"] for n in (1, 2)] for key in ("onset_s", "size_hz")]
+    assert summary["n_phases"] == 2 and f"Then it {verb}" in summary["response"]
+    assert found[0] == pytest.approx(edges[:2], abs=0.03)
+    assert found[1] == pytest.approx(np.subtract(rates, 5), rel=0.2)

@@ -9,6 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import pointproc as pp
+from pointproc.plots.lettering import legible
+from pointproc.plots.panel import Panel
 from tests.cli.test_first_look import responding
 from tests.commands import invoke
 
@@ -50,6 +52,8 @@ def test_new_figures_replace_the_old_ones_and_nothing_of_the_users(stored, tmp_p
     assert all(b"/FontFile2" in path.read_bytes() for path in tmp_path.glob("figures/*.pdf"))
     quick(stored, tmp_path)
     assert [path.name for path in tmp_path.glob("figures/*")] == ["mine.png"]
+    assert quick(stored, tmp_path, "--figures", "pdf").exit_code == 0
+    (tmp_path / "figures/captions.csv").write_text("my,own")
     assert "was not written by pointproc" in quick(stored, tmp_path, "--figures", "pdf").output
 
 
@@ -68,10 +72,12 @@ def test_a_flag_that_cannot_be_met_says_why(stored, flags, cure):
 )
 def test_a_contrast_writes_its_page_table_and_methods(stored, tmp_path, flags, window):
     more = ["--stimulus-duration", 0.3, "--out", tmp_path, "--figures", "svg", "--seed", 3]
+    more += ["--dead-time", 0.002]
     done = invoke("contrast", stored, *flags, *more)
     assert done.exit_code == 0 and window in done.output
     methods = (tmp_path / "report.html").read_text("utf-8").partition("<h2>Methods")[2]
     assert window in methods and "(seed 3)" in methods and "Müller and Watson (2015)" in methods
+    assert "within 2 ms of another" in methods and "--windows" not in methods
     rate = rows_of(tmp_path / "contrast.csv")[0]
     assert float(rate["second"]) == pytest.approx(40, rel=0.2)  # 0.1 s at 20 Hz, and 0.2 s at 50
     assert float(rate["second"]) == pp.load(tmp_path)["second"].values[0, 0]
@@ -105,3 +111,15 @@ def test_a_label_is_drawn_in_a_font_that_has_it():
 def test_labels_that_no_font_has_are_kept_apart_with_a_warning():
     with pytest.warns(pp.PointprocWarning, match="No installed font"):
         assert pixels_with("\U0001e8c0") != pixels_with("\U0001e8c1")
+
+
+def test_long_names_on_an_axis_are_kept_apart():
+    rare = "\U0001e8c0" * 6
+    names = [
+        f"{rare}\U0001e8c1{rare}",
+        f"{rare}\U0001e8c2{rare}",
+        *("a" * 20 + x + "z" * 20 for x in "xy"),
+    ]
+    with pytest.warns(pp.PointprocWarning, match="No installed font"):
+        shown, _ = legible(Panel("", "", "", "", y_names=names))
+    assert len(set(shown.y_names)) == 4 and max(map(len, shown.y_names)) < 25

@@ -81,8 +81,9 @@ def contrast(
         unit=np.array(list(results), object)
     )
     q_values = stats.false_discovery_control(found["p_value"].fillna(1), axis=0)
+    q_values[found["p_value"].isnull()] = np.nan
     found["q_value"] = labelled(("unit", "measure"), q_values, "p-value, corrected over units", "1")
-    changed = int((found["q_value"].sel(measure="rate") < 0.05).sum())
+    changed = int((found["q_value"].sel(measure="rate") < LEVEL).sum())
     about = provenance(rng, [*first.values(), *second.values()])
     about["warnings"] += left_out
     summary = f"The rate changed in {changed} of {len(results)} units."
@@ -132,6 +133,10 @@ def _contrast(first: Train, second: Train, rng: np.random.Generator) -> xr.Datas
     }
     drifts = one.drifts or other.drifts
     variables["drifts"] = labelled((), drifts, "whether either condition drifts", "")
+    for name, side in ("first", first), ("second", second):
+        variables[f"{name}_n_spikes"] = labelled((), side.n_spikes, "number of spikes", "1")
+        variables[f"{name}_n_trials"] = labelled((), len(side.parts), "number of trials", "1")
+        variables[f"{name}_duration"] = labelled((), side.duration, "time observed", "s")
     words = _in_words(rows, of_shape)
     if drifts:
         words += f" But {_DRIFT}"

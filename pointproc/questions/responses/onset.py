@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pointproc._arrays import Floats, Integers, floats
+from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc.questions.responses.pieces import rough_posterior_rate
 from pointproc.questions.responses.raster import Raster
 
@@ -20,6 +20,7 @@ _RECENT = 0.25  # of the time before 0, over which the baseline's trend is taken
 _JUST_BEFORE = 0.1  # of the time before 0: the least over which a change is seen to be under way
 _UNDER_WAY = 0.2  # of its height: a change that had come so far by time 0 began before it
 _RETURN = 0.6  # of its height: a change that undoes so much of an earlier one is only its end
+_PLATEAU = 1.5  # times as long as the higher level beside it; a ramp's or a decay's is no longer
 _EDGE = 0.02  # of the span: trials often lack spikes at their very start
 _ONSETS = 80
 # How long a rise may take, as a share of the time from its onset to the response's end, each with
@@ -105,13 +106,34 @@ class _RootRate:
 
     def changes(self, level: float, trend: Floats | float, since: float) -> list[Excursion]:
         """Each span in which the rate stays on one side of both, in order: one at least."""
+        return [self._change(*each) for each in self._runs(level, trend, since)]
+
+    def levels(self, level: float, since: float) -> list[Excursion]:
+        """The same, with any lower plateau that leads up to one or follows it."""
+        return [found for run in self._runs(level, level, since) for found in self._levels(*run)]
+
+    def _levels(self, run: Integers, expected: Floats, sign: float) -> list[Excursion]:
+        highest = self._change(run, expected, sign)
+        shortest = _PLATEAU * (highest.stop - highest.start)
+
+        def plateaus(part: Flags) -> list[Excursion]:
+            lower = self._levels(run[part], expected[part], sign) if part.any() else []
+            return [x for x in lower if x.nats >= _BEYOND_DOUBT and x.stop - x.start > shortest]
+
+        before, after = self.edges[run] < highest.start, self.edges[run] >= highest.stop
+        return [*plateaus(before), highest, *plateaus(after)]
+
+    def _runs(
+        self, level: float, trend: Floats | float, since: float
+    ) -> list[tuple[Integers, Floats, float]]:
+        """For each: its bins, what is expected in them, and its sign."""
         expected = np.clip(self.roots, np.minimum(level, trend), np.maximum(level, trend))
         is_later = self.edges[1:] > since
         offsets = (self.roots - expected) * is_later
         is_off = is_later & (np.abs(offsets) >= _LEAST_HEIGHT / 2 * np.abs(offsets).max())
         sides = np.copysign(is_off, offsets)
         runs = np.split(np.arange(len(sides)), np.flatnonzero(np.diff(sides)) + 1)
-        return [self._change(run, expected[run], sides[run[0]]) for run in runs if is_off[run[0]]]
+        return [(run, expected[run], sides[run[0]]) for run in runs if is_off[run[0]]]
 
     def _change(self, run: Integers, expected: Floats, sign: float) -> Excursion:
         raster = self.raster
@@ -160,7 +182,7 @@ class Response(NamedTuple):
     stop: float
     baseline_rate: float
     rate: float
-    phases: tuple[Phase, ...] = ()  # itself, from its latency; and any that follow
+    phases: tuple[Phase, ...] = ()  # the first begins at the latency
 
 
 def response_in(raster: Raster, brief: Floats) -> Response:
@@ -170,18 +192,34 @@ def response_in(raster: Raster, brief: Floats) -> Response:
     earliest, latency, latest = _onset(raster, change) + np.array([-0.5, 0, 0.5]) * raster.tick
     baseline_rate = raster.rate_between(change.steady_from, latency)
     rate = raster.rate_between(max(change.start, latency), change.stop)
-    first = Phase(latency, max(change.peak, latency), change.stop, rate)
-    phases = (first, *_later_phases(smoothed, change, latency))
+    phases = _phases(smoothed, change, latency, rate)
     limits = change.start, change.stop
     return Response(latency, earliest, latest, *limits, baseline_rate, rate, phases)
 
 
-def _later_phases(smoothed: _RootRate, first: Excursion, latency: float) -> Iterator[Phase]:
-    """The clear changes from the same baseline, whose own noise counts too."""
+def _phases(
+    smoothed: _RootRate, change: Excursion, latency: float, rate: float
+) -> tuple[Phase, ...]:
+    """Any plateau that leads up to the response's change; that; and those that follow."""
     raster = smoothed.raster
-    baseline = floats([first.steady_from, latency])
+    baseline = floats([change.steady_from, latency])
     level = np.sqrt(np.nan_to_num(raster.rate_between(*baseline)))
-    for change in smoothed.changes(level, level, first.start):
+    levels = smoothed.levels(level, min(latency, change.start))
+    phases = [
+        Phase(each.start, each.peak, each.stop, raster.rate_between(each.start, each.stop))
+        for each in levels
+        if latency < each.stop <= change.start and each.nats >= _BEYOND_DOUBT
+    ]
+    first, *rest = *phases, Phase(change.start, change.peak, change.stop, rate)
+    first = first._replace(onset=latency, peak=max(first.peak, latency))
+    return first, *rest, *_later_phases(raster, levels, change, baseline)
+
+
+def _later_phases(
+    raster: Raster, levels: list[Excursion], first: Excursion, baseline: Floats
+) -> Iterator[Phase]:
+    """The clear changes from the same baseline, whose own noise counts too."""
+    for change in levels:
         spans = floats([baseline, (change.start, change.stop)])
         counts = np.diff(raster.pooled.searchsorted(spans)).ravel()
         watched = np.diff(raster.watched_until(spans)).ravel()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,7 @@ from pointproc.validation.verdict import LEVEL
 # standard errors high. The test finds about nine in ten of those.
 _LASTING, _STANDING = 0.2, 4.5
 _MOST_PHASES_IN_WORDS = 3
+_NEXT_TO = 0.25  # of its length: a phase so soon after another is compared with that one
 _INTERVAL = "shortest 95% credible interval of a change point"
 _NO_RESPONSE = Response._make([*[np.nan] * 7, ()])
 
@@ -47,14 +49,17 @@ class Responsiveness:
         when = f"Responds {time_text(found.latency)} after"
         if found.latency < 0:
             when = f"Its rate changes {time_text(-found.latency)} before"
-        rates = f"from {rounded(found.baseline_rate)} to {rounded(found.rate)} Hz"
-        if rounded(found.baseline_rate) == rounded(found.rate):
-            rates = f"from {rounded(found.baseline_rate, 3)} to {rounded(found.rate, 3)} Hz"
-        later = [
-            f"{'rises' if phase.rate > found.baseline_rate else 'falls'} to "
-            f"{rounded(phase.rate)} Hz from {time_text(phase.onset)} to {time_text(phase.stop)}"
-            for phase in found.phases[1 : 1 + _MOST_PHASES_IN_WORDS]
-        ]
+        rate = found.phases[0].rate
+        digits = 3 if rounded(found.baseline_rate) == rounded(rate) else 2
+        rates = f"from {rounded(found.baseline_rate, digits)} to {rounded(rate, digits)} Hz"
+        later = []
+        for last, phase in pairwise(found.phases[: 1 + _MOST_PHASES_IN_WORDS]):
+            goes_on = phase.onset - last.stop < _NEXT_TO * (phase.stop - phase.onset)
+            verb = (
+                "rises" if phase.rate > (last.rate if goes_on else found.baseline_rate) else "falls"
+            )
+            span = f"from {time_text(phase.onset)} to {time_text(phase.stop)}"
+            later.append(f"{verb} to {rounded(phase.rate)} Hz {span}")
         if len(found.phases) - 1 > len(later):
             later.append(f"has {len(found.phases) - 1 - len(later)} more such phases")
         then = f" Then it {listed(later)}." if later else ""
