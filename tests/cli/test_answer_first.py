@@ -52,7 +52,7 @@ def test_the_figures_are_drawn_if_nobody_reads_the_answer(command, tmp_path, mon
 
     drawn = []
     monkeypatch.setattr(printing, "print_analysis", closed)
-    monkeypatch.setattr(folder, "write_beside", lambda result, out: drawn.append(out))
+    monkeypatch.setattr(folder, "write_beside_analysis", lambda result, out, *_: drawn.append(out))
     with pytest.raises(BrokenPipeError):
         invoke(*command)
     assert drawn == [tmp_path / "out"]
