@@ -20,10 +20,10 @@ from pointproc._errors import (
 from pointproc.io.found import MOST_WARNINGS, Options, first_few
 from pointproc.io.inputs import Place
 from pointproc.io.spans import without
+from pointproc.tables.raw_input import RawInput
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Cut, Schedule, checked_window, named_times
 from pointproc.trains.raw.meaning import event_times
-from pointproc.trains.raw.raw_input import RawInput
 from pointproc.trains.trials import attached
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_number, require_positive
-from pointproc.trains import headers
+from pointproc.tables import headers
+from pointproc.tables.time_units import per_second
 from pointproc.trains.lead_in import LeadIn
-from pointproc.trains.time_units import per_second
 
 LAYOUTS = ("times", "intervals", "sweeps", "long", "columns", "lines")
 _LAYOUTS_OF_A_TRAIN = LAYOUTS[:3]

@@ -4,7 +4,6 @@ Words after "@" state what the file does not: a rate in hertz, an angle's unit, 
 What is found is put down as a `RawInput`, and `trains/raw` decides what that means.
 """
 
-import gzip
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -22,20 +21,21 @@ from pointproc.io.containers.numpy_files import load_array, mapped_movie
 from pointproc.io.formats.nwb import nwb_input
 from pointproc.io.formats.pynapple import Pynapple, pynapple_input
 from pointproc.io.formats.vendors import vendor_of
-from pointproc.io.found import MOST_TEXT_BYTES, Options, require_size
+from pointproc.io.found import Options
 from pointproc.io.guessing import json_files, text
 from pointproc.io.guessing.large_text import plain_table
 from pointproc.io.guessing.rows import listed_numbers, one_table
 from pointproc.io.guessing.spreadsheet import first_sheet
-from pointproc.io.guessing.table import Column, Table, number
 from pointproc.io.guessing.variables import attributes_of, bins_per_second, rate_in
-from pointproc.io.reader import FEATHER, GZIP, NPY, PARQUET, Source
-from pointproc.trains import headers
+from pointproc.io.reader import ARRAY, FRAME, VARIABLES, WORKBOOK, Source
+from pointproc.tables import headers
+from pointproc.tables.column import Column, number
+from pointproc.tables.raw_input import ANGLE_UNITS, CLOCKS, KINDS, RawInput
+from pointproc.tables.roles import is_regular
+from pointproc.tables.table import Table
+from pointproc.tables.time_units import is_time_unit, per_second
 from pointproc.trains.mending import angle_unit_of, beyond_a_turn
-from pointproc.trains.raw.columns import is_regular
 from pointproc.trains.raw.objects import as_samples, raw_input_of
-from pointproc.trains.raw.raw_input import ANGLE_UNITS, CLOCKS, KINDS, InputColumn, RawInput
-from pointproc.trains.time_units import is_time_unit, per_second
 
 _SUFFIX = re.compile(rf"@({'|'.join((*ANGLE_UNITS, *KINDS, *CLOCKS))}|\d[\d.e+]*)$")
 _LIKE_A_FILE = re.compile(r"\.(csv|tsv|txt|gz|npy|npz|mat|nwb|h5|parquet|xlsx)(:|$)")
@@ -122,7 +122,7 @@ def _read_from(path: Path, name: str | None, *, is_sampled: bool) -> RawInput:
                 return vendor.event_channel(source, name or "")
             if Pynapple().claims(source):
                 return pynapple_input(source, name)
-            if source.is_hdf5 or source.is_matlab or (source.zip_names and not source.is_workbook):
+            if source.container == VARIABLES:
                 return _among_variables(source.variables, name, path.name)
             if path.is_dir():
                 raise InputError(
@@ -152,20 +152,16 @@ def _in_table_file(source: Source, name: str | None, *, is_sampled: bool) -> Raw
 
 
 def _whole(source: Source, *, is_sampled: bool) -> RawInput:
-    if source.head.startswith(NPY):
+    if source.container == ARRAY:
         if (movie := mapped_movie(source.path)) is not None:
             return RawInput(samples=movie)
         return _of_array(np.squeeze(load_array(source.path)))
-    if source.head.startswith(PARQUET):
-        return _of_frame(pd.read_parquet(source.path))
-    if source.head.startswith(FEATHER):
-        return _of_frame(pd.read_feather(source.path))
+    if source.container == FRAME:
+        return _of_frame(source.frame())
     options = Options()
-    if source.is_workbook:
+    if source.container == WORKBOOK:
         return _of_table(one_table(first_sheet(source.path), options), options)
-    with (gzip.open if source.head.startswith(GZIP) else open)(source.path, "rb") as file:
-        data = file.read(MOST_TEXT_BYTES + 1)
-    require_size(len(data), MOST_TEXT_BYTES, "bytes of text")
+    data = source.text()
     if (table := plain_table(data, options)) is not None:
         return _of_table(table, options)
     content = text.decode(data, options)
@@ -201,7 +197,7 @@ def _of_frame(frame: pd.DataFrame) -> RawInput:
 def _of_array(array: np.ndarray) -> RawInput:
     array = array.T if array.ndim == 2 and array.shape[1] > len(array) else array
     if array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS:
-        return RawInput({str(k): InputColumn.of(column) for k, column in enumerate(array.T, 1)})
+        return RawInput({str(k): Column.of(column) for k, column in enumerate(array.T, 1)})
     return raw_input_of(array)
 
 
@@ -210,27 +206,23 @@ def _of_table(table: Table, options: Options) -> RawInput:
     if not table.columns:
         raise InputError("Its file is empty; check the path.")
     if not table.has_header and len(table.columns[0].cells) == 1 and len(table.columns) > 2:
-        return raw_input_of(np.concatenate([column.numbers() for column in table.columns]))
-    columns: dict[str, InputColumn] = {}
+        return raw_input_of(np.concatenate([column.checked() for column in table.columns]))
+    columns: dict[str, Column] = {}
     for place, column in enumerate(table.columns, 1):
         name = column.name or (str(place) if len(table.columns) > 1 else "")
         if place == 1 and not column.name and any(other.name for other in table.columns):
             name = "index"  # as pandas and R write their row numbers
-        columns[f"{name} ({place})" if name in columns else name] = _table_column(column)
+        columns[f"{name} ({place})" if name in columns else name] = _with_lists(column)
     return RawInput(columns, time_unit=table.time_unit, notes=tuple(options.notes))
 
 
-def _table_column(column: Column) -> InputColumn:
+def _with_lists(column: Column) -> Column:
+    """Text such as "[0.1, 0.4]" is a list of numbers."""
     if not column.is_numeric and any(label.startswith("[") for label in column.names.distinct):
-        lists = [listed_numbers(label) if label else [] for label in column.labels()]
+        lists = [listed_numbers(label) if label else [] for label in column.row_names()]
         if None not in lists:
-            return InputColumn.of([[number(item, ".") for item in each or ()] for each in lists])
-    if not column.is_numeric:
-        return InputColumn(None, column.labels())
-    try:
-        return InputColumn(column.numbers())
-    except InputError as error:  # a mistake among times, or else a label among numbered ones
-        return InputColumn(column.values, column.labels(), str(error))
+            return Column.of([[number(item, ".") for item in each or ()] for each in lists])
+    return column
 
 
 def _among_variables(variables: Mapping[str, Any], name: str | None, file: str) -> RawInput:
@@ -274,7 +266,7 @@ def _among_variables(variables: Mapping[str, Any], name: str | None, file: str) 
     )
 
 
-def _variable_column(variables: Mapping[str, Any], name: str, values: Any) -> InputColumn:
+def _variable_column(variables: Mapping[str, Any], name: str, values: Any) -> Column:
     """In seconds, if an attribute gives a unit of time."""
     home = name[: name.rfind(".") + 1]
     about = attributes_of(_fields_at(variables, home), name.removeprefix(home))
@@ -282,11 +274,11 @@ def _variable_column(variables: Mapping[str, Any], name: str, values: Any) -> In
         x for key, x in about.items() if "unit" in key and isinstance(x, str) and is_time_unit(x)
     ]
     if units and values.dtype.kind in "iuf":
-        return InputColumn(values / per_second(units[0]), in_seconds=True)
-    return InputColumn.of(values)
+        return Column(name, values / per_second(units[0]), in_seconds=True)
+    return Column.of(values)
 
 
-def _may_be_clock(name: str, cells: InputColumn) -> bool:
+def _may_be_clock(name: str, cells: Column) -> bool:
     return cells.numbers is not None and (headers.is_time(name) or is_regular(cells.numbers))
 
 

@@ -19,8 +19,9 @@ from pointproc.io.guessing.files import OF_TABLES
 from pointproc.io.guessing.layouts import from_bins, is_binned, units_of_frame
 from pointproc.io.guessing.variables import apply_stated
 from pointproc.io.spans import Span, in_spans
-from pointproc.trains import SpikeTrain, Trials, headers
-from pointproc.trains.time_units import as_dates, own_seconds
+from pointproc.tables import headers
+from pointproc.tables.time_units import as_dates, own_seconds
+from pointproc.trains import SpikeTrain, Trials
 
 NAME = "train"
 

@@ -1,5 +1,6 @@
 """The base of the readers of known formats, and the file or folder that each is shown."""
 
+import gzip
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -8,17 +9,24 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
+from pointproc._errors import InputError
 from pointproc.io.containers import numpy_files
 from pointproc.io.containers.tree import Hdf5Tree, Tree, ZarrTree
-from pointproc.io.found import MOST_VALUES, Options, require_size
+from pointproc.io.found import MOST_TEXT_BYTES, MOST_VALUES, Options, require_size
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-# The first bytes of the other containers that a table may be stored in.
-NPY = b"\x93NUMPY"
-PARQUET = b"PAR1"
-FEATHER = (b"ARROW1", b"FEA1")
-GZIP = b"\x1f\x8b"
-OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+ARRAY, FRAME, WORKBOOK, VARIABLES, TEXT = (
+    "an array",
+    "a table",
+    "a workbook",
+    "a file of arrays",
+    "text",
+)
+_NPY = b"\x93NUMPY"
+_PARQUET = b"PAR1"
+_FEATHER = (b"ARROW1", b"FEA1")
+_GZIP = b"\x1f\x8b"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 class Source(ExitStack[None]):
@@ -68,9 +76,45 @@ class Source(ExitStack[None]):
         return self._bundle.namelist() if self.head.startswith(b"PK\x03\x04") else []
 
     @property
-    def is_workbook(self) -> bool:
-        """Whether it is an .xlsx file."""
-        return "xl/workbook.xml" in self.zip_names
+    def container(self) -> str:
+        """What a file of no known format is stored as: one of the five above."""
+        if self.head.startswith(_NPY):
+            return ARRAY
+        if self.head.startswith((_PARQUET, *_FEATHER)):
+            return FRAME
+        if "xl/workbook.xml" in self.zip_names:
+            return WORKBOOK
+        if not all(name.endswith(".npy") for name in self.zip_names):
+            raise InputError(
+                "This zip file is neither .xlsx nor .npz; unpack it, or save it as one of those."
+            )
+        if self.head.startswith(_OLD_EXCEL):
+            raise InputError("This is an old or locked Excel workbook; save it as .xlsx or CSV.")
+        return VARIABLES if self.zip_names or self.is_hdf5 or self.is_matlab else TEXT
+
+    @property
+    def stem(self) -> str:
+        """Its name without its extension, nor that of gzip."""
+        return Path(self.path.stem).stem if self.head.startswith(_GZIP) else self.path.stem
+
+    def text(self) -> bytes:
+        """Unpacked, if it is gzipped."""
+        with (gzip.open if self.head.startswith(_GZIP) else open)(self.path, "rb") as file:
+            if not self.head.startswith(_GZIP):
+                require_size(self.path.stat().st_size, MOST_TEXT_BYTES, "bytes of text")
+            data: bytes = file.read(MOST_TEXT_BYTES + 1)
+        require_size(len(data), MOST_TEXT_BYTES, "bytes of text")
+        return data
+
+    def frame(self) -> Any:
+        """The data frame in a Parquet or Feather file."""
+        from pyarrow import feather, parquet
+
+        if not self.head.startswith(_PARQUET):
+            return feather.read_table(self.path).to_pandas()
+        about = parquet.ParquetFile(self.path).metadata
+        require_size(about.num_rows * about.num_columns, MOST_VALUES, "values")
+        return parquet.read_table(self.path).to_pandas()
 
     def npz_array(self, name: str) -> Any:
         """One array of an .npz file."""

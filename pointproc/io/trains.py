@@ -18,11 +18,11 @@ from pointproc.io.found import (
     option,
     require_size,
 )
+from pointproc.tables.time_units import per_second
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
 from pointproc.trains.spike_train import unchecked_train
-from pointproc.trains.time_units import per_second
 
 _SHORTEST_MEDIAN = 5e-4  # seconds: the limits of a neuron's median interval
 _LONGEST_MEDIAN = 5.0

@@ -9,12 +9,12 @@ import numpy as np
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import InputError, require_number, unknown
 from pointproc._words import counted, span_text
+from pointproc.tables.time_units import own_seconds
 from pointproc.trains.inputs import Condition, Events, Inputs
 from pointproc.trains.raw.meaning import event_times
 from pointproc.trains.raw.objects import raw_input_of
 from pointproc.trains.spike_train import SpikeTrain, unchecked_train
 from pointproc.trains.table import limits_of
-from pointproc.trains.time_units import own_seconds
 
 Span = tuple[float, float]
 

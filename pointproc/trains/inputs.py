@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from pointproc._arrays import Floats, floats, vector
 from pointproc._errors import InputError, require_number, require_positive
 from pointproc._words import on_clock
+from pointproc.tables.raw_input import DEGREES, SIGNAL
+from pointproc.tables.roles import sorted_out
 from pointproc.trains.mending import angle_unit_of, mended, require_radians, unwrapped
-from pointproc.trains.raw.columns import sorted_out
 from pointproc.trains.raw.objects import as_samples, raw_input_of, seconds_of
-from pointproc.trains.raw.raw_input import DEGREES, SIGNAL
 from pointproc.trains.record import Record, are_frames, require_frames
 
 NO_VALUE = "none"  # the label of a trial that lacks a condition

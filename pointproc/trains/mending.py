@@ -6,7 +6,7 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
-from pointproc.trains.raw.raw_input import DEGREES, RADIANS
+from pointproc.tables.raw_input import DEGREES, RADIANS
 
 _MOST_MISPLACED = 0.05
 _MOST_HELD = 1_000_000  # samples

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from pointproc._arrays import Floats, read_only, vector
 from pointproc._errors import InputError, require_number, warn
 from pointproc._words import on_clock
+from pointproc.tables.time_units import own_seconds, per_second
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import NO_INPUTS, Inputs
 from pointproc.trains.lead_in import LeadIn, LeadInSource
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import Observed
 from pointproc.trains.raw.placing import Places
-from pointproc.trains.time_units import own_seconds, per_second
 
 
 class SpikeTrain(Observed["SpikeTrain"]):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import io, sparse
 
 from pointproc.io.found import MOST_VALUES, require_size
-from pointproc.io.guessing.table import as_text
-from pointproc.trains.headers import is_rate
+from pointproc.tables.column import as_text
+from pointproc.tables.headers import is_rate
 
 
 def classic_variables(path: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.found import MOST_TEXT_BYTES, Options, RawTrain, Units, add, require_size
 from pointproc.io.reader import Reader, Source
-from pointproc.trains.time_units import is_time_unit
+from pointproc.tables.time_units import is_time_unit
 
 _HEADING = re.compile(r"^t\s*\t(.*)\n\s*\[(\w+)\].*$", re.MULTILINE)
 _LONGEST_SAMPLE = 0.2  # ms: rows that come sooner are those of one waveform

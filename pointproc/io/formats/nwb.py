@@ -13,12 +13,12 @@ from pointproc._errors import InputError, require_choice, unknown
 from pointproc.io.clusters import GOOD, MULTI, curated
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Options, Units, add, option
-from pointproc.io.guessing.table import as_text
 from pointproc.io.reader import Reader, Source
 from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, joined, without
+from pointproc.tables.column import Column, as_text
+from pointproc.tables.raw_input import EVENTS, RECORDING, RawInput
 from pointproc.trains.raw import nwb
 from pointproc.trains.raw.objects import as_samples
-from pointproc.trains.raw.raw_input import EVENTS, RECORDING, InputColumn, RawInput
 
 # Spikes between the trials: so many must be expected, and under this share of them seen, for that
 # time to count as cut from the file.
@@ -222,7 +222,7 @@ def _of_table(tree: Tree, table: str, place: str, chosen: str | None) -> RawInpu
     return RawInput(columns, chosen or clock, spans, time_unit="s", clock=RECORDING, origin=origin)
 
 
-def _input_column(tree: Tree, place: str) -> InputColumn | None:
+def _input_column(tree: Tree, place: str) -> Column | None:
     """None for a column of references, or of arrays."""
     if not tree.has(place) or place.endswith("/timeseries"):
         return None
@@ -232,8 +232,8 @@ def _input_column(tree: Tree, place: str) -> InputColumn | None:
     if values.dtype.kind not in "biuf":
         values = np.array(list(map(as_text, values)), object)
     if not tree.has(f"{place}_index"):
-        return InputColumn.of(values)
-    return InputColumn.of(np.split(values, tree.array(f"{place}_index").astype(np.int64))[:-1])
+        return Column.of(values)
+    return Column.of(np.split(values, tree.array(f"{place}_index").astype(np.int64))[:-1])
 
 
 def _time_series(tree: Tree) -> dict[str, str]:

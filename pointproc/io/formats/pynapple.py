@@ -10,8 +10,8 @@ from pointproc.io.clusters import by_cluster
 from pointproc.io.found import Options, Units
 from pointproc.io.reader import Reader, Source
 from pointproc.io.spans import Span, in_spans
+from pointproc.tables.raw_input import EVENTS, SIGNAL, RawInput
 from pointproc.trains.raw.objects import as_samples
-from pointproc.trains.raw.raw_input import EVENTS, SIGNAL, RawInput
 
 
 class Pynapple(Reader):

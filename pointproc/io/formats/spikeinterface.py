@@ -10,8 +10,8 @@ from pointproc.io.clusters import by_cluster, curated
 from pointproc.io.containers.numpy_files import load_array
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Options, RawTrain, Units
-from pointproc.io.guessing.table import as_text
 from pointproc.io.reader import Reader, Source
+from pointproc.tables.column import as_text
 
 _INFO = "numpysorting_info.json"
 _CACHED = "sorting_cached.npz"

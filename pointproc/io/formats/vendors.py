@@ -10,7 +10,7 @@ from pointproc._errors import InputError, optional_module, require_choice
 from pointproc.io.clusters import GOOD, MULTI, NOISE, curated
 from pointproc.io.found import Options, RawTrain, Units, add
 from pointproc.io.reader import Reader, Source
-from pointproc.trains.raw.raw_input import EVENTS, RECORDING, RawInput
+from pointproc.tables.raw_input import EVENTS, RECORDING, RawInput
 
 # Where Neo names a unit "channel#number", 0 holds the unsorted spikes and 255 the rejected ones.
 _RESERVED = {"0": MULTI, "255": NOISE}

@@ -1,24 +1,21 @@
 """Files of no known format: telling their container, and handing them to the right guess."""
 
-import gzip
 from pathlib import Path
 
 import numpy as np
-import pyarrow.parquet as pq
-from pyarrow import feather
 
-from pointproc._errors import InputError
 from pointproc.io.containers import numpy_files
-from pointproc.io.found import MOST_TEXT_BYTES, MOST_VALUES, Options, Units, require_size
+from pointproc.io.found import MOST_TEXT_BYTES, Options, Units, require_size
 from pointproc.io.guessing import json_files, large_text, text, variables
 from pointproc.io.guessing.labelled import is_label_vector
 from pointproc.io.guessing.layouts import units_in, units_of_frame
 from pointproc.io.guessing.rows import units_in_rows
 from pointproc.io.guessing.spreadsheet import read_workbook
-from pointproc.io.reader import FEATHER, GZIP, NPY, OLD_EXCEL, PARQUET, Source
-from pointproc.trains import headers
+from pointproc.io.reader import ARRAY, FRAME, TEXT, VARIABLES, WORKBOOK, Source
+from pointproc.tables import headers
 
 OF_TABLES = ("layout", "trials", "time_column", "unit_column", "trial_column")
+_ALSO_OBEYED = {WORKBOOK: ("decimal", "variable"), VARIABLES: ("variable",)}
 _MOST_NEIGHBOURS = 50
 
 
@@ -38,34 +35,17 @@ def units_of_text(data: bytes, name: str, options: Options) -> Units:
 
 def units_of_file(source: Source, options: Options) -> Units:
     """The units of a plain file, whatever it is stored as."""
-    path, head = source.path, source.head
-    if head.startswith(NPY):
-        options.allow_only("an array", *OF_TABLES)
-        return _of_array(path, options)
-    if head.startswith((PARQUET, *FEATHER)):
-        options.allow_only("a table", *OF_TABLES)
-        if head.startswith(PARQUET):
-            about = pq.ParquetFile(path).metadata
-            require_size(about.num_rows * about.num_columns, MOST_VALUES, "values")
-        table = pq.read_table(path) if head.startswith(PARQUET) else feather.read_table(path)
-        return units_of_frame(table.to_pandas(), path.stem, options)
-    if source.is_workbook:
-        options.allow_only("a workbook", *OF_TABLES, "decimal", "variable")
-        return read_workbook(path, options)
-    if not all(name.endswith(".npy") for name in source.zip_names):
-        raise InputError(
-            "This zip file is neither .xlsx nor .npz; unpack it, or save it as one of those."
-        )
-    if source.zip_names or source.is_hdf5 or source.is_matlab:
-        options.allow_only("a file of arrays", *OF_TABLES, "variable")
-        return variables.units_among(source.variables, path.stem, options)
-    if head.startswith(OLD_EXCEL):
-        raise InputError("This is an old or locked Excel workbook; save it as .xlsx or CSV.")
-    if head.startswith(GZIP):
-        with gzip.open(path) as unpacked:
-            return units_of_text(unpacked.read(MOST_TEXT_BYTES + 1), Path(path.stem).stem, options)
-    require_size(path.stat().st_size, MOST_TEXT_BYTES, "bytes of text")
-    return units_of_text(path.read_bytes(), path.stem, options)
+    container = source.container
+    if container == TEXT:
+        return units_of_text(source.text(), source.stem, options)
+    options.allow_only(container, *OF_TABLES, *_ALSO_OBEYED.get(container, ()))
+    if container == ARRAY:
+        return _of_array(source.path, options)
+    if container == FRAME:
+        return units_of_frame(source.frame(), source.stem, options)
+    if container == WORKBOOK:
+        return read_workbook(source.path, options)
+    return variables.units_among(source.variables, source.stem, options)
 
 
 def _of_array(path: Path, options: Options) -> Units:

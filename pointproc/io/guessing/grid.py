@@ -10,9 +10,10 @@ import numpy as np
 
 from pointproc._errors import InputError
 from pointproc.io.found import MOST_VALUES, Options, option, require_size
-from pointproc.io.guessing.table import Column, Table, number
-from pointproc.trains import headers
-from pointproc.trains.time_units import is_time_unit
+from pointproc.tables import headers
+from pointproc.tables.column import Column, number
+from pointproc.tables.table import Table
+from pointproc.tables.time_units import is_time_unit
 
 _MOST_TITLE_ROWS = 100
 _TOTALS = re.compile(r"(?i)(grand )?(total|sum|mean|average):?")

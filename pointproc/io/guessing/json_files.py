@@ -10,8 +10,8 @@ from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, gather
 from pointproc.io.guessing import variables
 from pointproc.io.guessing.layouts import units_of_frame
-from pointproc.io.guessing.table import Column, as_text
-from pointproc.trains import headers
+from pointproc.tables import headers
+from pointproc.tables.column import Column, as_text
 
 
 def parsed(text: str) -> Any:
@@ -82,7 +82,7 @@ def _as_arrays(value: Any) -> Any:
         column = Column(
             "", [as_text(int(item) if isinstance(item, bool) else item) for item in value]
         )
-        return column.numbers() if column.is_numeric else column.cells
+        return column.checked() if column.is_numeric else column.cells
     items = [_as_arrays(item) for item in value]
     rows = all(isinstance(item, np.ndarray) and item.shape == (2,) for item in items)
     return np.array(items) if rows and len(items) > 3 else items

@@ -11,8 +11,9 @@ from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather, option
 from pointproc.io.guessing.layouts import is_even, units_in
-from pointproc.io.guessing.table import as_text, from_arrays
-from pointproc.trains import headers
+from pointproc.tables import headers
+from pointproc.tables.column import as_text
+from pointproc.tables.table import from_arrays
 
 Vectors = Mapping[str, Any]
 

@@ -11,7 +11,8 @@ from pointproc._errors import InputError
 from pointproc.io.found import Options
 from pointproc.io.guessing import text
 from pointproc.io.guessing.grid import to_table
-from pointproc.io.guessing.table import Coded, Column, Table, as_text
+from pointproc.tables.column import Coded, Column, as_text
+from pointproc.tables.table import Table
 
 _SMALLEST = 1_000_000  # bytes
 _END = 12_000  # bytes of each end

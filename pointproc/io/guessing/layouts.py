@@ -15,8 +15,9 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather, option
 from pointproc.io.guessing import long_table
-from pointproc.io.guessing.table import Column, Table, from_arrays
-from pointproc.trains import headers
+from pointproc.tables import headers
+from pointproc.tables.column import Column
+from pointproc.tables.table import Table, from_arrays
 
 _MOST_BINS_IN_A_TRIAL = 200_000
 
@@ -146,7 +147,7 @@ def _columns(table: Table, options: Options) -> Units:
         label = headers.without_time_unit(column.name) or str(number)
         time_unit = long_table.stated_unit(column, table.time_unit)
         are_intervals = headers.is_interval(column.name)
-        times = _unpadded(column.numbers())
+        times = _unpadded(column.checked())
         add(members, label, RawTrain([times], time_unit, are_intervals=are_intervals))
     return members
 
@@ -156,11 +157,11 @@ def _lines(table: Table) -> Units:
     first = table.columns[0]
     named = not first.is_numeric or headers.is_label(first.name)
     columns = table.columns[1:] if named else table.columns
-    names = first.labels() if named else [str(row + 1) for row in range(len(first.cells))]
+    names = first.row_names() if named else [str(row + 1) for row in range(len(first.cells))]
     if any(headers.has_role(first.name, role) for role in headers.TRIAL):
         names = [f"trial {label}" for label in names]
     values = np.column_stack(
-        [column.numbers() for column in columns] or [np.full(len(names), np.nan)]
+        [column.checked() for column in columns] or [np.full(len(names), np.nan)]
     )
     members: Units = {}
     for label, row in zip(names, values, strict=True):

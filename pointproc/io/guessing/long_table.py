@@ -19,9 +19,10 @@ from pointproc.io.found import (
     option,
     require_size,
 )
-from pointproc.io.guessing.table import Coded, Column, Table
-from pointproc.trains import headers
-from pointproc.trains.time_units import is_long_time_unit, is_time_unit
+from pointproc.tables import headers
+from pointproc.tables.column import Coded, Column
+from pointproc.tables.table import Table
+from pointproc.tables.time_units import is_long_time_unit, is_time_unit
 
 _ROWS_AT_ONCE = 250_000
 _ROWS_TO_SEE, _FEWEST_SAMPLES = 2000, 20  # in telling samples from spikes
@@ -261,7 +262,7 @@ def _grouped(times: Floats, groups: np.ndarray, count: int) -> list[Floats]:
 
 
 def units_in(roles: Roles, name: str, options: Options) -> Units:
-    times = roles.time.numbers()
+    times = roles.time.checked()
     fired = ~np.isnan(times)
     unit, units = _codes(roles.unit, fired, name)
     trial, trials = _codes(roles.trial, fired, "")

@@ -13,9 +13,9 @@ from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather
 from pointproc.io.guessing.grid import Row, Rows, to_table
 from pointproc.io.guessing.layouts import units_in
-from pointproc.io.guessing.table import Table, number
-from pointproc.trains import headers
-from pointproc.trains.raw.raw_input import DATES
+from pointproc.tables import headers
+from pointproc.tables.column import DATES, number
+from pointproc.tables.table import Table
 
 _MOST_NOTES = 200  # rows below a table
 _MOST_HEADING_ROWS = 8

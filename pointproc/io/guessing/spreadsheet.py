@@ -7,7 +7,7 @@ from pointproc._errors import InputError, optional_module, require_choice
 from pointproc.io.found import Options, Units, option
 from pointproc.io.guessing.grid import Row, Rows
 from pointproc.io.guessing.rows import units_in_rows
-from pointproc.io.guessing.table import as_text
+from pointproc.tables.column import as_text
 
 
 def read_workbook(path: Path, options: Options) -> Units:

@@ -27,9 +27,9 @@ from pointproc.io.found import (
 )
 from pointproc.io.guessing import labelled
 from pointproc.io.guessing.layouts import from_bins, is_binned, is_even, units_in
-from pointproc.io.guessing.table import from_arrays
-from pointproc.trains import headers
-from pointproc.trains.time_units import is_time_unit, per_second
+from pointproc.tables import headers
+from pointproc.tables.table import from_arrays
+from pointproc.tables.time_units import is_time_unit, per_second
 
 _SPIKING = ("spik", "spk", "unit", "neuron", "cell", "train", "isi", "interval")
 _NOT_SPIKING = {

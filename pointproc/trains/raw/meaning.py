@@ -6,10 +6,10 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, collecting, warn
+from pointproc.tables.raw_input import DEGREES, EVENTS, RADIANS, SIGNAL, STEPS, RawInput
+from pointproc.tables.roles import SLOWEST_SAMPLING, is_regular, sorted_out
 from pointproc.trains.inputs import Events, Input, Signal
 from pointproc.trains.mending import angle_unit_of, beyond_a_turn, held
-from pointproc.trains.raw.columns import SLOWEST_SAMPLING, is_regular, sorted_out
-from pointproc.trains.raw.raw_input import DEGREES, EVENTS, RADIANS, SIGNAL, STEPS, RawInput
 from pointproc.trains.record import is_movie, require_frames
 
 _FEW_LEVELS = 12

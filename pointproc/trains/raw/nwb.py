@@ -7,12 +7,12 @@ import numpy as np
 
 from pointproc._arrays import floats
 from pointproc._errors import InputError
-from pointproc.trains.raw.raw_input import (
+from pointproc.tables.column import Column
+from pointproc.tables.raw_input import (
     EVENTS,
     RECORDING,
     SIGNAL,
     STEPS,
-    InputColumn,
     RawInput,
 )
 from pointproc.trains.record import are_frames, require_size
@@ -33,7 +33,7 @@ def of_object(series: Any) -> RawInput:
             raise InputError(
                 f"An NWB {series.neurodata_type} is no series; give one that it holds."
             )
-        return RawInput({series.name: InputColumn.of(series[:])})
+        return RawInput({series.name: Column.of(series[:])})
     fields = {name: getattr(series, name, None) for name in (*FIELDS, *ATTRIBUTES)}
     if series.neurodata_type == "IndexSeries":
         images = series.indexed_images

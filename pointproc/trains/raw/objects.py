@@ -10,11 +10,12 @@ import xarray as xr
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
-from pointproc.trains import headers
+from pointproc.tables import headers
+from pointproc.tables.column import DATES, Column
+from pointproc.tables.raw_input import EVENTS, SIGNAL, RawInput
+from pointproc.tables.time_units import as_dates, is_time_unit, own_seconds, per_second
 from pointproc.trains.raw import nwb
-from pointproc.trains.raw.raw_input import DATES, EVENTS, SIGNAL, InputColumn, RawInput
 from pointproc.trains.record import are_frames, require_size
-from pointproc.trains.time_units import as_dates, is_time_unit, own_seconds, per_second
 
 
 def raw_input_of(thing: Any) -> RawInput:
@@ -101,11 +102,11 @@ def _of_array(values: Any) -> RawInput:
     if getattr(getattr(values, "dtype", None), "names", None):
         return _of_pandas(pd.DataFrame(values))
     if isinstance(values, list | tuple) and values and hasattr(values[0], "rescale"):
-        return RawInput({"": InputColumn.of(values)})
+        return RawInput({"": Column.of(values)})
     values = values if hasattr(values, "dtype") else np.array(values, object)
     if sum(size > 1 for size in values.shape) > 1:
         return RawInput(samples=as_samples(values))
-    return RawInput({"": InputColumn.of(values if values.ndim == 1 else values.reshape(-1))})
+    return RawInput({"": Column.of(values if values.ndim == 1 else values.reshape(-1))})
 
 
 def _of_pandas(table: Any) -> RawInput:
@@ -117,7 +118,7 @@ def _of_pandas(table: Any) -> RawInput:
     name = str(frame.index.name or "")
     if headers.is_onset(name) and name not in frame:
         return _of_pandas(frame.reset_index())
-    columns = {str(label): InputColumn.of(column) for label, column in frame.items()}
+    columns = {str(label): Column.of(column) for label, column in frame.items()}
     is_named_time = headers.is_time(name) and headers.time_unit_in(name) != headers.SAMPLES
     is_fractional = index.dtype.kind == "f" and (index % 1).any() and not headers.is_label(name)
     if not (is_named_time or is_fractional or index.dtype.kind in "mM"):

@@ -10,12 +10,13 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc._words import span_text
-from pointproc.trains import headers
+from pointproc.tables import headers
+from pointproc.tables.column import Column
+from pointproc.tables.raw_input import EVENTS, RECORDING, TRIAL, RawInput
+from pointproc.tables.roles import is_counting, rises, seconds_in
 from pointproc.trains.inputs import NO_VALUE, Condition, Events, Input
-from pointproc.trains.raw.columns import is_counting, rises, seconds_in
 from pointproc.trains.raw.meaning import as_input
 from pointproc.trains.raw.objects import entries_of, raw_input_of
-from pointproc.trains.raw.raw_input import EVENTS, RECORDING, TRIAL, InputColumn, RawInput
 from pointproc.trains.table import Window, limits_of
 
 _MOSTLY = 0.8
@@ -110,8 +111,8 @@ class Places:
         origin = " of ".join(filter(None, [name and f"column {name}", raw.origin]))
         are_events = raw.kind == EVENTS or _lists_times(cells)
         if are_events and self._count_from_own_zero(raw, name):
-            lists = cells.lists or [floats([number]) for number in cells.checked()]
-            every = InputColumn(np.concatenate(lists), in_seconds=cells.in_seconds)
+            lists = cells.lists or [floats([number]) for number in raw.numbers_in(name)]
+            every = Column(name, np.concatenate(lists), in_seconds=cells.in_seconds)
             seconds = seconds_in(replace(raw, columns={name: every}), name)
             each = [*np.split(seconds, np.cumsum(list(map(len, lists)))[:-1]), np.empty(0)]
             return [Events(each[row][np.isfinite(each[row])])._found_in(origin) for row in rows]
@@ -141,7 +142,7 @@ class Places:
 
     def _has_times(self, raw: RawInput, rows: Integers | None = None) -> bool:
         """Whether the column's numbers follow the trials through the recording."""
-        name, cells = raw.column or ("", InputColumn(None))
+        name, cells = raw.column or ("", Column("", [], is_text=True))
         if cells.numbers is None or cells.fault or np.isnan(cells.numbers).all():
             return False
         says_time = headers.is_time(name) or headers.time_unit_in(name) or cells.in_seconds
@@ -237,10 +238,10 @@ def _with_every_item(raw: RawInput) -> RawInput:
     name, cells = raw.column
     if cells.lists is None:
         return raw
-    return replace(raw, columns={name: InputColumn(np.concatenate(cells.lists))}, kind=EVENTS)
+    return replace(raw, columns={name: Column(name, np.concatenate(cells.lists))}, kind=EVENTS)
 
 
-def _lists_times(cells: InputColumn) -> bool:
+def _lists_times(cells: Column) -> bool:
     """Lists of whole numbers may name stimuli, but those of fractions that rise are times."""
     if cells.lists is None or any((np.diff(each) < 0).any() for each in cells.lists):
         return False
@@ -254,7 +255,7 @@ def _beside_trial_numbers(raw: RawInput) -> RawInput:
     return replace(raw, chosen=rest[0]) if is_meant else raw
 
 
-def _cannot_be_timed(raw: RawInput, name: str, cells: InputColumn) -> bool:
+def _cannot_be_timed(raw: RawInput, name: str, cells: Column) -> bool:
     """Whether a column can be neither events nor a signal, and so must be of the trials."""
     if cells.numbers is None:
         return True
@@ -277,7 +278,7 @@ def _lie_between(times: Floats, starts: Floats, stops: Floats, *, is_strict: boo
     return len(is_inside) > 0 and bool(is_inside.mean() >= _MOSTLY)
 
 
-def _conditions(cells: InputColumn, origin: str) -> list[Input]:
+def _conditions(cells: Column, origin: str) -> list[Input]:
     """A trial without a value keeps its place, under a condition of its own."""
 
     @cache

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from pointproc.trains.time_units import is_long_time_unit, is_time_unit
+from pointproc.tables.time_units import is_long_time_unit, is_time_unit
 
 SAMPLES = "samples"  # a time unit that needs a sampling rate
 _TIME = {

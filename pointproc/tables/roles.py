@@ -7,9 +7,10 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
-from pointproc.trains import headers
-from pointproc.trains.raw.raw_input import EVENTS, SIGNAL, STEPS, InputColumn, RawInput
-from pointproc.trains.time_units import per_second
+from pointproc.tables import headers
+from pointproc.tables.column import Column
+from pointproc.tables.raw_input import EVENTS, SIGNAL, STEPS, RawInput
+from pointproc.tables.time_units import per_second
 
 _MOSTLY = 0.9
 _WITH_A_UNIT = re.compile(r"[-+]?\d+([.,]\d+)? ?[^\d\s:]{1,5}")
@@ -58,7 +59,7 @@ def sorted_out(raw: RawInput) -> RawInput:
 def seconds_in(raw: RawInput, name: str) -> Floats:
     """A column as times. Its own unit comes first, then the table's, and last the spikes'."""
     cells = raw.columns[name]
-    numbers = cells.checked()
+    numbers = raw.numbers_in(name)
     if cells.in_seconds:
         return numbers
     unit: str | float | None = headers.time_unit_in(name)
@@ -97,7 +98,7 @@ def is_counting(numbers: Floats) -> bool:
     return len(numbers) > 1 and _is_whole(numbers) and bool(np.mean(np.diff(numbers) == 1) >= 0.5)
 
 
-def _has_numbers(name: str, cells: InputColumn) -> bool:
+def _has_numbers(name: str, cells: Column) -> bool:
     return cells.numbers is not None and (
         _says_time(name, cells) or not np.isnan(cells.numbers).all()
     )
@@ -107,20 +108,20 @@ def _is_whole(numbers: Floats) -> bool:
     return not (numbers[np.isfinite(numbers)] % 1).any()
 
 
-def rises(cells: InputColumn) -> bool:
+def rises(cells: Column) -> bool:
     """Whether its numbers mostly go up, as times do."""
     steps = np.diff(floats(cells.numbers)[np.isfinite(cells.numbers)])  # type: ignore[arg-type]
     return not len(steps) or bool(np.mean(steps >= 0) >= _MOSTLY and np.mean(steps > 0) >= 0.3)
 
 
-def _says_time(name: str, cells: InputColumn) -> bool:
+def _says_time(name: str, cells: Column) -> bool:
     """By its type or its name. "led_on" may name a state, so such a column must rise too."""
     is_counted = headers.time_unit_in(name) == headers.SAMPLES
     is_onset = headers.is_onset(name) and ("on" not in headers.words(name) or rises(cells))
     return cells.in_seconds or ((headers.is_time(name) or is_onset) and not is_counted)
 
 
-def _follows(cells: InputColumn, clock: InputColumn) -> bool:
+def _follows(cells: Column, clock: Column) -> bool:
     """Whether numbers stay so near a column of times that they are times too."""
     numbers = floats(cells.numbers)
     times = floats(clock.numbers)
@@ -142,7 +143,7 @@ def _is_dense_clock(raw: RawInput, name: str) -> bool:
     return bool(step < SLOWEST_SAMPLING)
 
 
-def _counts_rows(name: str, numeric: dict[str, InputColumn], is_dense: bool) -> bool:
+def _counts_rows(name: str, numeric: dict[str, Column], is_dense: bool) -> bool:
     """Whether it numbers rows, trials or frames. Beside dense times, "channel" may be a signal."""
     numbers = floats(numeric[name].numbers)
     if _says_time(name, numeric[name]) or not _is_whole(numbers):
@@ -234,9 +235,9 @@ def _is_sampled(raw: RawInput, clock: str) -> bool:
     )
 
 
-def _of_lone_column(raw: RawInput, name: str, cells: InputColumn) -> RawInput:
+def _of_lone_column(raw: RawInput, name: str, cells: Column) -> RawInput:
     """With a rate it is a signal, unless it can only be sample numbers."""
-    numbers = cells.checked()
+    numbers = raw.numbers_in(name)
     is_times = _says_time(name, cells) or headers.time_unit_in(name) == headers.SAMPLES
     is_counted = _is_whole(numbers) and rises(cells) and not (np.diff(numbers) < 0).any()
     if not raw.kind and (headers.is_label(name) and is_counting(numbers)):
@@ -256,7 +257,7 @@ def _with_values(raw: RawInput, names: list[str]) -> RawInput:
     samples = raw.samples
     if samples is None:
         _name_numbers_in_text(raw)
-        samples = np.column_stack([raw.columns[name].checked() for name in names])
+        samples = np.column_stack([raw.numbers_in(name) for name in names])
         raw = replace(raw, value_unit=raw.value_unit or headers.angle_unit_in(names[0]))
     return replace(
         raw, columns={}, chosen=None, samples=samples, rate=rate, origin=_origin(raw, names)
@@ -288,7 +289,7 @@ def _timed_by(raw: RawInput, clock: str, values: list[str], kind: str | None) ->
     )
 
 
-def _without_fillers(times: Floats, cells: InputColumn) -> Floats:
+def _without_fillers(times: Floats, cells: Column) -> Floats:
     """Among times that rise, a 0 or a -1 that comes after later ones stands for none."""
     numbers = floats(cells.numbers)
     is_filler = np.isin(numbers, (0, -1)) & (np.fmax.accumulate(numbers) > 0)

@@ -1,9 +1,10 @@
-"""Columns of cells, from text, a spreadsheet, a data frame or an array."""
+"""A column of cells, from text, a spreadsheet, a data frame or an array."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +13,9 @@ import pandas as pd
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
-from pointproc.trains.headers import is_time
-from pointproc.trains.time_units import as_dates
+from pointproc.tables.time_units import as_dates, own_seconds
 
+DATES = "Its times are dates; subtract the moment from which the spikes count."
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPS = {
@@ -58,17 +59,72 @@ class Coded:
         return self.distinct[self.codes[row]]
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
-    """One column of a table of spikes. Its text is parsed only when its numbers are asked for."""
+    """Its text is parsed only when its numbers are asked for. An empty cell is NaN, or ""."""
 
     name: str
     cells: Any  # text, `Coded` text, or an array of numbers
     lines: Sequence[int] | None = None  # each cell's line in its file
     decimal: str = "."
+    # What a type says, and text cannot.
+    in_seconds: bool = False
+    is_text: bool = False  # even if it spells numbers
+    texts: list[str] | None = None  # of cells that are flags or lists, and numbers too
+    lists: list[Floats] | None = None  # if some cells hold several numbers; `cells` has the first
+    refusal: str = ""  # why its numbers cannot be used
+
+    @classmethod
+    def of(cls, values: Any, name: str = "") -> "Column":
+        """From a list, an array or a pandas column of any type."""
+        if isinstance(values, list) and any(isinstance(cell, list) for cell in values):
+            return cls._of_objects(values, name)
+        if as_dates(values) is not None:
+            return cls(name, np.full(len(values), np.nan), refusal=DATES)
+        if (seconds := own_seconds(values)) is not None:
+            return cls(name, floats(seconds).ravel(), in_seconds=True)
+        if np.ma.isMaskedArray(values):
+            return cls(name, floats(np.ma.filled(values.astype(float), np.nan)))
+        if getattr(getattr(values, "dtype", None), "kind", "O") in "iuf":
+            return cls(name, floats(pd.Series(values).astype(float)))
+        cells = list(values)
+        if cells and all(isinstance(x, timedelta) or hasattr(x, "rescale") for x in cells):
+            each = [
+                x.total_seconds() if isinstance(x, timedelta) else own_seconds(x) for x in cells
+            ]
+            if all(x is not None and np.ndim(x) == 0 for x in each):
+                return cls(name, floats(each), in_seconds=True)
+        return cls._of_objects(cells, name)
+
+    @classmethod
+    def _of_objects(cls, cells: list[Any], name: str) -> "Column":
+        rows = [[x for x in np.ravel(np.array(cell, object)) if not pd.isna(x)] for cell in cells]
+        items = [item for row in rows for item in row]
+        texts = ["+".join(map(_text, row)) for row in rows]
+        if not all(isinstance(item, int | float | np.number | np.bool_) for item in items):
+            return cls(name, texts, is_text=True, texts=texts)
+        firsts = floats([row[0] if row else np.nan for row in rows])
+        if any(len(row) > 1 for row in rows):
+            return cls(name, firsts, texts=texts, lists=[floats(row) for row in rows])
+        are_flags = any(isinstance(x, bool | np.bool_) for x in items)
+        return cls(name, firsts, texts=texts if are_flags else None)
 
     @property
-    def _is_text(self) -> bool:
+    def n_rows(self) -> int:
+        return len(self.cells)
+
+    def only(self, rows: Any) -> "Column":
+        """These rows, read as the whole column is. One numbered -1 is empty."""
+        padded = [*(self.labels or ()), ""]
+        texts = None if self.labels is None else [padded[row] for row in rows]
+        if not self.is_numeric:
+            return Column(self.name, texts, is_text=True, texts=texts)
+        lists = self.lists and [self.lists[row] if row >= 0 else np.empty(0) for row in rows]
+        cells = np.r_[self.values, np.nan][rows]
+        return replace(self, cells=cells, lines=None, texts=texts, lists=lists, refusal=self.fault)
+
+    @property
+    def _is_unparsed(self) -> bool:
         return not isinstance(self.cells, np.ndarray)
 
     @cached_property
@@ -79,7 +135,7 @@ class Column:
     @cached_property
     def _parsed(self) -> tuple[Floats, Any]:
         """The values, and the rows whose cells are not numbers."""
-        if not self._is_text:
+        if not self._is_unparsed:
             return floats(self.cells), []
         plain = self.decimal == "." and not isinstance(self.cells, Coded)
         if plain and "_" not in "".join(self.cells):
@@ -110,11 +166,11 @@ class Column:
             return Column(self.name, self.cells.distinct, None, self.decimal)
         return self
 
-    @property
+    @cached_property
     def is_numeric(self) -> bool:
         """Mostly numbers: the other cells are then mistakes."""
-        if not len(self._kinds._bad_rows):
-            return True
+        if self.is_text or not len(self._kinds._bad_rows):
+            return not self.is_text
         return len(self._bad_rows) <= int(np.isfinite(self.values).sum())
 
     @property
@@ -142,23 +198,38 @@ class Column:
         where = f"Row {row + 1}" if self.lines is None else f"Line {self.lines[row]}"
         return f"{where}, column {self.name!r}" if self.name else where
 
-    def numbers(self) -> Floats:
-        values, bad = self._parsed
-        if len(bad):
-            raise InputError(
-                f"{self.place(bad[0])}: {self.cells[bad[0]][:40]!r} is not a number; mend "
-                "or remove it."
-            )
-        return values
+    @property
+    def numbers(self) -> Floats | None:
+        """None for text."""
+        return self.values if self.is_numeric else None
+
+    @cached_property
+    def labels(self) -> list[str] | None:
+        """Each row's text; None if all are plain numbers."""
+        return self.texts if self.texts is not None or self.holds_only_numbers else self.row_names()
+
+    @property
+    def fault(self) -> str:
+        """Why it is not all numbers, if it is not."""
+        if self.refusal or self.holds_only_numbers:
+            return self.refusal
+        row = self._bad_rows[0]
+        return f"{self.place(row)}: {self.cells[row][:40]!r} is not a number; mend or remove it."
+
+    def checked(self) -> Floats:
+        """The numbers, which must be nothing else."""
+        if self.fault:
+            raise InputError(self.fault)
+        return self.values
 
     @cached_property
     def names(self) -> Coded:
         """The cells as names. Spreadsheets and pandas turn the label 3 into 3.0; this undoes it."""
 
         def name(cell: Any) -> str:
-            if self._is_text and re.search(r"[eE][+-]\d", cell) and self.is_whole:
+            if self._is_unparsed and re.search(r"[eE][+-]\d", cell) and self.is_whole:
                 return str(int(number(cell, self.decimal) or 0))  # as numpy.savetxt writes them
-            if self._is_text and cell.isdecimal() and not cell.isascii():
+            if self._is_unparsed and cell.isdecimal() and not cell.isascii():
                 return unicodedata.normalize("NFKC", cell)
             return re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(cell)) if cell == cell else ""
 
@@ -167,39 +238,9 @@ class Column:
             merged.codes.astype(np.min_scalar_type(len(merged)))[self.coded.codes], merged.distinct
         )
 
-    def labels(self) -> list[str]:
+    def row_names(self) -> list[str]:
         """Each row's name."""
         return [self.names.distinct[code] for code in self.names.codes.tolist()]
-
-
-@dataclass
-class Table:
-    columns: list[Column]
-    has_header: bool
-    time_unit: str | float | None = None  # from a title or a comment
-
-
-def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) -> Table:
-    """Named arrays of any type as a table."""
-    made = []
-    dates = [as_dates(values) for _, values in columns]
-    firsts = [np.nanmin(each) for each in dates if each is not None and len(each)]
-    # Beside a column of spike times, dates are only remarks.
-    timed = any(
-        each is None and is_time(str(n)) for (n, _), each in zip(columns, dates, strict=True)
-    )
-    for (name, values), each in zip(columns, dates, strict=True):
-        array = np.asarray(values) if each is None or timed or not firsts else each - min(firsts)
-        if array.dtype.kind == "m":
-            name = f"{name} (s)"
-            array = array / np.timedelta64(1, "s")
-        cells = (
-            array
-            if array.dtype.kind in "biuf"
-            else [as_text(cell) for cell in array.astype(object)]
-        )
-        made.append(Column(str(name), cells))
-    return Table(made, has_header)
 
 
 def as_text(cell: Any) -> str:
@@ -208,3 +249,9 @@ def as_text(cell: Any) -> str:
     if cell is None or (isinstance(cell, float) and np.isnan(cell)):
         return ""
     return str(cell).replace("\u00a0", " ").strip()
+
+
+def _text(item: Any) -> str:
+    if isinstance(item, bytes):
+        return item.decode(errors="replace")
+    return f"{item:.10g}" if isinstance(item, float) else str(item)

@@ -1,0 +1,43 @@
+"""A table: named columns, and what its title says of their times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pointproc.tables.column import Column, as_text
+from pointproc.tables.headers import is_time
+from pointproc.tables.time_units import as_dates
+
+
+@dataclass
+class Table:
+    """A column's name is empty if there is no header."""
+
+    columns: list[Column]
+    has_header: bool
+    time_unit: str | float | None = None  # from a title or a comment
+
+
+def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) -> Table:
+    """Named arrays of any type as a table."""
+    made = []
+    dates = [as_dates(values) for _, values in columns]
+    firsts = [np.nanmin(each) for each in dates if each is not None and len(each)]
+    # Beside a column of spike times, dates are only remarks.
+    timed = any(
+        each is None and is_time(str(n)) for (n, _), each in zip(columns, dates, strict=True)
+    )
+    for (name, values), each in zip(columns, dates, strict=True):
+        array = np.asarray(values) if each is None or timed or not firsts else each - min(firsts)
+        if array.dtype.kind == "m":
+            name = f"{name} (s)"
+            array = array / np.timedelta64(1, "s")
+        cells = (
+            array
+            if array.dtype.kind in "biuf"
+            else [as_text(cell) for cell in array.astype(object)]
+        )
+        made.append(Column(str(name), cells))
+    return Table(made, has_header)
