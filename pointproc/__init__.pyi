@@ -22,6 +22,7 @@ from .io import read as read
 from .io.export import to_neo as to_neo
 from .io.export import to_pandas as to_pandas
 from .io.export import to_pynapple as to_pynapple
+from .io.inspection import inspect as inspect
 from .io.reader import Reader as Reader
 from .processes import CopulaProcess as CopulaProcess
 from .processes import HawkesNetwork as HawkesNetwork

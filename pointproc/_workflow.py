@@ -25,7 +25,9 @@ from pointproc.archive import folder as archive_folder
 from pointproc.estimators import Estimator, make_estimator
 from pointproc.estimators.base import name_of
 from pointproc.estimators.registry import label_of, settings_of
-from pointproc.io import read
+from pointproc.io.reading import read_with_account
+from pointproc.io.trains import NamedTrains, account_of
+from pointproc.tables.account import ACCOUNT, Account
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.inputs import fingerprint
 from pointproc.trains.labelling import records_of, shared_records
@@ -103,11 +105,12 @@ def analyze(
     paths = _paths(units)
     if isinstance(units, SpikeTrain | Trials):
         units = {"train": units}
-    trains = read_files(paths, **reading) if paths else read(units, **reading)
+    trains = read_files(paths, **reading) if paths else read_with_account(units, Account(), reading)
+    account = trains.account if paths or reading else account_of(units)
     digests = {name: _digest(train) for name, train in trains.items()}
     stimulus = describe_stimulus(duration, trains.values())
     gaps = shared_gaps(trains.values())
-    provenance = _provenance(fitter, seed, digests) | describe_files(paths) | stimulus
+    provenance = _provenance(fitter, seed, digests) | describe_files(paths, account) | stimulus
     kept = Checkpoint(checkpoint, provenance | {"gaps": gaps}, digests)
     done = kept.finished()
     report = progress or (lambda finished, total: None)
@@ -146,26 +149,32 @@ def _paths(units: Any) -> list[Path]:
     return []
 
 
-def read_files(paths: list[Path], **options: Any) -> dict[str, Train]:
+def read_files(paths: list[Path], **options: Any) -> NamedTrains:
     """The units of one file, or those of several with the file's name before each."""
     paths = list(dict.fromkeys(paths))
     if len(paths) == 1:
-        return read(paths[0], **options)
+        return read_with_account(paths[0], Account(), options)
     stems = Counter(path.stem for path in paths)
-    units = {}
+    units = NamedTrains({}, Account())
     for path in paths:
         label = path.stem if stems[path.stem] == 1 else path.as_posix()
-        for name, train in read(path, **options).items():
+        own = read_with_account(path, Account(), options)
+        units.account.add(own.account, f"{label}/")
+        for name, train in own.items():
             if (key := label if name == path.stem else f"{label}/{name}") in units:
                 raise InputError(f"Two files give a unit named {key!r}; rename one of them.")
             units[key] = train
     return units
 
 
-def describe_files(paths: list[Path]) -> dict[str, Any]:
-    """The names and checksums of the input files. A folder has only that of its spikes."""
+def describe_files(paths: list[Path], account: Account | None) -> dict[str, Any]:
+    """The input files' names and checksums, and the account of their reading.
+
+    A folder has only the checksum of its spikes.
+    """
     checksums = [archive_folder.checksum(path) if path.is_file() else "" for path in paths]
-    return {"input_files": [path.name for path in paths], "input_sha256": checksums}
+    about = {"input_files": [path.name for path in paths], "input_sha256": checksums}
+    return about | ({} if account is None else {ACCOUNT: account.to_json()})
 
 
 def describe_stimulus(duration: float | None, trains: Iterable[Train]) -> dict[str, float]:
@@ -255,7 +264,8 @@ class Checkpoint:
                 try:
                     _, nodes = archive.read_nodes(place)
                 except ArchiveError:
-                    continue  # it is analysed again
+                    archive_folder.discard([place])  # it is analysed again
+                    continue
                 done[name] = {path.lstrip("/"): dataset for path, dataset in nodes.items()}
         return done
 

@@ -1,6 +1,6 @@
 """Archives: folders of plain Parquet tables. `docs/archives.md` specifies the format."""
 
-from pointproc.archive.nodes import read_nodes, write_nodes
-from pointproc.archive.things import load, save, verify
+import lazy_loader
 
-__all__ = ["load", "read_nodes", "save", "verify", "write_nodes"]
+# So that reading can ask whether a folder is an archive without importing every model.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

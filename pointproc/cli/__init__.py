@@ -1,5 +1,6 @@
 """The `pointproc` command: its arguments. The work is imported late, so that --help is quick."""
 
+import copy
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -92,7 +93,7 @@ _EXPERIMENT = (
         "--align",
         metavar="EVENTS",
         help="Cut trials with time 0 at these events: a column of the file's trials table, one of "
-        "its event series, or another FILE or FILE:COLUMN.",
+        "its event series, or another FILE or FILE:COLUMN. Add @COLUMN=VALUE to pick some.",
     ),
     click.option(
         "--window",
@@ -175,6 +176,32 @@ def analyze(**arguments: Any) -> None:
         from pointproc.cli import analyzing
 
         analyzing.run(**arguments)
+
+
+_OF_FITTING = (
+    *("estimator", "order", "settings", "seed", "quick", "jobs", "scheduler"),
+    *("out", "overwrite", "figures", "stimulus_duration", "verbose"),
+)
+
+
+def _as_accepted(parameter: click.Parameter) -> click.Parameter:
+    """A parameter of `analyze` for `inspect`, whose help hides those that it has no use for."""
+    if not isinstance(parameter, click.Option) or parameter.name not in _OF_FITTING:
+        return parameter
+    unseen = copy.copy(parameter)
+    unseen.hidden = True
+    return unseen
+
+
+@main.command(params=[_as_accepted(parameter) for parameter in analyze.params])
+def inspect(**arguments: Any) -> None:
+    """Show what the files hold, and what becomes of each part. It fits and writes nothing.
+
+    It takes every flag of analyze, and prints the analyze command that is likely wanted.
+    """
+    from pointproc.cli import inspecting
+
+    inspecting.run(**{name: x for name, x in arguments.items() if name not in _OF_FITTING})
 
 
 @main.command()

@@ -7,14 +7,16 @@ from typing import Any
 
 import xarray as xr
 
-from pointproc import _workflow, archive
+from pointproc import _workflow
 from pointproc._batch import progress_bar
 from pointproc._errors import InputError, collecting
+from pointproc._files import discard_drafts
 from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import NOT_FITTED, units_of
 from pointproc.archive.folder import discard
 from pointproc.cli import printing
-from pointproc.cli.running import check_out, cluster, read_units
+from pointproc.cli.output import Output
+from pointproc.cli.running import cluster, read_units
 from pointproc.cli.settings import parse
 from pointproc.estimators import make_estimator
 from pointproc.trains import Train
@@ -45,7 +47,7 @@ def run(
     fitter = make_estimator(
         estimator, **parse(settings) | ({} if order is None else {"order": order})
     )
-    check_out(out, overwrite, figures)
+    output = Output.checked(out, overwrite, figures)
     trains = read_units(files, units, reading, quiet=as_json)
     stimulus = _workflow.describe_stimulus(stimulus_duration, trains.values())
     checkpoint = out / _CHECKPOINT if out is not None and len(trains) > 1 else None
@@ -66,28 +68,27 @@ def run(
                     checkpoint=checkpoint,
                     progress=progress,
                 )
-        result.attrs |= _workflow.describe_files(list(files)) | stimulus
+        result.attrs |= _workflow.describe_files(list(files), trains.account) | stimulus
         _require_an_analysed_unit(result)
         said = {note for train in trains.values() for note in train.notes}
         answer = partial(_print_answer, result, said, as_json=as_json, verbose=verbose)
-        if out is None:
+        if output is None:
             answer()
             return
         try:
-            archive.save(result, out, overwrite=True)
+            output.save(result)
         except BaseException:  # the answer is printed even if it cannot be written
             answer()
             raise
         try:
             answer()
         except BrokenPipeError:  # and the figures are drawn even if nobody reads it to the end
-            _draw(result, out, figures, jobs, client)
+            _draw(result, output, jobs, client)
             raise
-        _draw(result, out, figures, jobs, client)
+        _draw(result, output, jobs, client)
     if not as_json:
-        printing.say(
-            f"\nWrote the archive, figures and report to {out}. Open {out / 'report.html'}"
-        )
+        page = output.folder / "report.html"
+        printing.say(f"\nWrote the archive, figures and report to {out}. Open {page}")
 
 
 def _write_first_look(
@@ -119,25 +120,30 @@ def _require_an_analysed_unit(result: xr.DataTree) -> None:
     raise InputError(f"None of the {len(summaries)} units can be analysed. {cause}")
 
 
-def _draw(
-    result: xr.DataTree, out: Path, figures: str | None, jobs: int | None, client: Any
-) -> None:
+def _draw(result: xr.DataTree, output: Output, jobs: int | None, client: Any) -> None:
     """Write the report and figures beside the archive, after the simulations that they need."""
     from pointproc.report.folder import write_beside_analysis
 
+    out = output.folder
     try:
         simulated = with_predictive_checks(result, None, jobs, client)
-        write_beside_analysis(simulated, out, figures, jobs, client)
+        write_beside_analysis(simulated, out, output.figures, jobs, client)
     except BaseException:
         printing.say(
             f"The archive in {out} is whole, but the report, table and figures beside it are "
-            "unfinished or out of date. For those, run the command again with --overwrite.",
+            "unfinished. For those, run the same command again.",
             err=True,
         )
         raise
-    if any(unit.attrs["status"] == NOT_FITTED for unit in units_of(result).values()):
-        return  # an unfinished run may yet resume here
+    # After a first look, an unfinished run may yet resume here.
+    if not any(unit.attrs["status"] == NOT_FITTED for unit in units_of(result).values()):
+        _discard_progress(out / _CHECKPOINT)
+    output.finish()
+
+
+def _discard_progress(folder: Path) -> None:
     with suppress(OSError):
-        (out / _CHECKPOINT / _FIRST_LOOK).unlink(missing_ok=True)
-        discard(list((out / _CHECKPOINT).iterdir()))
-        (out / _CHECKPOINT).rmdir()
+        (folder / _FIRST_LOOK).unlink(missing_ok=True)
+        discard_drafts((folder / _FIRST_LOOK).parent)
+        discard(list(folder.iterdir()))
+        folder.rmdir()

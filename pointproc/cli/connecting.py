@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from pointproc import _workflow, archive
+from pointproc import _workflow
 from pointproc._batch import progress_bar
 from pointproc.cli import printing
-from pointproc.cli.running import check_out, cluster, read_units
+from pointproc.cli.output import Output
+from pointproc.cli.running import cluster, read_units
 from pointproc.questions.connections.result import connections, found_pairs
 
 
@@ -22,20 +23,20 @@ def run(
     scheduler: str | None,
     **reading: Any,
 ) -> None:
-    check_out(out, overwrite, figures)
+    output = Output.checked(out, overwrite, figures)
     trains = read_units([file], units, reading, quiet=as_json)
     with cluster(scheduler) as client, progress_bar("Testing pairs") as progress:
         result = connections(trains, rng=seed, jobs=jobs, executor=client, progress=progress)
-    result.attrs |= _workflow.describe_files([file])
+    result.attrs |= _workflow.describe_files([file], trains.account)
     if as_json:
         printing.print_as_json({"summary": result.attrs["summary"], "pairs": found_pairs(result)})
     else:
         printing.print_connections(result)
-    if out is not None:
-        from pointproc.report.folder import write_beside_connections
+    if output is not None:
+        from pointproc.report.folder import PAGE, write_beside_connections
 
-        archive.save(result, out, overwrite=True)
-        write_beside_connections(result, out, figures)
-        printing.say(
-            f"Wrote the archive and report to {out}. Open {out / 'report.html'}", err=as_json
-        )
+        output.save(result)
+        write_beside_connections(result, output.folder, figures)
+        output.finish()
+        words = f"Wrote the archive and report to {out}. Open {output.folder / PAGE}"
+        printing.say(words, err=as_json)

@@ -1,7 +1,7 @@
 """`pointproc contrast`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pointproc import _workflow, archive
+from pointproc import _workflow
 from pointproc._errors import InputError, require_choice
 from pointproc.archive.folder import is_archive
 from pointproc.cli import printing
-from pointproc.cli.running import check_out, read_units
+from pointproc.cli.output import Output
+from pointproc.cli.running import read_units
 from pointproc.questions.contrasts.contrast import contrast
 from pointproc.questions.responses.psth import psth_along
 from pointproc.questions.responses.raster import Raster, aligned_among
+from pointproc.tables.account import Account
 from pointproc.trains import Train, Trials
 from pointproc.trains.conditions import (
     condition_names,
@@ -66,7 +68,7 @@ def run(
         )
     if by is not None and not reading["inputs"]:  # it names a column
         reading["inputs"] = _if_not_stored(files[0], by.partition("=")[0])
-    check_out(out, overwrite, figures)
+    output = Output.checked(out, overwrite, figures)
     trains, *others = (read_units([file], units, reading, quiet=as_json) for file in files)
     stimulus = _workflow.describe_stimulus(stimulus_duration, trains.values())
     if windows:
@@ -79,24 +81,26 @@ def run(
     try:
         _print(found, sides.words + sides.hint if sides.spans else "", as_json=as_json)
     finally:  # even if nobody reads the answer to its end
-        if out is not None:
-            about = _workflow.describe_files(list(files)) | stimulus
-            _write(found.assign_attrs(about, compared=sides.words), trains, sides, out, figures)
+        if output is not None:
+            account = Account() if others else trains.account
+            for file, each in zip(files, (trains, *others), strict=True) if others else ():
+                account.add(each.account, f"{file.name}/")
+            about = _workflow.describe_files(list(files), account) | stimulus
+            _write(found.assign_attrs(about, compared=sides.words), trains, sides, output)
     if out is not None:
         printing.say(
             f"\nWrote the archive and report to {out}. Open {out / 'report.html'}", err=as_json
         )
 
 
-def _write(
-    found: xr.Dataset, trains: _Trains, sides: _Sides, out: Path, figures: str | None
-) -> None:
+def _write(found: xr.Dataset, trains: _Trains, sides: _Sides, output: Output) -> None:
     from pointproc.report.folder import write_beside_contrast
 
     if sides.spans:
         found = _with_psths(found, aligned_among(trains), sides)
-    archive.save(found, out, overwrite=True)
-    write_beside_contrast(found, out, figures)
+    output.save(found)
+    write_beside_contrast(found, output.folder, output.figures)
+    output.finish()
 
 
 def _with_psths(found: xr.Dataset, units: dict[str, Trials], sides: _Sides) -> xr.Dataset:
@@ -119,7 +123,7 @@ def _if_not_stored(file: Path, name: str) -> tuple[str, ...]:
     return () if is_archive(file) else (name,)
 
 
-def _of_trains(first: _Trains, others: list[_Trains], files: tuple[Path, ...]) -> _Sides:
+def _of_trains(first: _Trains, others: Sequence[_Trains], files: tuple[Path, ...]) -> _Sides:
     if not others and len(first) != 2:
         raise InputError(
             f"This file has {len(first)} trains; name the two conditions, as in --unit before "

@@ -29,19 +29,26 @@ def _value(text: str) -> Any:
         return _WORDS.get(text.casefold(), text)
 
 
-def parse_inputs(inputs: Iterable[str]) -> dict[str, str]:
+def reading_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `pp.read`, from the flags of the same names."""
+    labels = flags["labels"] and flags["labels"].split(",")
+    inputs = _parse_inputs(flags.get("inputs", ()))
+    return flags | {"labels": labels, "skip": _parse_gaps(flags["skip"]), "inputs": inputs}
+
+
+def _parse_inputs(inputs: Iterable[str]) -> dict[str, str]:
     """Values of --input. A bare NAME is that of a series in the file of spikes."""
     places = {}
     for given in inputs:
         name, _, place = given.partition("=")
-        if not place:
-            place = name
+        if not place or "@" in name:  # as in Strobed@code=11
+            place = given if place else name
             name, _, _ = place.partition("@")
         places[name] = place
     return places
 
 
-def parse_gaps(gaps: Iterable[str]) -> list[tuple[float, float]]:
+def _parse_gaps(gaps: Iterable[str]) -> list[tuple[float, float]]:
     """Values of --skip."""
     try:
         return [(float(start), float(stop)) for start, stop in (gap.split(":") for gap in gaps)]

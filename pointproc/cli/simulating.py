@@ -15,6 +15,7 @@ from pointproc._errors import (
     require_positive,
     unknown,
 )
+from pointproc._files import write_whole
 from pointproc.analysis.results import is_analysis
 from pointproc.cli.settings import parse
 from pointproc.estimators.base import setting_names
@@ -81,6 +82,10 @@ def run(
     frame = pp.to_pandas(train)
     if isinstance(train, pp.Trials):  # a row without a time keeps an empty trial
         frame = frame.merge(type(frame)({"trial": range(len(train))}), how="right")
-    frame.to_csv(
-        sys.stdout if out is None or str(out) == "-" else out, index=False, lineterminator="\n"
-    )
+    text = frame.to_csv(index=False, lineterminator="\n")
+    if out is None or str(out) == "-":
+        sys.stdout.write(text)
+    elif out.suffix in ("", ".csv", ".txt") and (out.is_file() or not out.exists()):
+        write_whole(out.resolve(), [text.encode()])
+    else:  # a pipe, or a file that pandas compresses
+        frame.to_csv(out, index=False, lineterminator="\n")

@@ -8,6 +8,7 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.io.found import MOST_UNITS, Options, RawTrain, Units, option, require_size
+from pointproc.tables import account
 
 NOISE, MULTI, GOOD, UNSORTED = "noise", "mua", "good", "unsorted"
 
@@ -51,6 +52,14 @@ def curated(
             f"{option('labels', 'NAME')}."
         )
     left_out = len(units) - len(kept)
+    for name in (name for name in units if name not in kept):
+        reason, flag = f"labelled {own[name]}", f"--labels {own[name]}"
+        options.account.n_spikes += units[name].n_spikes
+        options.account.leave_out(account.SPIKE, units[name].n_spikes, reason, flag)
+        options.account.leave_out(account.UNIT, 1, reason, flag)
+    if options.labels is not None:
+        for label in sorted(wanted - set(own.values())):
+            options.note(f"No unit is labelled {label!r}, so that part of labels had no effect.")
     multi = sum(own[name] == MULTI for name in kept)
     if options.labels is None and (left_out or multi):
         options.note(

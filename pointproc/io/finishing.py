@@ -1,7 +1,7 @@
 """The last steps of reading, the same for every source: inputs, a dead time, gaps and aligning."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,14 +17,30 @@ from pointproc._errors import (
     unknown,
     warn,
 )
+from pointproc._words import counted, span_text
 from pointproc.io.found import MOST_WARNINGS, Options, first_few
 from pointproc.io.inputs import Place
-from pointproc.io.spans import without
+from pointproc.io.observed import recorded, unrecorded_in_words
+from pointproc.io.spans import Span, without
+from pointproc.tables.account import EVENT, SPIKE, TRIAL, Account
+from pointproc.tables.labels import CODE
 from pointproc.tables.raw_input import RawInput
 from pointproc.trains import SpikeTrain, Train, Trials
-from pointproc.trains.aligning import Cut, Schedule, checked_window, named_times
+from pointproc.trains.aligning import (
+    Alignment,
+    Cut,
+    NamedTimes,
+    Schedule,
+    checked_window,
+    named_times,
+    table_of_events,
+)
+from pointproc.trains.inputs import Events
+from pointproc.trains.mishaps import shared_gaps
 from pointproc.trains.raw.meaning import event_times
-from pointproc.trains.trials import attached
+from pointproc.trains.trials import alignment_of, attached
+
+_FAR_BEYOND = 3  # trials' lengths
 
 
 @dataclass(frozen=True)
@@ -38,38 +54,74 @@ class Experiment:
     unit: str | None = None  # the train that gave them, which is no neuron
 
 
-def _read_experiment(
-    align: Any, trains: Mapping[str, Train], home: Path | None, options: Options
-) -> Experiment:
-    """The events at a place, or of a name, or as they are given."""
-    try:
-        if isinstance(align, str | os.PathLike):
-            return _named(str(align), trains, home, options)
-        return Experiment(*named_times(align))
-    except InputError as error:
-        raise InputError(f"The events to align to: {error}") from None
+@dataclass(frozen=True)
+class _Finder:
+    """Finds events and inputs by their places: in a file, in that of the spikes, or among those."""
 
+    trains: Mapping[str, Train]
+    home: Path | None
+    options: Options
+    wanted: Collection[str]  # the places of all inputs
 
-def _named(
-    text: str, trains: Mapping[str, Train], home: Path | None, options: Options
-) -> Experiment:
-    if any(text in train.input_names for train in trains.values()):
-        return Experiment(text, None)
-    if text in trains:
-        return Experiment(text, trains[text].all_times, unit=text)
-    place = Place.of(text)
-    path, name = place.file_and_name
-    if path is None and _is_number(text):
-        return Experiment(f"{text} s", floats([text]))
-    if path is None and home is None:
-        return Experiment(text, None)  # for the error that lists the trains' inputs
-    raw = place.read(home, options)
-    for note in raw.notes:
-        warn(note)
-    recorded = None
-    if raw.spans is not None and raw.spans.size and path in (None, home):
-        recorded = floats([np.nanmin(raw.spans), np.nanmax(raw.spans)])
-    return Experiment(name or Path(place.text).stem, event_times(raw), raw, recorded)
+    def experiment(self, align: Any) -> Experiment:
+        """The events at a place, or of a name, or as they are given."""
+        try:
+            if isinstance(align, str | os.PathLike):
+                return self._named(str(align))
+            if isinstance(align, Events) or hasattr(align, "all_times"):
+                return Experiment("", named_times(align).times)
+            name, raw = getattr(align, "name", None), table_of_events(align)
+            times = event_times(raw, self.wanted)
+            return Experiment(name if isinstance(name, str) else "", times, raw)
+        except InputError as error:
+            raise InputError(f"The events to align to: {error}") from None
+
+    def _named(self, text: str) -> Experiment:
+        if any(text in train.input_names for train in self.trains.values()):
+            return Experiment(text, None)
+        if text in self.trains:
+            return Experiment(text, self.trains[text].all_times, unit=text)
+        place = Place.of(text)
+        path, name = place.file_and_name
+        if path is None and _is_number(text):
+            return Experiment(f"{text} s", floats([text]))
+        if path is None and self.home is None:
+            return Experiment(text, None)  # for the error that lists the trains' inputs
+        raw = self._read(place, "time 0 of the trials")
+        for note in raw.notes:
+            warn(note)
+        stated = None
+        if raw.spans is not None and raw.spans.size and path in (None, self.home):
+            stated = floats([np.nanmin(raw.spans), np.nanmax(raw.spans)])
+        times = event_times(raw, self.wanted)
+        return Experiment(name or Path(place.text).stem, times, raw, stated)
+
+    def inputs(
+        self, inputs: Mapping[str, Any], experiment: Experiment | None
+    ) -> dict[str, "_GivenInput"]:
+        """Each as `with_inputs` takes it."""
+        found, trains = {}, self.trains
+        for name, given in inputs.items():
+            if not isinstance(given, str | os.PathLike):
+                unit = next((each for each in trains if trains[each] is given), None)
+                found[name] = _GivenInput(given, unit)
+            elif given in trains:
+                found[name] = _GivenInput(trains[str(given)], str(given))
+            else:
+                place = Place.of(given)
+                try:
+                    beside = experiment and _column_beside(experiment, place, self.home)
+                    self.options.account.use(place.text, f"the input {name}")
+                    found[name] = _GivenInput(beside or self._read(place, f"the input {name}"))
+                except InputError as error:
+                    raise InputError(f"The input {name!r}: {error}") from None
+        return found
+
+    def _read(self, place: Place, fate: str) -> RawInput:
+        self.options.account.use(place.text, fate)
+        parts = (part for train in self.trains.values() for part in train.parts)
+        until = max(part.stop + (part.zero or 0) for part in parts)
+        return place.read(self.home, self.options, until)
 
 
 def _is_number(text: str) -> bool:
@@ -84,8 +136,11 @@ def _column_beside(experiment: Experiment, place: Place, home: Path | None) -> R
     table, (path, name) = experiment.table, place.file_and_name
     if table is None or path is not None or name is None:
         return None
+    if name == CODE and table.codes is not None:
+        table = RawInput({CODE: table.codes})
     if (column := table.column_named(name)) is not None:
-        return place.stating(replace(table, chosen=column, kind=None, spans=None, notes=()))
+        beside = replace(table, chosen=column, kind=None, spans=None, notes=(), is_of_events=True)
+        return place.stating(beside)
     if len(table.columns) > 1 and table.spans is None and (home is None or home.is_dir()):
         raise unknown("column", name, table.columns)
     return None
@@ -99,7 +154,10 @@ def _watched_throughout(trains: dict[str, Train], experiment: Experiment) -> Non
     singles = {name: train for name, train in trains.items() if isinstance(train, SpikeTrain)}
     limits = [(train.start, train.stop) for train in singles.values() if train.duration]
     if experiment.recorded is not None:
-        limits.append(tuple(experiment.recorded))
+        stated = float(experiment.recorded[0]), float(experiment.recorded[1])
+        limits.append(recorded([train.all_times for train in trains.values()], stated))
+        if note := unrecorded_in_words(stated, limits[-1]):
+            warn(note)
     if not limits:
         return
     for name, train in singles.items():
@@ -109,17 +167,31 @@ def _watched_throughout(trains: dict[str, Train], experiment: Experiment) -> Non
         trains[name] = train.with_times(train.times, start, stop).replacing(notes=train.notes)
 
 
-def _align_all(trains: dict[str, Train], experiment: Experiment, window: Any) -> None:
+def _without_pauses(trains: dict[str, Train]) -> None:
+    """Cut out, in place, any time in which all of several units fall silent for far too long."""
+    if gaps := shared_gaps(trains.values()):
+        spans = ", ".join(span_text(*gap) for gap in gaps[:3])
+        warn(f"No unit has a spike {spans}, so that time is taken as not recorded.")
+        inside = [(np.nextafter(start, stop), np.nextafter(stop, start)) for start, stop in gaps]
+        for unit, train in trains.items():
+            trains[unit] = _without_gaps(train, inside, "in which no unit fires")
+
+
+def _align_all(
+    trains: dict[str, Train], experiment: Experiment, window: Any, account: Account
+) -> None:
     """Put each unit's trials in its place. One that was observed at no event gets an empty one."""
     if experiment.unit is not None and len(trains) > 1:
-        del trains[experiment.unit]
-    schedules = {}
-    for unit, train in trains.items():
-        if experiment.times is None:
-            schedules[unit] = Schedule.of(train.parts, experiment.name)
-        else:
-            schedule = Schedule.of(train.parts, experiment.times)
-            schedules[unit] = replace(schedule, name=experiment.name)
+        account.leave_out(SPIKE, trains.pop(experiment.unit).n_spikes, "the events to align to")
+    events: Any = experiment.name
+    if experiment.times is not None:
+        keys = experiment.table.keys if experiment.table else None
+        events = NamedTimes(experiment.name, experiment.times, keys)
+    schedules = {
+        unit: Schedule.of(train.parts, events, alignment_of(train).keys)
+        for unit, train in trains.items()
+    }
+    n_spikes = _n_spikes(trains)
     longest = schedules[max(trains, key=lambda unit: trains[unit].duration)]
     longest.require_same_clock()
     notes = []
@@ -134,6 +206,15 @@ def _align_all(trains: dict[str, Train], experiment: Experiment, window: Any) ->
     for unit, cut in cuts.items():
         own = (*notes, *cut.notes, *trains[unit].notes)
         trains[unit] = _as_trials(cut).replacing(notes=own)
+    account.leave_out(SPIKE, n_spikes - _n_spikes(trains), "in no trial", "--window START STOP")
+    fullest = max(cuts.values(), key=lambda cut: len(cut.parts))
+    account.keep(EVENT, len(fullest.parts), "a trial each")
+    for reason, count in fullest.n_left_out.items():
+        account.leave_out(EVENT, count, reason)
+
+
+def _n_spikes(trains: Mapping[str, Train]) -> int:
+    return sum(train.n_spikes for train in trains.values())
 
 
 def _as_trials(cut: Cut) -> Trials:
@@ -159,7 +240,7 @@ def _warn_of(cuts: Mapping[str, Cut], shared: list[str]) -> None:
 class Finishing(NamedTuple):
     """The arguments of `pp.read` of these names."""
 
-    inputs: Mapping[str, Any]
+    inputs: Mapping[str, Any] | None
     skip: Sequence[tuple[float, float]] | None
     dead_time: float | None
     align: Any
@@ -168,21 +249,26 @@ class Finishing(NamedTuple):
 
 def finish(trains: dict[str, Train], home: Path | None, options: Options, asked: Finishing) -> None:
     """Change the trains in place. Inputs go to the trials that are cut, if any are."""
-    if asked.align is None:
-        _attach(trains, _given_inputs(asked.inputs, trains, home, options, None))
-        _clean(trains, asked)
-        return
-    inputs = dict(asked.inputs)
-    align = asked.align
-    is_input = isinstance(align, str) and align in inputs
-    experiment = _read_experiment(inputs.pop(align) if is_input else align, trains, home, options)
-    if is_input:
-        experiment = replace(experiment, name=align)
-    found = _given_inputs(inputs, trains, home, options, experiment)
-    _watched_throughout(trains, experiment)
-    _clean(trains, asked)
-    _align_all(trains, experiment, asked.window)
-    _attach(trains, found)
+    inputs, align, account = dict(asked.inputs or {}), asked.align, options.account
+    wanted = [Place.of(given).text for given in inputs.values() if isinstance(given, str)]
+    finder = _Finder(trains, home, options, wanted)
+    if align is None:
+        _attach(trains, finder.inputs(inputs, None))
+        _clean(trains, asked, account)
+    else:
+        is_input = isinstance(align, str) and align in inputs
+        experiment = finder.experiment(inputs.pop(align) if is_input else align)
+        if is_input:
+            experiment = replace(experiment, name=align)
+        found = finder.inputs(inputs, experiment)
+        _watched_throughout(trains, experiment)
+        _clean(trains, asked, account)
+        _without_pauses(trains)
+        _align_all(trains, experiment, asked.window, account)
+        _attach(trains, found)
+    account.keep(SPIKE, _n_spikes(trains), f"in {counted(len(trains), 'unit')}")
+    in_trials = [len(train) for train in trains.values() if isinstance(train, Trials)]
+    account.keep(TRIAL, max(in_trials, default=0), "in the unit that has the most")
 
 
 class _GivenInput(NamedTuple):
@@ -190,29 +276,6 @@ class _GivenInput(NamedTuple):
 
     thing: Any
     unit: str | None = None
-
-
-def _given_inputs(
-    inputs: Mapping[str, Any],
-    trains: Mapping[str, Train],
-    home: Path | None,
-    options: Options,
-    experiment: Experiment | None,
-) -> dict[str, _GivenInput]:
-    found = {}
-    for name, given in inputs.items():
-        if not isinstance(given, str | os.PathLike):
-            found[name] = _GivenInput(given, next((x for x in trains if trains[x] is given), None))
-        elif given in trains:
-            found[name] = _GivenInput(trains[str(given)], str(given))
-        else:
-            place = Place.of(given)
-            try:
-                beside = experiment and _column_beside(experiment, place, home)
-                found[name] = _GivenInput(beside or place.read(home, options))
-            except InputError as error:
-                raise InputError(f"The input {name!r}: {error}") from None
-    return found
 
 
 def _attach(trains: dict[str, Train], found: dict[str, _GivenInput]) -> None:
@@ -237,18 +300,30 @@ def _attach(trains: dict[str, Train], found: dict[str, _GivenInput]) -> None:
         warn(note)
 
 
-def _clean(trains: dict[str, Train], asked: Finishing) -> None:
-    for unit, train in trains.items():
-        if asked.dead_time is not None:
-            train = _without_doubles(train, require_positive("dead_time", asked.dead_time), unit)
-        if asked.skip is not None and len(asked.skip):
-            train = _without_gaps(train, asked.skip)
-        trains[unit] = train
+def _clean(trains: dict[str, Train], asked: Finishing, account: Account) -> None:
+    if asked.dead_time is not None:
+        dead_time, before = require_positive("dead_time", asked.dead_time), _n_spikes(trains)
+        trains |= {unit: _without_doubles(train, dead_time, unit) for unit, train in trains.items()}
+        account.leave_out(SPIKE, before - _n_spikes(trains), "within the dead time", "--dead-time")
+        if before == _n_spikes(trains):
+            warn("dead_time had no effect: no spike comes so soon after another.")
+    if asked.skip is not None and len(asked.skip):
+        gaps, before = _checked_gaps(asked.skip), _n_spikes(trains)
+        watched = sum(train.duration for train in trains.values())
+        trains |= {
+            unit: _without_gaps(train, gaps, "as was asked") for unit, train in trains.items()
+        }
+        account.leave_out(SPIKE, before - _n_spikes(trains), "skipped", "--skip")
+        if watched == sum(train.duration for train in trains.values()):
+            warn("skip had no effect: none of that time was observed. It is in seconds.")
 
 
 def _rebuilt(train: Train, parts: list[SpikeTrain], note: str) -> Train:
-    single = isinstance(train, SpikeTrain) and len(parts) == 1
-    return (parts[0] if single else Trials(parts)).replacing(notes=(note, *train.notes))
+    notes = note, *train.notes
+    if isinstance(train, SpikeTrain) and len(parts) == 1:
+        return parts[0].replacing(notes=notes)
+    alignment = alignment_of(train) if len(parts) == len(train.parts) else Alignment()
+    return Trials(parts).replacing(notes=notes, alignment=alignment)
 
 
 def _without_doubles(train: Train, dead_time: float, unit: str) -> Train:
@@ -265,20 +340,29 @@ def _without_doubles(train: Train, dead_time: float, unit: str) -> Train:
     return _rebuilt(train, parts, note)
 
 
-def _without_gaps(train: Train, skip: Sequence[tuple[float, float]]) -> Train:
+def _checked_gaps(skip: Sequence[Span]) -> list[Span]:
     if np.shape(skip)[1:] != (2,):
         raise InputError("skip is a list of (start, stop) in seconds, as in skip=[(30, 3600)].")
-    gaps = [(require_number("skip", a), require_number("the end of skip", b, a)) for a, b in skip]
-    parts = [
-        _unled_across(part.between(start, stop), gaps)
-        for part in train.parts
-        for start, stop in without([(part.start, part.stop)], gaps)
-    ]
+    return [(require_number("skip", a), require_number("the end of skip", b, a)) for a, b in skip]
+
+
+def _without_gaps(train: Train, gaps: list[Span], why: str) -> Train:
+    """A gap that goes beyond the trials' own clock is in the recording's time, if that is known."""
+    latest = max(part.stop for part in train.parts)
+    parts = []
+    for part in train.parts:
+        zero = part.zero or 0.0
+        own = [
+            (a, b) if a < latest and b < _FAR_BEYOND * latest else (a - zero, b - zero)
+            for a, b in gaps
+        ]
+        left = without([(part.start, part.stop)], own)
+        parts += [_unled_across(part.between(start, stop), own) for start, stop in left]
     if not parts:
         first = train.parts[0]
         parts = [first.with_times(np.empty(0), first.start, first.start)]
     skipped = train.duration - sum(part.duration for part in parts)
-    return _rebuilt(train, parts, f"Skipped {skipped:.6g} s, as was asked.") if skipped else train
+    return _rebuilt(train, parts, f"Skipped {skipped:.6g} s, {why}.") if skipped else train
 
 
 def _unled_across(part: SpikeTrain, gaps: list[tuple[float, float]]) -> SpikeTrain:

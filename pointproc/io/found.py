@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_number, require_positive
 from pointproc.tables import headers
+from pointproc.tables.account import Account
 from pointproc.tables.time_units import per_second
 from pointproc.trains.lead_in import LeadIn
 
@@ -22,7 +25,7 @@ MOST_WARNINGS = 10
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `pp.read`, and the notes gathered while reading."""
+    """The arguments of `pp.read`, and the notes and the account that are gathered while reading."""
 
     time_unit: str | None = None
     sampling_rate: float | None = None
@@ -40,6 +43,7 @@ class Options:
     has_inputs: bool = False
     aligns: bool = False  # whether trials will be cut around events, so that a reader cuts none
     notes: list[str] = field(default_factory=list)
+    account: Account = field(default_factory=Account)
     columns_used: set[str | int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -89,6 +93,14 @@ class RawTrain:
     zeros: list[float] | None = None  # the recording's time at the 0 of each trial
     lead_ins: list[LeadIn | None] | None = None  # of each window, in seconds
     alias: str | None = None  # its number, by which it can still be looked up if it has a name
+    keys: list[str] | None = None  # what the file calls each trial
+    is_simultaneous: bool = False  # whether the file shows that it was recorded with the others
+    n_outside: int = 0  # its spikes that lay in none of its windows
+
+    @property
+    def n_spikes(self) -> int:
+        """All that the source has of it."""
+        return self.n_outside + sum(int(np.count_nonzero(part == part)) for part in self.parts)
 
 
 Units = dict[str, RawTrain]
@@ -127,7 +139,9 @@ def gather(name: str, members: Units, trials: bool) -> Units:
         raise InputError("The trials are in different time units; give them all the same one.")
     parts = [part for found in members.values() for part in found.parts]
     windows = [window for found in members.values() for window in found.windows or []]
-    return {name: RawTrain(parts, first.time_unit, True, first.are_intervals, windows or None)}
+    trials_of_one = RawTrain(parts, first.time_unit, True, first.are_intervals, windows or None)
+    trials_of_one.n_outside = sum(found.n_outside for found in members.values())
+    return {name: trials_of_one}
 
 
 def add(units: Units, name: str, found: RawTrain) -> str:

@@ -1,6 +1,7 @@
 """Finding an input by its place: `FILE`, `FILE:NAME`, or `NAME` within the file of spikes.
 
 Words after "@" state what the file does not: a rate in hertz, an angle's unit, a kind, or a clock.
+`@COLUMN=VALUE` picks some events.
 What is found is put down as a `RawInput`, and `trains/raw` decides what that means.
 """
 
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pointproc._arrays import Integers
+from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, PointprocError, unknown
 from pointproc.io.clusters import scalar
 from pointproc.io.containers.numpy_files import load_array, mapped_movie
@@ -29,18 +30,18 @@ from pointproc.io.guessing.spreadsheet import first_sheet
 from pointproc.io.guessing.variables import attributes_of, bins_per_second, rate_in
 from pointproc.io.reader import ARRAY, FRAME, VARIABLES, WORKBOOK, Source
 from pointproc.tables import headers
+from pointproc.tables.clock import is_regular
 from pointproc.tables.column import Column, number
-from pointproc.tables.raw_input import ANGLE_UNITS, CLOCKS, KINDS, RawInput
-from pointproc.tables.roles import is_regular
+from pointproc.tables.labels import picked
+from pointproc.tables.raw_input import ANGLE_UNITS, CLOCKS, KINDS, RECORDING, SIGNAL, RawInput
 from pointproc.tables.table import Table
 from pointproc.tables.time_units import is_time_unit, per_second
 from pointproc.trains.mending import angle_unit_of, beyond_a_turn
-from pointproc.trains.raw.objects import as_samples, raw_input_of
+from pointproc.trains.raw.objects import as_samples, raw_input_of, table_of_array
 
-_SUFFIX = re.compile(rf"@({'|'.join((*ANGLE_UNITS, *KINDS, *CLOCKS))}|\d[\d.e+]*)$")
+_SUFFIX = re.compile(rf"@({'|'.join((*ANGLE_UNITS, *KINDS, *CLOCKS))}|\d[\d.e+]*|[^@=/\\]+=[^@]+)$")
 _LIKE_A_FILE = re.compile(r"\.(csv|tsv|txt|gz|npy|npz|mat|nwb|h5|parquet|xlsx)(:|$)")
 _EMPTY_CELLS = re.compile(r'\s*(""|[,;\t])[\s,;"]*')
-_MOST_COLUMNS = 8  # of an array that may have a column of times
 _STARTS = ("t0", "tstart", "starttime", "startingtime")  # the time of a signal's first sample
 
 
@@ -54,7 +55,7 @@ class Place(NamedTuple):
     def of(cls, given: str | os.PathLike[str]) -> "Place":
         text = str(given)
         words = []
-        while found := _SUFFIX.search(text):
+        while (found := _SUFFIX.search(text)) and not ("=" in found[1] and Path(text).exists()):
             text = text[: found.start()]
             words.append(found[1])
         return cls(text, tuple(words))
@@ -73,19 +74,26 @@ class Place(NamedTuple):
             raise InputError(f"There is no file {self.text}; check the path.")
         return None, self.text
 
-    def read(self, home: Path | None, options: Options) -> RawInput:
-        """`home` is the file of spikes. Times without a stated unit are in that of `options`."""
+    def read(self, home: Path | None, options: Options, until: float) -> RawInput:
+        """`home` is the file of spikes, which last `until` so many seconds.
+
+        Times without a stated unit are in that of `options`.
+        """
         path, name = self.file_and_name
         if (path := path or home) is None:
             raise InputError(f"There is no file {self.text}; check the path.")
+        has_rate = any(word[0].isdigit() and "=" not in word for word in self.words)
+        raw = _read_from(path, name, is_sampled=has_rate)
+        if path == home and options.time_unit and raw.clock == RECORDING:
+            raw = _overruled(raw, options.time_unit, until)
         usual = options.time_unit or options.sampling_rate
-        raw = _read_from(path, name, is_sampled=any(word[0].isdigit() for word in self.words))
-        return self.stating(replace(raw, usual_time_unit=usual or "s"))
+        return self.stating(replace(raw, usual_time_unit=usual or "s", until=until))
 
     def stating(self, raw: RawInput) -> RawInput:
         """The input with what the words say. An angle is converted from degrees only once."""
         for word in self.words:
             if word in ANGLE_UNITS:
+                _require_same_angles(raw, word)
                 stated = angle_unit_of(raw.value_unit)
                 unit = "degrees" if "degrees" in (word, stated) else word
                 if (
@@ -95,6 +103,9 @@ class Place(NamedTuple):
                 ):
                     unit = stated
                 raw = replace(raw, is_angle=True, value_unit=unit)
+            elif "=" in word:
+                name, _, values = word.partition("=")
+                raw = picked(raw, name, values.split(","))
             elif word in KINDS:
                 raw = replace(raw, kind=word)
             elif word in CLOCKS:
@@ -102,6 +113,30 @@ class Place(NamedTuple):
             else:
                 raw = replace(raw, rate=_rate(word))
         return raw
+
+
+def _overruled(raw: RawInput, time_unit: str, until: float) -> RawInput:
+    """The file states seconds for spikes that are in another unit. Its other times may be too."""
+    scale = per_second(time_unit)
+    times = raw.times if raw.times is not None else raw.spans
+    if scale <= 1 or times is None or np.nanmax(times, initial=0) <= until * np.sqrt(scale):
+        return raw
+    return replace(
+        raw,
+        times=None if raw.times is None else raw.times / scale,
+        spans=None if raw.spans is None else raw.spans / scale,
+        time_unit=time_unit,
+        notes=(*raw.notes, f"Its times were read in {time_unit}, as those of the spikes were."),
+    )
+
+
+def _require_same_angles(raw: RawInput, unit: str) -> None:
+    for name in [raw.chosen] if raw.chosen else raw.columns:
+        if (named := angle_unit_of(headers.angle_unit_in(name))) not in (None, unit):
+            raise InputError(
+                f"The column {name} is in {named} by its name, but @{unit} was given; pass "
+                f"@{named}, or rename it."
+            )
 
 
 def _rate(word: str) -> float:
@@ -155,7 +190,10 @@ def _whole(source: Source, *, is_sampled: bool) -> RawInput:
     if source.container == ARRAY:
         if (movie := mapped_movie(source.path)) is not None:
             return RawInput(samples=movie)
-        return _of_array(np.squeeze(load_array(source.path)))
+        array = np.squeeze(load_array(source.path))
+        if (times := _alf_timestamps(source.path, len(array) if array.ndim else 0)) is not None:
+            return RawInput(samples=as_samples(array), times=times, kind=SIGNAL)
+        return table_of_array(array)
     if source.container == FRAME:
         return _of_frame(source.frame())
     options = Options()
@@ -177,6 +215,21 @@ def _whole(source: Source, *, is_sampled: bool) -> RawInput:
     return raw
 
 
+def _alf_timestamps(path: Path, n_samples: int) -> Floats | None:
+    """ALF times `object.attribute.npy` by `object.timestamps.npy`: all of them, or rows of a
+    sample's number and its time."""
+    thing, *rest = path.name.split(".")
+    beside = path.with_name(".".join([thing, "timestamps", *rest[1:]]))
+    if len(rest) < 2 or beside == path or not beside.is_file():
+        return None
+    stated = floats(np.squeeze(load_array(beside)))
+    if stated.ndim == 2 and stated.shape[1] == 2:
+        return floats(np.interp(np.arange(n_samples), *stated.T))
+    if stated.shape != (n_samples,):
+        raise InputError(f"It has {n_samples} rows, and {beside.name} {len(stated)}; mend either.")
+    return stated
+
+
 def _with_empty_rows(column: Column, content: str, *, is_sampled: bool) -> Integers:
     """The numbers of a column's rows, with -1 for each row of empty cells that was passed over."""
     lines = re.split("\r\n|\r|\n", content)
@@ -192,13 +245,6 @@ def _with_empty_rows(column: Column, content: str, *, is_sampled: bool) -> Integ
 def _of_frame(frame: pd.DataFrame) -> RawInput:
     """A named index is a column like any other, so that one of the others can be chosen."""
     return raw_input_of(frame.reset_index() if frame.index.name else frame)
-
-
-def _of_array(array: np.ndarray) -> RawInput:
-    array = array.T if array.ndim == 2 and array.shape[1] > len(array) else array
-    if array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS:
-        return RawInput({str(k): Column.of(column) for k, column in enumerate(array.T, 1)})
-    return raw_input_of(array)
 
 
 def _of_table(table: Table, options: Options) -> RawInput:
@@ -235,6 +281,9 @@ def _among_variables(variables: Mapping[str, Any], name: str | None, file: str) 
         values = _time_first(
             values, [x for x in arrays.values() if x.ndim == 1 and x.dtype.kind in "iuf"]
         )
+    is_timed = headers.is_time(name.removeprefix(home)) or headers.is_onset(name)
+    if is_timed and values.shape[1:] == (2,) and (values[:, 1] >= values[:, 0]).all():
+        arrays[name] = values = values[:, 0]  # of rows of a start and a stop
     alike = {key: x for key, x in arrays.items() if x.ndim == 1 and len(x) == len(values)}
     in_struct = {key: x for key, x in alike.items() if key.startswith(home)}
     beside = in_struct if set(in_struct) - {name} else alike

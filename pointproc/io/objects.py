@@ -43,7 +43,7 @@ def units_of_object(source: Any, options: Options) -> Units:
     if hasattr(source, "segments"):
         return _of_neo_block(source)
     if hasattr(source, "time_support") and hasattr(source, "d"):
-        return units_of_tsd(floats(source.t), np.asarray(source.d[:]), _support_of(source))
+        return units_of_tsd(floats(source.t), np.asarray(source.d[:]), _support_of(source), options)
     source = getattr(source, "spiketrains", source)
     if sparse.issparse(source):
         return from_bins(source, NAME, options)
@@ -79,6 +79,9 @@ def _knows_its_time(source: Any) -> bool:
 
 def as_raw_train(train: Any) -> RawTrain:
     """One train, in any form that `SpikeTrain` takes, or trials."""
+    if hasattr(train, "to_tsd"):  # a group within a group: the trials around some events
+        members = {str(number): as_raw_train(member) for number, member in train.items()}
+        return gather(NAME, members, True).get(NAME, RawTrain([np.empty(0)], "s"))
     # A member of a group may have a value for each spike, such as its amplitude.
     if hasattr(train, "time_support") and (len(train.time_support) > 1 or hasattr(train, "d")):
         return in_spans(floats(train.t), _support_of(train))
@@ -156,7 +159,11 @@ def _of_sorting(sorting: Any, options: Options) -> Units:
         parts = [floats(sorting.get_unit_spike_train(unit, s, return_times=True)) for s in segments]
         # In samples, so that a sampling rate that is passed can still overrule the sorting's own.
         units[str(unit)] = RawTrain(
-            [part * rate for part in parts], rate, len(parts) > 1, windows=windows
+            [part * rate for part in parts],
+            rate,
+            len(parts) > 1,
+            windows=windows,
+            is_simultaneous=True,
         )
     properties = [sorting.get_property(name) for name in LABEL_PROPERTIES]
     labels: Any = next((values for values in properties if values is not None), [])

@@ -3,24 +3,23 @@
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from pointproc._errors import FileError, InputError, MissingFileError, PointprocError
-from pointproc.analysis import results
-from pointproc.archive import read_nodes
+from pointproc import archive
+from pointproc._errors import FileError, InputError, MissingFileError, PointprocError, unknown
 from pointproc.archive.folder import MANIFEST, is_archive
-from pointproc.archive.things import trains_in
 from pointproc.io import objects
 from pointproc.io.finishing import Finishing, finish
 from pointproc.io.formats import reader_for
 from pointproc.io.found import MOST_TEXT_BYTES, Options, RawTrain, Units, option
 from pointproc.io.guessing.files import units_of_file, units_of_text
 from pointproc.io.reader import Reader, Source
-from pointproc.io.trains import as_stored, to_trains
+from pointproc.io.trains import NamedTrains, as_stored, to_trains
+from pointproc.tables.account import Account
 from pointproc.trains import SpikeTrain, Train, Trials
 
 _DEEPEST = 5  # folders below the one that was named
@@ -101,29 +100,41 @@ def read(
     >>> read(io.StringIO("unit,time_ms\\na,10\\nb,12\\na,35\\n"))["a"]
     SpikeTrain(2 spikes, 0.01 to 0.035 s)
     """
-    given = locals()
-    options = Options(
-        **{f.name: given[f.name] for f in fields(Options) if f.name in given},
-        has_inputs=bool(inputs) or align is not None,
-        aligns=align is not None,
-    )
-    if inputs is not None and not isinstance(inputs, Mapping):
+    arguments = {name: value for name, value in locals().items() if name != "source"}
+    return read_with_account(source, Account(), arguments)
+
+
+def read_with_account(source: Any, account: Account, arguments: Mapping[str, Any]) -> NamedTrains:
+    """`read`, which fills in the account as it goes, even if it ends in an error."""
+    known = signature(read).parameters
+    for name in arguments.keys() - known.keys():
+        raise unknown("option", name, list(known)[1:])
+    asked = Finishing(*map(arguments.get, Finishing._fields))
+    if asked.inputs is not None and not isinstance(asked.inputs, Mapping):
         raise InputError("inputs is a dictionary by name, as in inputs={'sound': 'sound.csv'}.")
-    if window is not None and align is None:
+    if asked.window is not None and asked.align is None:
         raise InputError(f"A window lies around events; name them with {option('align', 'NAME')}.")
+    options = Options(
+        **{name: value for name, value in arguments.items() if name not in Finishing._fields},
+        has_inputs=bool(asked.inputs) or asked.align is not None,
+        aligns=asked.align is not None,
+        account=account,
+    )
     is_path = isinstance(source, str | os.PathLike) and str(source) != "-"
     home = Path(source).expanduser() if is_path else None
     trains = _read_path(home, options) if home else _read_other(source, options)
-    finish(trains, home, options, Finishing(inputs or {}, skip, dead_time, align, window))
+    finish(trains, home, options, asked)
     return trains
 
 
-def _read_other(source: Any, options: Options) -> dict[str, Train]:
+def _read_other(source: Any, options: Options) -> NamedTrains:
     if isinstance(source, SpikeTrain | Trials) and (source.input_names or options.aligns):
         source = {objects.NAME: source}
     if isinstance(source, xr.DataTree):
-        results.units_of(source)
-        return as_stored(trains_in({node.path: node.dataset for node in source.subtree}), options)
+        from pointproc.analysis.results import units_of
+
+        units_of(source)
+        return _stored({node.path: node.dataset for node in source.subtree}, options)
     if (
         isinstance(source, Mapping)
         and source
@@ -138,17 +149,24 @@ def _read_other(source: Any, options: Options) -> dict[str, Train]:
         )
     else:
         units = objects.units_of_object(source, options)
-    return to_trains(units, options)
+    are_gathered = isinstance(source, Mapping | list | tuple)
+    return to_trains(units, options, are_of_one_source=not are_gathered)
 
 
-def _read_path(path: Path, options: Options) -> dict[str, Train]:
+def _stored(nodes: Mapping[str, Any], options: Options) -> NamedTrains:
+    from pointproc.archive.things import trains_in  # which imports every model
+
+    return as_stored(trains_in(nodes), options)
+
+
+def _read_path(path: Path, options: Options) -> NamedTrains:
     if not path.exists():
         raise MissingFileError(f"There is no file {path}; check the path.")
     if path.name == MANIFEST:
         path = path.parent
     if is_archive(path):
-        _, nodes = read_nodes(path)
-        return as_stored(trains_in(nodes), options)
+        _, nodes = archive.read_nodes(path)
+        return _stored(nodes, options)
     reader: Reader | None = None
     try:
         with Source(path, options.variable) as source:
@@ -189,6 +207,7 @@ def _known(reader: Reader, source: Source, options: Options) -> Units:
         )
         if found is not train:
             found.time_unit = "s"
+        found.is_simultaneous = True
     return units
 
 

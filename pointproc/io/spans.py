@@ -1,5 +1,7 @@
 """Cutting a unit's spikes to the spans of time in which it was observed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pointproc._arrays import Floats
@@ -8,6 +10,7 @@ from pointproc.trains.lead_in import LeadIn, LeadInSource
 
 Span = tuple[float, float]
 ALWAYS = (-np.inf, np.inf)
+_ROUNDING = 1e-9  # seconds
 _LEAST_SHARE = 0.25  # of the rate within trials, that the time between them must have
 
 
@@ -19,12 +22,12 @@ def without(spans: list[Span], gaps: list[Span]) -> list[Span]:
     return spans
 
 
-def joined(spans: list[Span]) -> list[Span]:
-    """The same time, in order, with spans that meet or overlap made one."""
+def joined(spans: list[Span], *, if_they_meet: bool = True) -> list[Span]:
+    """The same time, in order, with spans that overlap made one."""
     starts: list[float] = []
     stops: list[float] = []
     for start, stop in sorted(spans):
-        if stops and start <= stops[-1] + 1e-9:
+        if stops and start <= stops[-1] + (_ROUNDING if if_they_meet else -_ROUNDING):
             stops[-1] = max(stops[-1], stop)
         else:
             starts.append(start)
@@ -53,7 +56,24 @@ def in_spans(times: Floats, spans: list[Span]) -> RawTrain:
     spans = [
         (min(first, b) if np.isinf(a) else a, max(last, a) if np.isinf(b) else b) for a, b in spans
     ] or [(0.0, 0.0)]
-    return RawTrain(_cut(times, spans), "s", are_trials=len(spans) > 1, windows=spans)
+    found = RawTrain(_cut(times, spans), "s", are_trials=len(spans) > 1, windows=spans)
+    return _with_the_rest(found, times)
+
+
+def _with_the_rest(found: RawTrain, times: Floats) -> RawTrain:
+    return replace(found, n_outside=int(np.count_nonzero(times == times)) - found.n_spikes)
+
+
+def parted(trials: list[Span]) -> tuple[list[Span], int]:
+    """The trials, each ending where a later one starts at the latest; and how many that changes."""
+    order = sorted(range(len(trials)), key=lambda number: trials[number])
+    ends = [trials[number][0] for number in order[1:]]
+    found = list(trials)
+    for number, end in zip(order, ends, strict=False):
+        start, stop = trials[number]
+        found[number] = start, min(stop, end)
+    n_changed = sum(was[1] - now[1] > _ROUNDING for was, now in zip(trials, found, strict=True))
+    return found, n_changed
 
 
 def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> RawTrain:
@@ -65,13 +85,14 @@ def in_trials(times: Floats, spans: list[Span], trials: list[Span]) -> RawTrain:
         if min(b, stop) > max(a, start)
     ]
     if not pieces:
-        return RawTrain([np.empty(0)], "s")
+        return _with_the_rest(RawTrain([np.empty(0)], "s"), times)
     parts = _cut(times, [(a, b) for a, b, _ in pieces])
     shifted = [part - zero for part, (*_, zero) in zip(parts, pieces, strict=True)]
     windows = [(a - zero, b - zero) for a, b, zero in pieces]
     zeros = [zero for *_, zero in pieces]
     lead_ins = _lead_ins(times, spans, pieces)
-    return RawTrain(shifted, "s", are_trials=True, windows=windows, zeros=zeros, lead_ins=lead_ins)
+    found = RawTrain(shifted, "s", are_trials=True, windows=windows, zeros=zeros, lead_ins=lead_ins)
+    return _with_the_rest(found, times)
 
 
 def _lead_ins(

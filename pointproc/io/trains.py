@@ -1,12 +1,13 @@
 """From a reader's numbers to trains: the time unit, the order of the times, and the windows."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
-from pointproc._words import on_clock
+from pointproc._words import counted, on_clock
 from pointproc.io.found import (
     COLUMNS,
     MOST_UNITS,
@@ -18,8 +19,11 @@ from pointproc.io.found import (
     option,
     require_size,
 )
+from pointproc.io.observed import share_one_window
+from pointproc.tables.account import SPIKE, Account
 from pointproc.tables.time_units import per_second
 from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains.aligning import Alignment
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
 from pointproc.trains.spike_train import unchecked_train
@@ -30,17 +34,44 @@ _USUAL_INTERVAL = 0.1  # seconds
 
 
 class NamedTrains(dict[str, Train]):
-    """Trains by name. One that its file both names and numbers also answers to its number."""
+    """Trains by name, with the account of their reading.
 
-    def __init__(self, trains: dict[str, Train], units: Units) -> None:
+    One that its file both names and numbers also answers to its number.
+    """
+
+    def __init__(
+        self, trains: dict[str, Train], account: Account, aliases: dict[str, str] | None = None
+    ) -> None:
         super().__init__(trains)
-        self._aliases = {unit.alias: name for name, unit in units.items() if unit.alias != name}
+        self.account, self._aliases = account, aliases or {}
 
     def __missing__(self, key: str) -> Train:
         return self[self._aliases[key]]
 
+    def only(self, names: Iterable[str], reason: str) -> "NamedTrains":
+        """Some of them, with an account in which the rest are left out."""
+        kept = {name: self[name] for name in names}
+        chosen = set(map(id, kept.values()))
+        others = [train for train in self.values() if id(train) not in chosen]
+        if not others:
+            return NamedTrains(kept, self.account)
+        entries = [x for x in self.account.entries if (x.kind, x.is_kept) != (SPIKE, True)]
+        account = Account(self.account.n_spikes, entries)
+        n_kept = sum(train.n_spikes for train in kept.values())
+        account.keep(SPIKE, n_kept, f"in {counted(len(kept), 'unit')}")
+        account.leave_out(SPIKE, sum(train.n_spikes for train in others), reason)
+        return NamedTrains(kept, account)
 
-def as_stored(trains: dict[str, Train], options: Options) -> dict[str, Train]:
+
+def account_of(trains: object) -> Account | None:
+    """That which `read` gave with some trains, unless they have been changed since."""
+    if not isinstance(trains, NamedTrains):
+        return None
+    n_spikes = sum(train.n_spikes for train in trains.values())
+    return trains.account if trains.account.count(SPIKE, is_kept=True) == n_spikes else None
+
+
+def as_stored(trains: dict[str, Train], options: Options) -> NamedTrains:
     """Trains that are ours already. Only `start` and `stop` can change them."""
     if not trains:
         raise InputError(
@@ -54,9 +85,15 @@ def as_stored(trains: dict[str, Train], options: Options) -> dict[str, Train]:
     options.allow_only(what, "trials")
     if options.trials and not any(isinstance(train, Trials) for train in trains.values()):
         trains = {"train": Trials(trains.values())}  # type: ignore[arg-type]
-    if options.start is None and options.stop is None:
-        return trains
-    return {name: _narrowed(train, options) for name, train in trains.items()}
+    n_spikes = options.account.n_spikes = sum(train.n_spikes for train in trains.values())
+    if options.start is not None or options.stop is not None:
+        trains = {name: _narrowed(train, options) for name, train in trains.items()}
+        _leave_out_by_limits(n_spikes - sum(train.n_spikes for train in trains.values()), options)
+    return NamedTrains(trains, options.account)
+
+
+def _leave_out_by_limits(n_spikes: int, options: Options) -> None:
+    options.account.leave_out(SPIKE, n_spikes, "outside their windows", "--start S --stop S")
 
 
 def _narrowed(train: Train, options: Options) -> Train:
@@ -82,11 +119,17 @@ def _require_obeyed(units: Units, options: Options) -> None:
 
 
 def to_trains(
-    units: Units, options: Options, source: str = "", known_format: str | None = None
-) -> dict[str, Train]:
+    units: Units,
+    options: Options,
+    source: str = "",
+    known_format: str | None = None,
+    *,
+    are_of_one_source: bool = True,
+) -> NamedTrains:
     """Each train keeps the notes that concern it; they are also issued as warnings.
 
-    The last note says which format was recognised, if any. It is no warning.
+    The last note says which format was recognised, if any. It is no warning. Arrays that a user
+    has gathered are not `of_one_source`, and so need not share a window.
     """
     _require_obeyed(units, options)
     own: dict[str, list[str]] = {name: [] for name in units}
@@ -101,9 +144,12 @@ def to_trains(
             [ready[name] for name in units if units[name].time_unit is None], options
         )
         _note_implausible([ready[name] for name in units if units[name].time_unit], options)
+    _note_idle_limits(ready.values(), options)
     _set_trial_windows(
         [found for found in ready.values() if found.are_trials and not found.windows], options
     )
+    if are_of_one_source and not options.aligns:  # aligning has its own windows
+        share_one_window(list(ready.values()), options)
     trains: dict[str, Train] = {}
     recognised = [f"{FORMAT_NOTE}{known_format}."] if known_format else []
     for name, found in ready.items():
@@ -114,7 +160,24 @@ def to_trains(
     ]
     for note in (*options.notes, *first_few(mended)):
         warn(f"{source}{note}")
-    return NamedTrains(trains, units) if any(unit.alias for unit in units.values()) else trains
+    aliases = {x.alias: name for name, x in units.items() if x.alias and x.alias != name}
+    return NamedTrains(trains, options.account, aliases)
+
+
+def _note_idle_limits(units: Iterable[RawTrain], options: Options) -> None:
+    """Windows that the file states are only narrowed."""
+    windows = [window for found in units for window in found.windows or ()]
+    if not windows:
+        return
+    first, last = np.min(windows), np.max(windows)
+    for name, limit, is_idle in (
+        ("start", first, options.start is not None and options.start < first),
+        ("stop", last, options.stop is not None and options.stop > last),
+    ):
+        if is_idle:
+            options.note(
+                f"{name} had no effect: the source was observed only as far as {on_clock(limit)} s."
+            )
 
 
 def _scale(stated: str | float | None, options: Options) -> float:
@@ -142,6 +205,8 @@ def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain
     elif options.layout == "sweeps":
         parts = [sweep for part in parts for sweep in _sweeps(part)]
         are_trials = True
+    n_given = replace(found, parts=parts).n_spikes
+    options.account.n_spikes += n_given
     mended = []
     for number, part in enumerate(parts):
         place = f"Trial {number}: " if are_trials else ""
@@ -155,6 +220,9 @@ def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain
             ) from None
         mended.append(times)
         notes += [place + fault for fault in faults]
+    n_repeated = n_given - found.n_outside - sum(map(len, mended))
+    options.account.leave_out(SPIKE, n_repeated, "at the same time as another")
+    options.account.leave_out(SPIKE, found.n_outside, "outside the trials or the time observed")
     windows = found.windows and [(start / scale, stop / scale) for start, stop in found.windows]
     lead_ins = found.lead_ins if scale == 1 else None
     return replace(found, parts=mended, are_trials=are_trials, windows=windows, lead_ins=lead_ins)
@@ -258,6 +326,7 @@ def _set_trial_windows(units: list[RawTrain], options: Options) -> None:
 
 def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
     parts: list[SpikeTrain] = []
+    keys = []
     for number, times in enumerate(found.parts):
         stated_start, stop = found.windows[number] if found.windows else (None, None)
         start = stated_start
@@ -276,12 +345,16 @@ def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
                 f"Nothing lies from {on_clock(start)} to {on_clock(stop)} s; check start and "
                 "stop, which are in seconds."
             )
+        keys += found.keys[number : number + 1] if found.keys else []
         part = unchecked_train(times[inside], start, stop)
         if found.lead_ins and found.windows and start == stated_start:
             part = part.replacing(lead_in=found.lead_ins[number])
         parts.append(part.replacing(zero=found.zeros[number]) if found.zeros else part)
     if outside := sum(map(len, found.parts)) - sum(map(len, parts)):
         notes.append(f"Left out {outside} spikes outside start and stop.")
+        _leave_out_by_limits(outside, options)
     if not parts:
         raise InputError("No trial lies between start and stop; check them, they are in seconds.")
-    return Trials(parts) if found.are_trials else parts[0]
+    if not found.are_trials:
+        return parts[0]
+    return Trials(parts).replacing(alignment=Alignment(keys=tuple(keys)))

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 from pointproc import _batch
 from pointproc._errors import ExistingFileError, collecting, warn
+from pointproc._files import write_whole
 from pointproc.plots.drawing import draw
 from pointproc.plots.panel import Panel
-from pointproc.report.page import write_whole
 from pointproc.report.tables import as_csv
 
 FOLDER = "figures"
@@ -40,26 +40,22 @@ def check_free(folder: Path) -> None:
     """Refuse if a file of the user's own is in the way."""
     place = folder / FOLDER
     in_the_way = place / _CAPTIONS if place.is_dir() else place
-    if in_the_way.exists() and not _ours(place):
+    if in_the_way.exists() and not files_in(folder):
         raise ExistingFileError(
             f"{in_the_way} was not written by pointproc; move it, or choose another folder."
         )
 
 
-def discard_figures(folder: Path) -> None:
-    """Remove those of the result that a new one replaces. Any other file stays."""
-    place = folder / FOLDER
-    if ours := _ours(place):
-        for path in ours:
-            path.unlink(missing_ok=True)
-        with suppress(OSError):
-            place.rmdir()
+def remove_if_empty(folder: Path) -> None:
+    """The folder of figures, which may also hold files of the user's own."""
+    with suppress(OSError):
+        (folder / FOLDER).rmdir()
 
 
 def write_figures(
     figures: Figures, folder: Path, extension: str, jobs: int | None = 1, executor: Any = None
 ) -> None:
-    """Call `check_free` and `discard_figures` first."""
+    """Call `check_free` first, and remove the `files_in` the folder."""
     place = folder / FOLDER
     rows, tasks = [], {}
     for number, (subject, panels) in enumerate(figures):
@@ -94,8 +90,9 @@ def _plain(text: str) -> str:
     return re.sub(r"[\W_]+", "-", text.lower())[:_LONGEST_NAME].strip("-") or "x"
 
 
-def _ours(place: Path) -> list[Path]:
-    """The files that were written there, with their list last."""
+def files_in(folder: Path) -> list[Path]:
+    """The figures that were written for a result, with their list last."""
+    place = folder / FOLDER
     try:
         lines = (place / _CAPTIONS).read_text("utf-8-sig").splitlines()
         header, *rows = csv.reader(lines)

@@ -1,7 +1,10 @@
-"""The files that stand beside an archive: the page, the table and the figures."""
+"""The files that stand beside an archive: the page, the table and the figures.
+
+Before any is written, call `check_free` and remove the `files_beside` the older archive.
+"""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +12,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pointproc._errors import ExistingFileError
+from pointproc._files import write_whole
 from pointproc.analysis.results import has_model, units_of
 from pointproc.plots import layout
 from pointproc.plots.drawing import draw_all
 from pointproc.report import figure_files
-from pointproc.report.page import write_report, write_whole
+from pointproc.report.page import write_report
 from pointproc.report.tables import table_of
 
 PAGE, TABLE, PAIRS, CONTRAST = "report.html", "summary.csv", "connections.csv", "contrast.csv"
@@ -43,6 +47,12 @@ def check_free(folder: Path, *, overwrite: bool, figures: str | None) -> None:
         figure_files.check_free(folder)
 
 
+def files_beside(folder: Path) -> list[Path]:
+    """Those that describe the archive in a folder."""
+    named = [folder / name for name in _MARKS]
+    return [*filter(_is_ours, named), *figure_files.files_in(folder)]
+
+
 def _is_ours(path: Path) -> bool:
     return path.is_file() and _MARKS[path.name] in path.read_bytes()[:400]
 
@@ -50,27 +60,28 @@ def _is_ours(path: Path) -> bool:
 def write_beside_analysis(
     result: xr.DataTree, folder: Path, figures: str | None, jobs: int | None, executor: Any
 ) -> None:
-    """Call `check_free` first. The first few units get an overview; the page has all."""
+    """The first few units get an overview; the page has all."""
     write_report(result, folder / PAGE, overwrite=True)
-    table = table_of(result.children["summary"].to_dataset())
-    _replace_files(folder, {TABLE: table} | dict(zip(_OVERVIEWS, _overviews(result), strict=False)))
+    write_whole(folder / TABLE, [table_of(result.children["summary"].to_dataset())])
+    for name, image in zip(_OVERVIEWS, _overviews(result), strict=False):
+        write_whole(folder / name, [image])
     if figures:
         figure_files.write_figures(layout.of_analysis(result), folder, figures, jobs, executor)
 
 
 def write_beside_connections(result: xr.Dataset, folder: Path, figures: str | None) -> None:
-    """Call `check_free` first."""
+    """Its table has a row for each pair."""
     write_report(result, folder / PAGE, overwrite=True)
-    _replace_files(folder, {PAIRS: table_of(result.drop_dims(["pair", "lag"]))})
+    write_whole(folder / PAIRS, [table_of(result.drop_dims(["pair", "lag"]))])
     if figures:
         figure_files.write_figures(layout.of_connections(result), folder, figures)
 
 
 def write_beside_contrast(result: xr.Dataset, folder: Path, figures: str | None) -> None:
-    """Call `check_free` first."""
+    """Its table has a row for each unit and measure."""
     write_report(result, folder / PAGE, overwrite=True)
     numbers = result[["first", "second", "difference", "lower", "upper", "p_value", "q_value"]]
-    _replace_files(folder, {CONTRAST: table_of(numbers)})
+    write_whole(folder / CONTRAST, [table_of(numbers)])
     if figures:
         figure_files.write_figures(layout.of_contrast(result), folder, figures)
 
@@ -81,13 +92,3 @@ def _overviews(result: xr.DataTree) -> Iterator[bytes]:
         figure = draw_all(unit, Figure())
         figure.savefig(image, format="png", dpi=100, metadata={"Software": "pointproc"})
         yield image.getvalue()
-
-
-def _replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write these, and remove any others of the result that this one replaces."""
-    for name, content in files.items():
-        write_whole(folder / name, [content])
-    for name in _MARKS.keys() - {PAGE, *files}:
-        if _is_ours(folder / name):
-            (folder / name).unlink()
-    figure_files.discard_figures(folder)

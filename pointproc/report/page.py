@@ -3,7 +3,6 @@
 import base64
 import json
 import os
-import secrets
 import zlib
 from collections.abc import Iterable
 from importlib import resources
@@ -15,7 +14,8 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from pointproc._errors import ExistingFileError, FileError, visible
+from pointproc._errors import ExistingFileError, visible
+from pointproc._files import write_whole
 from pointproc._words import p_text
 from pointproc.analysis import methods, wording
 from pointproc.analysis.predictive import with_predictive_checks
@@ -24,6 +24,7 @@ from pointproc.plots import layout, population
 from pointproc.plots.panel import COLOUR_MAP, DIVERGING_MAP, Panel
 from pointproc.questions.connections.result import found_pairs, is_connections
 from pointproc.questions.contrasts.contrast import by_unit, is_contrast
+from pointproc.tables.account import ACCOUNT, Account
 
 _SCRIPTS = ("chart.js", "pointer.js", "saving.js", "page.js")
 _UNITS_IN_FULL = 30  # with more, each shows fewer points, so that the page stays light
@@ -70,6 +71,7 @@ def write_report(
     page = environment.get_template(template).generate(
         content,
         provenance=result.attrs,
+        account=Account.from_json(result.attrs[ACCOUNT]) if ACCOUNT in result.attrs else None,
         palettes={"plain": _palette(COLOUR_MAP), "diverging": _palette(DIVERGING_MAP)},
         style=(files / "page.css").read_text("utf-8"),
         script="\n".join((files / name).read_text("utf-8") for name in _SCRIPTS),
@@ -79,21 +81,6 @@ def write_report(
 
 def _palette(name: str) -> Any:
     return matplotlib.colormaps[name](np.linspace(0, 1, 65), bytes=True)[:, :3].tolist()
-
-
-def write_whole(path: Path, chunks: Iterable[bytes]) -> None:
-    """Write a file so that it is never seen half written."""
-    draft = path.with_name(f".pointproc-{secrets.token_hex(4)}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("xb") as file:
-                file.writelines(chunks)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
 def _of_analysis(result: xr.DataTree) -> dict[str, Any]:

@@ -17,12 +17,32 @@ _FILLER = {
     *("names", "label", "index", "idx", "spike", "sorted"),
 }
 _MEASURES = {"amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"}
+_CODES = {
+    *("code", "codes", "type", "kind", "event", "marker", "word"),
+    *("strobe", "strobed", "trigger", "value", "id", "state"),
+}
+_QUANTITIES = {
+    *("distance", "dist", "position", "pos", "displacement", "odometer", "encoder", "angle"),
+    *("phase", "speed", "velocity", "volume", "dose", "temperature", "depth", "cumulative"),
+    *("cm", "mm", "metres", "meters", "deg", "degrees", "rad", "radians"),
+}
 _RATE = re.compile(r"(fs|sr|srate|sfreq|fsample|rate|samp(le|ling)?(rate|freq|frequency))(k?hz)?")
 # In order of preference.
 UNIT = ("unit", "neuron", "neurone", "cluster", "cell", "clu", "sender", "gid", "node")
 CHANNEL = ("channel", "chan", "ch", "electrode", "tetrode", "shank")
 # Columns within which the names of units may recur.
-GROUPS = ("well", "plate", "probe", "array", "animal", "subject", "session", "recording", "file")
+GROUPS = (
+    "population",
+    "well",
+    "plate",
+    "probe",
+    "array",
+    "animal",
+    "subject",
+    "session",
+    "recording",
+    "file",
+)
 TRIAL = ("trial", "sweep", "repeat", "repetition", "rep", "epoch")
 
 
@@ -85,6 +105,22 @@ def is_time(name: str) -> bool:
     return (
         bool(found & _TIME) or time_unit_in(name) == SAMPLES or is_time_unit(" ".join(words(name)))
     )
+
+
+def is_plain_time(name: str) -> bool:
+    """Whether a column is "time", "onset_s" and so on, which do not say what happened."""
+    plain = _TIME | _SAMPLES | _FILLER | {"onset", "onsets", "start", "event", "events", "in"}
+    return all(word in plain or is_time_unit(word) or word.isdecimal() for word in words(name))
+
+
+def is_code(name: str) -> bool:
+    """Whether a column may say of what kind each event is."""
+    return bool(_CODES & set(words(name)))
+
+
+def is_quantity(name: str) -> bool:
+    """Whether a column is "distance_cm", "wheel angle" and so on, which may rise as times do."""
+    return bool(_QUANTITIES & set(words(name))) and not is_time(name) and not is_onset(name)
 
 
 def is_onset(name: str) -> bool:

@@ -1,12 +1,13 @@
 """What a source holds and states of an input, before anything is decided."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Floats, Integers
 from pointproc._errors import InputError
 from pointproc._memo import HasMemo
 from pointproc.tables.column import Column
-from pointproc.tables.headers import without_time_unit
+from pointproc.tables.headers import TRIAL as TRIAL_NAMES
+from pointproc.tables.headers import has_role, without_time_unit
 
 SIGNAL, STEPS, EVENTS = KINDS = ("signal", "steps", "events")
 RECORDING, TRIAL = CLOCKS = ("recording", "trial")
@@ -33,6 +34,29 @@ class RawInput(HasMemo):
     value_unit: str = ""
     origin: str = ""  # where it was found, as the summary says it
     notes: tuple[str, ...] = ()  # what was mended on the way
+    codes: Column | None = None  # a label for each of `times`
+    index: list[str] | None = None  # of a data frame
+    picked_by: str = ""  # the column by which some of its rows were picked
+    is_of_events: bool = False  # whether its rows are the very events that trials were cut around
+    until: float | None = None  # when the recording ends, up to which a last step holds
+
+    @property
+    def keys(self) -> list[str] | None:
+        """What its rows call their trials."""
+        roles = (name for role in TRIAL_NAMES for name in self.columns if has_role(name, role))
+        name = next((name for name in roles if name != self.chosen), None)
+        return self.index if name is None else self.columns[name].row_names()
+
+    def only(self, rows: Integers) -> "RawInput":
+        """Some rows of a table, or some events."""
+        return replace(
+            self,
+            columns={name: cells.only(rows) for name, cells in self.columns.items()},
+            spans=None if self.spans is None else self.spans[:, rows],
+            times=None if self.times is None else self.times[rows],
+            codes=self.codes and self.codes.only(rows),
+            index=self.index and [self.index[row] for row in rows],
+        )
 
     def column_named(self, name: str) -> str | None:
         """The column that a user means, whatever its case, and with or without its unit."""

@@ -8,14 +8,23 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
 from pointproc.tables import headers
+from pointproc.tables.clock import (
+    counts_samples,
+    is_counting,
+    is_regular,
+    is_whole,
+    rises,
+    says_time,
+    stated_unit,
+)
 from pointproc.tables.column import Column
 from pointproc.tables.raw_input import EVENTS, SIGNAL, STEPS, RawInput
 from pointproc.tables.time_units import per_second
 
-_MOSTLY = 0.9
+_SAME_RATE = 0.05  # a relative difference
 _WITH_A_UNIT = re.compile(r"[-+]?\d+([.,]\d+)? ?[^\d\s:]{1,5}")
 SLOWEST_SAMPLING = 0.15  # seconds: even rows that come sooner than this are samples of a signal
-_FEWEST_SAMPLES = 100
+FEWEST_SAMPLES = 100
 # Numbers that stay within so many of its gaps, or this share of its span, of a column of times are
 # times too.
 _NEAR_GAPS, _NEAR_SHARE = 3, 0.05
@@ -46,7 +55,7 @@ def sorted_out(raw: RawInput) -> RawInput:
         not is_dense and bool(later_times or any(map(headers.is_ending, rest)))
     )
     kind = EVENTS if are_episodes and raw.samples is None else None
-    if kind == EVENTS and not raw.kind and not _says_time(clock, raw.columns[clock]):
+    if kind == EVENTS and not raw.kind and not says_time(clock, raw.columns[clock]):
         _require_one_clock([clock, *(x for x in later_times if not _may_be_ending(x))])
     if kind == EVENTS and raw.chosen is not None and raw.kind is None:
         raise InputError(
@@ -60,14 +69,15 @@ def seconds_in(raw: RawInput, name: str) -> Floats:
     """A column as times. Its own unit comes first, then the table's, and last the spikes'."""
     cells = raw.columns[name]
     numbers = raw.numbers_in(name)
-    if cells.in_seconds:
-        return numbers
-    unit: str | float | None = headers.time_unit_in(name)
-    if unit == headers.SAMPLES and raw.rate is None and not _is_whole(numbers):
-        unit = None  # "frame_times" are the times of frames, and no count of them
-    if unit is None and isinstance(raw.time_unit, str):
-        unit = raw.time_unit
-    may_be_counted = _is_whole(numbers) or (raw.kind == EVENTS and raw.rate is not None)
+    unit = stated_unit(name, cells, raw.time_unit if isinstance(raw.time_unit, str) else None)
+    if unit == headers.SAMPLES and raw.rate is None and not is_whole(numbers):
+        unit = None
+    if raw.kind == EVENTS and raw.rate and unit not in (None, headers.SAMPLES):
+        raise InputError(
+            f"Its times are stated to be in {unit}, but @{raw.rate:g} makes them sample numbers; "
+            "leave out the rate, or rename the column."
+        )
+    may_be_counted = is_whole(numbers) or (raw.kind == EVENTS and raw.rate is not None)
     if unit == headers.SAMPLES or (unit is None and may_be_counted):
         rates = (raw.rate, raw.time_unit, raw.usual_time_unit)
         rate = next((rate for rate in rates if isinstance(rate, float)), None)
@@ -85,40 +95,10 @@ def seconds_in(raw: RawInput, name: str) -> Floats:
     return numbers / (unit if isinstance(unit, float) else per_second(unit))
 
 
-def is_regular(times: Floats) -> bool:
-    """Whether most steps are about as long as each other, as those of a sampled signal are."""
-    steps = np.diff(times[np.isfinite(times)])
-    return len(steps) > 0 and bool(
-        np.median(np.abs(steps - np.median(steps))) < 0.25 * np.median(steps)
-    )
-
-
-def is_counting(numbers: Floats) -> bool:
-    """Whether they are whole and mostly go up by one, as row numbers do even after a filter."""
-    return len(numbers) > 1 and _is_whole(numbers) and bool(np.mean(np.diff(numbers) == 1) >= 0.5)
-
-
 def _has_numbers(name: str, cells: Column) -> bool:
     return cells.numbers is not None and (
-        _says_time(name, cells) or not np.isnan(cells.numbers).all()
+        says_time(name, cells) or not np.isnan(cells.numbers).all()
     )
-
-
-def _is_whole(numbers: Floats) -> bool:
-    return not (numbers[np.isfinite(numbers)] % 1).any()
-
-
-def rises(cells: Column) -> bool:
-    """Whether its numbers mostly go up, as times do."""
-    steps = np.diff(floats(cells.numbers)[np.isfinite(cells.numbers)])  # type: ignore[arg-type]
-    return not len(steps) or bool(np.mean(steps >= 0) >= _MOSTLY and np.mean(steps > 0) >= 0.3)
-
-
-def _says_time(name: str, cells: Column) -> bool:
-    """By its type or its name. "led_on" may name a state, so such a column must rise too."""
-    is_counted = headers.time_unit_in(name) == headers.SAMPLES
-    is_onset = headers.is_onset(name) and ("on" not in headers.words(name) or rises(cells))
-    return cells.in_seconds or ((headers.is_time(name) or is_onset) and not is_counted)
 
 
 def _follows(cells: Column, clock: Column) -> bool:
@@ -137,8 +117,9 @@ def _is_dense_clock(raw: RawInput, name: str) -> bool:
     cells = raw.columns[name]
     times = floats(cells.numbers)
     unit = headers.time_unit_in(name)
-    if unit == headers.SAMPLES or headers.is_onset(name) or not is_regular(times):
+    if counts_samples(name, cells) or headers.is_onset(name) or not is_regular(times):
         return False
+    unit = None if unit == headers.SAMPLES else unit
     step = np.nanmedian(np.diff(times)) / (1 if cells.in_seconds else per_second(unit or "s"))
     return bool(step < SLOWEST_SAMPLING)
 
@@ -146,9 +127,9 @@ def _is_dense_clock(raw: RawInput, name: str) -> bool:
 def _counts_rows(name: str, numeric: dict[str, Column], is_dense: bool) -> bool:
     """Whether it numbers rows, trials or frames. Beside dense times, "channel" may be a signal."""
     numbers = floats(numeric[name].numbers)
-    if _says_time(name, numeric[name]) or not _is_whole(numbers):
+    if says_time(name, numeric[name]) or not is_whole(numbers):
         return False
-    if headers.has_role(name, "trial") or headers.time_unit_in(name) == headers.SAMPLES:
+    if headers.has_role(name, "trial") or counts_samples(name, numeric[name]):
         return True
     if headers.is_label(name):
         return not is_dense or is_counting(numbers) or not (np.diff(numbers) < 0).any()
@@ -178,20 +159,20 @@ def _holds_times(raw: RawInput, name: str, others: list[str]) -> bool:
         return raw.kind == EVENTS or cells.numbers is None
     if not rises(cells):
         return False
-    if _says_time(name, cells) or headers.time_unit_in(name):
+    if says_time(name, cells) or headers.time_unit_in(name):
         return True
     beside = {other: raw.columns[other] for other in others if other != name}
     # Columns of unequal lengths are lists of events, unless one is named as a clock.
     lengths = {int(np.isfinite(floats(each.numbers)).sum()) for each in (cells, *beside.values())}
     are_lists = len(lengths) > 1 and all(
-        rises(x) and not _says_time(k, x) for k, x in beside.items()
+        rises(x) and not says_time(k, x) for k, x in beside.items()
     )
     return (are_lists and not raw.rate) or any(_follows(cells, each) for each in beside.values())
 
 
 def _clock(raw: RawInput, names: list[str], counters: list[str]) -> str | None:
     columns = raw.columns
-    named = [name for name in names if _says_time(name, columns[name])]
+    named = [name for name in names if says_time(name, columns[name])]
     named = [name for name in named if not headers.is_ending(name)] or named
     named = [name for name in named if rises(columns[name])] or named[:1]
     named.sort(key=lambda name: not headers.time_unit_in(name))
@@ -202,18 +183,21 @@ def _clock(raw: RawInput, names: list[str], counters: list[str]) -> str | None:
     in_samples = [name for name in counters if headers.time_unit_in(name) == headers.SAMPLES]
     if in_samples and (raw.rate or not is_counting(floats(columns[in_samples[0]].numbers))):
         return in_samples[0]
-    rising = [name for name in names if rises(columns[name])]
+    rising = [name for name in names if rises(columns[name]) and not headers.is_quantity(name)]
     stated = [name for name in rising if headers.time_unit_in(name)]
     if stated or raw.rate or (len(names) == 1 and raw.chosen is None and raw.samples is None):
         return next(iter(stated), None)
     # With nothing stated, times come first or are evenly spaced.
     guesses = (x for x in rising if x == names[0] or is_regular(floats(columns[x].numbers)))
-    return next(guesses, None)
+    guess = next(guesses, None)
+    if guess and not guess.isdecimal():
+        warn(f"No column is named as time, so {guess} was taken for it, as it rises.")
+    return guess
 
 
 def _repeats(raw: RawInput, name: str, clock: str | None) -> bool:
     """Whether a column gives the same times as the clock, in another unit or from another start."""
-    if clock is None or not _says_time(name, raw.columns[name]):
+    if clock is None or not says_time(name, raw.columns[name]):
         return False
     one, other = (floats(raw.columns[each].numbers) for each in (name, clock))
     both = np.isfinite(one) & np.isfinite(other)
@@ -228,7 +212,7 @@ def _is_sampled(raw: RawInput, clock: str) -> bool:
     """Whether the rows come too evenly and too many to be episodes."""
     times = floats(raw.columns[clock].numbers)
     return (
-        len(times) >= _FEWEST_SAMPLES
+        len(times) >= FEWEST_SAMPLES
         and is_regular(times)
         and not headers.is_onset(clock)
         and not any(map(headers.is_ending, raw.columns))
@@ -238,12 +222,13 @@ def _is_sampled(raw: RawInput, clock: str) -> bool:
 def _of_lone_column(raw: RawInput, name: str, cells: Column) -> RawInput:
     """With a rate it is a signal, unless it can only be sample numbers."""
     numbers = raw.numbers_in(name)
-    is_times = _says_time(name, cells) or headers.time_unit_in(name) == headers.SAMPLES
-    is_counted = _is_whole(numbers) and rises(cells) and not (np.diff(numbers) < 0).any()
+    is_times = says_time(name, cells) or headers.time_unit_in(name) == headers.SAMPLES
+    is_counted = is_whole(numbers) and rises(cells) and not (np.diff(numbers) < 0).any()
     if not raw.kind and (headers.is_label(name) and is_counting(numbers)):
         raise InputError(f"Its only column, {name}, counts rows; add a column of times.")
     has_rate = raw.rate or (isinstance(raw.time_unit, float) and not rises(cells))
-    if raw.kind in (SIGNAL, STEPS) or (has_rate and not (raw.kind or is_times or is_counted)):
+    is_signal = headers.is_quantity(name) or (has_rate and not (is_times or is_counted))
+    if raw.kind in (SIGNAL, STEPS) or (is_signal and not raw.kind):
         return _with_values(raw, [name])
     return _timed_by(raw, name, [], raw.kind or (EVENTS if is_times else None))
 
@@ -267,7 +252,7 @@ def _with_values(raw: RawInput, names: list[str]) -> RawInput:
 def _name_numbers_in_text(raw: RawInput) -> None:
     """Text is no part of a signal, but cells such as "54.6 dB" were surely meant to be."""
     for name, cells in raw.columns.items():
-        first = (cells.labels or [""])[0]
+        first = next(filter(None, cells.labels or ()), "")
         if raw.chosen is None and cells.numbers is None and _WITH_A_UNIT.fullmatch(first):
             warn(f"The column {name} is text, as in {first!r}, and was left out; remove its unit.")
 
@@ -280,6 +265,9 @@ def _timed_by(raw: RawInput, clock: str, values: list[str], kind: str | None) ->
         return replace(
             raw, columns={}, chosen=None, samples=None, times=times, kind=kind, origin=origin
         )
+    is_counted = np.allclose(times * (raw.rate or 0), raw.columns[clock].values, equal_nan=True)
+    if raw.rate and not is_counted and is_regular(times):
+        _require_same_rate(raw.rate, times, clock)
     found = _with_values(raw, [] if raw.samples is not None else values)
     return replace(
         found,
@@ -287,6 +275,15 @@ def _timed_by(raw: RawInput, clock: str, values: list[str], kind: str | None) ->
         kind=kind,
         origin=f"{found.origin}, timed by column {clock}".lstrip(", "),
     )
+
+
+def _require_same_rate(rate: float, times: Floats, clock: str) -> None:
+    ticks = np.nanmedian(np.diff(times)) * rate
+    if abs(ticks - 1) > _SAME_RATE:
+        raise InputError(
+            f"Its column {clock} gives {rate / ticks:.4g} rows a second, but its rate is stated as "
+            f"{rate:g} Hz; leave out the rate, or mend the column's unit."
+        )
 
 
 def _without_fillers(times: Floats, cells: Column) -> Floats:

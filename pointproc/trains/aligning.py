@@ -1,7 +1,8 @@
 """Cutting a window around each of some events, so that no moment is in two trials."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import InputError, require_number, unknown
 from pointproc._words import counted, span_text
+from pointproc.tables.raw_input import RawInput
 from pointproc.tables.time_units import own_seconds
 from pointproc.trains.inputs import Condition, Events, Inputs
 from pointproc.trains.raw.meaning import event_times
-from pointproc.trains.raw.objects import raw_input_of
+from pointproc.trains.raw.objects import raw_input_of, table_of_array
 from pointproc.trains.spike_train import SpikeTrain, unchecked_train
 from pointproc.trains.table import limits_of
 
@@ -33,6 +35,7 @@ class Alignment(NamedTuple):
     event_name: str = ""
     kept: tuple[int, ...] = ()
     n_events: int = 0
+    keys: tuple[str, ...] = ()  # what their file calls the trials
 
 
 class Cut(NamedTuple):
@@ -41,6 +44,7 @@ class Cut(NamedTuple):
     parts: list[SpikeTrain]
     alignment: Alignment
     notes: list[str]
+    n_left_out: dict[str, int]  # events, by the reason
 
     def require_trials(self) -> None:
         if not self.parts:
@@ -58,23 +62,30 @@ class Schedule:
     times: Floats
     parts: Sequence[SpikeTrain]
     homes: Integers | None = None
+    keys: Sequence[str] | None = None  # what the events' table calls each
 
     @classmethod
-    def of(cls, parts: Sequence[SpikeTrain], events: Any) -> "Schedule":
-        """From times, or from the name of an input."""
+    def of(cls, parts: Sequence[SpikeTrain], events: Any, keys: Sequence[str] = ()) -> "Schedule":
+        """From times, or from the name of an input. `keys` are those of the parts."""
         starts, stops = limits_of(parts)
         on_one_clock = bool((starts[1:] >= stops[:-1] - _SLACK).all())
         if isinstance(events, str):
-            return _of_input(parts, events, on_one_clock)
-        name, times = named_times(events)
-        if on_one_clock:
-            return cls(name, times, parts)
-        if len(times) not in (1, len(parts)):
-            raise InputError(
-                f"There are {len(times)} events for {len(parts)} trials that have clocks of their "
-                "own; give one time for all, or one for each, or the uncut recording."
-            )
-        return cls(name, np.broadcast_to(times, len(parts)), parts, np.arange(len(parts)))
+            found = _of_input(parts, events, on_one_clock)
+        elif on_one_clock:
+            name, times, own = named_times(events)
+            return cls(name, times, parts, keys=own)
+        else:
+            name, times, own = named_times(events)
+            if keys and own and len(own) > 1 and set(keys) <= set(own):
+                times = times[[own.index(key) for key in keys]]
+            if len(times) not in (1, len(parts)):
+                raise InputError(
+                    f"There are {len(times)} events for {len(parts)} trials that have clocks of "
+                    "their own; give one time for all, or one for each, or the uncut recording."
+                )
+            found = cls(name, np.broadcast_to(times, len(parts)), parts, np.arange(len(parts)))
+        has_one_each = found.homes is not None and np.array_equal(found.homes, range(len(parts)))
+        return replace(found, keys=keys) if has_one_each else found
 
     def require_same_clock(self) -> None:
         """Raise the error for events that cannot be on the clock of the spikes."""
@@ -82,6 +93,8 @@ class Schedule:
         if not len(times):
             raise InputError(f"{self._title} has no times to align to; choose other events.")
         starts, stops = limits_of(self.parts)
+        if (starts == stops).all() and not any(map(len, self.parts)):
+            raise InputError("There are no spikes to align; check that they were sorted and saved.")
         start = starts.min()
         stop = stops.max()
         share_inside = ((times >= start) & (times <= stop)).mean()
@@ -119,18 +132,20 @@ class Schedule:
     def cut(self, window: Span) -> Cut:
         """A trial for each event whose whole window was observed, in the order of the events."""
         homes = self._homes_of(window)
-        notes = []
+        notes, n_left_out = [], {}
         is_kept = np.ones(len(self.times), bool)
         faults = {"with no time": ~np.isfinite(self.times)}
         faults[f"whose window leaves the time observed. {self._spans}"] = homes < 0
         for reason, is_faulty in faults.items():
             if count := int((is_faulty & is_kept).sum()):
                 notes.append(f"Left out {count} of {counted(len(is_kept), 'event')}, {reason}.")
+            n_left_out[reason.partition(".")[0]] = count
             is_kept &= ~is_faulty
         kept = np.flatnonzero(is_kept)
         _, firsts = np.unique(np.c_[homes[kept], self.times[kept]], axis=0, return_index=True)
         if repeats := len(kept) - len(firsts):
             notes.append(f"Left out {counted(repeats, 'event')} at the same time as another.")
+        n_left_out["at the same time as another"] = repeats
         kept = kept[firsts]  # by window, and then by time
 
         limits, meets_next = _parted(self.times[kept], homes[kept], window)
@@ -149,8 +164,10 @@ class Schedule:
         if self.homes is not None and self.parts[0].zero is None:  # no recording's clock is known
             parts = [part.replacing(zero=None) for part in parts]
         order = np.argsort(kept)
-        alignment = Alignment(self.name, tuple(kept[order].tolist()), len(self.times))
-        return Cut([parts[place] for place in order], alignment, notes)
+        numbers = kept[order].tolist()
+        keys = tuple(self.keys[number] for number in numbers) if self.keys else ()
+        alignment = Alignment(self.name, tuple(numbers), len(self.times), keys)
+        return Cut([parts[place] for place in order], alignment, notes, n_left_out)
 
     def _homes_of(self, window: Span) -> Integers:
         """The part that holds all of each event's window, or -1."""
@@ -182,6 +199,8 @@ def checked_window(window: Any) -> Span:
     """A user's window, in seconds."""
     seconds = own_seconds(window)
     window = window if seconds is None else seconds
+    if isinstance(window, list | tuple):  # each limit may have its own unit
+        window = [_in_seconds(limit) for limit in window]
     if np.shape(window) != (2,):
         raise InputError("The window is a start and a stop in seconds, as in window=(-0.5, 1).")
     start, stop = (require_number("The window", limit) for limit in window)
@@ -191,6 +210,13 @@ def checked_window(window: Any) -> Span:
             "the event is negative, as in window=(-0.5, 1)."
         )
     return start, stop
+
+
+def _in_seconds(limit: Any) -> Any:
+    if isinstance(limit, timedelta):
+        return limit.total_seconds()
+    seconds = own_seconds(limit)
+    return limit if seconds is None or np.ndim(seconds) else float(seconds)
 
 
 def epoch(train: SpikeTrain, zero: float, span: Span, *, keeps_stop: bool = True) -> SpikeTrain:
@@ -232,14 +258,30 @@ def _of_input(parts: Sequence[SpikeTrain], name: str, on_one_clock: bool) -> Sch
     return Schedule(name, np.concatenate(inside), parts, homes)
 
 
-def named_times(events: Any) -> tuple[str, Floats]:
-    """The name that events bring, if any, and their times in seconds. A missing one is NaN."""
+class NamedTimes(NamedTuple):
+    """Events in seconds, with the name and the keys that they bring. A missing one is NaN."""
+
+    name: str
+    times: Floats
+    keys: list[str] | None = None
+
+
+def named_times(events: Any) -> NamedTimes:
+    """Of anything that holds events."""
+    if isinstance(events, NamedTimes):
+        return events
     if isinstance(events, Events):
-        return "", events.times
+        return NamedTimes("", events.times)
     if hasattr(events, "all_times"):
-        return "", floats(events.all_times)
-    name = getattr(events, "name", None)
-    return name if isinstance(name, str) else "", event_times(raw_input_of(events))
+        return NamedTimes("", floats(events.all_times))
+    name, raw = getattr(events, "name", None), table_of_events(events)
+    return NamedTimes(name if isinstance(name, str) else "", event_times(raw), raw.keys)
+
+
+def table_of_events(events: Any) -> RawInput:
+    """A matrix has a row for each, as with their starts and stops."""
+    is_matrix = type(events) is np.ndarray and events.ndim == 2 and min(events.shape) > 1
+    return table_of_array(events) if is_matrix else raw_input_of(events)
 
 
 def _parted(times: Floats, homes: Integers, window: Span) -> tuple[Floats, Flags]:

@@ -80,10 +80,10 @@ def mended(times: Floats, samples: Floats) -> tuple[Floats, Floats, list[str]]:
     return distinct, samples[firsts], faults
 
 
-def held(times: Floats, samples: Floats) -> tuple[Floats, Floats]:
-    """Even samples of values that each hold until the next. The last holds for a usual step."""
+def held(times: Floats, samples: Floats, until: float | None) -> tuple[Floats, Floats]:
+    """Even samples of values that each hold until the next; the last for a usual step at least."""
     steps = np.diff(times)
-    end = times[-1] + np.median(steps)
+    end = max(times[-1] + np.median(steps), -np.inf if until is None else until)
     step = max(np.quantile(steps, 0.05) / 50, (end - times[0]) / _MOST_HELD)
     even = np.arange(times[0], end, step)
     return even, samples[times.searchsorted(even, "right") - 1]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._words import on_clock
@@ -245,7 +245,7 @@ def _doubles(train: Train) -> Mishap | None:
         if len(short) < 3 or len(rest) < 10 or np.median(rest) < 5 * limit:
             continue
         # At an even density, a third of those up to three limits would be under one.
-        by_chance = stats.binom.sf(len(short) - 1, len(short) + next_up, 1 / 3)
+        by_chance = special.bdtrc(len(short) - 1, len(short) + next_up, 1 / 3)
         if by_chance < 1e-4 and len(short) > 2.5 * next_up:
             found[limit] = short
     if not found:

@@ -116,7 +116,7 @@ class Trials(Observed[SpikeTrain]):
         >>> Trials.around(train, [1, 3], window=(-0.5, 1))[1].times
         array([0.25, 0.5 ])
         """
-        schedule = Schedule.of(require_train(train).parts, events)
+        schedule = Schedule.of(require_train(train).parts, events, alignment_of(train).keys)
         notes = []
         schedule.require_same_clock()
         if window is None:
@@ -181,7 +181,8 @@ class Trials(Observed[SpikeTrain]):
         return self._attach(inputs, must_overlap=True)
 
     def _attach(self, inputs: Mapping[str, Any], *, must_overlap: bool) -> Self:
-        places = Places(self.parts, True, self._alignment.kept, self._alignment.n_events)
+        _, kept, n_events, keys = self._alignment
+        places = Places(self.parts, True, kept, n_events, keys)
         pairs = zip(self, inputs_by_part(inputs, places, must_overlap=must_overlap), strict=True)
         return self._with(
             [part.replacing(inputs=Inputs({**part.inputs, **new})) for part, new in pairs]
@@ -226,7 +227,9 @@ class Trials(Observed[SpikeTrain]):
     def __getitem__(self, index: Any) -> "SpikeTrain | Trials":
         """One trial by its number; or some, by a slice, a list of numbers or a mask."""
         if isinstance(index, slice):
-            return Trials(self._trains[index]).replacing(alignment=Alignment(self.event_name))
+            return Trials(self._trains[index]).replacing(
+                alignment=Alignment(self.event_name, keys=self._alignment.keys[index])
+            )
         if np.ndim(index) == 0:
             return self._trains[operator.index(index)]
         numbers = _trial_numbers(index, len(self))
@@ -264,10 +267,11 @@ class Trials(Observed[SpikeTrain]):
 
     def _alignment_of(self, numbers: list[int]) -> Alignment:
         """That of some of the trials, which still know the events that they were cut around."""
-        alignment = self._alignment
+        keys = self._alignment.keys and tuple(self._alignment.keys[k] for k in numbers)
+        alignment = self._alignment._replace(keys=keys)
         # With as many trials as events, a list for `with_inputs` must mean the trials' new order.
         if not alignment.kept or len(numbers) == alignment.n_events:
-            return Alignment(self.event_name)
+            return Alignment(self.event_name, keys=keys)
         return alignment._replace(kept=tuple(alignment.kept[k] for k in numbers))
 
     def __eq__(self, other: object) -> bool:
@@ -336,6 +340,11 @@ def trials_of_table(table: IntervalTable) -> Trials:
     trials = Trials(parts)
     adopt_tables(trials, table, table)
     return trials
+
+
+def alignment_of(train: Train) -> Alignment:
+    """What its trials were cut around, and are called."""
+    return train._alignment if isinstance(train, Trials) else Alignment()
 
 
 def attached(train: Train, inputs: Mapping[str, Any], *, must_overlap: bool) -> Train:

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import pointproc as pp
-from pointproc.cli import analyzing, printing
+from pointproc.cli import analyzing, output, printing
 from pointproc.report import folder
 from tests.commands import invoke
 
@@ -40,7 +40,7 @@ def test_the_answer_is_printed_if_the_archive_cannot_be_written(command, monkeyp
     def save(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(analyzing.archive, "save", save)
+    monkeypatch.setattr(output.archive, "save", save)
     done = invoke(*command)
     assert done.exit_code == 2
     assert "Unit train" in done.stdout

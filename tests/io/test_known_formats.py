@@ -157,7 +157,7 @@ def test_nwb_units_anywhere_with_names_and_labels(tmp_path, container):
     getattr(root, "close", list)()
     assert_read(path, ["x", "y", "z"])
     assert_read(path, ["x", "y"], trains=TRAINS[:2], labels="good")
-    assert pp.read(path)["8"] == pp.SpikeTrain(TRAINS[1])
+    assert pp.read(path)["8"].times.tolist() == TRAINS[1].tolist()
 
 
 def test_a_pickled_zarr_array_is_never_opened(tmp_path):

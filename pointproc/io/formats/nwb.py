@@ -13,8 +13,11 @@ from pointproc._errors import InputError, require_choice, unknown
 from pointproc.io.clusters import GOOD, MULTI, curated
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Options, Units, add, option
+from pointproc.io.observed import recorded, unrecorded_in_words
 from pointproc.io.reader import Reader, Source
-from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, joined, without
+from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, joined, parted, without
+from pointproc.tables import account
+from pointproc.tables.clock import is_counting, rises
 from pointproc.tables.column import Column, as_text
 from pointproc.tables.raw_input import EVENTS, RECORDING, RawInput
 from pointproc.trains.raw import nwb
@@ -23,6 +26,8 @@ from pointproc.trains.raw.objects import as_samples
 # Spikes between the trials: so many must be expected, and under this share of them seen, for that
 # time to count as cut from the file.
 _FEWEST_EXPECTED, _STRAY_SHARE = 20, 0.002
+_MOST_LEVELS = 24  # of a condition
+_NO_EVENTS = ("trials", "epochs", "invalid_times")
 _NAME_COLUMNS = ("unit_name", "name")
 _LABEL_COLUMNS = (
     *("quality", "unit_quality", "cluster_quality", "cluster_group", "KSLabel", "ks_label"),
@@ -56,23 +61,21 @@ class Nwb(Reader):
         invalid = _spans(tree, "invalid_times")
         if options.aligns:
             invalid += _unrecorded(spikes, _spans(tree, "trials"), options)
+        unrecorded = _outside_the_sorting(spikes, trials, options) if trials else []
         units: Units = {}
-        dropped = 0
         for number, name, times, seen in zip(ids, names, spikes, observed, strict=True):
-            spans = without([(start, stop) for start, stop in seen] or [ALWAYS], invalid)
-            spans = joined(spans) if options.aligns else spans
+            stated = [(start, stop) for start, stop in seen]
+            spans = joined(stated, if_they_meet=options.aligns)
+            if len(joined(stated, if_they_meet=False)) < len(stated):
+                options.note("Observation intervals that overlap were joined.")
+            spans = without(spans, invalid) if spans else without([ALWAYS], invalid + unrecorded)
             found = in_trials(times, spans, trials) if trials else in_spans(times, spans)
             found.alias = number
-            dropped += max(len(times) - sum(map(len, found.parts)), 0)
             add(units, name or number, found)
-        if dropped:
+        if dropped := sum(found.n_outside for found in units.values()):
             outside = "trials" if trials else "observation intervals"
             options.note(f"Left out {dropped} spikes outside the {outside}.")
-        if not options.has_inputs and (series := _offered(tree)):
-            listed = ", ".join(series[:12])
-            if len(series) > 12:
-                listed += ", ..."
-            options.note(f"It offers the series {listed}; to use one, pass --input {series[0]}.")
+        _offer(tree, options)
         if options.labels is None:
             return units
         # A column of flags, or of the share of quality tests passed, says only what is good.
@@ -81,11 +84,46 @@ class Nwb(Reader):
         return curated(units, dict(zip(units, labels, strict=False)), options)
 
 
-def _offered(tree: Tree) -> list[str]:
-    return [
-        *_time_series(tree),
-        *(name for name, place in _tables_in(tree).items() if place.startswith("events/")),
-    ]
+def _outside_the_sorting(spikes: list[Any], trials: list[Span], options: Options) -> list[Span]:
+    """The time of any trials before the first spike of all, or after the last."""
+    stated = min(start for start, _ in trials), max(stop for _, stop in trials)
+    start, stop = found = recorded(spikes, stated)
+    if found == stated:
+        return []
+    n_outside = sum(last <= start or first >= stop for first, last in trials)
+    options.note(f"{unrecorded_in_words(stated, found)} That leaves out {n_outside} trials.")
+    options.account.leave_out(account.TRIAL, n_outside, "no unit was being recorded")
+    return without([ALWAYS], [found])
+
+
+def _offer(tree: Tree, options: Options) -> None:
+    """Enter what could be aligned to, or be an input."""
+    series, tables = _time_series(tree), _tables_in(tree)
+    offers = []
+    for name in _columns_of(tree, tables["trials"]) if "trials" in tables else ():
+        cells = _input_column(tree, f"{tables['trials']}/{name}")
+        if cells is not None and name != "stop_time":
+            offers.append((_kind_of_trials(cells), name))
+    offers += [(account.EVENTS, name) for name in tables if name not in _NO_EVENTS]
+    for name, place in series.items():
+        types = [
+            tree.attributes(each).get("neurodata_type", "")
+            for each in (place, place.rpartition("/")[0])
+        ]
+        offers.append((account.EVENTS if nwb.are_events(*types) else account.SIGNAL, name))
+    for kind, name in offers:
+        flag = f"--align {name}" if kind == account.EVENTS else f"--input {name}"
+        options.account.leave_out(kind, name, "not asked for", flag)
+    named = [*series, *(name for name, place in tables.items() if place.startswith("events/"))]
+    if named and not options.has_inputs:
+        listed = ", ".join(named[:12]) + (", ..." if len(named) > 12 else "")
+        options.note(f"It offers the series {listed}; to use one, pass --input {named[0]}.")
+
+
+def _kind_of_trials(cells: Column) -> str:
+    if cells.is_numeric and not cells.is_labels and rises(cells) and not is_counting(cells.values):
+        return account.EVENTS
+    return account.CONDITION if 1 < len(cells.coded.distinct) <= _MOST_LEVELS else account.COLUMN
 
 
 def _units_table(tree: Tree, options: Options) -> str:
@@ -126,6 +164,12 @@ def _trials(tree: Tree, options: Options) -> list[Span]:
     if options.aligns:
         return []
     trials = _spans(tree, "trials") if options.trials is not False else []
+    trials, n_overlapping = parted(trials)
+    if n_overlapping:
+        options.note(
+            f"{n_overlapping} trials overlap the next, and were shortened so that no spike counts "
+            "twice."
+        )
     if options.trials and not trials:
         raise InputError("It has no trials table; leave the trials option out.")
     if trials and options.trials is None:

@@ -12,6 +12,7 @@ from pointproc._errors import InputError
 from pointproc.io.clusters import UNSORTED, cluster_units, curated
 from pointproc.io.containers.numpy_files import load_array
 from pointproc.io.found import SAMPLES, Options, Units
+from pointproc.io.observed import recorded, unrecorded_in_words
 from pointproc.io.reader import Reader, Source
 
 # Any of the sorter's own files stands for the folder. A user's other files there do not.
@@ -65,8 +66,14 @@ class Phy(Reader):
             if (times % 1).any():  # a script has converted them
                 time_unit = None
         units = cluster_units(times, load_array(clusters), time_unit)
+        stated = float(times.min(initial=0)), float(times.max(initial=0))
+        # Kilosort may have been told to begin late.
+        window = recorded([times], stated) if options.start is None else stated
+        rate = options.sampling_rate or (time_unit if isinstance(time_unit, float) else 1.0)
+        if note := unrecorded_in_words(stated, window, rate):
+            options.note(note)
         for found in units.values():
-            found.windows = [(float(times.min(initial=0)), float(times.max(initial=0)))]
+            found.windows = [window]
         return curated(units, dict.fromkeys(units, UNSORTED) | cluster_labels(folder), options)
 
 

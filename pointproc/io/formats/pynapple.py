@@ -32,13 +32,13 @@ class Pynapple(Reader):
         if kind == "Ts":
             return {source.path.stem: in_spans(times, spans)}
         if kind == "Tsd":
-            return units_of_tsd(times, source.npz_array("d"), spans)
+            return units_of_tsd(times, source.npz_array("d"), spans, options)
         trains = by_cluster(times, source.npz_array("index"))
         keys = source.npz_array("keys").tolist() if source.has_npz_arrays("keys") else trains
         return {str(key): in_spans(trains.get(key, np.empty(0)), spans) for key in keys}
 
 
-def units_of_tsd(times: Floats, values: Any, spans: list[Span]) -> Units:
+def units_of_tsd(times: Floats, values: Any, spans: list[Span], options: Options) -> Units:
     """What `TsGroup.to_tsd` gives: each spike's time, with its unit's number as its value."""
     steps = np.diff(times)
     is_sampled = len(steps) >= 10 and np.isclose(steps, np.median(steps), 0.01, 0).mean() > 0.9
@@ -46,7 +46,13 @@ def units_of_tsd(times: Floats, values: Any, spans: list[Span]) -> Units:
         raise InputError(
             "It holds a signal or binned counts, not spike times; give a Ts or a TsGroup."
         )
-    return {str(key): in_spans(train, spans) for key, train in by_cluster(times, values).items()}
+    trains = by_cluster(times, values)
+    if len(trains) > 1:
+        options.note(
+            f"Its values were read as the numbers of {len(trains)} units; if they are amplitudes, "
+            "give a Ts of its times."
+        )
+    return {str(key): in_spans(train, spans) for key, train in trains.items()}
 
 
 def pynapple_input(source: Source, name: str | None) -> RawInput:

@@ -10,6 +10,8 @@ from pointproc._errors import InputError, optional_module, require_choice
 from pointproc.io.clusters import GOOD, MULTI, NOISE, curated
 from pointproc.io.found import Options, RawTrain, Units, add
 from pointproc.io.reader import Reader, Source
+from pointproc.tables import account
+from pointproc.tables.column import Column, as_text
 from pointproc.tables.raw_input import EVENTS, RECORDING, RawInput
 
 # Where Neo names a unit "channel#number", 0 holds the unsorted spikes and 255 the rejected ones.
@@ -44,8 +46,10 @@ class _Vendor(Reader):
         parts = [
             _events(file, segment, names.index(name)) for segment in range(file.segment_count(0))
         ]
+        times, codes = (np.concatenate(each) for each in zip(*parts, strict=True))
         return RawInput(
-            times=np.concatenate(parts),
+            times=times,
+            codes=Column("", list(map(as_text, codes))) if len(codes) == len(times) else None,
             kind=EVENTS,
             clock=RECORDING,
             origin=f"event channel {name}",
@@ -60,6 +64,13 @@ class _Vendor(Reader):
             parts = [_spikes(file, segment, index) for segment in segments]
             if twin := _waveforms_of(channel, parts, file):
                 options.note(f"{channel['name']} holds the waveforms of {twin}, and was left out.")
+                options.account.leave_out(account.UNIT, 1, "the waveforms of another")
+                continue
+            if _is_another_wire(str(channel["name"]), parts, units):
+                options.note(
+                    "Each unit is listed for every wire of its electrode, and was read once."
+                )
+                options.account.leave_out(account.UNIT, 1, "the same spikes on another wire")
                 continue
             name = add(units, str(channel["name"]), RawTrain(parts, "s", len(parts) > 1))
             _, mark, number = f"{channel['id']} {channel['name']}".rpartition("#")
@@ -67,7 +78,7 @@ class _Vendor(Reader):
         if not units and len(file.header["event_channels"]):
             options.note("It has no sorted spikes, so its event channels were read as units.")
             for index, channel in enumerate(file.header["event_channels"]):
-                parts = [_events(file, segment, index) for segment in segments]
+                parts = [_events(file, segment, index)[0] for segment in segments]
                 add(units, str(channel["name"]), RawTrain(parts, "s", len(parts) > 1))
         elif not options.has_inputs and len(file.header["event_channels"]):
             names = [str(channel["name"]) for channel in file.header["event_channels"]]
@@ -75,7 +86,21 @@ class _Vendor(Reader):
                 f"It offers the events {', '.join(names[:12])}; to use one, pass --input "
                 f"{names[0]}."
             )
+        for channel in file.header["event_channels"] if labels else ():
+            name = str(channel["name"])
+            options.account.leave_out(account.EVENTS, name, "not asked for", f"--align {name}")
         return curated(units, labels, options)
+
+
+def _is_another_wire(name: str, parts: list[Floats], units: Units) -> bool:
+    """Neo names a Neuralynx unit "electrode#wire#cluster", and gives it for each wire."""
+    electrode, *rest = name.split("#")
+    return len(rest) == 2 and any(
+        other.startswith(f"{electrode}#")
+        and other.endswith(f"#{rest[-1]}")
+        and all(map(np.array_equal, parts, found.parts))
+        for other, found in units.items()
+    )
 
 
 def _waveforms_of(channel: Any, parts: list[Floats], file: Any) -> str | None:
@@ -100,9 +125,11 @@ def _spikes(file: Any, segment: int, index: int) -> Floats:
     return floats(file.rescale_spike_timestamp(np.array(ticks), "float64"))
 
 
-def _events(file: Any, segment: int, index: int) -> Floats:
-    ticks = file.get_event_timestamps(0, segment, index, None, None)[0]
-    return floats(file.rescale_event_timestamp(np.array(ticks), "float64", index))
+def _events(file: Any, segment: int, index: int) -> tuple[Floats, Any]:
+    """Their times, and their codes."""
+    ticks, _, codes = file.get_event_timestamps(0, segment, index, None, None)
+    times = floats(file.rescale_event_timestamp(np.array(ticks), "float64", index))
+    return times, np.asarray([] if codes is None else codes, object)
 
 
 class NeuroExplorer(_Vendor):

@@ -1,5 +1,6 @@
 """The spikes of several neurons in one vector, with labels or counts beside it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from pointproc._arrays import floats
 from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather, option
 from pointproc.io.guessing.layouts import is_even, units_in
-from pointproc.tables import headers
+from pointproc.tables import account, headers
 from pointproc.tables.column import as_text
 from pointproc.tables.table import from_arrays
 
@@ -34,6 +35,8 @@ def split_by_labels(vectors: Vectors, name: str, options: Options) -> tuple[Unit
         named = {options.unit_column, options.trial_column, options.time_column} & set(same)
         if length < 2 or len(same) < 2 or (options.time_column and options.time_column not in same):
             continue
+        if not named and _has_longer_spikes(vectors, length) and not any(map(_says_spikes, same)):
+            break  # these describe the stimuli or the trials
         if named or (any(map(headers.is_label, same)) and any(map(headers.is_time, same))):
             columns = _without_copies(same, options)
         elif (columns := _unnamed_columns(same)) and length >= _FEWEST_SPIKES:
@@ -43,6 +46,17 @@ def split_by_labels(vectors: Vectors, name: str, options: Options) -> tuple[Unit
             continue
         return units_in(from_arrays(list(columns.items())), name, options), list(same)
     return {}, []
+
+
+def _says_spikes(key: str) -> bool:
+    return bool(re.search(r"(?i)spik|spk", key))
+
+
+def _has_longer_spikes(vectors: Vectors, length: int) -> bool:
+    return any(
+        _says_spikes(key) and len(values) > length and not is_label_vector(values)
+        for key, values in vectors.items()
+    )
 
 
 def _unnamed_columns(same: Vectors) -> dict[str, Any]:
@@ -178,6 +192,7 @@ def without_repeats(by_variable: Mapping[str, Units], options: Options) -> dict[
             (other for other in alike if same_spikes(spikes[key], spikes[other])), None
         ):
             options.note(f"{key} holds the same spikes as {twin}, so they were read once.")
+            options.account.leave_out(account.VARIABLE, key, f"the same spikes as {twin}")
         else:
             alike.append(key)
             kept.append(key)
@@ -186,5 +201,6 @@ def without_repeats(by_variable: Mapping[str, Units], options: Options) -> dict[
         rest = np.sort(np.concatenate([spikes[key] for key in kept if key != largest]))
         if same_spikes(spikes[largest], rest):
             options.note(f"{largest} pools the spikes of the other variables, and was left out.")
+            options.account.leave_out(account.VARIABLE, largest, "it pools the others")
             kept.remove(largest)
     return {key: units for key, units in by_variable.items() if key in kept}

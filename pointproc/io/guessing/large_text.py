@@ -11,6 +11,7 @@ from pointproc._errors import InputError
 from pointproc.io.found import Options
 from pointproc.io.guessing import text
 from pointproc.io.guessing.grid import to_table
+from pointproc.tables.account import Account
 from pointproc.tables.column import Coded, Column, as_text
 from pointproc.tables.table import Table
 
@@ -24,7 +25,7 @@ def plain_table(data: bytes, options: Options) -> Table | None:
         return None
     top = data[: data.rfind(b"\n", 0, _END) + 1]
     bottom = data[data.find(b"\n", -_END) + 1 :]
-    trial = replace(options, notes=[])
+    trial = replace(options, notes=[], account=Account())
     try:
         rows = text.to_rows((top + bottom).decode("utf-8-sig"), trial)
         sample = to_table(rows, trial)

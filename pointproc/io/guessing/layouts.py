@@ -15,7 +15,7 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather, option
 from pointproc.io.guessing import long_table
-from pointproc.tables import headers
+from pointproc.tables import account, headers
 from pointproc.tables.column import Column
 from pointproc.tables.table import Table, from_arrays
 
@@ -38,7 +38,7 @@ def units_in(table: Table, name: str, options: Options) -> Units:
             f"{option('unit_column', 'NAME')}."
         )
     if layout == "lines" or (layout != "columns" and _runs_along_lines(table, options)):
-        members = _lines(table)
+        members = _lines(table, options)
     else:
         members = _columns(table, options)
     if (
@@ -76,11 +76,13 @@ def _without_index(table: Table, options: Options) -> Table:
         len(first.values) > 2 and first.values[0] in (0, 1) and (np.diff(first.values) == 1).all()
     )
     rest = replace(table, columns=table.columns[1:])
-    if table.has_header and headers.is_index(first.name):
-        return _without_index(rest, options)
-    if counting and not (headers.is_label(first.name) or headers.is_time(first.name)):
-        return rest
-    return table
+    is_named_so = table.has_header and headers.is_index(first.name)
+    if not is_named_so and (
+        not counting or headers.is_label(first.name) or headers.is_time(first.name)
+    ):
+        return table
+    options.account.leave_out(account.COLUMN, first.name or "1", "it numbers the rows")
+    return _without_index(rest, options) if is_named_so else rest
 
 
 def _binned(table: Table, name: str, options: Options) -> Units | None:
@@ -143,16 +145,18 @@ def _columns(table: Table, options: Options) -> Units:
         is_text = np.isnan(column.values).all() and not column.is_empty
         if column.name and is_text and len(table.columns) > 1:
             options.note(f"The column {column.name!r} has no numbers, and was left out.")
+            options.account.leave_out(account.COLUMN, column.name, "no numbers")
             continue
         label = headers.without_time_unit(column.name) or str(number)
-        time_unit = long_table.stated_unit(column, table.time_unit)
+        time_unit = long_table.unit_of(column, table.time_unit, options)
         are_intervals = headers.is_interval(column.name)
         times = _unpadded(column.checked())
         add(members, label, RawTrain([times], time_unit, are_intervals=are_intervals))
+    options.account.keep(account.COLUMN, len(members), "a train each", "--layout lines")
     return members
 
 
-def _lines(table: Table) -> Units:
+def _lines(table: Table, options: Options) -> Units:
     """A train on each line, perhaps after its name."""
     first = table.columns[0]
     named = not first.is_numeric or headers.is_label(first.name)
@@ -165,8 +169,11 @@ def _lines(table: Table) -> Units:
     )
     members: Units = {}
     for label, row in zip(names, values, strict=True):
-        time_unit = long_table.stated_unit(Column(label if named else "", row), table.time_unit)
+        time_unit = long_table.unit_of(
+            Column(label if named else "", row), table.time_unit, options
+        )
         add(members, headers.without_time_unit(label), RawTrain([_unpadded(row)], time_unit))
+    options.account.keep(account.ROW, len(members), "a train each", "--layout columns")
     return members
 
 

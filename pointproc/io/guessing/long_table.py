@@ -11,22 +11,28 @@ from pointproc._errors import InputError, unknown
 from pointproc.io.found import (
     MOST_UNITS,
     MOST_VALUES,
-    SAMPLES,
     Options,
     RawTrain,
     Units,
+    first_few,
     gather,
     option,
     require_size,
 )
-from pointproc.tables import headers
+from pointproc.tables import account, headers
+from pointproc.tables.clock import stated_unit
 from pointproc.tables.column import Coded, Column
+from pointproc.tables.labels import common_spellings
 from pointproc.tables.table import Table
 from pointproc.tables.time_units import is_long_time_unit, is_time_unit
 
 _ROWS_AT_ONCE = 250_000
 _ROWS_TO_SEE, _FEWEST_SAMPLES = 2000, 20  # in telling samples from spikes
 _MOST_GROUPS = 400
+_SONATA = {"timestamps", "population", "node_ids"}
+_TURNS = 2  # from one unit's rows to another's, for each unit
+_MOST_ABSENT = 2  # for each trial that has a row; numbers that skip more are no count
+_MOST_SPIKES_IF_SOME_ARE_SILENT = 6  # in a trial, of all units together
 _OF_TRIALS = {"start", "stop", "end", "trial", "stimulus", "stim", "onset"}  # in a time's name
 
 
@@ -66,6 +72,9 @@ def roles(table: Table, options: Options) -> Roles | None:
     options.columns_used.update(choice for choice in chosen if choice is not None)
     rest = _others(table.columns, time, unit, trial)
     time_unit = table.time_unit
+    if {column.name for column in table.columns} == _SONATA and not time_unit:
+        time_unit = "ms"
+        options.note("Its columns are those of SONATA, whose times are in milliseconds.")
     for column in rest:  # a column that only ever says "ms", perhaps headed "unit"
         if not column.is_numeric and len(cells := column.coded.distinct) == 1:
             (stated,) = cells
@@ -91,17 +100,51 @@ def roles(table: Table, options: Options) -> Roles | None:
     rest = _others(rest, time)
     if options.time_column is None:
         _require_spikes(time, rest, [label for label in (unit, trial) if label])
-    if unit is None and (unit := _unnamed_units(rest, table, options)):
-        rest = _others(rest, unit)
+    conditions = [column for column in rest if trial and _is_condition(column, trial)]
+    others = _others(rest, *conditions)
+    if unit is None and (unit := _unnamed_units(others, table, options)):
+        others = _others(others, unit)
+    found = Roles(time, unit, trial, unit_of(time, time_unit, options))
+    _account_for(table, found, conditions, options)
     if unit is not None and options.unit_column is None:
-        unit = _within_groups(unit, trial, rest, options)
-    if unit is None and rest:
-        ignored = ", ".join(repr(column.name) for column in rest)
+        found = found._replace(unit=_within_groups(unit, _others(rest, unit), conditions, options))
+    if unit is None and others:
+        ignored = ", ".join(repr(column.name) for column in others)
         options.note(
             f"Read as one unit, ignoring the columns {ignored}; if one names the units, "
             f"pass {option('unit_column', 'NAME')}."
         )
-    return Roles(time, unit, trial, stated_unit(time, time_unit))
+    if conditions and not options.has_inputs:
+        name = conditions[0].name
+        options.note(
+            f"The column {name!r} has one value in each trial; to use it pass --input {name}, or "
+            f"if it names the neurons {option('unit_column', repr(name))}."
+        )
+    return found
+
+
+def _is_condition(column: Column, trial: Column) -> bool:
+    """Whether a column varies, but never within a trial, though trials have several rows."""
+    n_trials = len(trial.names.distinct)
+    if not column.name or not trial.is_labels or not 1 < len(column.coded.distinct) <= n_trials:
+        return False
+    return not headers.is_time(column.name) and len(_pairs(column, trial).distinct) == n_trials
+
+
+def _account_for(table: Table, found: Roles, conditions: list[Column], options: Options) -> None:
+    fates = [
+        (found.time, "the spike times", "--time-column NAME"),
+        (found.unit, "the units", "--unit-column NAME"),
+        (found.trial, "the trials", "--trial-column NAME"),
+    ]
+    for place, column in enumerate(table.columns, 1):
+        name = column.name or str(place)
+        if own := [fate for each, *fate in fates if each is column]:
+            options.account.keep(account.COLUMN, name, *own[0])
+        elif column in conditions:
+            options.account.leave_out(account.CONDITION, name, "not asked for", f"--input {name}")
+        else:
+            options.account.leave_out(account.COLUMN, name, "no time, unit or trial")
 
 
 def _time_columns(columns: list[Column], *, has_labels: bool) -> list[Column]:
@@ -144,7 +187,7 @@ def _require_spikes(time: Column, rest: list[Column], labels: list[Column]) -> N
 
 
 def _within_groups(
-    unit: Column, trial: Column | None, rest: list[Column], options: Options
+    unit: Column, rest: list[Column], conditions: list[Column], options: Options
 ) -> Column:
     """Names of units may recur across channels or wells. Any other such column is pointed out."""
     for column in sorted(rest, key=lambda column: _first([column], headers.CHANNEL) is None):
@@ -157,14 +200,14 @@ def _within_groups(
         pairs = _pairs(column, unit)
         if len(pairs.distinct) == len(unit.names.distinct):
             continue
-        is_condition = trial and len(_pairs(column, trial).distinct) == len(trial.names.distinct)
         if is_group:
             unit = Column(unit.name, pairs, unit.lines)
+            options.account.use(column.name, "a part of each unit's name")
             options.note(
                 f"Unit names recur across {column.name!r}, so each pair is a unit; if not, pass "
                 f"{option('unit_column', 'NAME')}."
             )
-        elif not is_condition and "" not in column.names.distinct:
+        elif column not in conditions and "" not in column.names.distinct:
             options.note(
                 f"The column {column.name!r} was ignored, though it would split a unit. If it "
                 "tells neurons apart, join it to their names in one column."
@@ -172,13 +215,11 @@ def _within_groups(
     return unit
 
 
-def stated_unit(column: Column, of_table: str | float | None) -> str | float | None:
-    """A column's time unit. A sampling rate in the table applies to sample numbers only."""
-    own = headers.time_unit_in(column.name)
-    if isinstance(of_table, float):
-        counted = own == SAMPLES or (own is None and not (column.values % 1 > 0).any())
-        return of_table if counted else own
-    return own or of_table
+def unit_of(column: Column, of_table: str | float | None, options: Options) -> str | float | None:
+    """A column's stated unit. One that the user passes settles any dispute within the file."""
+    is_overruled = bool(options.time_unit) and isinstance(of_table, str)
+    is_named = headers.time_unit_in(column.name) is not None
+    return stated_unit(column.name, column, None if is_overruled and is_named else of_table)
 
 
 def _is_sampling_rate(column: Column) -> bool:
@@ -232,13 +273,21 @@ def _natural(label: str) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d{1,30})", label))]
 
 
-def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[np.ndarray, list[str]]:
+def _codes(
+    column: Column | None, fired: np.ndarray, default: str, options: Options
+) -> tuple[np.ndarray, list[str]]:
     """Each row's label as a number, and the labels: numbers in order, names as they come."""
     if column is None:
         return np.zeros(len(fired), np.uint8), [default]
     codes, found = column.names.codes, column.names.distinct
-    names = [name for name in found if name]
-    if len(names) < len(found) and (blank := fired & (codes == list(found).index(""))).any():
+    if not column.is_numeric:
+        counts = np.bincount(codes, minlength=len(found)).tolist()
+        merged, notes = common_spellings(dict(zip(found, counts, strict=True)))
+        found = [merged.get(name, name) for name in found]
+        for note in first_few(notes):
+            options.note(note)
+    names = [name for name in dict.fromkeys(found) if name]
+    if "" in found and (blank := fired & (codes == list(found).index(""))).any():
         raise InputError(
             f"{column.place(int(blank.argmax()))} is empty; give every spike its label."
         )
@@ -248,6 +297,29 @@ def _codes(column: Column | None, fired: np.ndarray, default: str) -> tuple[np.n
     places = {name: place for place, name in enumerate(names)}
     renumbered = np.array([places.get(name, 0) for name in found], np.min_scalar_type(len(found)))
     return renumbered[codes], names
+
+
+def _with_silent_trials(
+    codes: np.ndarray, trials: list[str], n_spikes: int, options: Options
+) -> tuple[np.ndarray, list[str]]:
+    """A number that no row has is a trial with no spike, if silent trials are to be expected."""
+    if not trials or not all(map(str.isdecimal, trials)):
+        return codes, trials
+    numbers = np.array([int(trial) for trial in trials])
+    n_absent = int(np.ptp(numbers)) + 1 - len(set(numbers))
+    if not 0 < n_absent <= _MOST_ABSENT * len(trials) or len(set(numbers)) < len(numbers):
+        return codes, trials
+    said = f"{n_absent} of the trials from {numbers.min()} to {numbers.max()} have no row"
+    if n_spikes / len(trials) > _MOST_SPIKES_IF_SOME_ARE_SILENT:
+        options.note(
+            f"{said}, and are taken as not recorded; if they were silent, give each a row with an "
+            "empty time."
+        )
+        options.account.leave_out(account.TRIAL, n_absent, "no row, so taken as not recorded")
+        return codes, trials
+    options.note(f"{said}, and are taken as silent; if they were not recorded, renumber the rest.")
+    every = [str(number) for number in range(numbers.min(), numbers.max() + 1)]
+    return (numbers - numbers.min())[codes], every
 
 
 def _grouped(times: Floats, groups: np.ndarray, count: int) -> list[Floats]:
@@ -264,15 +336,22 @@ def _grouped(times: Floats, groups: np.ndarray, count: int) -> list[Floats]:
 def units_in(roles: Roles, name: str, options: Options) -> Units:
     times = roles.time.checked()
     fired = ~np.isnan(times)
-    unit, units = _codes(roles.unit, fired, name)
-    trial, trials = _codes(roles.trial, fired, "")
+    unit, units = _codes(roles.unit, fired, name, options)
+    trial, trials = _codes(roles.trial, fired, "", options)
+    if roles.trial is not None and options.trials is not False:
+        trial, trials = _with_silent_trials(trial, trials, int(fired.sum()), options)
     require_size(len(units) * len(trials), MOST_VALUES // 100, "pairs of unit and trial")
     # A row without a time says that its unit or trial is there, though it may have no spike.
     if missing := int((~fired).sum()):
         options.note(f"Dropped {missing} of {len(times)} rows whose time is empty or NaN.")
+    options.account.keep(account.ROW, len(times) - missing, "a spike each")
+    options.account.leave_out(account.ROW, missing, "no time")
+    # Rows in the order of time show that the units were recorded together.
+    is_simultaneous = bool(np.count_nonzero(unit[1:] != unit[:-1]) > _TURNS * len(units))
     count = len(units) * len(trials)
     # The smallest type that will do, since NumPy sorts 16 bits or fewer in linear time.
-    cell = unit.astype(np.min_scalar_type(count)) * len(trials) + trial
+    small = np.min_scalar_type(count)
+    cell = unit.astype(small) * len(trials) + trial.astype(small)
     if missing:
         cell, times = cell[fired], times[fired]
     parts = _grouped(times, cell, count)
@@ -282,6 +361,8 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
             roles.time_unit,
             are_trials=roles.trial is not None,
             are_intervals=headers.is_interval(roles.time.name),
+            is_simultaneous=is_simultaneous,
+            keys=trials if roles.trial is not None else None,
         )
         for number, label in enumerate(units)
     }
@@ -289,7 +370,9 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
         return {name: RawTrain([times], roles.time_unit)}
     if roles.trial is not None and options.trials is False:
         return {
-            f"{label}/{trial}": replace(found, parts=[part], are_trials=False)
+            f"{label}/{trial}": replace(
+                found, parts=[part], are_trials=False, is_simultaneous=False, keys=None
+            )
             for label, found in members.items()
             for trial, part in zip(trials, found.parts, strict=True)
         }

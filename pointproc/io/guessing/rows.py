@@ -13,7 +13,7 @@ from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather
 from pointproc.io.guessing.grid import Row, Rows, to_table
 from pointproc.io.guessing.layouts import units_in
-from pointproc.tables import headers
+from pointproc.tables import account, headers
 from pointproc.tables.column import DATES, number
 from pointproc.tables.table import Table
 
@@ -78,6 +78,7 @@ def _without_notes(rows: Rows, options: Options) -> Rows:
             options.note(
                 f"Lines {line} to {body[-1].line} are notes below the table, and were left out."
             )
+            options.account.leave_out(account.ROW, end - place, "notes below the table")
             return replace(rows, rows=body[:place])
     return rows
 

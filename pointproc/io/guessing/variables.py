@@ -27,7 +27,9 @@ from pointproc.io.found import (
 )
 from pointproc.io.guessing import labelled
 from pointproc.io.guessing.layouts import from_bins, is_binned, is_even, units_in
-from pointproc.tables import headers
+from pointproc.tables import account, headers
+from pointproc.tables.clock import rises
+from pointproc.tables.column import Column
 from pointproc.tables.table import from_arrays
 from pointproc.tables.time_units import is_time_unit, per_second
 
@@ -36,6 +38,7 @@ _NOT_SPIKING = {
     *("stim", "stimulus", "onset", "onsets", "event", "events", "id", "ids"),
     *("waveform", "waveforms", "amplitude", "amplitudes", "lfp"),
 }
+_EVENTS = {"stim", "stimulus", "onset", "onsets", "event", "events", "cue", "cues", "trigger"}
 _BIN_WIDTHS = {"dt", "binsize", "binwidth", "bin"}
 
 
@@ -63,12 +66,26 @@ def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Un
             f"No spike times were found among {', '.join(variables) or 'its variables'}; "
             f"choose with {option('variable', 'NAME')}."
         )
+    for key in dict.fromkeys(skipped):
+        _account_for_unused(key, variables.get(key), options)
     if skipped:
         listed = ", ".join(list(dict.fromkeys(skipped))[:12])
         options.note(
             f"Not read as spike times: {listed}. To choose, pass {option('variable', 'NAME')}."
         )
     return units
+
+
+def _account_for_unused(key: str, value: Any, options: Options) -> None:
+    is_vector = _is_vector(value)
+    if (
+        is_vector
+        and _EVENTS & set(headers.words(key))
+        and rises(Column(key, floats(value).ravel()))
+    ):
+        options.account.leave_out(account.EVENTS, key, "not asked for", f"--align {key}")
+    else:
+        options.account.leave_out(account.VARIABLE, key, "no spike times", f"--variable {key}")
 
 
 def _is_numbers(value: Any) -> bool:
@@ -123,6 +140,8 @@ def _struct(
         label = path if path and len(chosen) == 1 else f"{path}.{key}".lstrip(".")
         by_variable[key] = _walk(label, fields[key], options, fields, skipped, key)
         apply_stated(by_variable[key], attributes_of(fields, key), options)
+        if by_variable[key] and not path:
+            options.account.keep(account.VARIABLE, key, "spike times", "--variable NAME")
     units: Units = {}
     for members in labelled.without_repeats(by_variable, options).values():
         for unit, found in members.items():

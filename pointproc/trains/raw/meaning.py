@@ -1,13 +1,16 @@
 """Whether an input is a signal or events. What its source states comes first, and a guess last."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, collecting, warn
+from pointproc.tables.clock import is_regular
+from pointproc.tables.labels import warn_of_pooled_kinds
 from pointproc.tables.raw_input import DEGREES, EVENTS, RADIANS, SIGNAL, STEPS, RawInput
-from pointproc.tables.roles import SLOWEST_SAMPLING, is_regular, sorted_out
+from pointproc.tables.roles import SLOWEST_SAMPLING, sorted_out
 from pointproc.trains.inputs import Events, Input, Signal
 from pointproc.trains.mending import angle_unit_of, beyond_a_turn, held
 from pointproc.trains.record import is_movie, require_frames
@@ -21,7 +24,12 @@ def as_input(raw: RawInput) -> Input:
 
     def with_notes() -> tuple[Input, list[str]]:
         with collecting() as notes:
-            return _read(sorted_out(raw)), notes
+            found = _read(sorted_out(raw))
+            if isinstance(found, Events):
+                warn_of_pooled_kinds(raw)
+            if isinstance(found, Events) and raw.is_angle:
+                warn("It was read as events, so the unit of an angle had no effect.")
+            return found, notes
 
     found, notes = raw.memo.get("input", with_notes)
     for note in notes:
@@ -29,11 +37,15 @@ def as_input(raw: RawInput) -> Input:
     return found
 
 
-def event_times(raw: RawInput) -> Floats:
-    """The time in each row, or NaN, for an input that is wanted as events."""
+def event_times(raw: RawInput, used: Collection[str] = ()) -> Floats:
+    """The time in each row, or NaN, for an input that is wanted as events.
+
+    `used` are the columns that inputs take.
+    """
     found = sorted_out(replace(raw, kind=raw.kind or EVENTS) if raw.column else raw)
     if found.times is None or (found.samples is not None and _kind(found) in (SIGNAL, STEPS)):
         raise InputError("It is a sampled signal, and not events; give it as an input.")
+    warn_of_pooled_kinds(raw, used)
     return found.times
 
 
@@ -113,7 +125,7 @@ def _signal(raw: RawInput, kind: str) -> Signal:
     signal = Signal(samples, times=times, circular=raw.is_angle)
     if kind != STEPS or signal.record.is_movie:
         return signal
-    steps, values = held(signal.times, signal.record.values)
+    steps, values = held(signal.times, signal.record.values, raw.until)
     return Signal(values, times=steps, circular=raw.is_angle)._found_in(
         "each value held until the next"
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from pointproc._arrays import floats
 from pointproc._errors import InputError
+from pointproc.tables.clock import is_regular
 from pointproc.tables.column import Column
 from pointproc.tables.raw_input import (
     EVENTS,
@@ -15,6 +16,7 @@ from pointproc.tables.raw_input import (
     STEPS,
     RawInput,
 )
+from pointproc.tables.roles import FEWEST_SAMPLES, SLOWEST_SAMPLING
 from pointproc.trains.record import are_frames, require_size
 
 _CONTINUITY = {"continuous": SIGNAL, "step": STEPS, "instantaneous": EVENTS}
@@ -45,6 +47,11 @@ def of_object(series: Any) -> RawInput:
         fields["data"] = shown_frames(np.asarray(template[:]), series.data[:])
     holder = getattr(series.parent, "neurodata_type", "")
     return of_series(series.name, {k: v for k, v in fields.items() if v is not None}, holder)
+
+
+def are_events(own_type: str, holder: str) -> bool:
+    """By a series' type, or that of the group which holds it."""
+    return own_type == "IntervalSeries" or (_TYPES.get(own_type) or _TYPES.get(holder)) == EVENTS
 
 
 def shown_frames(template: np.ndarray, index: Any) -> np.ndarray:
@@ -78,8 +85,19 @@ def of_series(name: str, fields: Mapping[str, Any], holder: str) -> RawInput:
     kind = (
         _CONTINUITY.get(fields.get("continuity", "")) or _TYPES.get(own_type) or _TYPES.get(holder)
     )
-    if kind == EVENTS or not data.size or data.dtype.kind not in "biuf":
-        return RawInput(times=times, kind=EVENTS, clock=RECORDING, origin=origin)
+    is_numeric = bool(data.size) and data.dtype.kind in "biuf"
+    has_one_each = data.size == len(times)
+    if kind == EVENTS and is_numeric and has_one_each and np.ptp(floats(data)):
+        is_sampled = len(times) >= FEWEST_SAMPLES and is_regular(times)
+        is_sampled = is_sampled and bool(np.median(np.diff(times)) < SLOWEST_SAMPLING)
+        if np.isin(data, (0, 1)).all() and (is_sampled or np.diff(floats(data).ravel()).all()):
+            onsets = times[np.diff(floats(data).ravel(), prepend=0) > 0]  # of a line's pulses
+            origin = f"where {origin} goes from 0 to 1"
+            return RawInput(times=onsets, kind=EVENTS, clock=RECORDING, origin=origin)
+        kind = SIGNAL if is_sampled else kind
+    if kind == EVENTS or not is_numeric:
+        codes = Column.of(data.ravel()) if has_one_each else None
+        return RawInput(times=times, kind=EVENTS, clock=RECORDING, origin=origin, codes=codes)
 
     count = min(len(data), len(times))
     notes = []

@@ -17,6 +17,9 @@ from pointproc.tables.time_units import as_dates, is_time_unit, own_seconds, per
 from pointproc.trains.raw import nwb
 from pointproc.trains.record import are_frames, require_size
 
+_MOST_TRIALS = 100_000
+_MOST_COLUMNS = 8  # of an array that may have a column of times
+
 
 def raw_input_of(thing: Any) -> RawInput:
     """What an object holds and states."""
@@ -44,6 +47,14 @@ def raw_input_of(thing: Any) -> RawInput:
             raise InputError("A table's columns are equally long; give these as separate inputs.")
         return _of_pandas(pd.DataFrame(thing))
     return _of_array(thing)
+
+
+def table_of_array(array: np.ndarray) -> RawInput:
+    """A narrow matrix as a table, whose columns are known by their numbers from 1."""
+    array = array.T if array.ndim == 2 and array.shape[1] > len(array) else array
+    if array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS:
+        return RawInput({str(k): Column.of(column) for k, column in enumerate(array.T, 1)})
+    return raw_input_of(array)
 
 
 def entries_of(thing: Any) -> list[Any] | None:
@@ -123,17 +134,27 @@ def _of_pandas(table: Any) -> RawInput:
     is_fractional = index.dtype.kind == "f" and (index % 1).any() and not headers.is_label(name)
     if not (is_named_time or is_fractional or index.dtype.kind in "mM"):
         is_sampled = index.dtype.kind == "f" and not name and not any(map(headers.is_time, columns))
+        if headers.has_role(name, "trial") and name not in columns:
+            chosen = next(iter(columns)) if len(columns) == 1 else None
+            return RawInput(columns | {name: Column.of(index)}, chosen)
         if not is_sampled:
-            return RawInput(columns)
+            return RawInput(columns, index=_keys_of(index))
     times = seconds_of(index, headers.time_unit_in(name))
     of_trials = [x for x in columns if headers.has_role(x, "trial") or headers.has_role(x, "frame")]
     numbers = [
         x.checked() for k, x in columns.items() if x.numbers is not None and k not in of_trials
     ]
+    codes = next(iter(columns.values())) if len(columns) == 1 else None
     if not numbers:
-        return RawInput(times=times, kind=EVENTS, origin="its index")
+        return RawInput(times=times, codes=codes, kind=EVENTS, origin="its index")
     samples = as_samples(np.column_stack(numbers))
-    return RawInput(samples=samples, times=times, kind=SIGNAL, origin="timed by its index")
+    origin = "timed by its index"
+    return RawInput(samples=samples, times=times, codes=codes, kind=SIGNAL, origin=origin)
+
+
+def _keys_of(index: Any) -> list[str] | None:
+    is_short = len(index) <= _MOST_TRIALS
+    return [str(key) for key in index] if is_short and index.is_unique else None
 
 
 def _of_xarray(array: Any) -> RawInput:
@@ -184,6 +205,8 @@ def _of_pynapple(thing: Any) -> RawInput:
 def _of_neo(thing: Any) -> RawInput:
     times = seconds_of(thing.times)
     if np.ndim(thing.magnitude) < 2:
-        return RawInput(times=times, kind=EVENTS)
+        labels = np.ravel(getattr(thing, "labels", ()))
+        codes = Column.of(labels.astype(str)) if len(labels) == len(times) else None
+        return RawInput(times=times, codes=codes, kind=EVENTS)
     unit = thing.units.dimensionality.string
     return RawInput(samples=as_samples(thing), times=times, kind=SIGNAL, value_unit=unit)

@@ -11,15 +11,19 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc._words import span_text
 from pointproc.tables import headers
+from pointproc.tables.clock import is_counting, rises
 from pointproc.tables.column import Column
-from pointproc.tables.raw_input import EVENTS, RECORDING, TRIAL, RawInput
-from pointproc.tables.roles import is_counting, rises, seconds_in
+from pointproc.tables.labels import spelt_alike
+from pointproc.tables.raw_input import EVENTS, RECORDING, STEPS, TRIAL, RawInput
+from pointproc.tables.roles import seconds_in
 from pointproc.trains.inputs import NO_VALUE, Condition, Events, Input
+from pointproc.trains.raw.keys import in_order_of_trials, rows_by_number, rows_by_time
 from pointproc.trains.raw.meaning import as_input
 from pointproc.trains.raw.objects import entries_of, raw_input_of
 from pointproc.trains.table import Window, limits_of
 
 _MOSTLY = 0.8
+_MOST_ROWS_A_TRIAL = 1.5  # more are events of their own, or a signal
 _FEW = 5  # events, which may come in any order
 _FAR_LONGER = 5  # trials: an input that lasts so long, and nearly as long as all, is a recording's
 
@@ -29,12 +33,14 @@ class Places:
     """The windows that inputs are given to.
 
     Trials that were cut around events know which of `n_events` each is: `kept`.
+    `keys` are what their file calls them.
     """
 
     parts: Sequence[Window]
     are_trials: bool
     kept: Sequence[int] = ()
     n_events: int = 0
+    keys: Sequence[str] = ()
 
     def inputs_from(self, thing: Any) -> list[Input]:
         """An input for each window."""
@@ -45,6 +51,11 @@ class Places:
         if self.are_trials and (entries := entries_of(thing)) is not None:
             return self._of_entries(entries)
         raw = raw_input_of(thing)
+        if raw.kind == STEPS and raw.until is None and (zeros := self._zeros) is not None:
+            raw = replace(raw, until=float((zeros + limits_of(self.parts)[1]).max()))
+        may_be_of_trials = raw.codes and raw.codes.n_rows <= _MOST_ROWS_A_TRIAL * len(self.parts)
+        if raw.codes and may_be_of_trials and (rows := rows_by_time(raw, self._zeros)) is not None:
+            return _conditions(raw.codes.only(rows), "matched by the times of the events")
         if self.are_trials and (
             each := self._of_column(_beside_trial_numbers(raw)) or self._of_long_table(raw)
         ):
@@ -70,6 +81,33 @@ class Places:
         if self.kept and count == self.n_events:
             return np.array(self.kept)
         return np.arange(count) if count == len(self.parts) else None
+
+    def _rows_of(self, raw: RawInput, count: int) -> Integers | None:
+        """Each trial's row in a table of so many, or -1: by its keys, and only else by position."""
+        if raw.spans is not None:
+            return self._rows_holding(raw.spans)
+        if raw.is_of_events:
+            return self._rows(count)
+        zeros = self._zeros
+        rows = None
+        if count <= _MOST_ROWS_A_TRIAL * max(len(self.parts), self.n_events):
+            rows = rows_by_time(raw, zeros)
+        if rows is None:
+            rows = rows_by_number(raw, self.keys)
+            n_listed = max(self.n_events, len(self.parts))
+            if rows is not None and (n_more := len(set(raw.keys or ())) - n_listed) > 0:
+                warn(f"It has {n_more} trials more than the spikes, which were left out.")
+        if rows is not None:
+            return rows
+        are_in_order = zeros is None or bool((np.diff(zeros) >= 0).all())
+        ordered = in_order_of_trials(raw) if are_in_order and self._may_be_listed(raw) else None
+        if ordered is None:
+            return self._rows(count)
+        rows = self._rows(len(ordered))
+        return None if rows is None else ordered[rows]
+
+    def _may_be_listed(self, raw: RawInput) -> bool:
+        return self._rows(len(set(raw.keys or ()))) is not None
 
     def _mismatch(self, count: int) -> InputError:
         return InputError(
@@ -103,7 +141,7 @@ class Places:
         if raw.column is None or raw.samples is not None or raw.kind not in (None, EVENTS):
             return None
         name, cells = raw.column
-        rows = self._rows(cells.n_rows) if raw.spans is None else self._rows_holding(raw.spans)
+        rows = self._rows_of(raw, cells.n_rows)
         if rows is None:
             if raw.spans is None and _cannot_be_timed(raw, name, cells):
                 raise self._mismatch(cells.n_rows)
@@ -168,6 +206,12 @@ class Places:
         numbers = raw.columns[names[0]].checked()
         listed = np.unique(numbers)
         count = self.n_events or len(self.parts)
+        if (
+            self.keys
+            and all(map(str.isdecimal, self.keys))
+            and set(raw.keys or ()) <= set(self.keys)
+        ):
+            return self._of_each_trial(raw, numbers, floats(list(map(int, self.keys))))
         if len(listed) != count:
             is_from_one = listed[0] > 0 and listed[-1] == count
             if not is_from_one and not (listed[0] == 0 and listed[-1] < count):
@@ -176,14 +220,10 @@ class Places:
                     f"{count}; give each trial a row, with an empty time if it has none."
                 )
             listed = floats(np.arange(count)) + (1 if is_from_one else 0)
-        tables = (
-            {
-                name: cells.only(np.flatnonzero(numbers == number))
-                for name, cells in raw.columns.items()
-            }
-            for number in listed[list(self.kept) or slice(None)]
-        )
-        return [as_input(replace(raw, columns=columns)) for columns in tables]
+        return self._of_each_trial(raw, numbers, listed[list(self.kept) or slice(None)])
+
+    def _of_each_trial(self, raw: RawInput, numbers: Floats, wanted: Floats) -> list[Input]:
+        return [as_input(raw.only(np.flatnonzero(numbers == number))) for number in wanted]
 
     def _fits(self, times: Floats) -> bool:
         """Whether most of these times lie within a trial's length of the trials' own windows."""
@@ -290,7 +330,7 @@ def _conditions(cells: Column, origin: str) -> list[Input]:
             warn(
                 f"{missing} of {cells.n_rows} trials have no label, and were labelled {NO_VALUE!r}."
             )
-        return [condition(label or NO_VALUE) for label in cells.labels]
+        return [condition(label or NO_VALUE) for label in spelt_alike(cells.labels)]
     numbers = cells.checked()
     levels = np.unique(numbers[np.isfinite(numbers)])
     if not len(levels):

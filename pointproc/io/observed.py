@@ -1,0 +1,63 @@
+"""When the units were observed. Silence is evidence only while something was being recorded."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pointproc._arrays import Floats
+from pointproc._words import on_clock, span_text
+from pointproc.io.found import Options, RawTrain
+from pointproc.io.spans import Span
+
+_MOST_MISSING = 20  # spikes, that a silence may lack at the usual rate
+_LONGEST_OVER_ANY = 3  # times the longest silence between two spikes
+
+
+def recorded(trains: Iterable[Floats], stated: Span) -> Span:
+    """The stated span, less either end in which nothing at all fires for far too long."""
+    fired = [times[np.isfinite(times)] for times in trains]
+    pooled = np.concatenate([np.empty(0), *fired])
+    if len(pooled) < 2:
+        return stated
+    start, stop = stated
+    first, last = float(pooled.min()), float(pooled.max())
+    longest = _MOST_MISSING * (last - first) / (len(pooled) - 1)
+    if max(first - start, stop - last) > longest:  # which spares most files the sorting
+        longest = max(longest, _LONGEST_OVER_ANY * np.diff(np.sort(pooled)).max())
+    return (first if first - start > longest else start, last if stop - last > longest else stop)
+
+
+def unrecorded_in_words(stated: Span, found: Span, per_second: float = 1.0) -> str:
+    """A note, or nothing if they are the same."""
+    ends = zip(("before", "after"), stated, found, strict=True)
+    cut = [f"{side} {on_clock(now / per_second, 3)} s" for side, was, now in ends if now != was]
+    if not cut:
+        return ""
+    return f"No unit has a spike {' or '.join(cut)}, so that time is taken as not recorded."
+
+
+def share_one_window(units: Sequence[RawTrain], options: Options) -> None:
+    """Give trains whose file states no window the span of the spikes of all units.
+
+    Where the file does not show that they were recorded together, a unit keeps its own span if
+    the shared one would give it a silence that it could hardly have had.
+    """
+    free = [found for found in units if not (found.windows or found.are_trials)]
+    free = [found for found in free if not found.are_intervals and options.layout != "intervals"]
+    fired = [found.parts[0] for found in units if not found.are_trials and len(found.parts[0])]
+    if len(units) < 2 or not free or not fired:
+        return
+    whole = min(times[0] for times in fired), max(times[-1] for times in fired)
+    n_apart = 0
+    for found in free:
+        if found.is_simultaneous or recorded(found.parts, whole) == whole:
+            start = whole[0] if options.start is None else options.start
+            found.windows = [(start, whole[1] if options.stop is None else options.stop)]
+        else:
+            n_apart += 1
+    if n_apart and (options.start is None or options.stop is None):
+        options.note(
+            f"{n_apart} of {len(units)} units fire in only a part of the time {span_text(*whole)}, "
+            "and are taken as observed only then; if all were recorded throughout, pass "
+            "start=S and stop=S (--start S --stop S)."
+        )
