@@ -11,6 +11,7 @@ from pointproc.io.spans import Span
 
 _MOST_MISSING = 20  # spikes, that a silence may lack at the usual rate
 _LONGEST_OVER_ANY = 3  # times the longest silence between two spikes
+_NEARLY_ALL = 0.9  # of the units
 
 
 def recorded(trains: Iterable[Floats], stated: Span) -> Span:
@@ -40,7 +41,8 @@ def share_one_window(units: Sequence[RawTrain], options: Options) -> None:
     """Give trains whose file states no window the span of the spikes of all units.
 
     Where the file does not show that they were recorded together, a unit keeps its own span if
-    the shared one would give it a silence that it could hardly have had.
+    the shared one would give it a silence that it could hardly have had, unless nearly all the
+    others fill it.
     """
     free = [found for found in units if not (found.windows or found.are_trials)]
     free = [found for found in free if not found.are_intervals and options.layout != "intervals"]
@@ -48,9 +50,11 @@ def share_one_window(units: Sequence[RawTrain], options: Options) -> None:
     if len(units) < 2 or not free or not fired:
         return
     whole = min(times[0] for times in fired), max(times[-1] for times in fired)
+    span_it = [recorded(found.parts, whole) == whole for found in free]
+    are_together = np.mean(span_it) >= _NEARLY_ALL
     n_apart = 0
-    for found in free:
-        if found.is_simultaneous or recorded(found.parts, whole) == whole:
+    for found, spans_it in zip(free, span_it, strict=True):
+        if found.is_simultaneous or are_together or spans_it:
             start = whole[0] if options.start is None else options.start
             found.windows = [(start, whole[1] if options.stop is None else options.stop)]
         else:

@@ -294,3 +294,13 @@ def test_inspect_imports_no_model(tmp_path):
     loaded = python("-c", script).stdout.split()
     assert "pointproc.io" in loaded
     assert not {"pointproc.estimators", "numba", "matplotlib", "scipy.stats"} & set(loaded)
+
+
+def test_behaviour_beside_sorted_spikes_is_offered_and_a_late_cell_shares_the_window(tmp_path):
+    trains = [np.sort(R(k).uniform(60 * (k == 0), 100, 400)) for k in range(12)]
+    frames = np.cumsum(R(0).uniform(0.02, 0.04, 3400))
+    spikes = {"times": np.concatenate(trains), "ids": np.repeat(np.arange(12), 400)}
+    np.savez(tmp_path / "x.npz", **spikes, frame_times=frames, position=R(1).random((3400, 2)))
+    found = pp.inspect(tmp_path / "x.npz")
+    assert "--input position" in found.command
+    assert len({(train.start, train.stop) for train in found.units.values()}) == 1

@@ -5,7 +5,7 @@ list, and the rest are arrays or text.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from pointproc.io.guessing.layouts import from_bins, is_binned, is_even, units_i
 from pointproc.tables import account, headers
 from pointproc.tables.clock import rises
 from pointproc.tables.column import Column
+from pointproc.tables.roles import SLOWEST_SAMPLING
 from pointproc.tables.table import from_arrays
 from pointproc.tables.time_units import is_time_unit, per_second
 
@@ -67,7 +68,7 @@ def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Un
             f"choose with {option('variable', 'NAME')}."
         )
     for key in dict.fromkeys(skipped):
-        _account_for_unused(key, variables.get(key), options)
+        _account_for_unused(key, variables, options)
     if skipped:
         listed = ", ".join(list(dict.fromkeys(skipped))[:12])
         options.note(
@@ -76,14 +77,25 @@ def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Un
     return units
 
 
-def _account_for_unused(key: str, value: Any, options: Options) -> None:
-    is_vector = _is_vector(value)
-    if (
-        is_vector
-        and _EVENTS & set(headers.words(key))
-        and rises(Column(key, floats(value).ravel()))
-    ):
+def _arrays_but(used: Collection[str], fields: Mapping[str, Any]) -> list[str]:
+    return [key for key, x in fields.items() if key not in used and _is_numbers(x) and x.size > 1]
+
+
+def _account_for_unused(key: str, variables: Mapping[str, Any], options: Options) -> None:
+    def rising(name: str) -> bool:
+        value = variables.get(name)
+        return _is_vector(value) and rises(Column(name, floats(value).ravel()))
+
+    shape = np.shape(variables[key]) if _is_numbers(variables.get(key)) else ()
+    clocks = [
+        variables[x].ravel() for x in variables if x != key and headers.is_time(x) and rising(x)
+    ]
+    if _EVENTS & set(headers.words(key)) and rising(key):
         options.account.leave_out(account.EVENTS, key, "not asked for", f"--align {key}")
+    elif any(
+        len(times) in shape and np.median(np.diff(times)) < SLOWEST_SAMPLING for times in clocks
+    ):
+        options.account.leave_out(account.SIGNAL, key, "not asked for", f"--input {key}")
     else:
         options.account.leave_out(account.VARIABLE, key, "no spike times", f"--variable {key}")
 
@@ -129,12 +141,12 @@ def _struct(
         joined, used = split(vectors, name, options)
         # Beside binned trains, a time and a label for each trial are only its conditions.
         if joined and not (has_bins and not any(map(headers.is_label, used))):
-            skipped += [key for key in vectors if key not in used and len(vectors[key]) > 1]
+            skipped += _arrays_but(used, fields)
             for stating in (*(attributes_of(fields, key) for key in used), fields):
                 apply_stated(joined, stating, options)
             return {f"{path}/{key}" if "/" in path else key: unit for key, unit in joined.items()}
     chosen = _choose(fields, options)
-    skipped += [k for k, v in fields.items() if k not in chosen and _is_numbers(v) and v.size > 1]
+    skipped += _arrays_but(chosen, fields)
     by_variable = {}
     for key in chosen:
         label = path if path and len(chosen) == 1 else f"{path}.{key}".lstrip(".")
