@@ -46,6 +46,7 @@ def rates(train: Train, *, window: float | None = None, step: float | None = Non
 
     Examples
     --------
+    >>> from pointproc import SpikeTrain
     >>> float(rates(SpikeTrain([0, 0.1, 0.5]))["inverse_mean_interval"])
     4.0
     """

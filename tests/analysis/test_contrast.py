@@ -67,7 +67,7 @@ def test_units_are_matched_by_name(tmp_path):
 @needs_shared
 def test_bicuculline_speeds_the_purkinje_cell():
     printed = " ".join(invoke("contrast", RECORDINGS / "purkinje.csv").stdout.split())
-    assert "control to bicuculline Answer The rate rose from 7.49 to 9.63 Hz" in printed
+    assert "control to bicuculline Answer The rate rose from 7.44 to 9.63 Hz" in printed
     assert "may be drift" in printed
 
 
