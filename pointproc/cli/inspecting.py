@@ -17,6 +17,8 @@ def run(files: tuple[Path, ...], units: tuple[str, ...], as_json: bool, **given:
     found = {str(file): inspect(file, **options) for file in files}
     for name in units:
         require_choice("unit", name, (unit for each in found.values() for unit in each.units))
+    if units:
+        found = {file: each.of_units(units) for file, each in found.items()}
     if as_json:
         click.echo(json.dumps({"files": {file: _as_json(each) for file, each in found.items()}}))
     else:

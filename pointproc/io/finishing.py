@@ -17,10 +17,10 @@ from pointproc._errors import (
     unknown,
     warn,
 )
-from pointproc._words import counted, span_text
+from pointproc._words import counted
 from pointproc.io.found import MOST_WARNINGS, Options, first_few
 from pointproc.io.inputs import Place
-from pointproc.io.observed import recorded, unrecorded_in_words
+from pointproc.io.observed import pauses, pauses_in_words, watch_throughout
 from pointproc.io.spans import Span, without
 from pointproc.tables.account import EVENT, SPIKE, TRIAL, Account
 from pointproc.tables.labels import CODE
@@ -36,7 +36,6 @@ from pointproc.trains.aligning import (
     table_of_events,
 )
 from pointproc.trains.inputs import Events
-from pointproc.trains.mishaps import shared_gaps
 from pointproc.trains.raw.meaning import event_times
 from pointproc.trains.trials import alignment_of, attached
 
@@ -146,35 +145,12 @@ def _column_beside(experiment: Experiment, place: Place, home: Path | None) -> R
     return None
 
 
-def _watched_throughout(trains: dict[str, Train], experiment: Experiment) -> None:
-    """Widen, in place, each window that is only a unit's first spike to its last.
-
-    Its silence before and after those is evidence, as the other units show that the recording ran.
-    """
-    singles = {name: train for name, train in trains.items() if isinstance(train, SpikeTrain)}
-    limits = [(train.start, train.stop) for train in singles.values() if train.duration]
-    if experiment.recorded is not None:
-        stated = float(experiment.recorded[0]), float(experiment.recorded[1])
-        limits.append(recorded([train.all_times for train in trains.values()], stated))
-        if note := unrecorded_in_words(stated, limits[-1]):
-            warn(note)
-    if not limits:
-        return
-    for name, train in singles.items():
-        is_blank = not len(train) and not train.duration
-        start = np.min(limits) if is_blank or train.start in train.times[:1] else train.start
-        stop = np.max(limits) if is_blank or train.stop in train.times[-1:] else train.stop
-        trains[name] = train.with_times(train.times, start, stop).replacing(notes=train.notes)
-
-
 def _without_pauses(trains: dict[str, Train]) -> None:
-    """Cut out, in place, any time in which all of several units fall silent for far too long."""
-    if gaps := shared_gaps(trains.values()):
-        spans = ", ".join(span_text(*gap) for gap in gaps[:3])
-        warn(f"No unit has a spike {spans}, so that time is taken as not recorded.")
-        inside = [(np.nextafter(start, stop), np.nextafter(stop, start)) for start, stop in gaps]
+    """Cut them out, in place."""
+    if gaps := pauses(train.times for train in trains.values() if isinstance(train, SpikeTrain)):
+        warn(pauses_in_words(gaps))
         for unit, train in trains.items():
-            trains[unit] = _without_gaps(train, inside, "in which no unit fires")
+            trains[unit] = _without_gaps(train, gaps, "in which no unit fires")
 
 
 def _align_all(
@@ -261,14 +237,14 @@ def finish(trains: dict[str, Train], home: Path | None, options: Options, asked:
         if is_input:
             experiment = replace(experiment, name=align)
         found = finder.inputs(inputs, experiment)
-        _watched_throughout(trains, experiment)
+        watch_throughout(trains, experiment.recorded)
         _clean(trains, asked, account)
         _without_pauses(trains)
         _align_all(trains, experiment, asked.window, account)
         _attach(trains, found)
     account.keep(SPIKE, _n_spikes(trains), f"in {counted(len(trains), 'unit')}")
     in_trials = [len(train) for train in trains.values() if isinstance(train, Trials)]
-    account.keep(TRIAL, max(in_trials, default=0), "in the unit that has the most")
+    account.keep(TRIAL, max(in_trials, default=0), "in all, of which a unit may have fewer")
 
 
 class _GivenInput(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_number, require_positive
-from pointproc.tables import headers
+from pointproc.tables import clock, headers
 from pointproc.tables.account import Account
 from pointproc.tables.time_units import per_second
 from pointproc.trains.lead_in import LeadIn
@@ -74,6 +74,14 @@ class Options:
         """The error for an option that cannot be obeyed."""
         given = option(name, repr(getattr(self, name)))
         return InputError(f"{given} does not apply to {what}; leave it out.")
+
+    def require_agreement(self, first: str | float | None, second: str | float | None) -> None:
+        """Of two statements in the file about its times, unless an option settles it."""
+        if not (self.time_unit or self.sampling_rate):
+            cure = f"{option('time_unit', 'UNIT')} or {option('sampling_rate', 'HZ')}"
+            clock.require_agreement(
+                first, second, f"mend the file, or if one holds for all pass {cure}"
+            )
 
     def note(self, message: str) -> None:
         """Tell the user of something that was assumed or mended."""

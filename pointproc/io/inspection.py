@@ -2,13 +2,14 @@
 
 import os
 import shlex
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pointproc._errors import InputError, collecting, visible
 from pointproc._words import counted, rounded, span_text
 from pointproc.io.reading import read_with_account
+from pointproc.io.trains import NamedTrains
 from pointproc.tables import headers
 from pointproc.tables.account import CONDITION, EVENTS, SIGNAL, Account, Entry
 from pointproc.trains import Train
@@ -17,7 +18,8 @@ from pointproc.trains.observed import FORMAT_NOTE, window_limits
 
 _MOST_LISTED = 12  # units
 _MOST_SUGGESTED = 3  # inputs
-_STIMULI = {"cue", "stim", "stimulus", "go", "onset", "on", "tone", "odor", "odour", "laser"}
+# In order of preference, as events to align to.
+_STIMULI = ("stim", "stimulus", "cue", "tone", "odor", "odour", "go", "onset", "on", "laser")
 _VOLTAGES = {"lfp", "electrical", "raw", "ecephys", "ap", "voltage"}  # which drive no neuron
 _FLAGS = {"inputs": "--input"}
 
@@ -50,6 +52,14 @@ class Inspection:
     command: str = ""
     refusal: str = ""
 
+    def of_units(self, names: Sequence[str]) -> "Inspection":
+        """As with `--unit`."""
+        own = [name for name in names if name in self.units]
+        chosen = NamedTrains(self.units, self.account).only(own, "not among those of --unit")
+        flags = shlex.join(word for name in own for word in ("--unit", name))
+        command = self.command and f"{self.command} {flags}"
+        return replace(self, units=chosen, account=chosen.account, command=command)
+
     def __repr__(self) -> str:
         return "\n".join(map(visible, self._lines()))
 
@@ -61,7 +71,7 @@ class Inspection:
                 _in_words(name, self.units[name]) for name in list(self.units)[:_MOST_LISTED]
             ],
             "Inputs": self.inputs,
-            f"Account of {counted(self.account.n_spikes, 'spike')}, and the rest": [
+            f"What became of its {counted(self.account.n_spikes, 'spike')} and other parts": [
                 entry.in_words for entry in self.account.in_order()
             ],
             "Assumed or mended": self.notes,
@@ -106,7 +116,8 @@ def inspect(source: Any, **options: Any) -> Inspection:
     longest = max(units.values(), key=lambda train: train.duration)
     inputs = [how_read(name, longest.parts) for name in longest.input_names]
     command = ""
-    if isinstance(source, str | os.PathLike):
+    are_spelt = isinstance(options.get("align"), str | int | float | os.PathLike | None)
+    if isinstance(source, str | os.PathLike) and are_spelt:
         words = ["pointproc", "analyze", str(source), *_as_flags(options)]
         command = shlex.join([*words, *_likely_flags(account, options), "--out", "results"])
     return Inspection(units, inputs, account, list(dict.fromkeys(notes)), command)
@@ -146,9 +157,11 @@ def _likely_flags(account: Account, options: Mapping[str, Any]) -> Iterator[str]
         return [entry for entry in account.entries if entry.kind == kind and not entry.is_kept]
 
     conditions, events = unused(CONDITION), unused(EVENTS)
-    stimuli = [entry for entry in events if _STIMULI & set(headers.words(entry.name))]
+    stimuli = [entry for word in _STIMULI for entry in events if word in headers.words(entry.name)]
     of_trials = [entry for entry in events if entry.name == "start_time"]
     is_aligned = options.get("align") is not None
+    if options.get("trials") is False:
+        conditions, stimuli, of_trials = [], [], []
     if not is_aligned and (likeliest := stimuli or of_trials):
         yield from ("--align", likeliest[0].name)
     if options.get("inputs"):

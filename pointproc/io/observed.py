@@ -5,9 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pointproc._arrays import Floats
-from pointproc._words import on_clock, span_text
+from pointproc._errors import warn
+from pointproc._words import counted, on_clock, span_text
 from pointproc.io.found import Options, RawTrain
 from pointproc.io.spans import Span
+from pointproc.trains import SpikeTrain, Train
+from pointproc.trains.mishaps import shared_gaps
+from pointproc.trains.spike_train import unchecked_train
 
 _MOST_MISSING = 20  # spikes, that a silence may lack at the usual rate
 _LONGEST_OVER_ANY = 3  # times the longest silence between two spikes
@@ -37,6 +41,18 @@ def unrecorded_in_words(stated: Span, found: Span, per_second: float = 1.0) -> s
     return f"No unit has a spike {' or '.join(cut)}, so that time is taken as not recorded."
 
 
+def pauses(trains: Iterable[Floats]) -> list[Span]:
+    """The times within a recording at which all of several units fall silent for far too long."""
+    gaps = shared_gaps(unchecked_train(np.unique(times[np.isfinite(times)])) for times in trains)
+    return [(np.nextafter(start, stop), np.nextafter(stop, start)) for start, stop in gaps]
+
+
+def pauses_in_words(gaps: Sequence[Span]) -> str:
+    """A note."""
+    spans = ", ".join(span_text(*gap) for gap in gaps[:3])
+    return f"No unit has a spike {spans}, so that time is taken as not recorded."
+
+
 def share_one_window(units: Sequence[RawTrain], options: Options) -> None:
     """Give trains whose file states no window the span of the spikes of all units.
 
@@ -64,4 +80,40 @@ def share_one_window(units: Sequence[RawTrain], options: Options) -> None:
             f"{n_apart} of {len(units)} units fire in only a part of the time {span_text(*whole)}, "
             "and are taken as observed only then; if all were recorded throughout, pass "
             "start=S and stop=S (--start S --stop S)."
+        )
+
+
+def watch_throughout(trains: dict[str, Train], stated: Floats | None) -> None:
+    """Before aligning, give single trains, in place, the time in which the recording ran.
+
+    A window that is only a unit's first spike to its last is widened. One that is stated loses an
+    end in which none of several units fires. `stated` is a span that the file gives for them all.
+    """
+    singles = {name: train for name, train in trains.items() if isinstance(train, SpikeTrain)}
+    limits = [(train.start, train.stop) for train in singles.values() if train.duration]
+    spikes = [train.all_times for train in trains.values()]
+    if stated is not None:
+        limits.append((float(stated[0]), float(stated[1])))
+    if not singles or not limits:
+        return
+    whole = float(np.min(limits)), float(np.max(limits))
+    first, last = recorded(spikes, whole)
+    are_several = sum(len(times) > 0 for times in spikes) > 1
+    n_idle, is_cut = 0, False
+    for name, train in singles.items():
+        is_blank = not len(train) and not train.duration
+        start = max(train.start, first) if are_several else train.start
+        stop = min(train.stop, last) if are_several else train.stop
+        start = first if is_blank or train.start in train.times[:1] else start
+        stop = last if is_blank or train.stop in train.times[-1:] else max(start, stop)
+        is_cut |= start > whole[0] or stop < whole[1]
+        is_widened = start < train.start or stop > train.stop
+        n_idle += is_widened and recorded([train.times], (start, stop)) != (start, stop)
+        trains[name] = train.with_times(train.times, start, stop).replacing(notes=train.notes)
+    if is_cut and (note := unrecorded_in_words(whole, (first, last))):
+        warn(note)
+    if n_idle:
+        warn(
+            f"At the start or the end, {counted(n_idle, 'unit')} fell silent while others fired. "
+            "That counts as silence; if a unit was lost, read it alone with --start and --stop."
         )

@@ -33,6 +33,16 @@ def stated_unit(name: str, cells: Column, of_table: str | float | None) -> str |
     return own or of_table
 
 
+def require_agreement(first: str | float | None, second: str | float | None, cure: str) -> None:
+    """Of two statements about the same times: two units, or two sampling rates."""
+    if not first or not second or headers.SAMPLES in (first, second):
+        return
+    scales = {per_second(x) if isinstance(x, str) else x for x in (first, second)}
+    if type(first) is type(second) and len(scales) > 1:
+        one, other = (x if isinstance(x, str) else f"samples at {x:g} Hz" for x in (first, second))
+        raise InputError(f"It states that its times are in {one}, and also in {other}; {cure}.")
+
+
 def counts_samples(name: str, cells: Column) -> bool:
     """Whether it numbers samples or frames. Fractional "frame_times" are times, and no count."""
     if headers.time_unit_in(name) != headers.SAMPLES:

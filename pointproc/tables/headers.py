@@ -20,6 +20,7 @@ _MEASURES = {"amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"
 _CODES = {
     *("code", "codes", "type", "kind", "event", "marker", "word"),
     *("strobe", "strobed", "trigger", "value", "id", "state"),
+    *("ttl", "channel", "line", "port", "pin", "bit"),
 }
 _QUANTITIES = {
     *("distance", "dist", "position", "pos", "displacement", "odometer", "encoder", "angle"),
@@ -43,6 +44,7 @@ GROUPS = (
     "recording",
     "file",
 )
+BLOCKS = ("block", "run")  # within which the numbers of trials may recur
 TRIAL = ("trial", "sweep", "repeat", "repetition", "rep", "epoch")
 
 

@@ -1,5 +1,6 @@
 """Labels as people type them, and the codes that tell one kind of event from another."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -22,9 +23,9 @@ def common_spellings(counts: Mapping[str, int]) -> tuple[dict[str, str], list[st
     """For each label that differs from a commoner one in case, spacing or Unicode form alone, that
     one; and notes. Two that differ in case, and are both common, may be meant, and stay apart."""
     merged, notes = {}, []
-    commonest: dict[str, str] = {}
+    commonest: dict[tuple[str, ...], str] = {}
     for label in sorted(counts, key=lambda each: -counts[each]):
-        usual = commonest.setdefault(_plain(label).casefold(), label)
+        usual = commonest.setdefault(_loosely(label), label)
         if label == usual:
             continue
         if _plain(label) == _plain(usual) or counts[label] <= _RARE * counts[usual]:
@@ -45,8 +46,15 @@ def spelt_alike(labels: list[str]) -> list[str]:
 
 
 def _plain(label: str) -> str:
-    letters = unicodedata.normalize("NFKC", label)
-    return "".join(x for x in letters if not x.isspace() and unicodedata.category(x) != "Cf")
+    """As it looks: what no reader could tell apart is the same."""
+    letters = unicodedata.normalize("NFC", label)
+    return " ".join("".join(x for x in letters if unicodedata.category(x) != "Cf").split())
+
+
+def _loosely(label: str) -> tuple[str, ...]:
+    """Without its case and spaces; but "1 12" is not "11 2"."""
+    letters = unicodedata.normalize("NFKC", _plain(label)).casefold().replace(" ", "")
+    return letters, *re.findall(r"[0-9]+", label)
 
 
 def picked(raw: RawInput, name: str, wanted: Collection[str]) -> RawInput:
@@ -54,7 +62,10 @@ def picked(raw: RawInput, name: str, wanted: Collection[str]) -> RawInput:
     offered = _labelled(raw)
     if (found := raw.column_named(name) or name) not in offered:
         raise unknown("column", name, offered)
-    codes = spelt_alike(_codes_in(offered[found]))
+    typed = _codes_in(offered[found])
+    codes = spelt_alike(typed)
+    spellings = dict(zip(typed, codes, strict=True))
+    wanted = [spellings.get(value, value) for value in wanted]
     for value in set(wanted) - set(codes):
         raise unknown(f"value of {found}", value, dict.fromkeys(codes))
     if raw.samples is not None:

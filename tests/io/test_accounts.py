@@ -304,3 +304,53 @@ def test_behaviour_beside_sorted_spikes_is_offered_and_a_late_cell_shares_the_wi
     found = pp.inspect(tmp_path / "x.npz")
     assert "--input position" in found.command
     assert len({(train.start, train.stop) for train in found.units.values()}) == 1
+
+
+@pytest.mark.parametrize(
+    "times", [{"start_time": CUES - 2}, {"cue_time": CUES.round(1)}, {"cue": CUES}]
+)
+def test_any_column_that_follows_the_trials_orders_a_sorted_table(tmp_path, times):
+    pd.DataFrame(times | {"side": SIDES}).sort_values("side").to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    inputs = {"side": f"{tmp_path}/t.csv:side"}
+    found = pp.inspect({"a": SPIKES}, align=CUES, window=WINDOW, inputs=inputs)
+    assert sides_of(found.units) == SIDES
+
+
+@pytest.mark.parametrize("options", [{}, {"align": "cue_time", "window": WINDOW}])
+@pytest.mark.parametrize("silence", [(50, 101), (30, 60)])
+def test_trials_in_which_no_unit_fires_are_left_out_whatever_was_stated(tmp_path, options, silence):
+    trains = [np.sort(R(k).uniform(0, 100, 2000)) for k in range(2)]
+    trains = [times[(times < silence[0]) | (times > silence[1])] for times in trains]
+    path = nwb(tmp_path, trains, trials_around(CUES), obs_intervals=[[0.0, 100.0]])
+    for train in pp.inspect(path, **options).units.values():
+        assert train.n_spikes / train.duration == pytest.approx(20, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"spike_times_ms": SPIKES, "units": "s"},
+        {"spikes": SPIKES.round(), "fs": 3e4, "sampling_rate": 2e4},
+    ],
+)
+def test_variables_that_disagree_on_the_unit_are_refused(tmp_path, stated):
+    savemat(tmp_path / "x.mat", stated)
+    with pytest.raises(pp.PointprocError, match="and also in"):
+        pp.read(tmp_path / "x.mat")
+
+
+def test_numbers_keep_labels_apart_and_blocks_keep_trials_apart():
+    names = np.tile(["TT1 11", "TT1 11", "TT1 11", "TT1 11", "TT11 1"], 180)
+    assert len(pp.inspect(pd.DataFrame({"unit": names, "time_s": SPIKES})).units) == 2
+    numbers = (SPIKES // 10).astype(int)
+    table = pd.DataFrame({"block": numbers // 5, "trial": numbers % 5, "time_s": SPIKES % 10})
+    assert [len(train) for train in pp.inspect(table).units.values()] == [10]
+
+
+def test_inspect_counts_and_suggests_only_the_chosen_unit(tmp_path):
+    path = nwb(tmp_path, [SPIKES, SPIKES[::2]])
+    printed = invoke("inspect", path, "--unit", "1").stdout
+    assert "450 spikes: in 1 unit" in printed
+    assert printed.endswith("--unit 1\n")

@@ -13,7 +13,7 @@ from pointproc._errors import InputError, require_choice, unknown
 from pointproc.io.clusters import GOOD, MULTI, curated
 from pointproc.io.containers.tree import Tree
 from pointproc.io.found import Options, Units, add, option
-from pointproc.io.observed import recorded, unrecorded_in_words
+from pointproc.io.observed import pauses, pauses_in_words, recorded, unrecorded_in_words
 from pointproc.io.reader import Reader, Source
 from pointproc.io.spans import ALWAYS, Span, in_spans, in_trials, joined, parted, without
 from pointproc.tables import account
@@ -26,6 +26,7 @@ from pointproc.trains.raw.objects import as_samples
 # Spikes between the trials: so many must be expected, and under this share of them seen, for that
 # time to count as cut from the file.
 _FEWEST_EXPECTED, _STRAY_SHARE = 20, 0.002
+_FEWEST_IN_A_PAUSE = 3  # trials
 _MOST_LEVELS = 24  # of a condition
 _NO_EVENTS = ("trials", "epochs", "invalid_times")
 _NAME_COLUMNS = ("unit_name", "name")
@@ -61,14 +62,20 @@ class Nwb(Reader):
         invalid = _spans(tree, "invalid_times")
         if options.aligns:
             invalid += _unrecorded(spikes, _spans(tree, "trials"), options)
-        unrecorded = _outside_the_sorting(spikes, trials, options) if trials else []
+        # What a file states of one unit holds; only several together can show it to be wrong.
+        if sum(len(times) > 0 for times in spikes) > 1 or not any(map(len, observed)):
+            if trials:
+                invalid += _outside_the_sorting(spikes, trials, options)
+                invalid += _paused(spikes, trials, options)
+            elif options.aligns and (invalid or any(len(seen) > 1 for seen in observed)):
+                invalid += _outside_the_sorting(spikes, _spans(tree, "trials"), options)
         units: Units = {}
         for number, name, times, seen in zip(ids, names, spikes, observed, strict=True):
             stated = [(start, stop) for start, stop in seen]
             spans = joined(stated, if_they_meet=options.aligns)
             if len(joined(stated, if_they_meet=False)) < len(stated):
                 options.note("Observation intervals that overlap were joined.")
-            spans = without(spans, invalid) if spans else without([ALWAYS], invalid + unrecorded)
+            spans = without(spans or [ALWAYS], invalid)
             found = in_trials(times, spans, trials) if trials else in_spans(times, spans)
             found.alias = number
             add(units, name or number, found)
@@ -86,6 +93,8 @@ class Nwb(Reader):
 
 def _outside_the_sorting(spikes: list[Any], trials: list[Span], options: Options) -> list[Span]:
     """The time of any trials before the first spike of all, or after the last."""
+    if not trials:
+        return []
     stated = min(start for start, _ in trials), max(stop for _, stop in trials)
     start, stop = found = recorded(spikes, stated)
     if found == stated:
@@ -94,6 +103,18 @@ def _outside_the_sorting(spikes: list[Any], trials: list[Span], options: Options
     options.note(f"{unrecorded_in_words(stated, found)} That leaves out {n_outside} trials.")
     options.account.leave_out(account.TRIAL, n_outside, "no unit was being recorded")
     return without([ALWAYS], [found])
+
+
+def _paused(spikes: list[Any], trials: list[Span], options: Options) -> list[Span]:
+    """Pauses that span several trials. A shorter silence may be the stimulus's doing."""
+    found = []
+    for start, stop in pauses(spikes):
+        if (n_inside := sum(start <= a and b <= stop for a, b in trials)) >= _FEWEST_IN_A_PAUSE:
+            found.append((start, stop))
+            options.account.leave_out(account.TRIAL, n_inside, "no unit was being recorded")
+    if found:
+        options.note(pauses_in_words(found))
+    return found
 
 
 def _offer(tree: Tree, options: Options) -> None:

@@ -75,18 +75,20 @@ def roles(table: Table, options: Options) -> Roles | None:
     if {column.name for column in table.columns} == _SONATA and not time_unit:
         time_unit = "ms"
         options.note("Its columns are those of SONATA, whose times are in milliseconds.")
-    for column in rest:  # a column that only ever says "ms", perhaps headed "unit"
-        if not column.is_numeric and len(cells := column.coded.distinct) == 1:
-            (stated,) = cells
-            if is_time_unit(stated):
-                rest = _others(rest, column)
-                time_unit = stated
-        elif _is_sampling_rate(column):
+    for column in rest:
+        if stated := _statements_in(column):
             rest = _others(rest, column)
-            time_unit = time_unit or float(column.values[0])
+            for each in stated:
+                options.require_agreement(time_unit, each)
+                time_unit = each if isinstance(each, str) else time_unit or each
     unit = unit or _first(rest, headers.UNIT + headers.CHANNEL)
     trial = trial or _first(rest, headers.TRIAL)
     rest = _others(rest, unit, trial)
+    if trial and (block := _first(rest, headers.BLOCKS)) and options.trial_column is None:
+        pairs = _pairs(block, trial)
+        if len(pairs.distinct) > len(trial.names.distinct):
+            trial, rest = Column(trial.name, pairs, trial.lines), _others(rest, block)
+            options.note(f"Trial numbers recur across {block.name!r}, so each pair is a trial.")
     if time is None:
         candidates = _time_columns(rest, has_labels=bool(unit or trial))
         if len(candidates) != 1:
@@ -139,7 +141,11 @@ def _account_for(table: Table, found: Roles, conditions: list[Column], options: 
     ]
     for place, column in enumerate(table.columns, 1):
         name = column.name or str(place)
-        if own := [fate for each, *fate in fates if each is column]:
+        if own := [
+            fate
+            for each, *fate in fates
+            if each is column or (column.name and each and each.name == name)
+        ]:
             options.account.keep(account.COLUMN, name, *own[0])
         elif column in conditions:
             options.account.leave_out(account.CONDITION, name, "not asked for", f"--input {name}")
@@ -222,10 +228,14 @@ def unit_of(column: Column, of_table: str | float | None, options: Options) -> s
     return stated_unit(column.name, column, None if is_overruled and is_named else of_table)
 
 
-def _is_sampling_rate(column: Column) -> bool:
-    """A constant, and too high to be a firing rate."""
-    constant = headers.is_rate(column.name) and len(column.coded.distinct) == 1
-    return constant and bool(column.values[0] >= 1000)
+def _statements_in(column: Column) -> list[str | float]:
+    """Of a column that only says "ms", perhaps headed "unit"; or that gives a sampling rate."""
+    cells = column.coded.distinct if not column.is_numeric or headers.is_rate(column.name) else []
+    if not column.is_numeric:
+        is_of_time = len(cells) == 1 or "time" in headers.words(column.name)
+        return list(cells) if is_of_time and all(map(is_time_unit, cells)) else []
+    is_too_high_to_be_firing = len(cells) == 1 and column.values[0] >= 1000
+    return [float(column.values[0])] if is_too_high_to_be_firing else []
 
 
 def _is_in_long_unit(column: Column) -> bool:

@@ -34,9 +34,11 @@ from pointproc.tables.roles import SLOWEST_SAMPLING
 from pointproc.tables.table import from_arrays
 from pointproc.tables.time_units import is_time_unit, per_second
 
+_OF_TIMES = {"unit", "units", "time", "times", "spike"}  # a field of these words states their unit
 _SPIKING = ("spik", "spk", "unit", "neuron", "cell", "train", "isi", "interval")
 _NOT_SPIKING = {
     *("stim", "stimulus", "onset", "onsets", "event", "events", "id", "ids"),
+    *("cue", "cues", "reward", "rewards", "lick", "licks", "trigger"),
     *("waveform", "waveforms", "amplitude", "amplitudes", "lfp"),
 }
 _EVENTS = {"stim", "stimulus", "onset", "onsets", "event", "events", "cue", "cues", "trigger"}
@@ -59,6 +61,10 @@ def units_among(variables: Mapping[str, Any], name: str, options: Options) -> Un
             units = _walk(key, value, options, variables)
         for fields in (attributes_of(variables, key), variables):
             apply_stated(units, fields, options)
+        options.account.keep(account.VARIABLE, key, "spike times", "--variable NAME")
+        entered = [entry.name for entry in options.account.entries]
+        for other in _arrays_but(entered, variables):
+            _account_for_unused(other, variables, options)
         return units
     skipped: list[str] = []
     units = _struct("", variables, options, skipped, name)
@@ -346,10 +352,17 @@ def apply_stated(units: Units, fields: Mapping[str, Any], options: Options) -> N
         for key, value in fields.items()
         if isinstance(value, str) and "unit" in key.casefold() and "@" not in key
     ]
+    plain = [
+        x for key, x in fields.items() if isinstance(x, str) and {*headers.words(key)} <= _OF_TIMES
+    ]
     for found in units.values():
+        for word in filter(is_time_unit, plain):
+            options.require_agreement(found.time_unit, word)
         found.time_unit = found.time_unit or next(filter(None, words), None)
     if not (rate := rate_in(fields)) or options.time_unit:
         return
+    for key, value in fields.items():
+        options.require_agreement(rate, rate_in({key: value}))
     unstated = [found for found in units.values() if found.time_unit is None]
     whole = not any((part % 1 > 0).any() for found in unstated for part in found.parts)
     for found in units.values():

@@ -38,6 +38,39 @@ def rows_by_time(raw: RawInput, zeros: Floats | None) -> Integers | None:
     return None
 
 
+def rows_by_rank(raw: RawInput, zeros: Floats | None, listed: Integers) -> Integers | None:
+    """Each trial's row, if a column, once sorted, follows the trials through the recording.
+
+    That may be their starts, or rounded times. `listed` are the rows of a table that is in order.
+    """
+    if zeros is None or len(zeros) < _FEWEST or (np.diff(zeros) <= 0).any():
+        return None
+    for name, cells in raw.columns.items():
+        if name == raw.chosen or not cells.is_numeric or cells.fault:
+            continue
+        if not (np.diff(cells.values) < 0).any():
+            continue
+        times = seconds_in(raw, name) if says_time(name, cells) else cells.values
+        rows = np.argsort(times)[listed]
+        own = times[rows]
+        if np.all(own[1:] > zeros[:-1]) and np.all(own[:-1] < zeros[1:]):
+            warn(f"Its rows were put in the order of {name!r}, which follows the trials.")
+            return rows
+    return None
+
+
+def warn_of_disorder(raw: RawInput) -> None:
+    """For a table that is matched by position, though a column seems to give another order."""
+    for name, cells in raw.columns.items():
+        if name != raw.chosen and cells.is_numeric and cells.n_rows > _FEWEST:
+            steps = np.diff(np.sort(cells.values))
+            if (steps == 1).all() and (np.diff(cells.values) != 1).any():
+                warn(
+                    f"Its column {name!r} numbers the rows out of order, and they went to the "
+                    "trials as they stand; if it numbers the trials, call it 'trial'."
+                )
+
+
 def rows_by_number(raw: RawInput, own: Sequence[str]) -> Integers | None:
     """Each trial's row, or -1, if both the table and the trials have numbers or an index."""
     if not own or (keys := raw.keys) is None or not _one_value_each(raw, keys):

@@ -17,7 +17,13 @@ from pointproc.tables.labels import spelt_alike
 from pointproc.tables.raw_input import EVENTS, RECORDING, STEPS, TRIAL, RawInput
 from pointproc.tables.roles import seconds_in
 from pointproc.trains.inputs import NO_VALUE, Condition, Events, Input
-from pointproc.trains.raw.keys import in_order_of_trials, rows_by_number, rows_by_time
+from pointproc.trains.raw.keys import (
+    in_order_of_trials,
+    rows_by_number,
+    rows_by_rank,
+    rows_by_time,
+    warn_of_disorder,
+)
 from pointproc.trains.raw.meaning import as_input
 from pointproc.trains.raw.objects import entries_of, raw_input_of
 from pointproc.trains.table import Window, limits_of
@@ -102,7 +108,11 @@ class Places:
         are_in_order = zeros is None or bool((np.diff(zeros) >= 0).all())
         ordered = in_order_of_trials(raw) if are_in_order and self._may_be_listed(raw) else None
         if ordered is None:
-            return self._rows(count)
+            if (listed := self._rows(count)) is None:
+                return None
+            if (rows := rows_by_rank(raw, zeros, listed)) is None:
+                warn_of_disorder(raw)
+            return listed if rows is None else rows
         rows = self._rows(len(ordered))
         return None if rows is None else ordered[rows]
 
