@@ -31,7 +31,7 @@ from .processes import IntensityProcess as IntensityProcess
 from .processes import MarkovISIProcess as MarkovISIProcess
 from .processes import PointProcess as PointProcess
 from .processes import PoissonProcess as PoissonProcess
-from .processes import Population as Population
+from .processes import ProcessNetwork as ProcessNetwork
 from .processes import RateModulatedProcess as RateModulatedProcess
 from .processes import RenewalProcess as RenewalProcess
 from .processes import SwitchingProcess as SwitchingProcess
@@ -41,8 +41,11 @@ from .questions.bands import intensity_band as intensity_band
 from .questions.comparison import compare as compare
 from .questions.connections.result import connections as connections
 from .questions.contrasts.contrast import contrast as contrast
+from .questions.decoding.base import Decoder as Decoder
+from .questions.decoding.fitting import fit_decoder as fit_decoder
 from .questions.effects import effects as effects
 from .questions.filters import response as response
+from .questions.maps.rate_maps import rate_maps as rate_maps
 from .questions.memory import memory as memory
 from .questions.parameters import parameters as parameters
 from .questions.population import fit_population as fit_population
@@ -55,6 +58,7 @@ from .report import write_report as write_report
 from .trains import SpikeTrain as SpikeTrain
 from .trains import Trials as Trials
 from .trains.inputs import Signal as Signal
+from .trains.population import Population as Population
 from .trains.statistics import rates as rates
 from .trains.statistics import serial_correlation as serial_correlation
 from .trains.statistics import variability as variability

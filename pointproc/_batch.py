@@ -23,7 +23,7 @@ _LONG = 2.0  # seconds, after which a call that shows its own progress begins to
 # Work that is one step of something larger shows no progress of its own.
 _is_a_step: ContextVar[bool] = ContextVar("pointproc_is_a_step", default=False)
 
-_IN_FLIGHT = 1024
+_IN_FLIGHT, _FEW = 1024, 64
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # The C library otherwise hands each large temporary array back to the system, only to ask again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
@@ -66,6 +66,11 @@ def run(
         finally:
             for future in running:
                 future.cancel()
+
+
+def next_few(items: Iterator[Result]) -> list[Result]:
+    """Enough tasks to keep workers busy, where all at once would take too much memory."""
+    return list(islice(items, _FEW))
 
 
 def _as_a_step(work: Callable[..., Result], *arguments: Any) -> Result:

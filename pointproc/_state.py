@@ -32,6 +32,10 @@ class MissingClassError(InputError):
     """A stored value whose class is not installed."""
 
 
+class Model:
+    """What `pp.save` stores by its fields, though it is no process."""
+
+
 def savable(name: str) -> Callable[[Class], Class]:
     """Let archives store a dataclass, by its fields, under a name that never changes.
 

@@ -19,6 +19,7 @@ from pointproc._errors import ArchiveError, InputError, require_count, require_p
 from pointproc._state import package_of
 from pointproc._version import __version__
 from pointproc.analysis import results
+from pointproc.analysis.maps import maps_for
 from pointproc.analysis.results import Nodes
 from pointproc.analysis.unit import lost, run_first_look, run_unit
 from pointproc.archive import folder as archive_folder
@@ -71,7 +72,7 @@ def analyze(
         As in `pp.fit`.
     rng
         The seed. Each unit's result depends on it, not on the workers; other units count only for
-        its q-value, and for a gap that all share.
+        its q-value, for a gap that all share, and for the grid of rate maps.
     jobs
         How many processes to use. The default is one for each core.
     executor
@@ -129,7 +130,9 @@ def analyze(
             report(len(done), len(trains))
     _warn_of(done, trains)
     shared = shared_records(trains.values())
-    return results.assemble({name: done[name] for name in trains}, provenance, shared)
+    return results.assemble(
+        {name: done[name] for name in trains}, provenance, shared, maps_for(trains, seed)
+    )
 
 
 def first_look(trains: Mapping[str, Train], seed: int) -> xr.DataTree:
@@ -139,7 +142,7 @@ def first_look(trains: Mapping[str, Train], seed: int) -> xr.DataTree:
     provenance |= {"estimator": "none", "estimator_name": "none", "settings": "{}"}
     done = {name: run_first_look(train, seed) for name, train in trains.items()}
     shared = shared_records(trains.values())
-    return results.assemble(done, provenance, shared)
+    return results.assemble(done, provenance, shared, maps_for(trains, seed))
 
 
 def _paths(units: Any) -> list[Path]:

@@ -9,6 +9,7 @@ import ast
 import inspect
 import json
 import re
+from collections import defaultdict
 
 import pytest
 import xarray as xr
@@ -57,7 +58,8 @@ def describe(name, thing):
     yield f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
     if isinstance(thing, type):
         for member in dir(thing):
-            if not member.startswith("_") and member not in INTERNAL:
+            is_dicts = issubclass(thing, dict) and hasattr(dict, member)
+            if not member.startswith("_") and member not in INTERNAL and not is_dicts:
                 yield from describe(f"{name}.{member}", getattr(thing, member))
 
 
@@ -65,6 +67,7 @@ def public_api():
     for module in (pp, pp.copulas, pp.plots):
         for name in sorted(module.__all__):
             yield from describe(f"{module.__name__}.{name}", getattr(module, name))
+    yield from describe("pointproc.Population", pp.ProcessNetwork)  # given two arguments
     for name, estimator in pp.list_estimators().items():
         if estimator.__module__.startswith("pointproc."):
             yield next(describe(f"estimator {name}", estimator))
@@ -86,8 +89,14 @@ def extends(new, old):
 
 
 def test_every_recorded_name_and_signature_still_serves():
-    now = {line.partition("(")[0]: line for line in public_api()}
-    assert [old for old in RECORDED if not extends(now.get(old.partition("(")[0], ""), old)] == []
+    now = defaultdict(list)
+    for line in public_api():
+        now[line.partition("(")[0]].append(line)
+
+    def serves(old):
+        return any(extends(new, old) for new in now[old.partition("(")[0]])
+
+    assert [old for old in RECORDED if not serves(old)] == []
 
 
 @pytest.mark.parametrize("new", ["f(a, b)", "f(b, *, c=1)", "f(a, *, c=2)", "f(a, *, c=1, d)", ""])

@@ -16,11 +16,13 @@ from pointproc.analysis.results import (
     Stages,
     curves_are_final,
     has_model,
+    maps_in,
     summary_of,
     units_of,
 )
 from pointproc.questions import effects
 from pointproc.questions.connections.result import FALSE_DISCOVERIES
+from pointproc.questions.maps.shifting import MOST_SHIFTS
 
 _REFERENCES = {
     "Benedetto et al.": "Benedetto, Polito and Sacerdote, On firing rate estimation for dependent "
@@ -33,6 +35,9 @@ _REFERENCES = {
     "Systems 20.",
     "Müller and Watson, 2015": "Müller and Watson (2015), NBER Working Paper 21564.",
     "Shao and Zhang, 2010": "Shao and Zhang (2010), J. Am. Stat. Assoc. 105:1228.",
+    "Skaggs et al., 1993": "Skaggs et al. (1993), Advances in Neural Information Processing "
+    "Systems 5.",
+    "Zhang et al., 1998": "Zhang et al. (1998), Journal of Neurophysiology 79:1017.",
 }
 _MODELS = {
     STEADY: "A steady law gives the hazard of the next interspike interval, given any previous "
@@ -64,7 +69,7 @@ _CONTRASTS = {
     "interval_law": "The interval laws were compared by the largest gap between their "
     "distribution functions",
 }
-_Q_VALUES = "Q-values give the false discovery rate over units (Benjamini and Hochberg, 1995)."
+Q_VALUES = "Q-values give the false discovery rate over units (Benjamini and Hochberg, 1995)."
 _MOST_WARNINGS = 12
 
 Section = dict[str, str]  # paragraphs, by their headings
@@ -77,13 +82,14 @@ def of_analysis(result: xr.DataTree) -> Section:
     paragraphs = {
         "Data": _data(result.attrs, units),
         "Responses": _responses(units),
+        "Rate maps": of_maps(maps_in(result)),
         "Model": _model(result.attrs, with_model),
         "Memory and drive": _findings(with_model),
         "Tests": _tests(with_model),
         "Many units": _many(units),
-        "Warnings": _warnings([note for unit in units for note in unit.attrs["warnings"]]),
+        "Warnings": warnings_in_words([note for unit in units for note in unit.attrs["warnings"]]),
     }
-    return _with_references({heading: " ".join(said) for heading, said in paragraphs.items()})
+    return with_references({heading: " ".join(said) for heading, said in paragraphs.items()})
 
 
 def of_connections(result: xr.Dataset) -> Section:
@@ -104,7 +110,7 @@ def of_connections(result: xr.Dataset) -> Section:
         "Hochberg, 1995). A peak that is even about zero lag was called common input."
     )
     notes = [*about.get("warnings", ()), *filter(None, [about.get("warning")])]
-    return _with_references({"Connections": method, "Warnings": " ".join(_warnings(notes))})
+    return with_references({"Connections": method, "Warnings": " ".join(warnings_in_words(notes))})
 
 
 def of_contrast(result: xr.Dataset) -> Section:
@@ -131,9 +137,9 @@ def of_contrast(result: xr.Dataset) -> Section:
     if measured["interval_law"]:
         said.append("The gap between the laws was tested by random rotations of those components.")
     if n_units > 1:
-        said.append(_Q_VALUES)
-    warnings = " ".join(_warnings(about["warnings"]))
-    return _with_references({"Contrast": " ".join(said), "Warnings": warnings})
+        said.append(Q_VALUES)
+    warnings = " ".join(warnings_in_words(about["warnings"]))
+    return with_references({"Contrast": " ".join(said), "Warnings": warnings})
 
 
 def _size_of_side(result: xr.Dataset, side: str) -> str:
@@ -150,7 +156,8 @@ def _stimulus(about: Any) -> Iterator[str]:
         yield f"The stimulus lasted {time_text(about[STIMULUS])}."
 
 
-def _with_references(paragraphs: Section) -> Section:
+def with_references(paragraphs: Section) -> Section:
+    """With a last paragraph of the works that they cite."""
     own = " ".join(text for heading, text in paragraphs.items() if heading != "Warnings")
     cited = " ".join(full for short, full in _REFERENCES.items() if short in own)
     return {heading: text for heading, text in (paragraphs | {"References": cited}).items() if text}
@@ -210,6 +217,31 @@ def _responses(units: Sequence[xr.DataTree]) -> Iterator[str]:
     )
     if any("selectivity" in unit.attrs for unit in units):
         yield "Conditions were compared by shuffling their labels between trials."
+
+
+def of_maps(maps: Sequence[xr.Dataset]) -> Iterator[str]:
+    """The sentences on some rate maps."""
+    if not maps:
+        return
+    for found in maps:
+        size = " by ".join(map(str, found["occupancy"].shape[::-1]))
+        yield f"Rates were mapped over {found.attrs['input']} in {size} bins."
+    if any(found.attrs["kind"] in ("signal", "angle") for found in maps):
+        yield (
+            "A map is a blend of Gaussian kernel estimates, in which long stays count for less, "
+            "with the weights that best predict held-out stretches. Tuning was tested by its "
+            f"information against up to {MOST_SHIFTS} circular shifts of the spikes, forward and "
+            "reversed in time (Besag and Clifford, 1991)."
+        )
+    else:
+        yield (
+            f"Tuning was tested against up to {MOST_SHIFTS} permutations of the trials, or "
+            "circular shifts if their conditions came in blocks (Besag and Clifford, 1991)."
+        )
+    yield (
+        "The information in bits per spike (Skaggs et al., 1993) is the mean of its fitted and its "
+        "held-out value, whose biases are opposite."
+    )
 
 
 def _model(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
@@ -303,10 +335,10 @@ def _tests(units: Sequence[xr.DataTree]) -> Iterator[str]:
 
 def _many(units: Sequence[xr.DataTree]) -> Iterator[str]:
     if len(units) > 1:
-        yield _Q_VALUES
+        yield Q_VALUES
 
 
-def _warnings(notes: Sequence[str]) -> Iterator[str]:
+def warnings_in_words(notes: Sequence[str]) -> Iterator[str]:
     """The commonest first, since those of reading are every unit's."""
     ranked = [note for note, _ in Counter(notes).most_common()]
     yield from ranked[:_MOST_WARNINGS]

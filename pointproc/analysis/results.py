@@ -2,18 +2,19 @@
 
 import gc
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from pointproc._arrays import Floats, floats, labelled
 from pointproc._errors import InputError, unknown
+from pointproc.analysis.maps import tuning_in_words
 from pointproc.estimators.storage import restore
+from pointproc.numerics import monte_carlo
 from pointproc.processes import IntensityProcess, require_model
 from pointproc.trains import Train, labelling
 from pointproc.trains.labelling import records_from
@@ -91,8 +92,10 @@ _OF_AN_INPUT = {
     "p_value": ("p-value that it adds nothing", "1"),
     "q_value": ("that p-value, corrected for the number of units", "1"),
 }
+_OF_A_MAP = ("information", "p_value", "q_value")
+_MAPS = "maps_"  # and a number: the nodes of rate maps
 RESPONSE_COLUMNS = (*_RESPONSE_NUMBERS, *_RESPONSE_TEXTS)
-OTHER_COLUMNS = ("responds", "n_phases", "phase_", "input_")  # what their names begin with
+OTHER_COLUMNS = ("responds", "n_phases", "phase_", "input_", "map_")  # what their names begin with
 
 
 def phase_columns(number: int) -> dict[str, tuple[str, str]]:
@@ -113,12 +116,13 @@ def assemble(
     units: Mapping[str, Mapping[str, xr.Dataset]],
     provenance: dict[str, Any],
     shared: Mapping[str, xr.Dataset],
+    maps: Sequence[xr.Dataset] = (),
 ) -> xr.DataTree:
-    """The result, from each unit's nodes and those that the units share."""
+    """The result, from each unit's nodes, those that the units share, and any rate maps."""
     rows = [nodes[""].attrs for nodes in units.values()]
     for test in ("best", "response", "selectivity"):
         p_values = floats([row.get(f"{test}_p_value", np.nan) for row in rows])
-        for row, q_value in zip(rows, _q_values(p_values).tolist(), strict=True):
+        for row, q_value in zip(rows, monte_carlo.q_values(p_values).tolist(), strict=True):
             if np.isfinite(q_value):
                 row[f"{test}_q_value"] = q_value
     columns = _columns(rows, _NUMBERS, _TEXTS) | _columns(rows, _BEST_NUMBERS, _BEST_TEXTS)
@@ -131,24 +135,24 @@ def assemble(
         for number in range(1, 1 + max(row.get("n_phases", 0) for row in rows)):
             columns |= _columns(rows, phase_columns(number), ())
     columns |= _columns_of_inputs([nodes.get("effects") for nodes in units.values()])
+    for found in maps:
+        numbers = found[list(_OF_A_MAP)].reindex(unit=list(units))
+        name = node_name(found.attrs["input"])
+        columns |= {f"map_{name}_{key}": numbers[key].variable for key in _OF_A_MAP}
+    tunings = tuning_in_words(maps)
+    for unit, words in tunings.items():
+        units[unit][""].attrs["tuned"] = words
     tree = {
         "/": xr.Dataset(attrs=provenance),
         "/summary": xr.Dataset(columns, {"unit": np.array(list(units), dtype=object)}),
         **shared,
+        **{f"/{_MAPS}{number}": found for number, found in enumerate(maps, 1)},
     }
     for unit, nodes in units.items():
         for name, dataset in nodes.items():
             path = f"/{UNITS}/{node_name(unit)}/{name}".rstrip("/")
             tree[path] = dataset if name else xr.Dataset(attrs={"unit": unit} | dataset.attrs)
     return tree_of(tree)
-
-
-def _q_values(p_values: Floats) -> Floats:
-    """Benjamini and Hochberg's, among the units that were tested."""
-    q_values = np.full(len(p_values), np.nan)
-    is_tested = np.isfinite(p_values)
-    q_values[is_tested] = stats.false_discovery_control(p_values[is_tested])
-    return q_values
 
 
 def _columns(
@@ -177,7 +181,7 @@ def _columns_of_inputs(effects: list[xr.Dataset | None]) -> dict[str, xr.Variabl
     columns = {}
     for name, table in by_name.items():
         *_, p_values = table.T
-        q_values = _q_values(p_values)
+        q_values = monte_carlo.q_values(p_values)
         for (key, about), values in zip(_OF_AN_INPUT.items(), [*table.T, q_values], strict=True):
             columns[f"input_{node_name(name)}_{key}"] = labelled("unit", values, *about)
     return columns
@@ -220,6 +224,13 @@ def units_of(result: xr.DataTree) -> dict[str, xr.DataTree]:
     if not is_analysis(result):
         raise InputError(f"Expected what pp.analyze returns, got {type(result).__name__}.")
     return {unit_name(name): node for name, node in result.children[UNITS].children.items()}
+
+
+def maps_in(result: xr.DataTree) -> list[xr.Dataset]:
+    """The rate maps of the units that it holds."""
+    names = list(units_of(result))
+    found = [x.to_dataset() for name, x in result.children.items() if name.startswith(_MAPS)]
+    return [each.isel(unit=each["unit"].isin(names).values) for each in found]
 
 
 def one_unit(result: xr.DataTree, unit: str | None) -> xr.DataTree:

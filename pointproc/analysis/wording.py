@@ -89,14 +89,15 @@ def answer(unit: xr.DataTree) -> dict[str, str]:
         lines["Rate"] = f"{summary['rate_hz']:.3g} Hz, from {watched}."
     if "response" in summary:
         lines["Response"] = summary["response"]
+    tuned = [summary["tuned"]] if "tuned" in summary else []
     if not has_model(unit):
-        return lines | {"Trust": summary["verdict"]}
+        return lines | ({"Drive": tuned[0]} if tuned else {}) | {"Trust": summary["verdict"]}
     lines["Memory"] = _sentence(summary["best_memory"])
     past_adds = "effects" in unit.children and own_past_adds(part_of(unit, "effects"))
     if past_adds and not summary["best_order"]:
         lines["Memory"] += " Its past acts through the time since its last spike, or slowly."
     # It may begin with a name, whose case is the user's.
-    lines["Drive"] = f"{summary.get('drives', 'No input was fitted')}."
+    lines["Drive"] = " ".join([*tuned, f"{summary.get('drives', 'No input was fitted')}."])
     if "receptive_field" in summary:
         lines["Field"] = summary["receptive_field"]
     model = KINDS.get(summary["best_kind"], summary["best_kind"])

@@ -13,9 +13,11 @@ from pointproc.analysis import results
 from pointproc.archive import folder
 from pointproc.archive.nodes import read_nodes, write_nodes
 from pointproc.estimators.storage import missing_classes, restore
-from pointproc.processes import Network, PointProcess
+from pointproc.processes import PointProcess
+from pointproc.questions.decoding import fitting  # noqa: F401 (so that stored decoders are known)
 from pointproc.trains import SpikeTrain, Train, Trials, labelling
 from pointproc.trains.labelling import records_from, shared_records
+from pointproc.trains.population import Population
 
 _ARRAY = "value"
 _MODEL = "model"  # the name of a stored model's node
@@ -29,7 +31,7 @@ def save(thing: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -
     Parameters
     ----------
     thing
-        A train, trials, a process or a population; a mapping of any of those by name; or a
+        A train, trials, a process, a network or a decoder; a mapping of any of those by name; or a
         DataArray, Dataset or DataTree.
     path
         The folder.
@@ -47,7 +49,7 @@ def _as_nodes(thing: Any) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         case SpikeTrain() | Trials():
             _, nodes = _mapping_as_nodes({"train": thing})
             return {"kind": "train"}, nodes
-        case PointProcess() | Network():
+        case PointProcess() | _state.Model():
             return {"kind": "process"}, {f"/{_MODEL}": _state.to_dataset(thing)}
         case xr.DataTree():
             nodes = {
@@ -79,7 +81,7 @@ def _mapping_as_nodes(members: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[
             case str(), SpikeTrain() | Trials():
                 trains.append(member)
                 datasets = labelling.to_datasets(member)
-            case str(), PointProcess() | Network():
+            case str(), PointProcess() | _state.Model():
                 datasets = {_MODEL: _state.to_dataset(member)}
             case _:
                 raise InputError(
@@ -145,7 +147,7 @@ def load(path: str | os.PathLike[str], *, unit: str | None = None) -> Any:
 def trains_in(nodes: Mapping[str, xr.Dataset]) -> dict[str, Train]:
     """The trains of an archive of units, or the input of an analysis."""
     shared = records_from(nodes["/inputs"]) if "/inputs" in nodes else None
-    units = {}
+    units = Population()
     for place in nodes:
         match place.split("/"):
             case ["", results.UNITS, name, "windows"]:

@@ -111,16 +111,16 @@ _EXPERIMENT = (
         "FILE:VARIABLE, or just the NAME of a series in an NWB or MATLAB file, or of a column "
         "beside the events of --align. Repeat for more.",
     ),
-    click.option(
-        "--stimulus-duration",
-        type=float,
-        metavar="S",
-        help="In seconds from the event. The figures shade it.",
-    ),
+)
+_stimulus_duration = click.option(
+    "--stimulus-duration",
+    type=float,
+    metavar="S",
+    help="In seconds from the event. The figures shade it.",
 )
 
 
-def _experiment(command: Callable[..., None]) -> Callable[..., None]:
+def _trials_and_inputs(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options for events and inputs."""
     for option in reversed(_EXPERIMENT):
         command = option(command)
@@ -144,7 +144,8 @@ def _reading(command: Callable[..., None]) -> Callable[..., None]:
 @click.option(
     "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
 )
-@_experiment
+@_trials_and_inputs
+@_stimulus_duration
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the simulations."
 )
@@ -209,7 +210,8 @@ def inspect(**arguments: Any) -> None:
 @click.option(
     "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
 )
-@_experiment
+@_trials_and_inputs
+@_stimulus_duration
 @click.option(
     "--by",
     metavar="NAME[=A,B]",
@@ -266,6 +268,31 @@ def connections(**arguments: Any) -> None:
     from pointproc.cli import connecting
 
     connecting.run(**arguments)
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
+@click.option(
+    "--unit", "units", multiple=True, metavar="NAME", help="Only these neurons; repeat it."
+)
+@_trials_and_inputs
+@click.option("--causal", is_flag=True, help="Decode each moment from the spikes up to it alone.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the test.")
+@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_overwrite
+@_figures
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
+@_reading
+def decode(**arguments: Any) -> None:
+    """Tell the first --input from the spikes, on held-out stretches or trials, beside chance.
+
+    It may be a signal of one or two channels, an angle, or the trials' label or number. Further
+    conditions of the trials are allowed for, but are not told to the decoder.
+    """
+    from pointproc.cli import decoding
+
+    decoding.run(**arguments)
 
 
 @main.command()

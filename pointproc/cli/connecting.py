@@ -33,10 +33,6 @@ def run(
     else:
         printing.print_connections(result)
     if output is not None:
-        from pointproc.report.folder import PAGE, write_beside_connections
+        from pointproc.report.folder import write_beside_connections
 
-        output.save(result)
-        write_beside_connections(result, output.folder, figures)
-        output.finish()
-        words = f"Wrote the archive and report to {out}. Open {output.folder / PAGE}"
-        printing.say(words, err=as_json)
+        output.write(result, write_beside_connections, quiet=as_json)

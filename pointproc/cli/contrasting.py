@@ -86,21 +86,18 @@ def run(
             for file, each in zip(files, (trains, *others), strict=True) if others else ():
                 account.add(each.account, f"{file.name}/")
             about = _workflow.describe_files(list(files), account) | stimulus
-            _write(found.assign_attrs(about, compared=sides.words), trains, sides, output)
-    if out is not None:
-        printing.say(
-            f"\nWrote the archive and report to {out}. Open {out / 'report.html'}", err=as_json
-        )
+            found = found.assign_attrs(about, compared=sides.words)
+            _write(found, trains, sides, output, quiet=as_json)
 
 
-def _write(found: xr.Dataset, trains: _Trains, sides: _Sides, output: Output) -> None:
+def _write(
+    found: xr.Dataset, trains: _Trains, sides: _Sides, output: Output, *, quiet: bool
+) -> None:
     from pointproc.report.folder import write_beside_contrast
 
     if sides.spans:
         found = _with_psths(found, aligned_among(trains), sides)
-    output.save(found)
-    write_beside_contrast(found, output.folder, output.figures)
-    output.finish()
+    output.write(found, write_beside_contrast, quiet=quiet)
 
 
 def _with_psths(found: xr.Dataset, units: dict[str, Trials], sides: _Sides) -> xr.Dataset:

@@ -7,7 +7,7 @@ command go on without --overwrite.
 
 import hashlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +19,7 @@ from pointproc import archive
 from pointproc._errors import ExistingFileError, InputError
 from pointproc._files import discard_drafts, write_whole
 from pointproc.archive.folder import MANIFEST, is_archive, read_manifest
+from pointproc.cli.printing import say
 
 _UNFINISHED, _ASIDE = ".pointproc-unfinished", ".pointproc-replaced"
 _NO_PART_OF_A_RESULT = ("out", "overwrite", "jobs", "scheduler", "as_json", "verbose")
@@ -63,6 +64,15 @@ class Output:
         write_whole(self.folder / _UNFINISHED, [self.command])
         with self._older_files_aside():
             archive.save(result, self.folder, overwrite=True)
+
+    def write(self, result: Any, beside: Callable[..., None], *, quiet: bool) -> None:
+        """Save a result, write what stands `beside` it, and say so."""
+        from pointproc.report.folder import PAGE
+
+        self.save(result)
+        beside(result, self.folder, self.figures)
+        self.finish()
+        say(f"Wrote the archive and report to {self.folder}. Open {self.folder / PAGE}", err=quiet)
 
     def finish(self) -> None:
         """All is written."""

@@ -22,12 +22,15 @@ from pointproc.analysis.results import (
     RESPONSE_COLUMNS,
     Stages,
     is_analysis,
+    maps_in,
     summary_of,
     units_of,
 )
 from pointproc.archive.folder import read_manifest
 from pointproc.estimators import list_estimators
 from pointproc.questions.connections.result import found_pairs, is_connections
+from pointproc.questions.decoding.scoring import is_decoding
+from pointproc.questions.maps.rate_maps import is_rate_maps
 
 _MOST_IN_FULL = 3
 # The numbers in a table of many units: a heading, a key of the summary, a factor and a format.
@@ -69,6 +72,8 @@ def print_analysis(
     units = units_of(result)
     if len(units) > _MOST_IN_FULL and not verbose:
         _print_table(units)
+        for maps in maps_in(result):
+            say(maps.attrs["summary"])
         return
     for name, unit in units.items():
         say(f"\nUnit {name}")
@@ -196,6 +201,8 @@ def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
         print_analysis(thing, verbose=verbose)
     elif is_connections(thing):
         print_connections(thing)
+    elif is_decoding(thing) or is_rate_maps(thing):
+        say(thing.attrs["summary"])
     elif isinstance(thing, dict):
         for name, member in thing.items():
             say(f"  {name}: {' '.join(repr(member).split())}")

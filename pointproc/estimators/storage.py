@@ -9,11 +9,11 @@ import xarray as xr
 from pointproc import _state
 from pointproc._errors import ArchiveError, PointprocError
 from pointproc.estimators.registry import list_estimators
-from pointproc.processes import Network, PointProcess
+from pointproc.processes import PointProcess
 
 
 def restore(dataset: xr.Dataset) -> Any:
-    """The process or population that a dataset holds."""
+    """The process or other model that a dataset holds."""
     if missing := missing_classes([dataset]):
         raise _state.MissingClassError(" ".join(missing))
     try:
@@ -25,7 +25,7 @@ def restore(dataset: xr.Dataset) -> Any:
             f"The stored model does not fit its class ({error}); install the version of its "
             "package that saved it."
         ) from error
-    if not isinstance(process, PointProcess | Network):
+    if not isinstance(process, PointProcess | _state.Model):
         raise ArchiveError("This holds no model; restore the archive from a copy.")
     return process
 

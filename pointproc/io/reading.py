@@ -20,7 +20,8 @@ from pointproc.io.guessing.files import units_of_file, units_of_text
 from pointproc.io.reader import Reader, Source
 from pointproc.io.trains import NamedTrains, as_stored, to_trains
 from pointproc.tables.account import Account
-from pointproc.trains import SpikeTrain, Train, Trials
+from pointproc.trains import SpikeTrain, Trials
+from pointproc.trains.population import Population
 
 _DEEPEST = 5  # folders below the one that was named
 _MOST_FOLDERS = 2000
@@ -47,7 +48,7 @@ def read(
     dead_time: float | None = None,
     align: Any = None,
     window: tuple[float, float] | None = None,
-) -> dict[str, Train]:
+) -> Population:
     """Open spike trains. Whatever is assumed or mended is a warning, kept in `train.notes`.
 
     An option that cannot apply to the source is refused.
@@ -91,8 +92,8 @@ def read(
 
     Returns
     -------
-    dict
-        From each unit's name to its `SpikeTrain` or `Trials`.
+    Population
+        A dictionary from each unit's name to its `SpikeTrain` or `Trials`.
 
     Examples
     --------

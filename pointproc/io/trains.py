@@ -26,6 +26,7 @@ from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Alignment
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
+from pointproc.trains.population import Population
 from pointproc.trains.spike_train import unchecked_train
 
 _SHORTEST_MEDIAN = 5e-4  # seconds: the limits of a neuron's median interval
@@ -33,7 +34,7 @@ _LONGEST_MEDIAN = 5.0
 _USUAL_INTERVAL = 0.1  # seconds
 
 
-class NamedTrains(dict[str, Train]):
+class NamedTrains(Population):
     """Trains by name, with the account of their reading.
 
     One that its file both names and numbers also answers to its number.

@@ -2,12 +2,21 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
 
 from pointproc._arrays import Floats
 
 HISTOGRAM_BINS = 64
 _COARSER_BINS = (4, 16, HISTOGRAM_BINS)
 _SHUFFLES = 199
+
+
+def q_values(p_values: Floats) -> Floats:
+    """Benjamini and Hochberg's, among those that are not NaN."""
+    found = np.full(len(p_values), np.nan)
+    is_tested = np.isfinite(p_values)
+    found[is_tested] = stats.false_discovery_control(p_values[is_tested])
+    return found
 
 
 def tail_probability(evidence: float, null: Floats) -> float:

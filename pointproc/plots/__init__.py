@@ -16,14 +16,16 @@ from pointproc._errors import InputError, require_choice
 from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import (
     curves_are_final,
+    maps_in,
     one_unit,
     part_of,
     units_of,
 )
-from pointproc.plots import final, inputs, panels, population, recorded, trials
+from pointproc.plots import final, inputs, maps, panels, population, recorded, trials
 from pointproc.plots.drawing import draw, draw_all
 from pointproc.plots.panel import Panel
 from pointproc.questions.connections.result import is_connections
+from pointproc.questions.maps.rate_maps import is_rate_maps
 from pointproc.trains import Trials
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "path",
     "psth",
     "raster",
+    "rate_map",
     "rate_over_time",
     "receptive_field",
     "response",
@@ -211,6 +214,21 @@ def receptive_field(
     if component not in range(found.sizes["component"]):
         raise InputError(f"There is no component {component}. {found.attrs['summary']}")
     return draw(inputs.receptive_field(found, component)[inputs.FIELD_PARTS.index(part)], ax)
+
+
+def rate_map(
+    result: xr.DataTree | xr.Dataset, unit: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A unit's rate at each place, with no model. It also takes what `pp.rate_maps` returned."""
+    found = next(iter(maps_in(result)), None) if isinstance(result, xr.DataTree) else result
+    if found is None or not is_rate_maps(found):
+        raise InputError("This holds no rate maps; pass what pp.rate_maps returns.")
+    names = list(map(str, found["unit"].values))
+    if unit is None and len(names) > 1:
+        raise InputError(f"There are {len(names)} units; choose one, as in unit={names[0]!r}.")
+    name = names[0] if unit is None else str(unit)
+    require_choice("unit", name, names)
+    return draw(maps.rate_map(found.isel(unit=names.index(name))), ax)
 
 
 def _residuals(result: xr.DataTree | xr.Dataset, unit: str | None) -> tuple[Floats, Flags]:

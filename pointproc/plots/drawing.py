@@ -53,6 +53,8 @@ def _draw_on(ax: Axes, panel: Panel) -> None:
         _draw_layer(layer, panel, ax)
     ax.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
     ax.set(xlim=panel.x_limits, ylim=panel.y_limits)
+    if panel.true_shape:
+        ax.set_aspect("equal")
     ax.set_title(panel.title, parse_math=False)
     for axis, label, names in (
         (ax.xaxis, panel.x_label, panel.x_names),

@@ -11,6 +11,7 @@ from pointproc._words import time_text
 from pointproc.analysis.results import part_of, train_in
 from pointproc.plots.panel import BLUE, GREEN, GREY, VERMILION, Layer, Panel
 from pointproc.plots.panels import height_for, time_scale
+from pointproc.questions.maps.grid import are_in_one_unit
 from pointproc.trains.inputs import Signal
 
 STRONGEST = "tuning_1"  # the node of the input that adds most
@@ -69,6 +70,7 @@ def tuning(found: xr.Dataset) -> Panel:
             (y[0], y[-1]),
             colour_label="firing rate (Hz)",
             colour_top=height_for(found["map"]),
+            true_shape=are_in_one_unit(floats([np.ptp(x), np.ptp(y)])),
         )
     values = found["value"].to_numpy()
     layers = _curves(found, "rate", values)
@@ -169,6 +171,7 @@ def path(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         x_limits,
         y_limits,
         tall=True,
+        true_shape=are_in_one_unit(high - low),
     )
 
 

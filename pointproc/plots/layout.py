@@ -10,10 +10,11 @@ from pointproc.analysis.results import (
     curves_are_final,
     final_residuals,
     has_model,
+    maps_in,
     summary_of,
     units_of,
 )
-from pointproc.plots import contrast, final, inputs, panels, population, recorded, trials
+from pointproc.plots import contrast, final, inputs, maps, panels, population, recorded, trials
 from pointproc.plots.panel import Panel
 from pointproc.questions.connections.result import found_pairs
 
@@ -34,8 +35,20 @@ def of_analysis(result: xr.DataTree) -> Iterator[tuple[str, list[Panel]]]:
     if len(units) > 1:
         together = heat_map(result) + population.units(list(map(summary_of, units.values())))
     yield "all units", together
+    yield from galleries(result)
     for name, unit in units.items():
         yield name, [panel for group in groups_of(unit) for panel in group.panels]
+
+
+def galleries(result: xr.DataTree) -> list[tuple[str, list[Panel]]]:
+    """The rate maps for each input that has them."""
+    return [(f"Maps of {x.attrs['input']}", maps.gallery(x)) for x in maps_in(result)]
+
+
+def of_decoding(found: xr.Dataset) -> list[tuple[str, list[Panel]]]:
+    """What was decoded, beside the truth."""
+    draw = maps.decoded_labels if "confusion" in found else maps.decoded_path
+    return [("Held-out data", draw(found))]
 
 
 def heat_map(result: xr.DataTree) -> list[Panel]:

@@ -48,4 +48,6 @@ class Panel:
     x_names: list[str] | None = None  # in place of the numbers 0, 1 and so on
     y_names: list[str] | None = None
     tall: bool = False
+    small: bool = False  # one of a gallery
+    true_shape: bool = False  # both axes have one scale
     anchor: str = ""  # by which a page links to it

@@ -6,7 +6,7 @@ from pointproc.processes.hawkes.process import HawkesProcess
 from pointproc.processes.intensity import IntensityProcess, require_model
 from pointproc.processes.markov.process import MarkovISIProcess, require_markov
 from pointproc.processes.modulated import RateModulatedProcess
-from pointproc.processes.population.base import Network, Population
+from pointproc.processes.population.base import Network, ProcessNetwork
 from pointproc.processes.population.hawkes import HawkesNetwork
 from pointproc.processes.renewal import PoissonProcess, RenewalProcess
 from pointproc.processes.switching.process import SwitchingProcess
@@ -21,7 +21,7 @@ __all__ = [
     "Network",
     "PointProcess",
     "PoissonProcess",
-    "Population",
+    "ProcessNetwork",
     "RateModulatedProcess",
     "RenewalProcess",
     "SwitchingProcess",

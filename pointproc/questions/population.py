@@ -11,12 +11,11 @@ from pointproc import _batch
 from pointproc._errors import InputError, PointprocError, collecting, require_choice, warn
 from pointproc.estimators import fit
 from pointproc.estimators.hawkes.network import fit_network
-from pointproc.processes import HawkesNetwork, IntensityProcess, Population
-from pointproc.processes.population.base import with_sources
+from pointproc.processes import HawkesNetwork, IntensityProcess, ProcessNetwork
 from pointproc.questions.connections import result
 from pointproc.trains import Train
 from pointproc.trains.observed import warn_of_coarse_clock
-from pointproc.trains.trials import require_train
+from pointproc.trains.population import population_of, with_sources
 
 
 def fit_population(
@@ -26,7 +25,7 @@ def fit_population(
     estimator: str = "auto",
     jobs: int | None = None,
     executor: Any = None,
-) -> Population | HawkesNetwork:
+) -> ProcessNetwork | HawkesNetwork:
     """Fit each unit with the units that were found to drive it, and any inputs of its own.
 
     The result simulates all the units together, saves as one archive, and is taken by
@@ -39,7 +38,7 @@ def fit_population(
     connections
         What `pp.connections` returned for them. By default it is called here.
     estimator
-        "auto" gives a `Population` of what `pp.fit` gives. "hawkes" gives a `HawkesNetwork` by
+        "auto" gives a `ProcessNetwork` of what `pp.fit` gives. "hawkes" gives a `HawkesNetwork` by
         maximum likelihood, whose errors `pp.parameters` lists. It takes no inputs, and lets every
         unit excite every other unless `connections` is given.
     jobs, executor
@@ -64,13 +63,11 @@ def fit_population(
         models[name], notes = fits[name]
         for note in notes:
             warn(f"Unit {name!r}: {note}")
-    return Population(models, sources)
+    return ProcessNetwork(models, sources)
 
 
 def _hawkes(units: Mapping[str, Train], connections: xr.Dataset | None) -> HawkesNetwork:
-    if not isinstance(units, Mapping) or not units:
-        raise InputError("A population takes a mapping from the units' names to their trains.")
-    trains = {name: require_train(train) for name, train in units.items()}
+    trains = population_of(units)
     for train in trains.values():
         warn_of_coarse_clock(train)
     allowed = np.ones((len(trains), len(trains)), bool)

@@ -93,6 +93,11 @@ class Chart {
     this.letters = Math.min(longest(panel.y_names), Math.floor(width / 35), 24);
     const left = Math.max(62, 26 + 7 * this.letters);
     const box = this.box = { left, top: 8, right: width - (panel.colour_label ? 72 : 12), bottom: height - 40 };
+    if (panel.true_shape) {
+      const [across, up] = [panel.x_limits, panel.y_limits].map(([low, high]) => Math.abs(high - low));
+      const perUnit = Math.min((box.right - box.left) / across, (box.bottom - box.top) / up);
+      Object.assign(box, { right: box.left + perUnit * across, bottom: box.top + perUnit * up });
+    }
     box.width = box.right - box.left;
     this.X = scale(this.view, box.left, box.right, panel.log_x);
     this.Y = scale(panel.y_limits, box.bottom, box.top, panel.log_y);

@@ -16,11 +16,13 @@ from pointproc._files import write_whole
 from pointproc.analysis.results import has_model, units_of
 from pointproc.plots import layout
 from pointproc.plots.drawing import draw_all
+from pointproc.questions.decoding.scoring import FOLD
 from pointproc.report import figure_files
 from pointproc.report.page import write_report
 from pointproc.report.tables import table_of
 
 PAGE, TABLE, PAIRS, CONTRAST = "report.html", "summary.csv", "connections.csv", "contrast.csv"
+DECODED = "decoded.csv"
 _OVERVIEWS = ("figure.png", *(f"figure_{number}.png" for number in range(2, 9)))
 # How to tell a file of ours from a user's file of the same name.
 _MARKS = {
@@ -28,6 +30,7 @@ _MARKS = {
     TABLE: b"unit,n_spikes,n_trials,duration_s,",
     PAIRS: b"source,target,connected,status,",
     CONTRAST: b"unit,measure,first,second,",
+    DECODED: FOLD.encode(),
 } | dict.fromkeys(_OVERVIEWS, b"Software\x00pointproc")
 
 
@@ -84,6 +87,19 @@ def write_beside_contrast(result: xr.Dataset, folder: Path, figures: str | None)
     write_whole(folder / CONTRAST, [table_of(numbers)])
     if figures:
         figure_files.write_figures(layout.of_contrast(result), folder, figures)
+
+
+def write_beside_decoding(result: xr.Dataset, folder: Path, figures: str | None) -> None:
+    """Its table has a row for each trial, or for each time and channel."""
+    write_report(result, folder / PAGE, overwrite=True)
+    if "confusion" in result:
+        confidence = result["posterior"].max("label")
+        table = result[[FOLD, "truth", "estimate"]].assign(confidence=confidence)
+    else:
+        table = result[[FOLD, "truth", "estimate", "error", "covered"]]
+    write_whole(folder / DECODED, [table_of(table)])
+    if figures:
+        figure_files.write_figures(layout.of_decoding(result), folder, figures)
 
 
 def _overviews(result: xr.DataTree) -> Iterator[bytes]:

@@ -27,6 +27,7 @@ _TABLES = (
     ("summary", ("bits_per_spike", "standard_error")),  # memory
     ("summary", ("size", "latency", "p_value", "q_value")),  # the responsiveness of many units
     ("summary", ("first", "second", "difference", "lower", "upper", "p_value")),  # contrast
+    ("summary", ("information", "p_value", "q_value")),  # rate maps
     ("verdict", ("status", "p_value", "effect_size", "next_step")),  # validate
 )
 

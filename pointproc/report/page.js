@@ -14,7 +14,7 @@ async function unpack(text) {
 }
 
 function figureOf(panel) {
-  const figure = make("figure", { className: ["wide", "tall"].filter((shape) => panel[shape]).join(" ") });
+  const figure = make("figure", { className: ["wide", "tall", "small"].filter((shape) => panel[shape]).join(" ") });
   if (panel.anchor) figure.id = panel.anchor;
   figure.append(
     make("h3", { textContent: panel.title }),

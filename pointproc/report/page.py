@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -17,13 +17,15 @@ import xarray as xr
 from pointproc._errors import ExistingFileError, visible
 from pointproc._files import write_whole
 from pointproc._words import p_text
-from pointproc.analysis import methods, wording
+from pointproc.analysis import methods, population_methods, wording
 from pointproc.analysis.predictive import with_predictive_checks
-from pointproc.analysis.results import Stages, summary_of, units_of
-from pointproc.plots import layout, population
+from pointproc.analysis.results import Stages, maps_in, summary_of, units_of
+from pointproc.plots import layout, maps, population
 from pointproc.plots.panel import COLOUR_MAP, DIVERGING_MAP, Panel
 from pointproc.questions.connections.result import found_pairs, is_connections
 from pointproc.questions.contrasts.contrast import by_unit, is_contrast
+from pointproc.questions.decoding.scoring import is_decoding
+from pointproc.questions.maps.rate_maps import is_rate_maps
 from pointproc.tables.account import ACCOUNT, Account
 
 _SCRIPTS = ("chart.js", "pointer.js", "saving.js", "page.js")
@@ -41,7 +43,7 @@ def write_report(
     Parameters
     ----------
     result
-        What `pp.analyze`, `pp.connections` or `pp.contrast` returned.
+        What `pp.analyze`, `pp.connections`, `pp.contrast` or `pp.rate_maps` returned.
     path
         The file.
     overwrite
@@ -49,15 +51,7 @@ def write_report(
     """
     if Path(path).exists() and not overwrite:
         raise ExistingFileError(f"{path} exists; pass overwrite=True, or choose another name.")
-    if isinstance(result, xr.Dataset) and is_connections(result):
-        template = "connections.html"
-        content = _of_connections(result)
-    elif isinstance(result, xr.Dataset) and is_contrast(result):
-        template = "contrast.html"
-        content = _of_contrast(by_unit(result))
-    else:
-        template = "analysis.html"
-        content = _of_analysis(cast(xr.DataTree, result))
+    template, content = _content_of(result)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pointproc.report", "."),
         autoescape=True,
@@ -79,6 +73,25 @@ def write_report(
     write_whole(Path(path), (text.encode("utf-8", "backslashreplace") for text in page))
 
 
+def _content_of(result: Any) -> tuple[str, dict[str, Any]]:
+    """The template for a result, and what fills it."""
+    if is_connections(result):
+        return "connections.html", _of_connections(result)
+    if is_contrast(result):
+        return "contrast.html", _of_contrast(by_unit(result))
+    if is_rate_maps(result):
+        drawn = [("", maps.gallery(result))]
+        return _findings("Rate maps", drawn, population_methods.of_rate_maps(result))
+    if is_decoding(result):
+        drawn = layout.of_decoding(result)
+        return _findings("Decoding", drawn, population_methods.of_decoding(result))
+    return "analysis.html", _of_analysis(result)
+
+
+def _findings(title: str, drawn: Any, section: methods.Section) -> tuple[str, dict[str, Any]]:
+    return "findings.html", {"title": title, "drawn": drawn, "methods": section}
+
+
 def _palette(name: str) -> Any:
     return matplotlib.colormaps[name](np.linspace(0, 1, 65), bytes=True)[:, :3].tolist()
 
@@ -90,6 +103,7 @@ def _of_analysis(result: xr.DataTree) -> dict[str, Any]:
     return {
         "rows": rows,
         "responses": layout.heat_map(result),
+        "galleries": [(x.attrs, maps.gallery(x)) for x in maps_in(result)],
         "inputs": wording.shared_inputs(rows),
         "tally": wording.tally(rows),
         "population": population.units(rows),

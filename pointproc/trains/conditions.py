@@ -35,7 +35,7 @@ def trials_by(trials: Trials, name: str) -> dict[Level, Integers]:
     members: dict[Level, list[int]] = {}
     for number, given in enumerate(trials.inputs[name]):
         members.setdefault(given.label or given.value, []).append(number)
-    found = {level: np.array(members[level]) for level in sorted(members, key=_in_natural_order)}
+    found = {level: np.array(members[level]) for level in sorted(members, key=in_natural_order)}
     numbers = [level for level in found if not isinstance(level, str)]
     if len(numbers) > max(len(trials) / 2, _MOST_RARE_NUMBERS):
         for some in np.array_split(numbers, 3):
@@ -74,7 +74,7 @@ def level_text(level: Level) -> str:
     return level if isinstance(level, str) else f"{level:.10g}"
 
 
-def _in_natural_order(level: Level) -> list[object]:
+def in_natural_order(level: Level) -> list[object]:
     """So that "odour 2" comes before "odour 10"."""
     if not isinstance(level, str):
         return ["", level]

@@ -162,6 +162,18 @@ class Signal(Input):
         found = found % (2 * np.pi) if self.circular else found
         return floats(found[..., 0] if samples.shape[1] == 1 else found)
 
+    def speed(self, smoothing: float = 0.2) -> "Signal":
+        """How fast it moves, in its own unit a second, over `smoothing` seconds on each side."""
+        if self.record.is_movie:
+            raise InputError("A movie has no speed; give a position or an angle.")
+        reach = max(require_positive("smoothing", smoothing), self.record.step)
+        times = self.times
+        before, after = np.clip([times - reach, times + reach], times[0], times[-1])
+        change = (self.at(after) - self.at(before)).reshape(len(times), -1)
+        if self.circular:
+            change = (change + np.pi) % (2 * np.pi) - np.pi
+        return Signal(np.linalg.norm(change, axis=1) / (after - before), times=times)
+
     def __repr__(self) -> str:
         count, channels = self.record.values.shape
         first, last = self.record.times[[0, -1]] - self.offset

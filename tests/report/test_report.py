@@ -19,7 +19,7 @@ from tests.strategies import ADAPTING
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 TESTED_APART = ("connections", "overview", "opening_rate", "path", "responses", "receptive_field")
-OF_INPUTS = ("effects", "tuning", "response")
+OF_INPUTS = ("effects", "tuning", "response", "rate_map")
 INKED = """canvas => {
     const pen = canvas.getContext("2d");
     const pixels = pen.getImageData(70, 10, canvas.width - 150, canvas.height - 60).data;

@@ -7,6 +7,7 @@ to the whole network, and only the pairs that clearly interact then get their ow
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -19,8 +20,9 @@ from pointproc._words import span_text
 from pointproc.estimators.hawkes.estimator import warn_of_ticks
 from pointproc.numerics.optimiser import Position, maximise
 from pointproc.processes import HawkesNetwork
-from pointproc.trains import Train, Trials
-from pointproc.trains.observed import trial_index, window_limits
+from pointproc.trains import Train
+from pointproc.trains.observed import trial_index
+from pointproc.trains.one_clock import OneClock
 from pointproc.trains.whole import opened_by_spikes
 
 _FEWEST_SPIKES = 10
@@ -137,12 +139,8 @@ def _clear_pairs(
 
 def _on_one_clock(trains: Mapping[str, Train]) -> list[_Unit]:
     """Aligned trials are laid end to end, too far apart to feel each other."""
-    shapes = {len(t) if isinstance(t, Trials) and t.aligned else 0 for t in trains.values()}
-    if len(shapes) > 1:
-        raise InputError("These units have different trials; give units of one session.")
-    limits = np.hstack([window_limits(train) for train in trains.values()])
-    zero = limits.min()
-    stride = _APART * np.ptp(limits) * bool(shapes.pop())
+    clock = OneClock.of(trains.values())
+    clock = replace(clock, room=_APART * clock.span)
     units = []
     for name, train in trains.items():
         if train.n_spikes < _FEWEST_SPIKES:
@@ -151,8 +149,7 @@ def _on_one_clock(trains: Mapping[str, Train]) -> list[_Unit]:
                 "leave it out."
             )
         part = trial_index(train)
-        spikes = train.all_times - zero + stride * part
-        windows = window_limits(train) - zero + stride * np.arange(len(train.parts))
+        spikes, windows = clock.spikes(train), clock.windows(train)
         opens = opened_by_spikes(train.parts)[part] & (np.diff(part, prepend=-1) > 0)
         asked = np.r_[spikes[~opens], windows.ravel()]
         units.append(_Unit(spikes, asked, len(train.parts), train.duration))

@@ -16,18 +16,18 @@ from scipy.sparse import csgraph
 
 from pointproc._arrays import Floats, Seed, floats, generator
 from pointproc._errors import InputError, require_choice, require_positive
-from pointproc._state import savable
+from pointproc._state import Model, savable
 from pointproc._words import on_clock
 from pointproc.processes.intensity import IntensityProcess, require_model
 from pointproc.processes.windows import filled, under_inputs
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.inputs import Events, Inputs
-from pointproc.trains.trials import require_train
+from pointproc.trains.population import Population, also_names, population_of, with_sources
 
 _MOST_IN_A_LOOP = 500_000
 
 
-class Network(ABC):
+class Network(Model, ABC):
     """Units that fire together. A unit's model takes each of its sources as an input."""
 
     models: Mapping[str, IntensityProcess]
@@ -78,7 +78,7 @@ class Network(ABC):
                 self.models, SpikeTrain([], start=0, stop=require_positive("duration", duration))
             )
         source = generator(rng)
-        like = _named(like, self.models)
+        like = population_of(like, self.models)
         if len({len(train.parts) for train in like.values()}) > 1:
             raise InputError("These units have different trials; give units of one session.")
         like = {name: under_inputs(train, inputs) for name, train in like.items()}
@@ -88,12 +88,11 @@ class Network(ABC):
                 name: part.replacing(lead_in=None) for name, part in zip(like, parts, strict=True)
             }
             by_part.append(self._simulate(windows, source))
-        return {
-            name: Trials([part[name] for part in by_part])
-            if isinstance(train, Trials)
-            else by_part[0][name]
-            for name, train in like.items()
-        }
+        drawn = Population()
+        for name, train in like.items():
+            own = [part[name] for part in by_part]
+            drawn[name] = Trials(own) if isinstance(train, Trials) else own[0]
+        return drawn
 
     @abstractmethod
     def _simulate(
@@ -107,7 +106,7 @@ class Network(ABC):
 
 @savable("population")
 @dataclass(frozen=True, repr=False, eq=False)
-class Population(Network):
+class ProcessNetwork(Network):
     """Any processes as a network. `pp.fit_population` returns one.
 
     Parameters
@@ -138,36 +137,10 @@ class Population(Network):
 
     def __repr__(self) -> str:
         count = sum(map(len, self.sources.values()))
-        return f"Population({len(self.models)} units, {count} connections)"
+        return f"ProcessNetwork({len(self.models)} units, {count} connections)"
 
 
-def _named(units: Mapping[str, Train], names: Mapping[str, Any]) -> dict[str, Train]:
-    if not isinstance(units, Mapping):
-        raise InputError("A population takes a mapping from the units' names to their trains.")
-    if missing := [name for name in names if name not in units]:
-        raise InputError(
-            f"The population needs the units {', '.join(map(repr, missing))}; add them."
-        )
-    return {name: require_train(units[name]) for name in names}
-
-
-def with_sources(
-    units: Mapping[str, Train], sources: Mapping[str, tuple[str, ...]]
-) -> dict[str, Train]:
-    """Each train with the spikes of its sources as further inputs, trial by trial if aligned."""
-    units = _named(units, sources)
-    found = {}
-    for name, train in units.items():
-        parts = []
-        for number, part in enumerate(train.parts):
-            events = {}
-            for source in sources[name]:
-                other = units[source]
-                by_trial = len(other.parts) == len(train.parts) and getattr(other, "aligned", False)
-                events[source] = Events(other.parts[number].times if by_trial else other.all_times)
-            parts.append(part.replacing(inputs=Inputs({**part.inputs, **events})))
-        found[name] = Trials(parts) if isinstance(train, Trials) else parts[0]
-    return found
+also_names(ProcessNetwork)
 
 
 def simulate_together(

@@ -16,9 +16,9 @@ from pointproc import _batch
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import InputError
 from pointproc._words import on_clock
-from pointproc.trains import Train, Trials
-from pointproc.trains.observed import trial_index, window_limits
-from pointproc.trains.trials import require_train
+from pointproc.trains import Train
+from pointproc.trains.one_clock import OneClock
+from pointproc.trains.population import population_of
 
 WIDTH, SIDE = 0.0005, 80  # a bin in seconds, and the bins on each side of zero
 LAGS = WIDTH * (np.arange(-SIDE, SIDE) + 0.5)
@@ -51,25 +51,16 @@ class SimultaneousUnits:
                 "Connections are between units; give a mapping of two or more that were recorded "
                 "together, as pp.read does."
             )
-        trains = [require_train(train) for train in units.values()]
-        shapes = {len(t) if isinstance(t, Trials) and t.aligned else 0 for t in trains}
-        if len(shapes) > 1:
-            raise InputError(
-                "These units have different trials, so they were not recorded together; give "
-                "units of one session."
-            )
-        n_trials = shapes.pop()
-        limits = np.hstack([window_limits(train) for train in trains])
-        zero = limits.min()
-        stride = (np.ptp(limits) + 1) * bool(n_trials)
-        spikes, windows = [], []
+        trains = list(population_of(units).values())
+        clock = OneClock.of(trains)
+        spikes = []
         for train in trains:
             spread = rng.uniform(-0.5, 0.5, train.n_spikes) * train.clock_tick
-            spikes.append(np.sort(train.all_times - zero + stride * trial_index(train) + spread))
-            windows.append(window_limits(train) - zero + stride * np.arange(len(train.parts)))
+            spikes.append(np.sort(clock.spikes(train) + spread))
+        windows = list(map(clock.windows, trains))
         tick = float(np.median([train.clock_tick for train in trains]))
-        recording = cls(list(map(str, units)), spikes, windows, n_trials, float(stride), tick)
-        recording._require_together(zero)
+        recording = cls(list(map(str, units)), spikes, windows, clock.n_trials, clock.stride, tick)
+        recording._require_together(clock.zero)
         return recording
 
     def _require_together(self, zero: float) -> None:
