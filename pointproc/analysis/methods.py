@@ -235,8 +235,8 @@ def of_maps(maps: Sequence[xr.Dataset]) -> Iterator[str]:
         )
     else:
         yield (
-            f"Tuning was tested against up to {MOST_SHIFTS} permutations of the trials, or "
-            "circular shifts if their conditions came in blocks (Besag and Clifford, 1991)."
+            f"Tuning was tested against up to {MOST_SHIFTS} permutations among neighbouring "
+            "trials, or among blocks if their conditions came so (Besag and Clifford, 1991)."
         )
     yield (
         "The information in bits per spike (Skaggs et al., 1993) is the mean of its fitted and its "

@@ -76,7 +76,7 @@ def _of_labels(about: Any) -> tuple[str, str]:
     scoring = (
         f"Each value's {what} were dealt in order to {FOLDS} folds, and each fold was decoded by a "
         f"decoder fitted to the rest. Chance and the p-value come from {N_SHUFFLES} permutations "
-        f"of the labels between {what}. {_DOUBLED}"
+        f"of the labels between neighbouring {what}. {_DOUBLED}"
     )
     if not about["are_joint"]:
         scoring += (

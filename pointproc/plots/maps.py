@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import visible
 from pointproc._words import p_text, rounded
 from pointproc.plots.panel import BLACK, GREY, VERMILION, Layer, Panel
 from pointproc.questions.maps.grid import are_in_one_unit
 from pointproc.trains.conditions import level_text
 
+_FINE_CELLS = 100
 _MOST_MOMENTS = 30_000
 
 
@@ -52,8 +53,9 @@ def rate_map(own: xr.Dataset) -> Panel:
 def _over_places(values: xr.DataArray, maps: xr.Dataset, label: str) -> Panel:
     name, top = visible(maps.attrs["input"]), float(values.fillna(0).max()) or 1.0
     if values.ndim == 2:
-        x, y = maps["x"].to_numpy(), maps["y"].to_numpy()
-        panel = Panel("", "", f"{name}, x", f"{name}, y", [Layer("image", x, y, values.to_numpy())])
+        (x, columns), (y, rows) = _even_cells(maps["x"]), _even_cells(maps["y"])
+        image = Layer("image", x, y, values.to_numpy()[np.ix_(rows, columns)])
+        panel = Panel("", "", f"{name}, x", f"{name}, y", [image])
         panel.x_limits, panel.y_limits = _around(x), _around(y)
         panel.colour_label, panel.colour_top = label, top
         panel.true_shape = are_in_one_unit(np.ptp([panel.x_limits, panel.y_limits], axis=1))
@@ -64,6 +66,15 @@ def _over_places(values: xr.DataArray, maps: xr.Dataset, label: str) -> Panel:
     x_label = f"{name} (rad)" if kind == "angle" else name
     names = list(map(visible, places)) if kind == "label" else None
     return Panel("", "", x_label, label, [layer], _around(x), (0, 1.25 * top), x_names=names)
+
+
+def _even_cells(axis: xr.DataArray) -> tuple[Floats, Integers]:
+    """The centres of an image's cells, and the bin in each. Uneven bins need finer cells."""
+    edges = floats(axis.attrs["edges"])
+    is_even = np.allclose(np.diff(edges), edges[1] - edges[0], atol=0)
+    even = edges if is_even else np.linspace(edges[0], edges[-1], _FINE_CELLS + 1)
+    centres = (even[1:] + even[:-1]) / 2
+    return centres, edges.searchsorted(centres) - 1
 
 
 def _around(centres: Floats) -> tuple[float, float]:

@@ -99,7 +99,7 @@ class Population(dict[str, Train], metaclass=ABCMeta):
 
     def with_inputs(self, inputs: Mapping[str, Any]) -> "Population":
         """The same units, each with these inputs too."""
-        return self._each(lambda train: train.with_inputs(inputs))
+        return self._each(lambda train: train.with_inputs(inputs), cuts=False)
 
     def counts(self, bin_width: float) -> xr.DataArray:
         """The spikes in bins of so many seconds, along `unit`, `trial` and `time`.
@@ -107,7 +107,7 @@ class Population(dict[str, Train], metaclass=ABCMeta):
         One recording is one trial. A bin that was not observed from end to end is NaN.
         """
         width = require_positive("bin_width", bin_width)
-        trains = list(population_of(self).values())
+        trains = list(in_same_trials(self).values())
         n_trials = count_of_trials(trains)
         limits = np.hstack([window_limits(train) for train in trains])
         n_bins = int(np.ptp(limits) / width + _ROUNDING)
@@ -122,15 +122,25 @@ class Population(dict[str, Train], metaclass=ABCMeta):
         found = labelled(("unit", "trial", "time"), floats(counts), "spikes in a bin", "1")
         return xr.DataArray(found, coords | time_axis(edges[:-1] + width / 2), name="counts")
 
-    def _each(self, change: Callable[[Train], Train]) -> "Population":
-        """A warning that many units share is given once."""
-        changed = Population()
+    def copy(self) -> "Population":
+        """Another with the same trains."""
+        return Population(self)
+
+    def __or__(self, other: Any) -> "Population":  # type: ignore[override]
+        return Population(super().__or__(other))
+
+    def _each(self, change: Callable[[Train], Train], *, cuts: bool = True) -> "Population":
+        """A unit that has no time left is left out. A warning that many share is given once."""
+        changed, problems = Population(), []
         with collecting() as notes:
             for name, train in population_of(self).items():
                 try:
                     changed[name] = change(train)
                 except InputError as error:
-                    raise InputError(f"Unit {name!r}: {error}") from None
+                    problems.append(f"Unit {name!r}: {error}")
+        if problems and not (cuts and changed):
+            raise InputError(problems[0])
+        notes += [f"{problem} It was left out." for problem in problems]
         for note in dict.fromkeys(notes):
             warn(note)
         return changed
@@ -163,6 +173,28 @@ def known_among(units: Any, fitted: Any, what: str) -> Population:
             f"{what} has not seen the unit {strangers[0]!r}; leave that out, or fit again with it."
         )
     return Population({str(name): train for name, train in population.items()})
+
+
+def in_same_trials(units: Any) -> Population:
+    """The same units, each of which has an unobserved trial for any event that only others have."""
+    population = population_of(units)
+    trials = {part.zero: part for train in population.values() for part in train.parts}
+    own = {name: {part.zero: part for part in x.parts} for name, x in population.items()}
+    by_event = all(len(own[name]) == len(x.parts) for name, x in population.items())
+    longest = max(map(len, own.values()))
+    # Units of different days have few events in common, and are matched by position.
+    if None in trials or not by_event or len(trials) >= 2 * longest:
+        return population
+    for name, parts in own.items():
+        if len(parts) < len(trials):
+            events = sorted(cast(dict[float, SpikeTrain], trials))
+            whole = [parts[x] if x in parts else _unobserved(trials[x]) for x in events]
+            population[name] = Trials(whole)
+    return population
+
+
+def _unobserved(trial: SpikeTrain) -> SpikeTrain:
+    return trial.with_times(np.empty(0), trial.start, trial.start).replacing(lead_in=None)
 
 
 def with_sources(units: Any, sources: Mapping[str, tuple[str, ...]]) -> Population:

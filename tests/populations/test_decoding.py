@@ -68,7 +68,10 @@ def test_one_channel_or_an_angle_is_decoded(angle):
 def test_units_of_two_days_make_one_decoder():
     days = [made_up.place_cells(seed, 8, 300, n_channels=1) for seed in (1, 2)]
     units = days[0].between(0, 200) | {f"later {name}": x for name, x in days[1].items()}
-    found = pp.fit_decoder(units, "position").decode(days[0].between(200, 300))
+    decoder = pp.fit_decoder(units, "position")
+    with pytest.raises(pp.PointprocError, match="one session at a time"):
+        decoder.decode(units)
+    found = decoder.decode(days[0].between(200, 300))
     assert np.median(np.abs(found["estimate"] - truth_for(found, days[0]))) < 0.15
 
 
@@ -139,3 +142,16 @@ def test_the_command_scores_held_out_data_and_writes_its_folder(name, tmp_path):
     (table,) = (tmp_path / "out").glob("*.csv")
     assert len(pd.read_csv(table)) == len(saved["truth"])
     assert "Methods" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_too_few_blocks_are_said_to_be_untestable():
+    units = made_up.in_trials(0, np.repeat(list("abab"), 15), 3, effect=2)
+    found = score_decoder(units, "cue", causal=False, seed=0, jobs=1)
+    assert "cannot be tested: in 4 blocks" in found.attrs["summary"]
+
+
+def test_whole_numbers_are_scored_in_their_own_unit_with_no_trial_lost():
+    numbers = np.random.default_rng(0).integers(0, 40, 130).astype(float)
+    found = score_decoder(made_up.in_trials(0, numbers, 5), "cue", causal=False, seed=0, jobs=1)
+    assert found["truth"].values.tolist() == numbers.tolist()
+    assert found.attrs["error"] < 7

@@ -75,3 +75,30 @@ def test_a_first_look_has_the_gallery_and_its_numbers(tmp_path):
     table, maps = pd.read_csv(tmp_path / "out/summary.csv"), pp.rate_maps(units, "position")
     assert table["map_position_information"].values == pytest.approx(maps["information"], 1e-3)
     assert "It is tuned to position" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_number", [False, True])
+def test_a_condition_whose_mix_changes_slowly_is_not_credited_with_drift(is_number):
+    """The bound fails one run in a thousand."""
+    p_values = []
+    for seed in range(12):
+        trend = np.linspace(-1, 1, 60) + 0.7 * np.random.default_rng(seed).normal(size=60)
+        cues = trend if is_number else np.where(trend > 0, "a", "b")
+        units = made_up.in_trials(seed, cues, effect=0, drift=0.5)
+        p_values += list(pp.rate_maps(units, "cue")["p_value"].values)
+    assert np.sum(np.less_equal(p_values, 0.05)) <= stats.binom.isf(0.001, 120, 0.05)
+
+
+def test_a_regular_design_does_not_hide_tuning():
+    blocks = made_up.in_trials(0, np.repeat(list("ab") * 10, 3), 1, effect=3)
+    assert pp.rate_maps(blocks, "cue")["p_value"] < 0.01
+    turntable = np.arange(5000) / 40 % (2 * np.pi)
+    cell = made_up.firing(np.random.default_rng(0), 5 * np.exp(np.cos(turntable)))
+    cell = cell.with_inputs({"h": pp.Signal(turntable, sampling_rate=25, circular=True)})
+    assert pp.rate_maps({"a": cell}, "h")["p_value"] < 0.05
+
+
+def test_a_number_takes_edges():
+    units = made_up.in_trials(0, np.random.default_rng(0).uniform(0, 9, 30), 1)
+    assert pp.rate_maps(units, "cue", bins=[0, 2, 10])["bin"].values.tolist() == [1, 6]

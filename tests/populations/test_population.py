@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import io
 
 import pointproc as pp
 from tests.shared import ROOT
@@ -74,3 +75,21 @@ def test_two_arguments_give_a_network_of_models():
     network = pp.Population({"a": pp.PoissonProcess(5)}, {"a": ()})
     assert isinstance(network, pp.ProcessNetwork) and isinstance(network, pp.Population)
     assert isinstance(network.simulate(duration=2, rng=0), dict)
+
+
+@pytest.mark.filterwarnings("ignore:Left out 1 of")
+def test_trials_are_paired_by_their_events_and_a_lost_unit_stops_no_other():
+    units = pp.Population(a=UNITS["a"].between(0, 8), b=UNITS["a"].between(3, 10))
+    counts = units.around([2, 3, 5, 9], (0, 1)).counts(1).squeeze()
+    np.testing.assert_array_equal(counts[:, [0, 2, 3]], [[1, 0, np.nan], [np.nan, 0, 1]])
+    with pytest.warns(pp.PointprocWarning, match="Unit 'a'.*left out"):
+        assert list(units.during([(9, 10)])) == ["b"]
+
+
+def test_a_struct_of_rasters_of_different_lengths_is_read_as_trials(tmp_path):
+    rasters = [np.eye(3, length, dtype=np.uint8) for length in (40, 50)]
+    trials = np.array([(x, "left") for x in rasters], [("data", "O"), ("condition", "O")])
+    io.savemat(tmp_path / "reaches.mat", {"D": trials})
+    with pytest.warns(pp.PointprocWarning, match="read as a trial"):
+        units = pp.read(tmp_path / "reaches.mat", sampling_rate=1000)
+    assert [limits(train) for train in units.values()] == [[(0, 0.04), (0, 0.05)]] * 3

@@ -6,6 +6,7 @@ list, and the rest are arrays or text.
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -286,7 +287,29 @@ def units_of_array(array: Any, name: str, options: Options, key: str = "") -> Un
     return {f"{name}/{label}": found for label, found in units.items()}
 
 
+def _are_rasters_of_trials(cells: list[Any], key: str) -> bool:
+    """Binned matrices of as many rows are trials if their lengths differ, or if they say so."""
+    shapes = []
+    for cell in cells:
+        fields = cell if isinstance(cell, dict) else {"": cell}
+        found = [x for x in fields.values() if _is_numbers(x) and not _is_vector(x)]
+        if len(found) != 1 or found[0].ndim != 2 or not is_binned(found[0]):
+            return False
+        shapes.append(sorted(found[0].shape))
+    if len(shapes) < 2 or len({rows for rows, _ in shapes}) > 1:
+        return False
+    is_numbered = any(headers.words(x) in (["trial", "id"], ["trialid"]) for x in fields)
+    is_named = any(word.rstrip("s") in headers.TRIAL for word in headers.words(key))
+    return is_numbered or is_named or len({length for _, length in shapes}) > 1
+
+
 def _cells(path: str, cells: list[Any], options: Options, skipped: list[str], key: str) -> Units:
+    if options.trials is not False and _are_rasters_of_trials(cells, key):
+        options.note(f"Each element of {path!r} was read as a trial, with a row for each unit.")
+        as_units = replace(options, trials=False)
+        trials = [_walk(path, cell, as_units, {}, skipped, key) for cell in cells]
+        by_unit = {x: {str(k): each[x] for k, each in enumerate(trials)} for x in trials[0]}
+        return {unit: gather(unit, own, True)[unit] for unit, own in by_unit.items()}
     members: Units = {}
     of_structs = _holds_structs(cells)
     for number, cell in enumerate(cells, 1):

@@ -18,7 +18,7 @@ from pointproc._errors import InputError
 from pointproc._words import on_clock
 from pointproc.trains import Train
 from pointproc.trains.one_clock import OneClock
-from pointproc.trains.population import population_of
+from pointproc.trains.population import in_same_trials
 
 WIDTH, SIDE = 0.0005, 80  # a bin in seconds, and the bins on each side of zero
 LAGS = WIDTH * (np.arange(-SIDE, SIDE) + 0.5)
@@ -51,7 +51,7 @@ class SimultaneousUnits:
                 "Connections are between units; give a mapping of two or more that were recorded "
                 "together, as pp.read does."
             )
-        trains = list(population_of(units).values())
+        trains = list(in_same_trials(units).values())
         clock = OneClock.of(trains)
         spikes = []
         for train in trains:

@@ -8,7 +8,7 @@ import numpy as np
 from pointproc._arrays import Integers
 from pointproc._errors import InputError, warn
 from pointproc._words import listed
-from pointproc.questions.maps.levels import Levels, come_in_blocks
+from pointproc.questions.maps.levels import Levels, blocks_of, come_in_blocks
 from pointproc.trains import Train
 from pointproc.trains.folds import FOLDS
 from pointproc.trains.inputs import Condition
@@ -69,10 +69,7 @@ class Design:
 
     def blocks(self, unit: str) -> Integers:
         """The block of each trial that is used. In a random order, each trial is one."""
-        levels = self.levels_of(unit)
-        if not self.comes_in_blocks(unit):
-            return np.arange(len(levels))
-        return np.cumsum(np.diff(levels, prepend=levels[0]) != 0)
+        return blocks_of(self.levels_of(unit))
 
     def has_lone_block(self, unit: str) -> bool:
         """Whether all of a level's trials come together, so that drift would pass for it."""

@@ -14,7 +14,7 @@ from pointproc.questions.decoding.base import Decoder
 from pointproc.questions.maps.levels import Levels, values_of
 from pointproc.trains import Train
 from pointproc.trains.observed import trial_index, window_limits
-from pointproc.trains.population import Population
+from pointproc.trains.population import Population, in_same_trials
 
 
 @savable("trial_bins")
@@ -71,6 +71,7 @@ class LabelDecoder(Decoder):
     powers: Floats
 
     def _decode(self, units: Population, *, causal: bool) -> xr.Dataset:
+        units = in_same_trials(units)
         if len(counts := {len(train.parts) for train in units.values()}) > 1:
             raise InputError(
                 f"These units have from {min(counts)} to {max(counts)} trials; give each the same "
@@ -104,7 +105,7 @@ class LabelDecoder(Decoder):
         return found if causal else found.isel(time=-1, drop=True)
 
     def _require_known_labels(self, train: Train) -> None:
-        if self.input not in train.input_names or self.levels.borders is not None:
+        if self.input not in train.input_names or self.levels.are_numbers:
             return
         for value in values_of(train, self.input):
             if value == value and value not in self.levels.values:

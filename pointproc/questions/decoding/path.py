@@ -13,10 +13,10 @@ from pointproc._state import savable
 from pointproc.questions.decoding.base import Decoder
 from pointproc.questions.decoding.firing import WAITS, Firing, waits_of
 from pointproc.questions.decoding.motion import Motion
-from pointproc.questions.maps.course import ROOM
+from pointproc.questions.maps.course import ROOM, one_course
 from pointproc.questions.maps.grid import TURN, Axis, Grid
 from pointproc.trains.one_clock import OneClock, Steps
-from pointproc.trains.population import Population
+from pointproc.trains.population import Population, in_same_trials
 
 BLURS = (0.0, 0.02, 0.04, 0.08, 0.2, 10.0)  # as shares of the arena's side; the last is even
 REGION = 0.95
@@ -120,6 +120,9 @@ class PathDecoder(Decoder):
     causal_calibration: Calibration
 
     def _decode(self, units: Population, *, causal: bool) -> xr.Dataset:
+        units = in_same_trials(units)
+        if with_input := {n: x for n, x in units.items() if self.input in x.input_names}:
+            one_course(with_input, self.input)
         clock = OneClock.of(units.values(), ROOM)
         steps = Steps.over(clock.watched(units.values()), self.step)
         by_name = dict(zip(self.units, self.firings, strict=True))

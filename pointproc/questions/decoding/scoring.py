@@ -8,7 +8,7 @@ import xarray as xr
 
 from pointproc import _batch
 from pointproc._arrays import Floats, Integers, floats, labelled
-from pointproc._errors import InputError, collecting
+from pointproc._errors import InputError, collecting, warn
 from pointproc._version import __version__
 from pointproc._words import counted, p_text, rounded
 from pointproc.questions.decoding import path
@@ -16,8 +16,9 @@ from pointproc.questions.decoding.design import Design
 from pointproc.questions.decoding.fitting import fit_decoder
 from pointproc.questions.decoding.label_fit import fit_labels
 from pointproc.questions.maps import shifting
-from pointproc.questions.maps.course import Course, courses_of, input_of
+from pointproc.questions.maps.course import Course, input_of, one_course
 from pointproc.questions.maps.grid import Grid
+from pointproc.questions.maps.levels import values_of
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.folds import FOLDS
 from pointproc.trains.inputs import Signal
@@ -26,7 +27,6 @@ from pointproc.validation.verdict import LEVEL
 
 N_SHUFFLES = 999
 FOLD = "held_out_fold"
-_FORGOTTEN = 0.1  # a signal's correlation with its own past
 _MOST_MOMENTS = 20_000  # in the test of a path
 
 
@@ -39,6 +39,8 @@ def score_decoder(
     if isinstance(given, Signal):
         found = _of_signal(population, input, given.circular, causal, rng, jobs)
     else:
+        if causal:
+            warn("--causal had no effect: the accuracy over time always uses only earlier spikes.")
         found = _of_condition(population, input, rng, jobs)
     about = {"input": input, "kind": given.kind, "n_units": len(population), "seed": seed}
     notes = dict.fromkeys(note for train in population.values() for note in train.notes)
@@ -68,12 +70,7 @@ def _verdict(name: str, p_value: float) -> str:
 def _of_signal(
     units: Population, name: str, circular: bool, causal: bool, rng: Any, jobs: int | None
 ) -> xr.Dataset:
-    course, *others = courses_of(units, name)
-    if others:
-        raise InputError(
-            f"These units have different {name}, so they were not recorded together; decode one "
-            "session at a time."
-        )
+    course = one_course(units, name)
     grid = Grid.around(course.values, circular=circular)
     splits, guard = _splits(course, grid)
     tasks = {str(k): (*split, name, causal) for k, split in enumerate(splits)}
@@ -94,7 +91,7 @@ def _of_signal(
 
     found["error"] = labelled("time", errors(truth, estimate), "distance to the truth", "as given")
     some = np.arange(0, len(truth), 1 + len(truth) // _MOST_MOMENTS)
-    shifts = shifting.shifted(np.arange(len(truth)), some)
+    shifts = shifting.shifted(np.arange(len(truth)), some, shifting.pieces_for(truth, circular))
     by_chance = [errors(truth[shifts(rng, 1)[0]], estimate[some]) for _ in range(N_SHUFFLES)]
     means = floats([each.mean() for each in by_chance])
     p_value = _p_value(-float(found["error"][some].mean()), -means)
@@ -120,7 +117,9 @@ def _splits(course: Course, grid: Grid) -> tuple[list[tuple[Population, Populati
         return [(_trials(units, np.setdiff1d(every, x)), _trials(units, x)) for x in folds], 0.0
     known = np.flatnonzero(grid.cells_of(course.values) >= 0)
     folds = [some for some in np.array_split(known, FOLDS) if len(some)]
-    guard = _steps_to_forget(course.values[known], grid) * float(np.median(steps.widths))
+    # So that a decoder cannot just carry on from next door.
+    n_steps = shifting.steps_to_forget(course.values[known], grid.axes[0].circular)
+    guard = n_steps * float(np.median(steps.widths))
     splits = []
     for fold in folds:
         start, stop = steps.starts[fold[0]] + clock.zero, steps.stops[fold[-1]] + clock.zero
@@ -128,17 +127,6 @@ def _splits(course: Course, grid: Grid) -> tuple[list[tuple[Population, Populati
         held = _during(units, [(start, stop)])
         splits.append((rest, Population({x: held[x] for x in held if x in rest})))
     return splits, guard
-
-
-def _steps_to_forget(values: Floats, grid: Grid) -> int:
-    """After which a signal is unlike itself; so a decoder cannot just carry on from next door."""
-    waves = np.exp(1j * values) if grid.axes[0].circular else values
-    waves = waves - waves.mean(axis=0)
-    waves /= np.linalg.norm(waves, axis=0) * np.sqrt(waves.shape[1])
-    lag, longest = 1, len(values) // (2 * FOLDS)
-    while lag < longest and np.vdot(waves[:-lag], waves[lag:]).real > _FORGOTTEN:
-        lag = min(2 * lag, longest)
-    return lag
 
 
 def _during(units: Population, epochs: list[tuple[float, float]]) -> Population:
@@ -201,7 +189,22 @@ def _of_condition(units: Population, name: str, rng: Any, jobs: int | None) -> x
     found = _scores_of_labels(name, design, truth, over_time, blocks, len(units), rng)
     found[FOLD] = ("trial", in_fold)
     found = found.assign_coords(trial=trial[order], time=times)
+    if design.levels.borders is not None:
+        given = floats(values_of(next(iter(units.values())), name))
+        found = _as_numbers(found, given[trial[order]] if design.are_joint else found["truth"].data)
     return found.assign_attrs(in_blocks=int(in_blocks), are_joint=int(design.are_joint))
+
+
+def _as_numbers(found: xr.Dataset, truth: Floats) -> xr.Dataset:
+    """For a number that was put in ranges: its own values, and the error in its own unit."""
+    estimate = found["posterior"].to_numpy() @ found["label"].to_numpy()
+    found["truth"].data, found["estimate"].data = truth, estimate
+    error, guess = (float(np.median(np.abs(x - truth))) for x in (estimate, np.median(truth)))
+    more = (
+        f" Those figures are for {found.sizes['label']} ranges of the number. Its median error is "
+        f"{rounded(error, 3)}, and that of always guessing the median is {rounded(guess, 3)}."
+    )
+    return found.assign_attrs(error=error, summary=found.attrs["summary"] + more)
 
 
 def _decoded_condition(
@@ -232,8 +235,10 @@ def _scores_of_labels(
     values, posterior = design.levels.as_array, over_time[:, -1]
     chosen = posterior.argmax(axis=1)
     _, firsts, block_of = np.unique(blocks, return_index=True, return_inverse=True)
-    shuffles = (rng.permutation(truth[firsts])[block_of] for _ in range(N_SHUFFLES))
-    by_chance = floats([np.mean(chosen == each) for each in shuffles])
+    among = len(values) if design.are_joint else len(firsts)  # joined trials have no order in time
+    orders = shifting.nearby_orders(np.arange(len(firsts)), among, rng, N_SHUFFLES)
+    shuffles = truth[firsts][orders][:, block_of]
+    by_chance = floats(np.mean(chosen == shuffles, axis=1))
     accuracy, chance = float(np.mean(chosen == truth)), float(by_chance.mean())
     p_value, confidence = _p_value(accuracy, by_chance), float(posterior.max(axis=1).mean())
     confusion = np.zeros((len(values), len(values)), np.int64)
@@ -246,8 +251,14 @@ def _scores_of_labels(
         "confusion": labelled(("label", "decoded"), confusion, "held-out trials", "1"),
         "accuracy": labelled("time", so_far, "share decoded rightly from the spikes so far", "1"),
     }
+    verdict = _verdict(name, p_value)
+    if p_value >= LEVEL and _p_value(1.0, np.mean(truth == shuffles, axis=1)) >= LEVEL:
+        verdict = (
+            f"{name} cannot be tested: in {len(firsts)} blocks, even perfect decoding could be "
+            f"drift. Record {shifting.FEWEST_BLOCKS} blocks or more."
+        )
     summary = (
-        f"{_verdict(name, p_value)} From {counted(n_units, 'unit')}, {accuracy:.0%} of "
+        f"{verdict} From {counted(n_units, 'unit')}, {accuracy:.0%} of "
         f"{len(truth)} held-out trials are decoded rightly, and by chance {chance:.0%}. The "
         f"decoder's own confidence averages {confidence:.0%}."
     )

@@ -99,3 +99,14 @@ def courses_of(units: Mapping[str, Train], name: str) -> list[Course]:
         key = tuple(signals) if has_own_clocks(train) else frozenset(signals)
         sessions.setdefault(key, {})[unit] = train
     return [Course(session, name) for session in sessions.values()]
+
+
+def one_course(units: Mapping[str, Train], name: str) -> Course:
+    """That of units which must be of one session."""
+    course, *others = courses_of(units, name)
+    if others:
+        raise InputError(
+            f"These units have different {name}, so they were not recorded together; decode one "
+            "session at a time."
+        )
+    return course

@@ -15,7 +15,7 @@ from pointproc._state import savable
 TURN = 2 * np.pi
 SIDE = 32
 _MOST_BINS = 200  # along an axis
-_MOST_UNEQUAL = 25  # channels whose ranges differ by more are not in one unit
+_MOST_UNEQUAL = 60  # channels whose ranges differ by more are not in one unit
 _STRAYS, _STRAY_MARGIN = 0.002, 0.25  # so few samples, so far out of the range, are tracking errors
 
 
@@ -79,9 +79,9 @@ class Grid:
         scales = extents
         if are_in_one_unit(extents):
             scales = np.full(len(extents), np.exp(np.log(extents).mean()))
-        chosen = np.rint(side * extents / scales).astype(int).clip(2).tolist()
+        chosen = np.rint(side * extents / scales).astype(int).clip(2, _MOST_BINS).tolist()
         asked = zip(chosen if bins is None else _for_each(bins, len(limits)), limits, strict=True)
-        edges = [_edges(own, *ends) for own, ends in asked]
+        edges = [edges_for(own, *ends) for own, ends in asked]
         return cls(tuple(Axis(x, float(s), circular) for x, s in zip(edges, scales, strict=True)))
 
     @classmethod
@@ -110,6 +110,7 @@ class Grid:
         for channel, (dim, axis) in enumerate(zip(self.dims[::-1], self.axes, strict=True)):
             title = name if len(self.axes) == 1 else f"{name}, channel {channel}"
             found[dim] = labelled(dim, axis.centres, title, "rad" if axis.circular else "as given")
+            found[dim].attrs["edges"] = axis.edges.tolist()
         return found
 
     def cells_of(self, values: Floats) -> Integers:
@@ -156,7 +157,8 @@ def _for_each(bins: Any, n_channels: int) -> Sequence[Any]:
     return list(bins) if len(bins) == n_channels else [bins] * n_channels
 
 
-def _edges(bins: Any, low: float, high: float) -> Floats:
+def edges_for(bins: Any, low: float, high: float) -> Floats:
+    """From a user's number of bins, or their edges."""
     edges = np.empty(0)
     if isinstance(bins, int | np.integer) and 1 < bins <= _MOST_BINS:
         edges = np.linspace(low, high, int(bins) + 1)

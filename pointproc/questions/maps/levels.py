@@ -7,13 +7,15 @@ from typing import Any, cast
 import numpy as np
 
 from pointproc._arrays import Floats, Integers, floats
+from pointproc._errors import InputError, require_count
 from pointproc._state import savable
+from pointproc.questions.maps.grid import edges_for
 from pointproc.trains import Train
 from pointproc.trains.conditions import in_natural_order
 from pointproc.trains.inputs import Condition
 
 _TRIALS_IN_A_RANGE, _MOST_RANGES = 8, 20
-_FEWEST_REPEATS = 3  # on average, of numbers that are each a level
+_FEWEST_REPEATS = 3, 8  # on average, of numbers that are each a level: of a few, and of many
 _CLEARLY = 2.5  # standard deviations
 
 
@@ -26,17 +28,27 @@ class Levels:
     borders: Floats | None = None
 
     @classmethod
-    def among(cls, trains: Iterable[Train], name: str, n_ranges: int | None = None) -> "Levels":
-        """Those of a condition."""
+    def among(cls, trains: Iterable[Train], name: str, bins: Any = None) -> "Levels":
+        """Those of a condition. `bins` is the number of ranges, or their edges."""
         sessions = [list(own) for own in {tuple(values_of(train, name)) for train in trains}]
         given = [value for own in sessions for value in own if value == value]
         distinct = sorted(set(given), key=in_natural_order)
-        repeats = n_ranges is None and len(given) >= _FEWEST_REPEATS * len(distinct)
+        fewest = _FEWEST_REPEATS[len(distinct) > _MOST_RANGES]
+        repeats = bins is None and len(given) >= fewest * len(distinct)
         if len(distinct) < 3 or isinstance(distinct[0], str) or repeats:
             return cls(tuple(distinct))
-        usual = np.clip(max(map(len, sessions)) // _TRIALS_IN_A_RANGE, 2, _MOST_RANGES)
         numbers = floats(given)
-        borders = np.quantile(numbers, np.linspace(0, 1, (n_ranges or usual) + 1), method="higher")
+        if np.ndim(bins):
+            edges = edges_for(bins, numbers.min(), numbers.max())
+            if numbers.min() < edges[0] or numbers.max() > edges[-1]:
+                raise InputError(
+                    f"It goes from {numbers.min():g} to {numbers.max():g}; widen the bins to that, "
+                    "or leave trials out with `where`."
+                )
+            return cls(tuple(((edges[1:] + edges[:-1]) / 2).tolist()), edges[1:-1])
+        usual = np.clip(max(map(len, sessions)) // _TRIALS_IN_A_RANGE, 2, _MOST_RANGES)
+        count = usual if bins is None else require_count("bins", bins, 2)
+        borders = np.quantile(numbers, np.linspace(0, 1, count + 1), method="higher")
         borders = np.unique(borders[:-1])[1:]
         ranges = borders.searchsorted(numbers, "right")
         return cls(tuple((np.bincount(ranges, numbers) / np.bincount(ranges)).tolist()), borders)
@@ -63,6 +75,13 @@ class Levels:
 def values_of(train: Train, name: str) -> list[Any]:
     """A condition's label or number in each trial."""
     return [cast(Condition, part.inputs[name]).value for part in train.parts]
+
+
+def blocks_of(levels: Integers) -> Integers:
+    """The block of each trial. In a random order, each trial is one."""
+    if not come_in_blocks(levels):
+        return np.arange(len(levels))
+    return np.cumsum(np.diff(levels, prepend=levels[0]) != 0)
 
 
 def come_in_blocks(levels: Integers) -> bool:

@@ -8,14 +8,14 @@ import xarray as xr
 
 from pointproc import _batch
 from pointproc._arrays import Floats, Integers, Seed, floats, generator, labelled
-from pointproc._errors import InputError, require_count, warn
+from pointproc._errors import InputError, warn
 from pointproc._version import __version__
 from pointproc._words import counted
 from pointproc.numerics.monte_carlo import q_values
 from pointproc.questions.maps import shifting, smoothing
 from pointproc.questions.maps.course import courses_of, input_of
 from pointproc.questions.maps.grid import SIDE, Grid
-from pointproc.questions.maps.levels import Levels, come_in_blocks
+from pointproc.questions.maps.levels import Levels, blocks_of
 from pointproc.trains import Train
 from pointproc.trains.inputs import Signal
 from pointproc.trains.observed import window_limits
@@ -33,13 +33,13 @@ class Visits(NamedTuple):
     seconds: Floats
     spikes: Floats
     weights: Floats  # the spikes as the test counts them
-    are_trials: bool = False
+    n_pieces: int = 0  # that are shifted apart; none for trials, which are shuffled
 
     def where_known(self) -> "Visits":
         """Only those that have a place, and were observed."""
         known = np.flatnonzero((self.cells >= 0) & (self.seconds > 0))
         seconds, spikes, weights = self.seconds[known], self.spikes[known], self.weights[known]
-        return Visits(self.cells[known], seconds, spikes, weights, self.are_trials)
+        return Visits(self.cells[known], seconds, spikes, weights, self.n_pieces)
 
 
 class _Found(NamedTuple):
@@ -147,12 +147,14 @@ def _of_signal(units: Mapping[str, Train], name: str, circular: bool, bins: Any)
     def each() -> Iterator[tuple[str, Visits]]:
         for course in courses:
             steps, cells = course.samples, grid.cells_of(course.values)
+            n_pieces = shifting.pieces_for(course.values[cells >= 0], circular)
             for unit, train in course.units.items():
                 times = np.sort(course.clock.spikes(train))
                 crowd = times.searchsorted(times + _BURST) - times.searchsorted(times - _BURST)
                 seconds = steps.watched(course.clock.windows(train))
                 weights = steps.counts(times, crowd**-0.5)
-                yield unit, Visits(cells, seconds, steps.counts(times), weights).where_known()
+                visits = Visits(cells, seconds, steps.counts(times), weights, n_pieces)
+                yield unit, visits.where_known()
 
     return grid, dict(grid.coords(name)), each()
 
@@ -170,11 +172,15 @@ def _covered_grid(values: Floats, circular: bool) -> Grid:
 
 
 def _of_condition(units: Mapping[str, Train], name: str, bins: Any) -> _Layout:
-    levels = Levels.among(units.values(), name, bins and require_count("bins", bins, 2))
+    levels = Levels.among(units.values(), name, bins)
     if len(levels.values) < 2:
         raise InputError("It is the same in all trials; choose another input.")
-    if bins and not levels.are_numbers:
+    if bins is not None and not levels.are_numbers:
         warn("bins had no effect, as each label is a bin.")
+    orders = (levels.of(train, name) for train in units.values())
+    n_blocks = max(len(np.unique(blocks_of(order[order >= 0]))) for order in orders)
+    if n_blocks < shifting.FEWEST_BLOCKS:
+        warn(f"{name} comes in only {n_blocks} blocks, so the test can hardly tell it from drift.")
 
     def each() -> Iterator[tuple[str, Visits]]:
         for unit, train in units.items():
@@ -183,7 +189,7 @@ def _of_condition(units: Mapping[str, Train], name: str, bins: Any) -> _Layout:
             spikes = floats([len(part) for part in train.parts])
             # The test is of rates, so that long trials of one label do not pass for tuning.
             weights = np.sqrt(spikes / np.maximum(seconds, 1e-300))
-            yield unit, Visits(cells, seconds, spikes, weights, are_trials=True).where_known()
+            yield unit, Visits(cells, seconds, spikes, weights).where_known()
 
     coords = {"bin": labelled("bin", levels.as_array, name, "as given")}
     return Grid.of_labels(len(levels.values)), coords, each()
@@ -208,15 +214,17 @@ def _map_of(grid: Grid, visits: Visits, seed: int) -> _Found:
     found = smoothing.fit_map(grid, *weighted)
 
     fired = np.flatnonzero(visits.weights)
-    are_exchangeable = visits.are_trials and not come_in_blocks(cells)
-    rearranging = shifting.shuffled if are_exchangeable else shifting.shifted
+    if visits.n_pieces:
+        rearranging = shifting.shifted(cells, fired, min(visits.n_pieces, len(cells)))
+    else:
+        rearranging = shifting.shuffled(cells, fired)
     n_steps = floats(np.bincount(cells, minlength=grid.size))
     p_value = shifting.p_value(
         grid,
         cells[fired],
         visits.weights[fired],
         n_steps,
-        rearranging(cells, fired),
+        rearranging,
         np.random.default_rng(seed),
     )
     information = smoothing.information(found, spikes, seconds)
