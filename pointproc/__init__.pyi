@@ -11,6 +11,7 @@ from .archive import load as load
 from .archive import save as save
 from .archive import verify as verify
 from .estimators import Estimator as Estimator
+from .estimators import PopulationEstimator as PopulationEstimator
 from .estimators import fit as fit
 from .estimators import list_estimators as list_estimators
 from .estimators import make_estimator as make_estimator
@@ -28,6 +29,7 @@ from .processes import CopulaProcess as CopulaProcess
 from .processes import HawkesNetwork as HawkesNetwork
 from .processes import HawkesProcess as HawkesProcess
 from .processes import IntensityProcess as IntensityProcess
+from .processes import LatentModel as LatentModel
 from .processes import MarkovISIProcess as MarkovISIProcess
 from .processes import PointProcess as PointProcess
 from .processes import PoissonProcess as PoissonProcess
@@ -45,6 +47,7 @@ from .questions.decoding.base import Decoder as Decoder
 from .questions.decoding.fitting import fit_decoder as fit_decoder
 from .questions.effects import effects as effects
 from .questions.filters import response as response
+from .questions.latents.noise import noise_correlations as noise_correlations
 from .questions.maps.rate_maps import rate_maps as rate_maps
 from .questions.memory import memory as memory
 from .questions.parameters import parameters as parameters

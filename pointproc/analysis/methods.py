@@ -34,6 +34,7 @@ _REFERENCES = {
     "Endres et al., 2008": "Endres et al. (2008), Advances in Neural Information Processing "
     "Systems 20.",
     "Müller and Watson, 2015": "Müller and Watson (2015), NBER Working Paper 21564.",
+    "Pei et al., 2021": "Pei et al. (2021), Neural Latents Benchmark, arXiv:2109.04463.",
     "Shao and Zhang, 2010": "Shao and Zhang (2010), J. Am. Stat. Assoc. 105:1228.",
     "Skaggs et al., 1993": "Skaggs et al. (1993), Advances in Neural Information Processing "
     "Systems 5.",

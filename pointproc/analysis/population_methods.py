@@ -84,3 +84,31 @@ def _of_labels(about: Any) -> tuple[str, str]:
             "joined into pseudo-trials."
         )
     return decoder, scoring
+
+
+def of_latents(found: xr.Dataset) -> Section:
+    """For what `compare_latents` gave."""
+    about = found.attrs
+    models = (
+        f"Two models of {counted(found.sizes['unit'], 'unit')} were fitted by EM with pointproc "
+        f"{about['version']}. In one, log rates are linear in Matérn-3/2 factors, inferred "
+        f"by Laplace's method in bins of {time_text(about['step_of_factors_s'])}; each unit's rate "
+        "is then a curve fitted to the factors that other units tell. The other is a hidden Markov "
+        f"model in bins of {time_text(about['step_of_states_s'])}. Both have Poisson likelihoods, "
+        "in which the later spikes of bursts, and overdispersed units, count for less."
+    )
+    choices = (
+        "The number of latents was chosen by co-smoothing (Pei et al., 2021) on a quarter of the "
+        "data: each quarter of the units was predicted from the rest. So were a common stretch of "
+        "the factors' time scales, and a power of the states' likelihood. Eight latents or more "
+        "are the number that predicted best, and not a count of distinct causes."
+    )
+    held = "trials" if about["n_trials"] else "stretches of the recording"
+    scores = (
+        f"For the comparison, both were fitted again without one in every three {held}, and scored "
+        "on those by co-smoothing, over each unit's fitted mean rate. The standard error of the "
+        f"difference is from the scatter between held-out {held}."
+    )
+    warnings = " ".join(warnings_in_words(about["warnings"]))
+    paragraphs = {"Models": models, "Choices": choices, "Scores": scores, "Warnings": warnings}
+    return with_references(paragraphs)

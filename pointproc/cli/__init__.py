@@ -296,6 +296,28 @@ def decode(**arguments: Any) -> None:
 
 
 @main.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
+@click.option(
+    "--unit", "units", multiple=True, metavar="NAME", help="Only these neurons; repeat it."
+)
+@_trials_and_inputs
+@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_overwrite
+@_figures
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
+@_reading
+def latents(**arguments: Any) -> None:
+    """Find the smooth factors or the states that the units share, and which predict better.
+
+    No input is fitted. The first condition of the trials sorts the trajectories on the page.
+    """
+    from pointproc.cli import sharing
+
+    sharing.run(**arguments)
+
+
+@main.command()
 @click.argument("process", default="adapting")
 @click.option("-n", "--n-intervals", type=int, help="How many intervals.  [default: 1000]")
 @click.option("--duration", type=float, metavar="S", help="Or how many seconds.")

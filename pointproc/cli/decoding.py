@@ -36,9 +36,7 @@ def run(
         )
     with collecting() as notes:
         result = score_decoder(trains, next(iter(names)), causal=causal, seed=seed, jobs=jobs)
-    for note in dict.fromkeys(notes):
-        printing.say(f"Warning: {note}", err=as_json)
-    result.attrs["warnings"] += list(dict.fromkeys(notes))
+    printing.keep_warnings(notes, result, as_json=as_json)
     result.attrs |= _workflow.describe_files(list(files), trains.account)
     if as_json:
         printing.print_as_json({key: result.attrs[key] for key in _SCORES if key in result.attrs})

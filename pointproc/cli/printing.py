@@ -14,7 +14,7 @@ import click
 import xarray as xr
 
 from pointproc import archive
-from pointproc._errors import visible
+from pointproc._errors import collecting, visible
 from pointproc._words import p_text
 from pointproc.analysis import wording
 from pointproc.analysis.results import (
@@ -30,6 +30,7 @@ from pointproc.archive.folder import read_manifest
 from pointproc.estimators import list_estimators
 from pointproc.questions.connections.result import found_pairs, is_connections
 from pointproc.questions.decoding.scoring import is_decoding
+from pointproc.questions.latents.comparison import is_latents
 from pointproc.questions.maps.rate_maps import is_rate_maps
 
 _MOST_IN_FULL = 3
@@ -185,6 +186,13 @@ def print_connections(result: xr.Dataset) -> None:
     say("This is evidence from timing: an unrecorded neuron that drives both can mimic a synapse.")
 
 
+def keep_warnings(notes: list[str], result: xr.Dataset, *, as_json: bool) -> None:
+    """Print each once, and add it to those of a result."""
+    for note in dict.fromkeys(notes):
+        say(f"Warning: {note}", err=as_json)
+        result.attrs["warnings"].append(note)
+
+
 def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
     manifest = read_manifest(path)
     thing = archive.load(path, unit=unit)
@@ -201,7 +209,7 @@ def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
         print_analysis(thing, verbose=verbose)
     elif is_connections(thing):
         print_connections(thing)
-    elif is_decoding(thing) or is_rate_maps(thing):
+    elif is_decoding(thing) or is_latents(thing) or is_rate_maps(thing):
         say(thing.attrs["summary"])
     elif isinstance(thing, dict):
         for name, member in thing.items():
@@ -212,6 +220,8 @@ def print_archive(path: Path, unit: str | None, *, verbose: bool) -> None:
 
 
 def print_estimators() -> None:
+    with collecting():  # a plugin that fails is warned of below
+        of_populations = list_estimators(population=True)
     for name, cls in list_estimators().items():
         package = cls.__module__.partition(".")[0]
         say(name if package == "pointproc" else f"{name}  (plugin, from {package})")
@@ -223,3 +233,4 @@ def print_estimators() -> None:
             p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in parameters
         ]:
             say(f"    settings: {', '.join(settings)}")
+    say(f"\nFor pp.fit_population: {', '.join(of_populations)}.")

@@ -12,6 +12,7 @@ from pointproc._errors import InputError, require_choice, unknown, warn
 from pointproc._plugins import PLUGIN_ERRORS, offered, why_unused
 from pointproc._state import claim
 from pointproc.estimators.base import Estimator, Recipe, name_of, setting_names
+from pointproc.estimators.population import PopulationEstimator
 from pointproc.numerics.monte_carlo import HISTOGRAM_BINS, unevenness
 from pointproc.processes import IntensityProcess
 from pointproc.trains import Train, Trials
@@ -23,23 +24,25 @@ ENTRY_POINTS = "pointproc.estimators"
 _CLEARLY_LOCKED = 0.001  # a p-value
 _SEED = 0x10C_CED
 
-Class = TypeVar("Class", bound=type[Estimator])
+Class = TypeVar("Class", bound=type[Estimator] | type[PopulationEstimator])
 
 _REGISTERED: dict[str, type[Estimator]] = {}
+_OF_POPULATIONS: dict[str, type[PopulationEstimator]] = {}
 
 
 def register_estimator(name: str) -> Callable[[Class], Class]:
     """A class decorator that makes an `Estimator` known to `pp.fit` and the rest by name.
 
-    A name that another class holds is an error.
+    A `PopulationEstimator` becomes known to `pp.fit_population`. A name that another class of the
+    same kind holds is an error.
     """
 
     def register(cls: Class) -> Class:
-        if not (isinstance(cls, type) and issubclass(cls, Estimator)):
+        if not (isinstance(cls, type) and issubclass(cls, Estimator | PopulationEstimator)):
             raise InputError(f"{cls!r} is not an estimator; derive it from pp.Estimator.")
-        claim(_REGISTERED, name, cls)
+        claim(_REGISTERED if issubclass(cls, Estimator) else _OF_POPULATIONS, name, cls)
         if "_registered_name" not in vars(cls):
-            cls._registered_name = name  # type: ignore[attr-defined]
+            cls._registered_name = name  # type: ignore[union-attr]
         return cls
 
     if not isinstance(name, str) or not name:
@@ -57,26 +60,39 @@ def _load(entry: metadata.EntryPoint) -> str | None:
     return None
 
 
-def list_estimators() -> dict[str, type[Estimator]]:
-    """Every estimator by name. This loads all plugins, and warns of each that fails."""
+def list_estimators(*, population: bool = False) -> dict[str, Any]:
+    """Every estimator's class by name: of one unit, or else of a `population`.
+
+    This loads all plugins, and warns of each that fails.
+    """
     for problem in filter(None, map(_load, offered(ENTRY_POINTS))):
         warn(problem)
-    return dict(sorted(_REGISTERED.items()))
+    return dict(sorted((_OF_POPULATIONS if population else _REGISTERED).items()))
 
 
 def _find(name: str) -> type[Estimator]:
+    if name in _OF_POPULATIONS and name not in _REGISTERED:
+        raise InputError(f"{name!r} fits many units together; pass it to pp.fit_population.")
+    return _find_in(_REGISTERED, name)
+
+
+def find_for_population(name: str) -> type[PopulationEstimator]:
+    """The class of that name."""
+    return _find_in(_OF_POPULATIONS, name)
+
+
+def _find_in(classes: dict[str, Class], name: str) -> Class:
     problems = [
         why for entry in offered(ENTRY_POINTS) if entry.name == name and (why := _load(entry))
     ]
-    if name in _REGISTERED:
+    if name in classes:
         for problem in problems:
             warn(problem)
-        return _REGISTERED[name]
+        return classes[name]
     if problems:
         raise InputError(f"{problems[0]} Mend or reinstall that package.")
-    raise unknown(
-        "estimator", name, sorted({*_REGISTERED, *(entry.name for entry in offered(ENTRY_POINTS))})
-    )
+    plugins = {entry.name for entry in offered(ENTRY_POINTS)} - {name}
+    raise unknown("estimator", name, sorted({*classes, *plugins}))
 
 
 def make_estimator(estimator: str | Estimator | type[Estimator], /, **settings: Any) -> Estimator:

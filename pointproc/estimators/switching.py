@@ -207,7 +207,7 @@ class Switching(Estimator):
         self, table: IntervalTable, chances: Floats, dead_time: float, rounds: int
     ) -> _HiddenStateFit:
         """Baum and Welch's rounds, from each row's chances of the states."""
-        from pointproc.processes.switching.loops import backward, forward
+        from pointproc.numerics.hidden_markov import backward, forward
 
         background = Background.of(table.intervals)
         previous = table.previous(1)[:, 0]

@@ -14,7 +14,17 @@ from pointproc.analysis.results import (
     summary_of,
     units_of,
 )
-from pointproc.plots import contrast, final, inputs, maps, panels, population, recorded, trials
+from pointproc.plots import (
+    contrast,
+    final,
+    inputs,
+    latents,
+    maps,
+    panels,
+    population,
+    recorded,
+    trials,
+)
 from pointproc.plots.panel import Panel
 from pointproc.questions.connections.result import found_pairs
 
@@ -49,6 +59,16 @@ def of_decoding(found: xr.Dataset) -> list[tuple[str, list[Panel]]]:
     """What was decoded, beside the truth."""
     draw = maps.decoded_labels if "confusion" in found else maps.decoded_path
     return [("Held-out data", draw(found))]
+
+
+def of_latents(found: xr.Dataset) -> list[tuple[str, list[Panel]]]:
+    """Each kind that was found, the better one first."""
+    drawn = [("Factors", latents.of_factors(found)), ("States", latents.of_states(found))]
+    order = -1 if found.attrs["better"] == "states" else 1
+    rows = []
+    for heading, own in drawn[::order]:
+        rows += [(heading, [x for x in own if x.wide]), ("", [x for x in own if not x.wide])]
+    return [(heading, own) for heading, own in rows if own]
 
 
 def heat_map(result: xr.DataTree) -> list[Panel]:

@@ -4,6 +4,8 @@ from pointproc.processes.base import PointProcess
 from pointproc.processes.copula import CopulaProcess
 from pointproc.processes.hawkes.process import HawkesProcess
 from pointproc.processes.intensity import IntensityProcess, require_model
+from pointproc.processes.latent import factors, states  # noqa: F401 (so that archives know them)
+from pointproc.processes.latent.model import LatentModel
 from pointproc.processes.markov.process import MarkovISIProcess, require_markov
 from pointproc.processes.modulated import RateModulatedProcess
 from pointproc.processes.population.base import Network, ProcessNetwork
@@ -17,6 +19,7 @@ __all__ = [
     "HawkesNetwork",
     "HawkesProcess",
     "IntensityProcess",
+    "LatentModel",
     "MarkovISIProcess",
     "Network",
     "PointProcess",

@@ -22,7 +22,7 @@ from pointproc.report.page import write_report
 from pointproc.report.tables import table_of
 
 PAGE, TABLE, PAIRS, CONTRAST = "report.html", "summary.csv", "connections.csv", "contrast.csv"
-DECODED = "decoded.csv"
+DECODED, LOADINGS = "decoded.csv", "units.csv"
 _OVERVIEWS = ("figure.png", *(f"figure_{number}.png" for number in range(2, 9)))
 # How to tell a file of ours from a user's file of the same name.
 _MARKS = {
@@ -31,6 +31,7 @@ _MARKS = {
     PAIRS: b"source,target,connected,status,",
     CONTRAST: b"unit,measure,first,second,",
     DECODED: FOLD.encode(),
+    LOADINGS: b"unit,n_factors,n_states",
 } | dict.fromkeys(_OVERVIEWS, b"Software\x00pointproc")
 
 
@@ -100,6 +101,20 @@ def write_beside_decoding(result: xr.Dataset, folder: Path, figures: str | None)
     write_whole(folder / DECODED, [table_of(table)])
     if figures:
         figure_files.write_figures(layout.of_decoding(result), folder, figures)
+
+
+def write_beside_latents(result: xr.Dataset, folder: Path, figures: str | None) -> None:
+    """Its table has a row for each unit, with its loadings and its rate in each state."""
+    write_report(result, folder / PAGE, overwrite=True)
+    table = xr.Dataset(coords={"unit": result["unit"]})
+    for name in ("n_factors", "n_states"):
+        table[name] = xr.full_like(result["unit"], result.attrs[name], int)
+    for kind, ending in ("factor", "loading"), ("state", "rate_hz"):
+        for number, column in enumerate(result[f"{kind}_loadings"].to_numpy().T):
+            table[f"{kind}_{number}_{ending}"] = "unit", column
+    write_whole(folder / LOADINGS, [table_of(table)])
+    if figures:
+        figure_files.write_figures(layout.of_latents(result), folder, figures)
 
 
 def _overviews(result: xr.DataTree) -> Iterator[bytes]:

@@ -25,6 +25,7 @@ from pointproc.plots.panel import COLOUR_MAP, DIVERGING_MAP, Panel
 from pointproc.questions.connections.result import found_pairs, is_connections
 from pointproc.questions.contrasts.contrast import by_unit, is_contrast
 from pointproc.questions.decoding.scoring import is_decoding
+from pointproc.questions.latents.comparison import is_latents
 from pointproc.questions.maps.rate_maps import is_rate_maps
 from pointproc.tables.account import ACCOUNT, Account
 
@@ -85,6 +86,9 @@ def _content_of(result: Any) -> tuple[str, dict[str, Any]]:
     if is_decoding(result):
         drawn = layout.of_decoding(result)
         return _findings("Decoding", drawn, population_methods.of_decoding(result))
+    if is_latents(result):
+        drawn = layout.of_latents(result)
+        return _findings("What the units share", drawn, population_methods.of_latents(result))
     return "analysis.html", _of_analysis(result)
 
 

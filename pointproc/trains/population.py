@@ -175,6 +175,17 @@ def known_among(units: Any, fitted: Any, what: str) -> Population:
     return Population({str(name): train for name, train in population.items()})
 
 
+def observed_during(units: Population, epochs: Any) -> Population:
+    """As `during`, with no word of the units that were not observed then."""
+    with collecting():
+        return units.during(epochs)
+
+
+def trials_of(units: Mapping[str, Train], numbers: Any) -> Population:
+    """The same trials of every unit."""
+    return Population({name: Trials([x.parts[k] for k in numbers]) for name, x in units.items()})
+
+
 def in_same_trials(units: Any) -> Population:
     """The same units, each of which has an unobserved trial for any event that only others have."""
     population = population_of(units)

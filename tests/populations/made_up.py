@@ -59,3 +59,20 @@ def in_trials(seed, labels, n_units=10, effect=0.5, drift=0.0):
         logs = gains[:, None] + effect * preferences[kinds, None] * [0, 1, 1]
         units[f"cell {number}"] = pp.Trials([firing(rng, 8 * np.exp(x), 0.5) for x in logs])
     return units.with_inputs({"cue": list(labels)})
+
+
+def sharing(seed, kind, count, n_units=24, seconds=200):
+    """Bursty units that share "factors" or "states", with a slow wave each; and the truth."""
+    rng, size = np.random.default_rng(seed), round(seconds / FRAME) + 1
+    truth = np.zeros((size, count))
+    if kind == "states":
+        stays = rng.geometric(FRAME, size)
+        truth = np.eye(count)[np.repeat(rng.integers(count, size=size), stays)[:size]]
+    for column in range(count if kind == "factors" else 0):
+        truth[:, column] = wave(rng, size, 5 * 2**column)
+    units = pp.Population()
+    for number in range(n_units):
+        logs = truth @ rng.normal(0, 0.7 if kind == "states" else 0.5, count)
+        rate = np.exp(logs + 0.3 * wave(rng, size, 25))
+        units[f"cell {number}"] = firing(rng, rng.uniform(2, 10) * rate / rate.mean())
+    return units, truth

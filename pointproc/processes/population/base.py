@@ -4,7 +4,7 @@ A unit whose sources are all drawn can be drawn by itself. Only those in a loop 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from html import escape
@@ -39,10 +39,13 @@ class Network(Model, ABC):
         """Each unit's train with its sources as inputs: what its own model scores."""
         return with_sources(units, self.sources)
 
-    def log_likelihood(self, units: Mapping[str, Train]) -> float:
-        """The sum of the units' log likelihoods, each from its first spike on, given the others."""
+    def log_likelihood(self, units: Mapping[str, Train], *, whole: bool = False) -> float:
+        """The sum of the units' log likelihoods, given the others.
+
+        Each is scored from its first spike on; or with `whole`, at every moment.
+        """
         trains = self.given_others(units)
-        return sum(model.log_likelihood(trains[name]) for name, model in self.models.items())
+        return sum(x.log_likelihood(trains[name], whole=whole) for name, x in self.models.items())
 
     def rescale(self, units: Mapping[str, Train]) -> dict[str, xr.DataArray]:
         """Each unit's rescaled intervals: independent Exp(1) if the model is right."""
@@ -71,16 +74,7 @@ class Network(Model, ABC):
         rng
             A seed or a NumPy `Generator`.
         """
-        if (duration is None) == (like is None):
-            raise InputError("Give either duration (in seconds) or like, and not both.")
-        if like is None:
-            like = dict.fromkeys(
-                self.models, SpikeTrain([], start=0, stop=require_positive("duration", duration))
-            )
-        source = generator(rng)
-        like = population_of(like, self.models)
-        if len({len(train.parts) for train in like.values()}) > 1:
-            raise InputError("These units have different trials; give units of one session.")
+        like, source = windows_to_fill(self.models, duration, like), generator(rng)
         like = {name: under_inputs(train, inputs) for name, train in like.items()}
         by_part = []
         for parts in zip(*(train.parts for train in like.values()), strict=True):
@@ -102,6 +96,21 @@ class Network(Model, ABC):
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def windows_to_fill(
+    names: Iterable[str], duration: float | None, like: Mapping[str, Train] | None
+) -> Population:
+    """Those of a simulation of these units."""
+    if (duration is None) == (like is None):
+        raise InputError("Give either duration (in seconds) or like, and not both.")
+    if like is None:
+        empty = SpikeTrain([], start=0, stop=require_positive("duration", duration))
+        like = dict.fromkeys(names, empty)
+    windows = population_of(like, names)
+    if len({len(train.parts) for train in windows.values()}) > 1:
+        raise InputError("These units have different trials; give units of one session.")
+    return windows
 
 
 @savable("population")

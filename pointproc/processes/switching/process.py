@@ -160,7 +160,7 @@ class SwitchingProcess(TableLaw):
 
     def smoothed(self, table: IntervalTable) -> Floats:
         """Each row's chances of the states, given its whole run."""
-        from pointproc.processes.switching.loops import backward, forward
+        from pointproc.numerics.hidden_markov import backward, forward
 
         likelihoods = self._likelihoods(table)
         before, totals = forward(likelihoods, table.run_depth, self.transitions, self._initial)
@@ -168,7 +168,7 @@ class SwitchingProcess(TableLaw):
         return chances
 
     def _predicted(self, table: IntervalTable) -> Floats:
-        from pointproc.processes.switching.loops import forward
+        from pointproc.numerics.hidden_markov import forward
 
         likelihoods = self._likelihoods(table)
         chances, _ = forward(likelihoods, table.run_depth, self.transitions, self._initial)
@@ -207,7 +207,7 @@ class SwitchingProcess(TableLaw):
         return floats(times)
 
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:
-        from pointproc.processes.switching.loops import walk
+        from pointproc.numerics.hidden_markov import walk
 
         first = int(rng.choice(len(self.laws), p=self._initial))
         path = walk(self.transitions.cumsum(axis=1), first, rng.random(_BURN_IN + count))

@@ -22,7 +22,7 @@ from pointproc.questions.maps.levels import values_of
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.folds import FOLDS
 from pointproc.trains.inputs import Signal
-from pointproc.trains.population import Population, population_of
+from pointproc.trains.population import Population, observed_during, population_of, trials_of
 from pointproc.validation.verdict import LEVEL
 
 N_SHUFFLES = 999
@@ -114,7 +114,7 @@ def _splits(course: Course, grid: Grid) -> tuple[list[tuple[Population, Populati
             raise InputError(f"There are {clock.n_trials} trials; give {FOLDS} or more.")
         every = np.arange(clock.n_trials)
         folds = np.array_split(every, FOLDS)
-        return [(_trials(units, np.setdiff1d(every, x)), _trials(units, x)) for x in folds], 0.0
+        return [(trials_of(units, np.setdiff1d(every, x)), trials_of(units, x)) for x in folds], 0.0
     known = np.flatnonzero(grid.cells_of(course.values) >= 0)
     folds = [some for some in np.array_split(known, FOLDS) if len(some)]
     # So that a decoder cannot just carry on from next door.
@@ -123,23 +123,10 @@ def _splits(course: Course, grid: Grid) -> tuple[list[tuple[Population, Populati
     splits = []
     for fold in folds:
         start, stop = steps.starts[fold[0]] + clock.zero, steps.stops[fold[-1]] + clock.zero
-        rest = _during(units, [(-np.inf, start - guard), (stop + guard, np.inf)])
-        held = _during(units, [(start, stop)])
+        rest = observed_during(units, [(-np.inf, start - guard), (stop + guard, np.inf)])
+        held = observed_during(units, [(start, stop)])
         splits.append((rest, Population({x: held[x] for x in held if x in rest})))
     return splits, guard
-
-
-def _during(units: Population, epochs: list[tuple[float, float]]) -> Population:
-    """Without those that were not observed then."""
-
-    def is_observed(train: Train) -> bool:
-        return any(min(x.stop, b) > max(x.start, a) for x in train.parts for a, b in epochs)
-
-    return Population({name: x for name, x in units.items() if is_observed(x)}).during(epochs)
-
-
-def _trials(units: Mapping[str, Train], numbers: Integers) -> Population:
-    return Population({name: Trials([x.parts[k] for k in numbers]) for name, x in units.items()})
 
 
 def _decoded_signal(rest: Population, held: Population, name: str, causal: bool) -> xr.Dataset:

@@ -37,7 +37,8 @@ def shifted(cells: Integers, steps: Integers, n_pieces: int) -> Rearranging:
         size = count, n_pieces
         shifts = 3 * starts + rng.integers(lengths, size=size)
         shifts += 2 * lengths * rng.integers(2, size=size)
-        return twice_each_way[shifts[:, piece_of] + steps]
+        places: Integers = twice_each_way[shifts[:, piece_of] + steps]
+        return places
 
     return draw
 
