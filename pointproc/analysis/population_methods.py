@@ -105,7 +105,8 @@ def of_latents(found: xr.Dataset) -> Section:
     )
     held = "trials" if about["n_trials"] else "stretches of the recording"
     scores = (
-        f"For the comparison, both were fitted again without one in every three {held}, and scored "
+        f"For the comparison, both were fitted again without one in every three {held} (seed "
+        f"{about['seed']}), and scored "
         "on those by co-smoothing, over each unit's fitted mean rate. The standard error of the "
         f"difference is from the scatter between held-out {held}."
     )

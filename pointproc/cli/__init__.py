@@ -301,6 +301,7 @@ def decode(**arguments: Any) -> None:
     "--unit", "units", multiple=True, metavar="NAME", help="Only these neurons; repeat it."
 )
 @_trials_and_inputs
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the data that are held out.")
 @click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
 @_overwrite
 @_figures

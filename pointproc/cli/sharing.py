@@ -16,6 +16,7 @@ _FINDINGS = ("summary", "better", "n_factors", "n_states", "standard_error")
 def run(
     files: tuple[Path, ...],
     units: tuple[str, ...],
+    seed: int,
     out: Path | None,
     overwrite: bool,
     figures: str | None,
@@ -26,7 +27,7 @@ def run(
     output = Output.checked(out, overwrite, figures)
     trains = read_units(files, units, reading, quiet=as_json)
     with collecting() as notes:
-        result = compare_latents(trains, jobs)
+        result = compare_latents(trains, seed, jobs)
     printing.keep_warnings(notes, result, as_json=as_json)
     result.attrs |= _workflow.describe_files(list(files), trains.account)
     if as_json:

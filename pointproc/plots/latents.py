@@ -120,7 +120,9 @@ def _trajectories(found: xr.Dataset) -> list[Panel]:
         ]
         x_label = "time in the trial (s)" if across is None else f"factor {across} (deviations)"
         caption = "The mean over the trials of each condition, up to eight."
-        xs, ys = (np.hstack([getattr(layer, axis) for layer in layers]) for axis in "xy")
+        # One scale for all the factors, so that a flat one looks flat.
+        ys = floats(list(means.values()))
+        xs = times if across is None else ys
         y_label = f"factor {up} (deviations)"
         return Panel(title, caption, x_label, y_label, layers, _around(xs), _around(ys))
 

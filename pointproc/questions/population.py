@@ -11,7 +11,7 @@ from pointproc.estimators.base import setting_names
 from pointproc.estimators.registry import find_for_population
 from pointproc.processes import LatentModel
 from pointproc.questions.connections import result
-from pointproc.questions.latents.doubles import warn_of_doubles
+from pointproc.questions.latents.doubts import warn_of_doubts
 from pointproc.trains import Train
 from pointproc.trains.population import population_of
 
@@ -60,5 +60,5 @@ def fit_population(
         warn("connections had no effect, as this estimator does not take them.")
     model = estimator.fit(population)
     if isinstance(model, LatentModel):
-        warn_of_doubles(population)
+        warn_of_doubts(population, [model])
     return model

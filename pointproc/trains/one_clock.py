@@ -77,6 +77,11 @@ class OneClock:
         """In the order of its windows."""
         return floats(train.all_times - self.zero + self.stride * trial_index(train))
 
+    def spread(self, train: Train, rng: np.random.Generator) -> Floats:
+        """In order, each within its clock's tick, whose beat with steps all units would share."""
+        times = self.spikes(train) + train.clock_tick * rng.uniform(-0.5, 0.5, train.n_spikes)
+        return np.sort(np.clip(times, *self.windows(train)[:, trial_index(train)]))
+
     def windows(self, train: Train) -> Floats:
         """A row of starts and a row of stops."""
         return window_limits(train) - self.zero + self.stride * np.arange(len(train.parts))

@@ -54,7 +54,7 @@ def test_the_true_latents_are_found_in_order(case):
 
 @slow
 def test_a_factors_band_holds_the_truth_about_as_often_as_it_says_and_a_halved_one_does_not():
-    """It holds 93% on average, with a deviation of 1% over seeds: one run in 500 fails."""
+    """Over seeds it holds 95%, with a deviation of 1.1%: one run in 100 fails."""
     units, truth = made_up.sharing(1, "factors", 1)
     found = pp.fit_population(units, estimator="factors").latents(units).isel(latent=0)
     errors = min((abs(truth_at(truth, found)[:, 0] - sign * found) for sign in (1, -1)), key=sum)
@@ -182,3 +182,50 @@ def test_the_command_says_which_predicts_better_and_writes_its_folder(kind, tmp_
     assert len(pd.read_csv(tmp_path / "out/units.csv")) == 16
     assert found["summary"] in (tmp_path / "out/report.html").read_text("utf-8")
     assert found["summary"] in invoke("show", tmp_path / "out").stdout
+
+
+def poisson_units(rng, logs):
+    """Named by whole numbers."""
+    return dict(enumerate(made_up.firing(rng, 6 * np.exp(each), bursts=0) for each in logs))
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:A factor changes over")
+def test_slow_drifts_are_shared_only_if_they_are_the_same():
+    """Chance passes a drift in one fit of ten at most, so this fails about one run in 300."""
+    counts = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        drifts = 0.3 * np.array([made_up.wave(rng, 3000, 225) for _ in range(12)])
+        counts.append(pp.fit_population(poisson_units(rng, drifts), estimator="factors").n_latents)
+    assert np.count_nonzero(counts) <= 2
+    with pytest.warns(pp.PointprocWarning, match="do not trust the count"):
+        assert pp.fit_population(
+            poisson_units(rng, drifts[[0] * 12]), estimator="factors"
+        ).n_latents
+
+
+@slow
+def test_a_rare_strong_state_is_found():
+    rng = np.random.default_rng(0)
+    is_in = np.isin(np.arange(5000) // 25, rng.choice(200, 8))
+    units = poisson_units(rng, np.outer(rng.normal(0, 1.5, 20), is_in))
+    assert pp.fit_population(units, estimator="states").n_latents == 2
+
+
+def test_neither_unequal_trials_nor_a_coarse_clock_make_a_noise_correlation():
+    """The bounds are three standard errors."""
+    rng = np.random.default_rng(0)
+    stops = rng.uniform(0.3, 1.5, 100)
+
+    def responding():
+        spikes = (np.sort(rng.uniform(0, 0.2, rng.poisson(20))) for _ in stops)
+        return pp.Trials(
+            pp.SpikeTrain(x, start=0, stop=b) for x, b in zip(spikes, stops, strict=True)
+        )
+
+    def coarse():
+        return pp.SpikeTrain(np.flatnonzero(rng.random(4000) < 0.8) / 10, start=0, stop=400)
+
+    for make, most in (responding, 0.3), (coarse, 0.075):
+        assert abs(pp.noise_correlations({"a": make(), "b": make()})["correlation"][0, 1]) < most

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from pointproc._arrays import Floats, floats
-from pointproc.estimators.latent.choice import Choice, shared_correlations, weights_for
+from pointproc.estimators.latent.choice import chosen, shared_correlations, weights_for
 from pointproc.estimators.population import PopulationEstimator
 from pointproc.estimators.registry import register_estimator
 from pointproc.numerics.smooth_paths import LONGEST, SHORTEST, PathPosterior, SmoothPaths, kinds_of
@@ -36,8 +36,7 @@ class FactorsEstimator(PopulationEstimator):
         population = in_same_trials(units)
         binning = Binning.suiting(population, _STEPS_A_SPIKE)
         counts = binning.counts_of(population)
-        choice = Choice(counts)
-        factors = choice.among_sizes(_growing(choice.training))
+        factors, choice = chosen(counts, _growing)
         if factors.n_latents:
             start = factors.paths(counts, True, None, 3).means
             factors, _ = _learnt(factors, counts, start, _LAST_ROUNDS)

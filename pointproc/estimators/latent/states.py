@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from pointproc._arrays import Floats, floats
-from pointproc.estimators.latent.choice import Choice, shared_correlations, weights_for
+from pointproc.estimators.latent.choice import chosen, shared_correlations, weights_for
 from pointproc.estimators.population import PopulationEstimator
 from pointproc.estimators.registry import register_estimator
 from pointproc.processes.latent.counts import Binning, Counts
@@ -37,9 +37,9 @@ class StatesEstimator(PopulationEstimator):
         population = in_same_trials(units)
         binning = Binning.suiting(population, _STEPS_A_SPIKE)
         counts = binning.counts_of(population)
-        choice, in_trials = Choice(counts), count_of_trials(population.values()) > 0
+        in_trials = count_of_trials(population.values()) > 0
+        states, choice = chosen(counts, lambda some: _Learning(some, in_trials).growing())
         training = _Learning(choice.training, in_trials)
-        states = choice.among_sizes(training.growing())
         if states.n_latents:
             states = choice.tuned(training.without_twins(states), training.tempered)
         states, chances = _Learning(counts, in_trials).learnt(states, _ROUNDS)

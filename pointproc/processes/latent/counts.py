@@ -9,8 +9,6 @@ import numpy as np
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._errors import InputError
 from pointproc._state import savable
-from pointproc.trains import Train
-from pointproc.trains.observed import trial_index
 from pointproc.trains.one_clock import OneClock, Steps
 from pointproc.trains.population import Population
 
@@ -38,6 +36,17 @@ class Counts:
         kept = np.flatnonzero(is_kept)
         depth = _depths((self.depth[kept] == 0) | (np.diff(kept, prepend=-2) > 1))
         return Counts(self.spikes[kept], self.events[kept], self.seconds[kept], depth)
+
+    def shifted(self, rng: np.random.Generator) -> "Counts":
+        """Each unit goes round in time by its own amount, and keeps only what is its own."""
+        shifts = rng.integers(len(self), size=self.events.shape[1])
+
+        def rolled(values: Any) -> Any:
+            columns = zip(values.T, shifts, strict=True)
+            return np.column_stack([np.roll(column, shift) for column, shift in columns])
+
+        seconds = self.seconds if self.seconds.shape[1] == 1 else rolled(self.seconds)
+        return Counts(rolled(self.spikes), rolled(self.events), seconds, self.depth)
 
     @cached_property
     def event_rates(self) -> Floats:
@@ -93,6 +102,7 @@ class Binning:
 
     def counts_of(self, units: Population) -> Counts:
         """With a column for each fitted unit, which is empty if it is not given."""
+        units = Population({str(name): train for name, train in units.items()})
         clock, steps = self.steps_of(units)
         windows = {name: clock.windows(train) for name, train in units.items()}
         first = next(iter(windows.values()))
@@ -102,7 +112,7 @@ class Binning:
         seconds = steps.widths[None] if are_alike else np.zeros(shape, np.float32)
         for column, name in enumerate(self.units):
             if name in units:
-                times = _spread(units[name], clock, np.random.default_rng(column))
+                times = clock.spread(units[name], np.random.default_rng(column))
                 is_echo = np.diff(times, prepend=-np.inf) < _BURST
                 spikes[column] = steps.counts(times)
                 events[column] = steps.counts(times, np.where(is_echo, self.echoes[column], 1))
@@ -124,9 +134,3 @@ def _echo_weight(times: Floats) -> float:
         for lags in (1, 2, 4)
     )
     return float(min(((four_times - twice) / 2 + 1) / (close + 1), 1))
-
-
-def _spread(train: Train, clock: OneClock, rng: np.random.Generator) -> Floats:
-    """Each spike within its clock's tick, whose beat with the steps all units would else share."""
-    times = clock.spikes(train) + train.clock_tick * rng.uniform(-0.5, 0.5, train.n_spikes)
-    return np.sort(np.clip(times, *clock.windows(train)[:, trial_index(train)]))

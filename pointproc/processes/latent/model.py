@@ -22,6 +22,7 @@ from pointproc.trains.one_clock import OneClock, Steps
 from pointproc.trains.population import Population, in_same_trials, known_among
 
 INPUT = "shared"
+SLOW = 40  # a latent is, if the recording holds fewer of its time scales
 _MOST_CHANNELS = 8  # of an input that is not a movie
 
 
@@ -64,7 +65,7 @@ class LatentModel(Model):
     def latents(self, units: Mapping[str, Train]) -> xr.DataArray:
         """The factors' paths, or the states' probabilities, along `time` and `latent`.
 
-        For trials, `trial` comes first, and time outside a trial is NaN. The posterior's standard
+        For several trials, `trial` is first, and time outside a trial is NaN. The posterior's
         deviation is the coordinate `standard_error`. `share` and `time_scale` are as in `loadings`.
         """
         population = self._known(units)
@@ -125,6 +126,8 @@ class LatentModel(Model):
             raise InputError(
                 "There is no latent to give it: the model found none, or no other unit is given."
             )
+        if INPUT in population[str(unit)].input_names:
+            raise InputError(f"It has an input named {INPUT!r} already; give that another name.")
         counts, column = self.binning.counts_of(population), self.units.index(str(unit))
         is_other = self._is_among(population) & (np.arange(len(self.units)) != column)
         means, _ = self.hidden.infer(counts, is_other)
@@ -150,13 +153,13 @@ class LatentModel(Model):
 
         Give a `duration` in seconds, or units `like` whose windows are to be filled.
         """
-        windows, source = windows_to_fill(self.units, duration, like), generator(rng)
+        like = like and self._known(like)
+        names = [name for name in self.units if not like or name in like]
+        windows, source = windows_to_fill(names, duration, like), generator(rng)
         clock, steps = self.binning.steps_of(windows)
         latents = self.hidden.draw(self.binning.counts_of(windows).depth, source)
-        drawn = Population()
-        for (name, train), rates in zip(
-            windows.items(), self.readout.true_rates(latents).T, strict=True
-        ):
+        drawn, of_units = Population(), self.readout.true_rates(latents).T[self._is_among(windows)]
+        for (name, train), rates in zip(windows.items(), of_units, strict=True):
             own = np.repeat(np.arange(len(steps)), source.poisson(rates * steps.widths))
             times = np.sort(steps.starts[own] + steps.widths[own] * source.random(len(own)))
             parts = []

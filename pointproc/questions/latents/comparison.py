@@ -14,7 +14,7 @@ from pointproc._version import __version__
 from pointproc._words import counted, rounded
 from pointproc.estimators.registry import find_for_population
 from pointproc.processes import LatentModel
-from pointproc.questions.latents.doubles import warn_of_doubles
+from pointproc.questions.latents.doubts import warn_of_doubts
 from pointproc.questions.maps.levels import Levels
 from pointproc.trains import Train
 from pointproc.trains.inputs import Condition
@@ -27,15 +27,15 @@ _STRETCHES, _FEWEST_TRIALS = 30, 9
 _SPIKES_IN_THE_RASTER, _STEPS_IN_THE_RASTER = 4000, 1500
 
 
-def compare_latents(units: Mapping[str, Train], jobs: int | None) -> xr.Dataset:
+def compare_latents(units: Mapping[str, Train], seed: int, jobs: int | None) -> xr.Dataset:
     """Both models of all the data, with their scores from fits to two thirds of it."""
     population = in_same_trials(units)
     clock = OneClock.of(population.values())
-    fitted, pieces = _dealt(population, clock)
+    fitted, pieces = _dealt(population, clock, seed)
     tasks = {kind: (name, population) for kind, name in KINDS.items()}
     tasks |= {name: (name, fitted) for name in KINDS.values()}
     models = dict(_batch.run(_fit, tasks, jobs, None))
-    warn_of_doubles(population)
+    warn_of_doubts(population, [models[kind] for kind in KINDS])
     gains = floats([[_gain(models[name], piece) for piece in pieces] for name in KINDS.values()])
     n_spikes = max(sum(train.n_spikes for piece in pieces for train in piece.values()), 1)
     found = _laid_out({kind: models[kind] for kind in KINDS}, population, clock)
@@ -49,7 +49,7 @@ def compare_latents(units: Mapping[str, Train], jobs: int | None) -> xr.Dataset:
     found = found.assign_attrs(about | steps, standard_error=error, n_trials=clock.n_trials)
     better, summary = _in_words(found)
     return found.assign_attrs(
-        better=better, summary=summary, version=__version__, warnings=list(notes)
+        better=better, seed=seed, summary=summary, version=__version__, warnings=list(notes)
     )
 
 
@@ -63,13 +63,13 @@ def _fit(estimator: str, units: Population) -> Any:
         return find_for_population(estimator)().fit(units)
 
 
-def _dealt(units: Population, clock: OneClock) -> tuple[Population, list[Population]]:
+def _dealt(units: Population, clock: OneClock, seed: int) -> tuple[Population, list[Population]]:
     """The units in two of every three trials or stretches; and in each of the rest."""
     if 0 < clock.n_trials < _FEWEST_TRIALS:
         raise InputError(f"There are {clock.n_trials} trials; give {_FEWEST_TRIALS} or more.")
     count = clock.n_trials or _STRETCHES
     # In a random order within each three, since conditions may take turns.
-    rounds = np.random.default_rng(0).permuted(np.tile([0, 1, 2], (count, 1)), axis=1)
+    rounds = np.random.default_rng(seed).permuted(np.tile([0, 1, 2], (count, 1)), axis=1)
     is_held = rounds.ravel()[:count] == 0
     if clock.n_trials:
         held = np.array_split(np.flatnonzero(is_held), min(is_held.sum(), _STRETCHES))

@@ -9,7 +9,7 @@ from pointproc._arrays import Floats, floats, labelled
 from pointproc._errors import InputError, require_positive
 from pointproc._words import counted, time_text
 from pointproc.questions.maps.levels import Levels
-from pointproc.trains import Train, Trials
+from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.inputs import Condition
 from pointproc.trains.one_clock import OneClock, Steps
 from pointproc.trains.population import Population, in_same_trials
@@ -21,7 +21,8 @@ _FEWEST = 3
 def noise_correlations(units: Mapping[str, Train], *, bin_width: float | None = None) -> xr.Dataset:
     """Pearson's correlation of each two units' rates, once each condition's mean is taken out.
 
-    A trial gives one rate, and a condition is a combination of the trials' labels and numbers.
+    A trial gives one rate, over the time that all trials share, if they share any. A
+    condition is a combination of the trials' labels and numbers.
     Each is scaled to the same variance. A long recording is cut into bins, and has one condition.
 
     Parameters
@@ -79,17 +80,25 @@ def noise_correlations(units: Mapping[str, Train], *, bin_width: float | None = 
 def _by_trial(units: Population) -> Floats:
     if len({len(train.parts) for train in units.values()}) > 1:
         raise InputError("These units have different trials; give units of one session.")
-    rows = [[len(x) / (x.duration or np.nan) for x in train.parts] for train in units.values()]
-    return floats(rows).T
+    # A response would make a trial's rate follow its length, in all units alike.
+    parts = [part for train in units.values() for part in train.parts if part.duration]
+    start, stop = max(part.start for part in parts), min(part.stop for part in parts)
+
+    def rate(part: SpikeTrain) -> float:
+        part = part.between(start, stop) if start < stop and part.duration else part
+        return len(part) / (part.duration or np.nan)
+
+    return floats([list(map(rate, train.parts)) for train in units.values()]).T
 
 
 def _by_bin(units: Population, clock: OneClock, width: float) -> Floats:
     """NaN where a unit was observed for under half a bin."""
     steps, columns = Steps.over(clock.watched(units.values()), width), []
+    rng = np.random.default_rng(0)
     for train in units.values():
         seconds = steps.watched(clock.windows(train))
         columns.append(
-            steps.counts(clock.spikes(train)) / np.where(seconds > width / 2, seconds, np.nan)
+            steps.counts(clock.spread(train, rng)) / np.where(seconds > width / 2, seconds, np.nan)
         )
     return floats(columns).T
 

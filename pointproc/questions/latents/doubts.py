@@ -1,16 +1,35 @@
-"""Spikes that were counted in two units, and so would pass for something shared."""
+"""What would pass for something shared: spikes counted in two units, and the units' own drifts."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from pointproc._errors import warn
-from pointproc._words import counted
+from pointproc._words import counted, span_in_words
+from pointproc.processes.latent.model import SLOW, LatentModel
 from pointproc.questions.connections import correlograms
 from pointproc.trains.population import Population
 
 _WORTH_SAYING = 0.01  # of the smaller unit's spikes
 
 
-def warn_of_doubles(units: Population) -> None:
+def warn_of_doubts(units: Population, models: Iterable[LatentModel]) -> None:
+    """Those about some models of these units."""
+    _warn_of_doubles(units)
+    duration = max(train.duration for train in units.values())
+    for model in (model for model in models if model.n_latents):
+        scales = model.loadings["time_scale"].to_numpy()
+        # A state in which trials end seems to last long, so one slow state is no sign.
+        slowest = float(scales.max() if model.hidden.noun == "factor" else np.median(scales))
+        if slowest * SLOW > duration:
+            warn(
+                f"A {model.hidden.noun} changes over {span_in_words(slowest)}, in a recording of "
+                f"{span_in_words(duration)}. The units' own drifts can agree by chance so few "
+                "times over, so do not trust the count of such slow latents."
+            )
+
+
+def _warn_of_doubles(units: Population) -> None:
     """Name the pair that has the most."""
     recording = correlograms.SimultaneousUnits.of(units, np.random.default_rng(0))
     later = recording.later_counts(1, None, lambda *_: None)
