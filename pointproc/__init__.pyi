@@ -26,6 +26,7 @@ from .io.export import to_pynapple as to_pynapple
 from .io.inspection import inspect as inspect
 from .io.reader import Reader as Reader
 from .processes import CopulaProcess as CopulaProcess
+from .processes import ETASProcess as ETASProcess
 from .processes import HawkesNetwork as HawkesNetwork
 from .processes import HawkesProcess as HawkesProcess
 from .processes import IntensityProcess as IntensityProcess
@@ -49,6 +50,7 @@ from .questions.effects import effects as effects
 from .questions.filters import response as response
 from .questions.latents.noise import noise_correlations as noise_correlations
 from .questions.maps.rate_maps import rate_maps as rate_maps
+from .questions.marks import mark_dependence as mark_dependence
 from .questions.memory import memory as memory
 from .questions.parameters import parameters as parameters
 from .questions.population import fit_population as fit_population

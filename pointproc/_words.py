@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 _COUNTS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight")
-_HOUR, _DAY = 3600, 86_400
+_HOUR, _DAY, _YEAR = 3600, 86_400, 31_557_600
+_SLOWEST_IN_HERTZ = 0.005
 
 
 def count_in_words(count: int) -> str:
@@ -56,13 +57,38 @@ def time_text(seconds: float) -> str:
     return f"{rounded(1e3 * seconds, 2 if abs(seconds) < 0.1 else 3)} ms"
 
 
+def unit_of_span(seconds: float) -> tuple[float, str]:
+    """The seconds in the unit that suits a length of time, and its name."""
+    units = (_YEAR, "years"), (_DAY, "days"), (_HOUR, "h")
+    return next((unit for unit in units if seconds >= 2 * unit[0]), (1, "s"))
+
+
 def span_in_words(seconds: float) -> str:
     """A length of time in the unit that suits it, as in "20 ms", "90 s", "24 h" and "7 days"."""
-    if seconds >= 2 * _DAY:
-        return f"{rounded(seconds / _DAY, 3)} days"
-    if seconds >= 2 * _HOUR:
-        return f"{rounded(seconds / _HOUR, 3)} h"
-    return time_text(seconds)
+    length, name = unit_of_span(seconds)
+    return time_text(seconds) if length == 1 else f"{rounded(seconds / length, 3)} {name}"
+
+
+def duration_text(seconds: float, digits: int = 3) -> str:
+    """That of a recording: in seconds, unless it lasts days."""
+    if seconds <= _DAY:
+        return f"{rounded(seconds, digits)} s"
+    length, name = unit_of_span(seconds)
+    return f"{rounded(seconds / length, min(digits, 2 if seconds < 100 * length else 3))} {name}"
+
+
+def unit_of_rate(hertz: float) -> tuple[float, str]:
+    """The seconds in the shortest unit that holds an event or so, and its name."""
+    units = (1, "second"), (_HOUR, "hour"), (_DAY, "day")
+    return next((unit for unit in units if hertz * unit[0] >= 1), (_YEAR, "year"))
+
+
+def rate_text(hertz: float) -> str:
+    """As in "92.9 Hz"; or if no neuron is so slow, "3.2 an hour" and "5.1 a year"."""
+    if not 0 < hertz < _SLOWEST_IN_HERTZ:
+        return f"{hertz:.3g} Hz"
+    seconds, name = unit_of_rate(hertz)
+    return f"{rounded(hertz * seconds)} {'an' if name == 'hour' else 'a'} {name}"
 
 
 def rhythm_text(period: float) -> str:

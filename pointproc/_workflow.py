@@ -202,6 +202,10 @@ def _digest(train: Train) -> str:
         digest.update(train.event_name.encode("utf-8", "backslashreplace"))
     for array in (trial_index(train).astype(np.int32), train.all_times, *window_limits(train)):
         digest.update(array.tobytes())
+    for name, values in train.marks.items():
+        digest.update(name.encode("utf-8", "backslashreplace") + values.tobytes())
+    if train.origin is not None:
+        digest.update(repr(train.origin).encode())
     for part in train.parts:
         if lead := part.lead_in:
             digest.update(repr(lead.start).encode() + lead.times.tobytes())

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pointproc._errors import InputError
-from pointproc._words import rounded
+from pointproc._words import duration_text
 from pointproc.covariates.candidates import acts_too_late
 from pointproc.estimators import Adaptive, Auto, Estimator
 from pointproc.estimators.auto.estimator import kept_steady
@@ -24,6 +24,7 @@ from pointproc.validation.bootstrap import FEWEST_TO_SIMULATE, n_tested
 from pointproc.validation.checks import Amount
 
 STEADY, ADAPTIVE, CHANGING, SWITCHING = "steady", "adaptive", "changing rate", "switching"
+AFTERSHOCKS = "etas"
 _FEWEST_SPIKES = 5
 _SILENCED = 0.4  # of the mean rate
 _POINTS_IN_A_SILENCE = 500
@@ -59,10 +60,14 @@ def choose_model(train: Train, estimator: Estimator, gaps: Sequence[Gap]) -> Cho
     if not len(train.intervals) and n_tested(train) < _FEWEST_SPIKES:
         raise InputError(
             f"Too few spikes for an analysis: there are {train.n_spikes} in "
-            f"{rounded(train.duration, 3)} s. {enough(Amount.of(train))}"
+            f"{duration_text(train.duration)}. {enough(Amount.of(train))}"
         )
-    faults = mishaps(train, gaps, _InputsAlone(train).foretell_silence)
     bare = train.without_inputs()
+    if isinstance(estimator, Auto):
+        estimator = estimator.for_marks(train) or estimator
+    if name_of(estimator) == AFTERSHOCKS:  # whose long silences are no mishap
+        return Choice(estimator, bare, fitted(estimator, train), [])
+    faults = mishaps(train, gaps, _InputsAlone(train).foretell_silence)
     if not isinstance(estimator, Auto):
         return Choice(estimator, bare, fitted(estimator, train), faults)
     # A richer model would only absorb a mishap.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pointproc._errors import warn
 from pointproc.analysis.checking import CheckedModel
-from pointproc.analysis.choice import ADAPTIVE, CHANGING, SWITCHING
+from pointproc.analysis.choice import ADAPTIVE, AFTERSHOCKS, CHANGING, SWITCHING
 from pointproc.analysis.description import Description
 from pointproc.analysis.needs import Needs, wandering
 from pointproc.analysis.predictive import compared, opening_rate, whole_rate
@@ -92,6 +92,8 @@ def _findings(kept: CheckedModel, train: Train) -> Findings:
         return Findings(Needs(wandering=wanders, changing_rate=wanders is None))
     if kept.kind == SWITCHING:
         return Findings(Needs(states=tuple(cast(SwitchingProcess, kept.model).kinds)))
+    if kept.kind == AFTERSHOCKS:
+        return Findings(Needs(triggering=f"follows {kept.model.in_words}"))
     if kept.train.input_names and reads_inputs(kept.model) and train.n_spikes >= FEWEST_SPIKES:
         try:
             return _of_own_driven(kept.model, train)

@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from pointproc._words import listed, rounded, time_text
+from pointproc._words import duration_text, listed, rounded, time_text
 from pointproc.analysis import wording
-from pointproc.analysis.choice import ADAPTIVE, CHANGING, STEADY, SWITCHING
+from pointproc.analysis.choice import ADAPTIVE, AFTERSHOCKS, CHANGING, STEADY, SWITCHING
 from pointproc.analysis.results import (
     STIMULUS,
     Stages,
@@ -34,6 +34,7 @@ _REFERENCES = {
     "Endres et al., 2008": "Endres et al. (2008), Advances in Neural Information Processing "
     "Systems 20.",
     "Müller and Watson, 2015": "Müller and Watson (2015), NBER Working Paper 21564.",
+    "Ogata, 1988": "Ogata (1988), J. Am. Stat. Assoc. 83:9.",
     "Pei et al., 2021": "Pei et al. (2021), Neural Latents Benchmark, arXiv:2109.04463.",
     "Shao and Zhang, 2010": "Shao and Zhang (2010), J. Am. Stat. Assoc. 105:1228.",
     "Skaggs et al., 1993": "Skaggs et al. (1993), Advances in Neural Information Processing "
@@ -50,6 +51,8 @@ _MODELS = {
     CHANGING: "A law with a changing rate is a steady law of intervals on a clock whose "
     "speed is a penalised spline.",
     SWITCHING: "A model with hidden states switches between interval laws as a Markov chain.",
+    AFTERSHOCKS: "In the ETAS model each event adds to the rate by a power law in time, scaled by "
+    "the exponential of its mark (Ogata, 1988). It was fitted by maximum likelihood.",
 }
 _TESTS = {
     "uniformity": "uniformity (Kolmogorov-Smirnov)",
@@ -179,7 +182,8 @@ def _data(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
     rows = [summary_of(unit) for unit in units]
     size = f"{_range([row['n_spikes'] for row in rows])} spikes"
     if durations := [row["duration_s"] for row in rows if "duration_s" in row]:
-        size += f" in {_range(durations)} s"
+        ends = (duration_text(end, 4) for end in (min(durations), max(durations)))
+        size += f" in {' to '.join(dict.fromkeys(ends)).replace(' s to ', ' to ')}"
     what = f"One unit ({size}) was" if len(rows) == 1 else f"{len(rows)} units ({size} each) were"
     version = json.loads(about["versions"])["pointproc"]
     yield f"{what} analysed with pointproc {version}{_with_seed(about)}."

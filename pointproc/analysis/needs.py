@@ -7,7 +7,9 @@ import xarray as xr
 from scipy import fft
 
 from pointproc._arrays import floats
-from pointproc._words import count_in_words, listed, rhythm_text, rounded
+from pointproc._words import count_in_words, duration_text, listed, rhythm_text
+from pointproc.analysis.events import by_the_calendar
+from pointproc.trains import Train
 from pointproc.trains.table import IntervalTable
 
 _FIRST_SLOW_LAG = 8
@@ -32,7 +34,13 @@ class Needs(NamedTuple):
     slow_excitability: bool = False
     slow_adaptation: bool = False
     changing_regularity: bool = False
+    is_fading: bool = False  # as the electrode loses it
+    triggering: str = ""  # in words: how each event causes others
     longer_past: bool = False  # of any kind, named above or not
+
+    def given_fading(self) -> "Needs":
+        """Its slow change is then the electrode's, and not its own."""
+        return Needs(self.drivers, self.periods, states=self.states, is_fading=True)
 
 
 def wandering(table: IntervalTable) -> Wandering | None:
@@ -55,9 +63,11 @@ def wandering(table: IntervalTable) -> Wandering | None:
     return Wandering(float(np.sqrt(slow)), float(lasting * table.complete.mean()))
 
 
-def needed(needs: Needs, remembered: xr.Dataset) -> str:
+def needed(needs: Needs, remembered: xr.Dataset, train: Train) -> str:
     """The words that follow "it", as in "remembers one interval, and its regularity changes"."""
-    others = _in_words(needs)
+    if needs.triggering:
+        return needs.triggering
+    others = _in_words(needs, train)
     if needs.longer_past and not others:
         others = ["it has a weak dependence on its longer past"]
     order = int(remembered["selected_order"])
@@ -74,17 +84,17 @@ def needed(needs: Needs, remembered: xr.Dataset) -> str:
     return ", ".join([remembers, *others[:-1], f"and {others[-1]}"])
 
 
-def _in_words(needs: Needs) -> list[str]:
+def _in_words(needs: Needs, train: Train) -> list[str]:
     words = []
     if needs.drivers:
         words.append(f"it is driven by {listed(needs.drivers)}")
     if needs.periods:
-        cycles = [f"a cycle {rhythm_text(period)}" for period in needs.periods]
+        cycles = [by_the_calendar(x, train) or f"a cycle {rhythm_text(x)}" for x in needs.periods]
         words.append(f"it follows {listed(cycles)}")
     if needs.wandering:
         share, seconds = needs.wandering
         percent = f"{share:.1%}" if share < 0.02 else f"{share:.0%}"
-        words.append(f"its rate wanders by {percent} over about {rounded(seconds, 1)} s")
+        words.append(f"its rate wanders by {percent} over about {duration_text(seconds, 1)}")
     if needs.states:
         count = count_in_words(len(needs.states))
         words.append(f"it switches between {count} states ({', '.join(needs.states)})")
@@ -93,6 +103,7 @@ def _in_words(needs: Needs) -> list[str]:
         "its excitability changes from trial to trial": needs.excitability_across_trials,
         "its excitability changes slowly": needs.slow_excitability,
         "it adapts over many spikes": needs.slow_adaptation,
+        "the electrode is losing it": needs.is_fading,
         "its regularity changes": needs.changing_regularity,
     }
     return words + [text for text, holds in others.items() if holds]

@@ -16,6 +16,7 @@ from pointproc.analysis.checking import CheckedModel
 from pointproc.analysis.choice import Choice
 from pointproc.analysis.curves import residuals_of
 from pointproc.analysis.description import Description
+from pointproc.analysis.events import EVENTS, are_events
 from pointproc.analysis.explanation import Explanation
 from pointproc.analysis.needs import needed
 from pointproc.analysis.plain import PlainModels
@@ -34,9 +35,10 @@ from pointproc.questions import verdicts
 from pointproc.questions.effects import nothing_added
 from pointproc.questions.provenance import warnings_among
 from pointproc.questions.validate import as_dataset
+from pointproc.tables.dates import date_text
 from pointproc.trains import Train, labelling
-from pointproc.trains.mishaps import DOUBLED, Mishap
-from pointproc.trains.observed import FORMAT_NOTE
+from pointproc.trains.mishaps import DOUBLED, FADING, Mishap
+from pointproc.trains.observed import FORMAT_NOTE, window_limits
 from pointproc.validation import verdict
 
 Summary = dict[str, Any]
@@ -94,6 +96,13 @@ def as_nodes(found: UnitAnalysis | Failure | FirstLook, train: Train) -> Nodes:
     else:
         nodes = nodes | _nodes_of(found)
         summary = _summary_of(found, nodes[final_memory_name(nodes, found.kept.kind)], train)
+    if are_events(train):
+        summary[EVENTS] = 1
+    if train.origin is not None:
+        ends = (window_limits(train) + [part.zero or 0.0 for part in train.parts]).ravel()
+        summary["dates"] = [
+            date_text(train.origin, x, np.ptp(ends)) for x in (min(ends), max(ends))
+        ]
     if description.inputs:
         summary["inputs"] = list(description.inputs)
     if description.responses is not None:
@@ -182,6 +191,8 @@ def _summary_of(found: UnitAnalysis, remembered: xr.Dataset, train: Train) -> Su
         each.field.attrs["summary"] for each in findings.inputs if each.field is not None
     ]:
         summary["receptive_field"] = " ".join(fields)
+    is_fading = any(mishap.kind == FADING for mishap in found.choice.mishaps)
+    needs = findings.needs.given_fading() if is_fading else findings.needs
     words, next_step = verdicts.final_verdict(kept.checks)
     summary |= {
         "best_kind": kept.kind,
@@ -192,7 +203,7 @@ def _summary_of(found: UnitAnalysis, remembered: xr.Dataset, train: Train) -> Su
         "best_order": int(remembered["selected_order"]),
         "best_bits_per_spike": float(remembered["bits_per_spike"][remembered["selected_order"]]),
         "best_memory": remembered.attrs["summary"],
-        "needed": needed(findings.needs, remembered),
+        "needed": needed(needs, remembered, train),
         "next_step": next_step,
     }
     if subsets := subsets_used(estimator_of(kept.model), len(train.intervals)):

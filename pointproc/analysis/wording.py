@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from pointproc._errors import PointprocError
-from pointproc._words import p_text, rounded
+from pointproc._words import duration_text, p_text, rate_text, span_in_words
+from pointproc.analysis.events import EVENTS, retold
 from pointproc.analysis.results import (
     Stage,
     Stages,
@@ -38,6 +39,7 @@ KINDS = {
     "adaptive": "an adaptive law",
     "changing rate": "a law with a changing rate",
     "switching": "hidden states",
+    "etas": "a model of aftershocks",
 }
 _STATUSES = {PASSED: "model passed", SMALL: "model good enough", FAILED: "no model passed"}
 _TRUST = {PASSED: "Yes. ", SMALL: "Yes. ", TOO_FEW: ""}
@@ -80,13 +82,23 @@ def checks_of(stage: Stage | None) -> list[Check]:
 
 def answer(unit: xr.DataTree) -> dict[str, str]:
     """The few labelled lines that open a unit's results."""
+    return {label: retold(line, unit.attrs) for label, line in _answer(unit).items()}
+
+
+def _rate_in_words(summary: Mapping[Any, Any]) -> str:
+    count, duration = summary["n_spikes"], duration_text(summary["duration_s"], 4)
+    trials = f" and {summary['n_trials']} trials" if summary["n_trials"] > 1 else ""
+    if EVENTS not in summary:
+        return f"{summary['rate_hz']:.3g} Hz, from {count} spikes in {duration}{trials}."
+    dates = f", from {' to '.join(summary['dates'])}" if "dates" in summary else ""
+    return f"{rate_text(summary['rate_hz'])}, over {duration}{trials}: {count} events{dates}."
+
+
+def _answer(unit: xr.DataTree) -> dict[str, str]:
     summary = summary_of(unit)
     lines = {}
     if "rate_hz" in summary:
-        watched = f"{summary['n_spikes']} spikes in {rounded(summary['duration_s'], 4)} s"
-        if summary["n_trials"] > 1:
-            watched += f" and {summary['n_trials']} trials"
-        lines["Rate"] = f"{summary['rate_hz']:.3g} Hz, from {watched}."
+        lines["Rate"] = _rate_in_words(summary)
     if "response" in summary:
         lines["Response"] = summary["response"]
     tuned = [summary["tuned"]] if "tuned" in summary else []
@@ -128,7 +140,7 @@ def shared_inputs(summaries: Sequence[Mapping[Any, Any]]) -> list[str]:
 def in_brief(summary: Mapping[Any, Any]) -> str:
     """For a table's row: what the unit needed, or why it has no model that passes."""
     if summary["best_status"] in _TRUST:
-        return str(summary.get("needed", summary["best_memory"]))
+        return retold(str(summary.get("needed", summary["best_memory"])), summary)
     return str(summary.get("error") or summary["best_verdict"] or "")
 
 
@@ -162,9 +174,9 @@ def tally(summaries: Sequence[Mapping[Any, Any]]) -> str:
 
 def _size(summary: Mapping[Any, Any], spikes: str) -> str:
     trials = f"{summary['n_trials']} trials, " if summary["n_trials"] > 1 else ""
-    words = f"{spikes} in {trials}{rounded(summary['duration_s'], 4)} s"
-    if summary.get("clock_tick_s"):
-        words += f", on a {1e3 * summary['clock_tick_s']:.3g} ms clock"
+    words = f"{spikes} in {trials}{duration_text(summary['duration_s'], 4)}"
+    if tick := summary.get("clock_tick_s"):
+        words += f", on a {f'{1e3 * tick:.3g} ms' if tick < 1 else span_in_words(tick)} clock"
     return words
 
 
@@ -176,10 +188,9 @@ def facts(unit: xr.DataTree) -> dict[str, str]:
     if "format" in summary:
         found["File"] = summary["format"]
     if "inverse_mean_interval_hz" in summary:
-        found["Rate"] = (
-            f"{summary['rate_hz']:.3g} Hz; 1/E(T) = {summary['inverse_mean_interval_hz']:.3g} Hz, "
-            f"E(1/T) = {summary['mean_inverse_interval_hz']:.3g} Hz"
-        )
+        names = "rate", "inverse_mean_interval", "mean_inverse_interval"
+        rate, of_mean, of_each = (rate_text(summary[f"{name}_hz"]) for name in names)
+        found["Rate"] = f"{rate}; 1/E(T) = {of_mean}, E(1/T) = {of_each}"
     if "kendall_tau" in summary:
         found["Intervals"] = (
             f"CV {summary['cv']:.2f}, CV2 {summary['cv2']:.2f}, LV {summary['lv']:.2f}, "
@@ -187,7 +198,7 @@ def facts(unit: xr.DataTree) -> dict[str, str]:
             f"{summary['fano_factor']:.2f}; serial dependence (Kendall's tau) "
             f"{summary['kendall_tau']:+.2f}"
         )
-    return found
+    return {retold(label, summary): text for label, text in found.items()}
 
 
 class Tried(NamedTuple):

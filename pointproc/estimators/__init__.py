@@ -5,6 +5,7 @@ from pointproc.estimators.adaptive import Adaptive
 from pointproc.estimators.auto.estimator import Auto
 from pointproc.estimators.base import Estimator
 from pointproc.estimators.copula import CopulaEstimator
+from pointproc.estimators.etas import ETAS
 from pointproc.estimators.hawkes.estimator import Hawkes
 from pointproc.estimators.kernel.estimator import Kernel
 from pointproc.estimators.latent import factors, states  # noqa: F401
@@ -18,6 +19,7 @@ from pointproc.estimators.renewal import Renewal
 from pointproc.estimators.switching import Switching
 
 __all__ = [
+    "ETAS",
     "Adaptive",
     "Auto",
     "CopulaEstimator",

@@ -303,12 +303,7 @@ def _rebuilt(train: Train, parts: list[SpikeTrain], note: str) -> Train:
 
 
 def _without_doubles(train: Train, dead_time: float, unit: str) -> Train:
-    parts = [
-        part.with_times(
-            part.times[np.diff(part.times, prepend=-np.inf) > dead_time], part.start, part.stop
-        )
-        for part in train.parts
-    ]
+    parts = [part.take(np.diff(part.times, prepend=-np.inf) > dead_time) for part in train.parts]
     if not (dropped := train.n_spikes - sum(map(len, parts))):
         return train
     note = f"Dropped {dropped} spikes that came within {1e3 * dead_time:g} ms of another."
@@ -336,7 +331,7 @@ def _without_gaps(train: Train, gaps: list[Span], why: str) -> Train:
         parts += [_unled_across(part.between(start, stop), own) for start, stop in left]
     if not parts:
         first = train.parts[0]
-        parts = [first.with_times(np.empty(0), first.start, first.start)]
+        parts = [first.take(slice(0), stop=first.start)]
     skipped = train.duration - sum(part.duration for part in parts)
     return _rebuilt(train, parts, f"Skipped {skipped:.6g} s, {why}.") if skipped else train
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pointproc.tables import clock, headers
 from pointproc.tables.account import Account
 from pointproc.tables.time_units import per_second
 from pointproc.trains.lead_in import LeadIn
+from pointproc.trains.marks import NO_MARKS, Marks
 
 LAYOUTS = ("times", "intervals", "sweeps", "long", "columns", "lines")
 _LAYOUTS_OF_A_TRAIN = LAYOUTS[:3]
@@ -104,6 +106,13 @@ class RawTrain:
     keys: list[str] | None = None  # what the file calls each trial
     is_simultaneous: bool = False  # whether the file shows that it was recorded with the others
     n_outside: int = 0  # its spikes that lay in none of its windows
+    marks: list[Marks] | None = None  # of each part
+    origin: datetime | None = None  # the date of its time 0
+
+    @property
+    def marks_by_part(self) -> list[Marks]:
+        """Empty ones, if it has none."""
+        return self.marks or [NO_MARKS] * len(self.parts)
 
     @property
     def n_spikes(self) -> int:
@@ -149,6 +158,8 @@ def gather(name: str, members: Units, trials: bool) -> Units:
     windows = [window for found in members.values() for window in found.windows or []]
     trials_of_one = RawTrain(parts, first.time_unit, True, first.are_intervals, windows or None)
     trials_of_one.n_outside = sum(found.n_outside for found in members.values())
+    trials_of_one.marks = [own for found in members.values() for own in found.marks_by_part]
+    trials_of_one.origin = first.origin
     return {name: trials_of_one}
 
 

@@ -20,6 +20,7 @@ from pointproc.io.guessing.layouts import from_bins, is_binned, units_of_frame
 from pointproc.io.guessing.variables import apply_stated
 from pointproc.io.spans import Span, in_spans
 from pointproc.tables import headers
+from pointproc.tables.dates import origin_among, seconds_since
 from pointproc.tables.time_units import as_dates, own_seconds
 from pointproc.trains import SpikeTrain, Trials
 
@@ -64,7 +65,7 @@ def units_of_object(source: Any, options: Options) -> Units:
     names = [str(getattr(train, "name", None) or number) for number, train in enumerate(items, 1)]
     units: Units = {}
     for name, train in zip(names, _with_one_origin(items), strict=True):
-        add(units, name, as_raw_train(train))
+        add(units, name, train)
     return gather(NAME, units, bool(options.trials))
 
 
@@ -90,20 +91,22 @@ def as_raw_train(train: Any) -> RawTrain:
     if isinstance(train, SpikeTrain | Trials):
         windows = [(part.start, part.stop) for part in train.parts]
         times = [part.times for part in train.parts]
-        return RawTrain(times, "s", isinstance(train, Trials), windows=windows)
+        found = RawTrain(times, "s", isinstance(train, Trials), windows=windows)
+        found.marks, found.origin = [part.marks for part in train.parts], train.origin
+        return found
     if (seconds := own_seconds(train)) is not None:
-        return RawTrain([vector(seconds, "Each train", finite=False)], "s")
+        times = [vector(seconds, "Each train", finite=False)]
+        return RawTrain(times, "s", origin=origin_among([train]))
     return RawTrain([vector(train, "Each train", finite=False)])
 
 
-def _with_one_origin(trains: list[Any]) -> list[Any]:
-    """Trains of dates as durations from the earliest of them all; any others as they are."""
-    dates = [as_dates(train) for train in trains]
-    firsts = [np.nanmin(each) for each in dates if each is not None and len(each)]
-    return [
-        train if each is None or not firsts else each - min(firsts)
-        for train, each in zip(trains, dates, strict=True)
-    ]
+def _with_one_origin(trains: list[Any]) -> list[RawTrain]:
+    """Trains of dates count from the earliest of them all."""
+    origin, found = origin_among(trains), list(map(as_raw_train, trains))
+    for train, own in zip(trains, found, strict=True):
+        if origin and own.origin and as_dates(train) is not None:
+            own.parts, own.origin = [own.parts[0] + seconds_since(origin, own.origin)], origin
+    return found
 
 
 def _of_mapping(trains: Mapping[str, Any], options: Options) -> Units:
@@ -114,7 +117,7 @@ def _of_mapping(trains: Mapping[str, Any], options: Options) -> Units:
             units, _ = labelled.split_by_labels(vectors, NAME, options)
             if units:
                 return units
-    found = map(as_raw_train, _with_one_origin(list(trains.values())))
+    found = _with_one_origin(list(trains.values()))
     return gather(NAME, dict(zip(trains, found, strict=True)), bool(options.trials))
 
 

@@ -109,7 +109,7 @@ def watch_throughout(trains: dict[str, Train], stated: Floats | None) -> None:
         is_cut |= start > whole[0] or stop < whole[1]
         is_widened = start < train.start or stop > train.stop
         n_idle += is_widened and recorded([train.times], (start, stop)) != (start, stop)
-        trains[name] = train.with_times(train.times, start, stop).replacing(notes=train.notes)
+        trains[name] = train.take(slice(None), start, stop).replacing(notes=train.notes)
     if is_cut and (note := unrecorded_in_words(whole, (first, last))):
         warn(note)
     if n_idle:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc._words import counted, on_clock
 from pointproc.io.found import (
@@ -24,6 +24,7 @@ from pointproc.tables.account import SPIKE, Account
 from pointproc.tables.time_units import per_second
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Alignment
+from pointproc.trains.marks import MAGNITUDE, NO_MARKS, Marks
 from pointproc.trains.mending import UnorderedError, mend
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
 from pointproc.trains.population import Population
@@ -199,40 +200,52 @@ def _scale(stated: str | float | None, options: Options) -> float:
 
 def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain:
     scale = _scale(found.time_unit, options)
-    parts = found.parts
+    parts, marks = found.parts, found.marks_by_part
     are_trials = found.are_trials
     if options.layout == "intervals" or (found.are_intervals and options.layout != "times"):
         parts = [_from_intervals(part) for part in parts]
+        marks = list(map(_of_later_spikes, marks, found.parts, parts))
     elif options.layout == "sweeps":
-        parts = [sweep for part in parts for sweep in _sweeps(part)]
+        sweeps = [
+            (x, own, rows) for x, own in zip(parts, marks, strict=True) for rows in _sweeps(x)
+        ]
+        parts, marks = [x[rows] for x, _, rows in sweeps], [x.take(rows) for _, x, rows in sweeps]
         are_trials = True
     n_given = replace(found, parts=parts).n_spikes
     options.account.n_spikes += n_given
-    mended = []
+    mended, kept_marks = [], []
     for number, part in enumerate(parts):
         place = f"Trial {number}: " if are_trials else ""
         try:
-            times, faults = mend(floats(part) if scale == 1 else part / scale)
+            times = floats(part) if scale == 1 else part / scale
+            kept, faults = mend(times)
         except UnorderedError as error:
             raise InputError(
                 f"{place}{error} If they are intervals, pass "
                 f"{option('layout', repr('intervals'))}; if trials end to end, "
                 f"{option('layout', repr('sweeps'))}; if several units, add a unit column."
             ) from None
-        mended.append(times)
+        mended.append(times[kept])
+        kept_marks.append(marks[number].take(kept))
         notes += [place + fault for fault in faults]
     n_repeated = n_given - found.n_outside - sum(map(len, mended))
     options.account.leave_out(SPIKE, n_repeated, "at the same time as another")
     options.account.leave_out(SPIKE, found.n_outside, "outside the trials or the time observed")
     windows = found.windows and [(start / scale, stop / scale) for start, stop in found.windows]
     lead_ins = found.lead_ins if scale == 1 else None
-    return replace(found, parts=mended, are_trials=are_trials, windows=windows, lead_ins=lead_ins)
+    found = replace(found, parts=mended, marks=kept_marks, are_trials=are_trials)
+    return replace(found, windows=windows, lead_ins=lead_ins)
 
 
-def _sweeps(times: Floats) -> list[Floats]:
-    """Trials that were stored end to end, parted wherever the time goes back."""
-    times = times[~np.isnan(times)]
-    return np.split(times, np.flatnonzero(np.diff(times) < 0) + 1)
+def _sweeps(times: Floats) -> list[Integers]:
+    """The rows of trials that were stored end to end, parted wherever the time goes back."""
+    rows = np.flatnonzero(~np.isnan(times))
+    return np.split(rows, np.flatnonzero(np.diff(times[rows]) < 0) + 1)
+
+
+def _of_later_spikes(marks: Marks, intervals: Floats, times: Floats) -> Marks:
+    """An interval's row has the marks of the spike that ends it."""
+    return Marks.joined([NO_MARKS, marks], [len(times) - len(intervals), len(intervals)])
 
 
 def _from_intervals(intervals: Floats) -> Floats:
@@ -273,11 +286,12 @@ def _likelier_units(intervals: Floats) -> str:
 
 
 def _note_implausible(units: list[RawTrain], options: Options) -> None:
-    """Files state seconds for times that are not. One that states minutes or more is believed."""
+    """Files state seconds for times that are not. Minutes, dates and earthquakes are believed."""
     fine = [
         found
         for found in units
         if found.time_unit != SAMPLES and _scale(found.time_unit, options) >= 1
+        if not found.origin and not any(x.named_like(MAGNITUDE) for x in found.marks_by_part[:1])
     ]
     intervals = [np.diff(part[:5000]) for found in fine for part in found.parts]
     if sum(map(len, intervals)) >= 10:
@@ -327,7 +341,7 @@ def _set_trial_windows(units: list[RawTrain], options: Options) -> None:
 
 def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
     parts: list[SpikeTrain] = []
-    keys = []
+    keys, marks = [], found.marks_by_part
     for number, times in enumerate(found.parts):
         stated_start, stop = found.windows[number] if found.windows else (None, None)
         start = stated_start
@@ -348,6 +362,8 @@ def _train(found: RawTrain, options: Options, notes: list[str]) -> Train:
             )
         keys += found.keys[number : number + 1] if found.keys else []
         part = unchecked_train(times[inside], start, stop)
+        if found.origin or marks[number]:
+            part = part.replacing(marks=marks[number].take(inside), origin=found.origin)
         if found.lead_ins and found.windows and start == stated_start:
             part = part.replacing(lead_in=found.lead_ins[number])
         parts.append(part.replacing(zero=found.zeros[number]) if found.zeros else part)

@@ -5,6 +5,7 @@ axes to draw on (by default a new figure). It returns the axes.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,7 @@ from pointproc.analysis.results import (
     part_of,
     units_of,
 )
-from pointproc.plots import final, inputs, maps, panels, population, recorded, trials
+from pointproc.plots import events, final, inputs, maps, panels, population, recorded, trials
 from pointproc.plots.drawing import draw, draw_all
 from pointproc.plots.panel import Panel
 from pointproc.questions.connections.result import is_connections
@@ -59,7 +60,7 @@ def intensity(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None =
 
     If the final model is a richer one, `opening_rate` draws its own.
     """
-    return draw(_of_interval_law(panels.intensity, one_unit(result, unit)), ax)
+    return _drawn(partial(_of_interval_law, panels.intensity), one_unit(result, unit), ax)
 
 
 def hazard(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -69,12 +70,16 @@ def hazard(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = No
     """
     node = one_unit(result, unit)
     is_final = curves_are_final(node)
-    return draw(panels.hazard(node) if is_final else recorded.hazard(node), ax)
+    return _drawn(panels.hazard if is_final else recorded.hazard, node, ax)
 
 
 def hazard_map(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The hazard of the unit's law of intervals, over elapsed time and previous interval."""
-    return draw(_of_interval_law(panels.hazard_map, one_unit(result, unit)), ax)
+    return _drawn(partial(_of_interval_law, panels.hazard_map), one_unit(result, unit), ax)
+
+
+def _drawn(make: Callable[[xr.DataTree], Panel], node: xr.DataTree, ax: Axes | None) -> Axes:
+    return draw(events.suited(make(node), node), ax)
 
 
 def _of_interval_law(make: Callable[[xr.DataTree], Panel], node: xr.DataTree) -> Panel:
@@ -93,12 +98,12 @@ def connections(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def return_map(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each interval against the one before it."""
-    return draw(panels.return_map(one_unit(result, unit)), ax)
+    return _drawn(panels.return_map, one_unit(result, unit), ax)
 
 
 def memory(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The information in the past, by order."""
-    return draw(panels.memory(one_unit(result, unit)), ax)
+    return _drawn(panels.memory, one_unit(result, unit), ax)
 
 
 def uniformity(
@@ -119,7 +124,7 @@ def pairs(
 
 def rate_over_time(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The slow firing rate, and the place of any change that the final model leaves."""
-    return draw(panels.rate_over_time(one_unit(result, unit)), ax)
+    return _drawn(panels.rate_over_time, one_unit(result, unit), ax)
 
 
 def raster(
@@ -128,7 +133,7 @@ def raster(
     """The spikes of every trial, sorted by the condition that matters most. Or plain `Trials`."""
     if isinstance(result, Trials):
         return draw(trials.plain_raster(result), ax)
-    return draw(trials.raster(one_unit(result, unit)), ax)
+    return _drawn(trials.raster, one_unit(result, unit), ax)
 
 
 def psth(
@@ -147,17 +152,17 @@ def responses(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
 
 def path(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A place cell's spikes on the animal's path. `tuning` draws its map."""
-    return draw(inputs.path(one_unit(result, unit)), ax)
+    return _drawn(inputs.path, one_unit(result, unit), ax)
 
 
 def whole_rate(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The final model's firing rate over the whole recording."""
-    return draw(final.whole_rate(one_unit(result, unit)), ax)
+    return _drawn(final.whole_rate, one_unit(result, unit), ax)
 
 
 def opening_rate(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The final model's firing rate through the first spikes, for a unit without aligned trials."""
-    return draw(final.opening_rate(one_unit(result, unit)), ax)
+    return _drawn(final.opening_rate, one_unit(result, unit), ax)
 
 
 def simulated(
@@ -174,7 +179,7 @@ def simulated(
 
 def effects(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The information that each input, and the neuron's own past, adds."""
-    return draw(inputs.effects(one_unit(result, unit)), ax)
+    return _drawn(inputs.effects, one_unit(result, unit), ax)
 
 
 def tuning(

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pointproc._errors import InputError
-from pointproc._words import rounded
+from pointproc._words import duration_text
 from pointproc.analysis.results import part_of
 from pointproc.plots.panel import BLACK, SKY, Layer, Panel
 from pointproc.plots.panels import height_for, is_log, time_scale, train_of
@@ -45,9 +45,7 @@ def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     where = f"trial {found.attrs['trial']} (from 0)" if len(train.parts) > 1 else "the recording"
     layers = [Layer("line", time, rate, label="final model")]
     if bin_s:
-        caption = (
-            f"The final model's rate through {where}, as its mean in each {rounded(bin_s, 2)} s."
-        )
+        caption = f"The final model's rate through {where}, as its mean in each {duration_text(bin_s, 2)}."
         limits = (time[0], time[-1])
     else:
         caption = f"The final model's rate through {where}, given all that came before."

@@ -16,6 +16,7 @@ from pointproc.analysis.results import (
 )
 from pointproc.plots import (
     contrast,
+    events,
     final,
     inputs,
     latents,
@@ -90,8 +91,16 @@ def of_contrast(result: xr.Dataset) -> list[tuple[str, list[Panel]]]:
 
 def groups_of(unit: xr.DataTree, detail: float = 1.0) -> list[Group]:
     """The opening figures first. They have `detail` of the usual number of points."""
+    return [
+        Group(title, note, [events.suited(panel, unit) for panel in own])
+        for title, note, own in _groups(unit, detail)
+    ]
+
+
+def _groups(unit: xr.DataTree, detail: float) -> list[Group]:
     nodes = unit.children
-    opening = Group("", "", _opening(unit, detail))
+    first = [*_opening(unit, detail), *events.marks(unit, detail), *events.calendar(unit)]
+    opening = Group("", "", first)
     if not has_model(unit):
         return [opening] if opening.panels else []
     groups = [opening]

@@ -41,6 +41,7 @@ class Panel:
     log_y: bool = False
     whole_x: bool = False  # ticks at whole numbers only
     whole_y: bool = False
+    has_dates: bool = False  # x is in days since 1970
     wide: bool = False  # it runs along time, and can be zoomed
     colour_label: str = ""
     colour_top: float = 1.0

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pointproc._arrays import Flags, Floats
-from pointproc._words import rounded
+from pointproc._words import duration_text, rounded, span_in_words
 from pointproc.analysis.curves import spans_decades
 from pointproc.analysis.results import (
     Stages,
@@ -111,8 +111,9 @@ def hazard(unit: xr.DataTree, detail: float = 1.0) -> Panel:
         kept = curve["survival"].to_numpy() > _RARE
         x = elapsed[kept]
         y, lower, upper = (curve[key].to_numpy()[kept] for key in ("hazard", "lower", "upper"))
-        previous = float(f"{scale * float(curve['previous']):.3g}")  # 1480, and not 1.48e+03
-        label = f"after a {after} one ({previous:g} {name})" if remembers else "after any interval"
+        seconds = float(curve["previous"])
+        previous = f"{rounded(scale * seconds, 3)} ms" if name == "ms" else span_in_words(seconds)
+        label = f"after a {after} one ({previous})" if remembers else "after any interval"
         layers += [
             Layer("band", x, lower, upper, colour),
             Layer("line", x, y, colour=colour, label=label),
@@ -278,7 +279,7 @@ def rate_over_time(unit: xr.DataTree, detail: float = 1.0) -> Panel:
             time,
             counts,
             colour=GREY,
-            label=f"counts in {rounded(found.attrs['window_s'], 3)} s",
+            label=f"counts in {duration_text(found.attrs['window_s'])}",
         )
     ]
     if "fitted" in found and curves_are_final(unit):

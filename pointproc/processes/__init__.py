@@ -2,6 +2,7 @@
 
 from pointproc.processes.base import PointProcess
 from pointproc.processes.copula import CopulaProcess
+from pointproc.processes.etas.process import ETASProcess
 from pointproc.processes.hawkes.process import HawkesProcess
 from pointproc.processes.intensity import IntensityProcess, require_model
 from pointproc.processes.latent import factors, states  # noqa: F401 (so that archives know them)
@@ -16,6 +17,7 @@ from pointproc.processes.two_compartment.neuron import TwoCompartmentNeuron
 
 __all__ = [
     "CopulaProcess",
+    "ETASProcess",
     "HawkesNetwork",
     "HawkesProcess",
     "IntensityProcess",

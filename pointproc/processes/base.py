@@ -98,7 +98,7 @@ class PointProcess(ABC):
             if inputs is not None:
                 raise InputError("Inputs run along time, so give duration, not n_intervals.")
             count = within_limit(require_count("n_intervals", n_intervals, 1))
-            return train_of_intervals(self._intervals(count, source))
+            return self._train(count, source)
         count = 1 if n_trials is None else within_limit(require_count("n_trials", n_trials, 1))
         length = require_positive("duration", duration)
         if after is None:
@@ -114,6 +114,10 @@ class PointProcess(ABC):
             pasts = carried_into(after, windows)
             trains = [self._forecast(past, window.stop, source) for past in pasts]
         return trains[0] if n_trials is None else Trials(trains)
+
+    def _train(self, count: int, rng: np.random.Generator) -> SpikeTrain:
+        """One of so many intervals, from a spike at 0."""
+        return train_of_intervals(self._intervals(count, rng))
 
     @abstractmethod
     def _intervals(self, count: int, rng: np.random.Generator) -> Floats:

@@ -17,8 +17,11 @@ from pointproc.processes.quadrature import integrate
 from pointproc.trains import SpikeTrain, Train
 from pointproc.trains.folds import OwnSpikes
 from pointproc.trains.inputs import NO_INPUTS
+from pointproc.trains.marks import NO_MARKS
+from pointproc.trains.spike_train import marks_at
 from pointproc.trains.table import IntervalTable
 
+_GIVEN = ("inputs", "marks")
 _SPANS_AT_ONCE = 2000
 _LONGEST_WAIT = 1e15  # seconds
 _MOST_RETREATS = 40
@@ -104,21 +107,30 @@ class GivenRate:
         )
 
     @cached_property
-    def _take_inputs(self) -> dict[Callable[..., Any], inspect.Parameter]:
-        """The methods that have a parameter named `inputs`, each with that parameter."""
-        methods = filter(None, (self.intensity, self.integral))
-        parameters = {method: inspect.signature(method).parameters for method in methods}
-        return {method: own["inputs"] for method, own in parameters.items() if "inputs" in own}
+    def _asked_for(self) -> dict[Callable[..., Any], list[inspect.Parameter]]:
+        """For each method, its parameters named `inputs` or `marks`."""
+        return {
+            method: [x for x in inspect.signature(method).parameters.values() if x.name in _GIVEN]
+            for method in filter(None, (self.intensity, self.integral))
+        }
+
+    def _takes(self, name: str) -> bool:
+        return any(each.name == name for own in self._asked_for.values() for each in own)
 
     def _call(
         self, method: Callable[..., Any], times: Floats, past: Floats, window: SpikeTrain | None
     ) -> Any:
-        if method not in self._take_inputs:
-            return method(times, past)
-        inputs = NO_INPUTS if window is None else window.inputs
-        if self._take_inputs[method].kind is inspect.Parameter.KEYWORD_ONLY:
-            return method(times, past, inputs=inputs)
-        return method(times, past, inputs)
+        in_order, by_name = [], {}
+        for parameter in self._asked_for[method]:
+            if parameter.name == "inputs":
+                value: Any = NO_INPUTS if window is None else window.inputs
+            else:
+                value = NO_MARKS if window is None else marks_at(window, past)
+            if parameter.kind is inspect.Parameter.POSITIONAL_ONLY:
+                in_order.append(value)
+            else:
+                by_name[parameter.name] = value
+        return method(times, past, *in_order, **by_name)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """The log density and log survival at `elapsed` after the spike that opens each row."""
@@ -151,7 +163,7 @@ class GivenRate:
         alike: dict[Any, tuple[SpikeTrain, list[int]]] = {}
         for place in np.flatnonzero(table.waiting[rows] & table.whole).tolist():
             window = table.window_of(rows[place])
-            inputs = tuple(window.inputs.items()) if self._take_inputs else ()
+            inputs = tuple(window.inputs.items()) if self._takes("inputs") else ()
             key = (window.start, table.opened[rows[place]], inputs)
             alike.setdefault(key, (window, []))[1].append(place)
         return list(alike.values())
@@ -228,6 +240,11 @@ class GivenRate:
 
     def spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         """The spikes after `train` at these rescaled intervals, as far as they go by `stop`."""
+        if self._takes("marks"):
+            raise InputError(
+                f"{self.owner} reads the marks of earlier events, and has no law for new ones, so "
+                "it cannot be simulated. It can still be scored, rescaled and fitted."
+            )
         if self._hides_lead_in([train]):
             train = train.replacing(lead_in=None)
         known = np.r_[train.lead_in.times if train.lead_in else NO_PAST, train.times]

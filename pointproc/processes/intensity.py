@@ -78,7 +78,8 @@ class IntensityProcess(PointProcess):
             raises an error, a spike is made up: at the window's start, or for a whole window at
             the times at which a running neuron might last have fired.
 
-        With a third parameter named `inputs`, it is also given the train's inputs.
+        With a further parameter named `inputs`, it is also given the train's inputs. With one
+        named `marks`, it gets those of `past`, by name.
         """
 
     def next_integral(self, times: Floats, past: Floats) -> Floats:
@@ -122,8 +123,8 @@ class IntensityProcess(PointProcess):
         not fired again. With `conditional=False`, no spike counts but the last.
         """
         model = self if conditional else without_memory(self)
-        at = vector(times, "times")
         train = require_single(train)
+        at = vector(train.seconds_at(times), "times")
         values = rate_along(model._with_lead_in(train) if whole else model, train, at, whole=whole)
         kind = "conditional" if conditional else "unconditional"
         return along_time("intensity", values, at, np.ndim(times), f"{kind} firing rate", "Hz")
@@ -132,8 +133,8 @@ class IntensityProcess(PointProcess):
         self, train: SpikeTrain, times: ArrayLike, *, whole: bool = False
     ) -> xr.DataArray:
         """The integral of the intensity from the start of the window to each of `times`."""
-        at = vector(times, "times")
         train = require_single(train)
+        at = vector(train.seconds_at(times), "times")
         model = self._with_lead_in(train) if whole else self
         values = integral_along(model, train, at, whole=whole)
         return along_time(

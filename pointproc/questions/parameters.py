@@ -33,10 +33,10 @@ def parameters(model: IntensityProcess | HawkesNetwork, train: Train | None = No
     Parameters
     ----------
     model
-        A fit by "likelihood", "poisson", "renewal", "copula" or "hawkes"; or a fitted
+        A fit by "likelihood", "poisson", "renewal", "copula", "hawkes" or "etas"; or a fitted
         `HawkesNetwork`, whose parameters are named as in "branching[a, b]", from a to b.
     train
-        The train that it was fitted to. It is needed only for one of the last four that came from
+        The train that it was fitted to. It is needed only for one of the last five that came from
         an archive.
 
     Returns

@@ -125,10 +125,10 @@ def as_dataset(checks: Checks) -> xr.Dataset:
         "method": verdicts.method(checks),
         "calibrated": checks.simulated is not None,
         "n_simulations": checks.n_simulations,
-        **checks.amount._asdict(),
+        **{key: x for key, x in checks.amount._asdict().items() if key != "origin"},
         "too_silent": checks.too_silent,
         "memory_lag": checks.lag,
-        "change": verdicts.where(checks.change),
+        "change": verdicts.where(checks.change, checks.amount),
         "change_kind": checks.change.kind,
         "change_time_s": checks.change.time,
     }

@@ -2,7 +2,15 @@
 
 from math import ceil, isnan
 
-from pointproc._words import listed, on_clock, rhythm_text, rounded, span_in_words
+from pointproc._words import (
+    duration_text,
+    listed,
+    on_clock,
+    rate_text,
+    rhythm_text,
+    rounded,
+    span_in_words,
+)
 from pointproc.validation.checks import Amount, Checks
 from pointproc.validation.likeness import COUNT
 from pointproc.validation.stationarity import ACROSS_TRIALS, NOWHERE, WITHIN_TRIALS, Change
@@ -30,7 +38,7 @@ def method(checks: Checks) -> str:
 def too_little(amount: Amount) -> str:
     """The sentence for a verdict that cannot be given."""
     return (
-        f"Too few to tell: {amount.n_spikes} spikes in {rounded(amount.duration_s, 3)} s cannot "
+        f"Too few to tell: {amount.n_spikes} spikes in {duration_text(amount.duration_s)} cannot "
         "show whether a model is right."
     )
 
@@ -43,28 +51,28 @@ def enough(amount: Amount) -> str:
     growth = (FEWEST_TO_PASS + 1) / amount.n_tested
     seconds = float(f"{amount.duration_s * growth:.2g}")
     if amount.n_trials == 1:
-        return f"{needed}, which at this rate take {rounded(seconds, 3)} s."
+        return f"{needed}, which at this rate take {duration_text(seconds)}."
     trials = ceil(amount.n_trials * growth)
-    return f"{needed}, which at this rate take {rounded(seconds, 3)} s, or {trials} trials."
+    return f"{needed}, which at this rate take {duration_text(seconds)}, or {trials} trials."
 
 
-def where(change: Change) -> str:
+def where(change: Change, amount: Amount) -> str:
     """Where the firing changes most."""
     if change.kind == NOWHERE:
         return "nowhere that can be told"
     if change.kind == WITHIN_TRIALS:
         return f"within the trials, most near {on_clock(change.time, 3)} s"
-    rates = f"({change.rate_before:.3g} Hz before, {change.rate_after:.3g} Hz after)"
+    rates = f"({rate_text(change.rate_before)} before, {rate_text(change.rate_after)} after)"
     if abs(change.rate_after / change.rate_before - 1) < 0.02:
         rates = "(in its pattern more than in its mean rate)"
     if change.kind == ACROSS_TRIALS:
         return f"from trial to trial, most near trial {change.trial} counting from 0 {rates}"
-    return f"over the recording, most near {on_clock(change.time, 3)} s {rates}"
+    return f"over the recording, most near {amount.moment(change.time)} {rates}"
 
 
 def _fault(question: str, checks: Checks) -> str:
     if question == "stationarity":
-        return f"the firing changes {where(checks.change)}"
+        return f"the firing changes {where(checks.change, checks.amount)}"
     if question == "memory":
         return f"dependence is left at lag {checks.lag}"
     if question == "inputs":
@@ -84,7 +92,7 @@ def _stray_counts(checks: Checks) -> str:
     seconds, time, trial, seen, expected = checks.stray
     if isnan(time):
         return f"counts in about {span_in_words(seconds)} scatter more than the rate allows"
-    place = f"near {on_clock(time, 3)} s"
+    place = f"near {checks.amount.moment(time)}"
     if checks.amount.n_trials > 1:
         place += f" in trial {trial} counting from 0"
     if seen >= checks.amount.n_tested - 1:

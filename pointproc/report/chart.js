@@ -22,6 +22,25 @@ function numbered(limits, options) {
   return (found.find((values) => values.length >= 3) ?? found[2]).map((value) => [value, value]);
 }
 
+// Days since 1970, as text of so many letters of "2024-03-09 14:30:00".
+function dateOf(days, letters = 19) {
+  return new Date(Math.round(days * 864e5)).toISOString().slice(0, letters).replace("T", " ");
+}
+
+// Ticks at whole years, months, days, hours or minutes.
+function dated([low, high], most) {
+  const rough = (high - low) / most, within = ([days]) => days >= low && days <= high;
+  if (rough > 20) {
+    const months = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200].find((n) => 30.4 * n >= rough) ?? 6000;
+    const first = Math.floor((1970 + low / 365.2425) * 12 / months);
+    const starts = Array.from({ length: most + 3 }, (_, k) => new Date(0).setUTCFullYear(0, (first + k) * months) / 864e5);
+    return starts.map((days) => [days, dateOf(days, months < 12 ? 7 : 4)]).filter(within);
+  }
+  const step = ([1, 5, 15, 60, 180, 360, 720, 1440, 2880, 7200, 14400].find((n) => n / 1440 >= rough) ?? 28800) / 1440;
+  const starts = Array.from({ length: most + 1 }, (_, k) => (Math.ceil(low / step) + k) * step);
+  return starts.map((days) => [days, dateOf(days, step < 1 ? 16 : 10)]).filter(within);
+}
+
 // As many of the names as there is room for, each cut to so many letters. Their ends tell most apart.
 function named(names, room, letters) {
   const first = Math.floor(letters / 3);
@@ -133,7 +152,8 @@ class Chart {
     const across = { log: panel.log_x, whole: panel.whole_x, most: box.width / (panel.wide ? 80 : 45) };
     const room = Math.floor((box.width / (panel.x_names?.length ?? 1) - 6) / 7);
     const letters = Math.min(Math.max(room, 5), longest(panel.x_names));
-    for (const [value, text] of named(panel.x_names, box.width / (7 * letters + 6), letters) ?? numbered(this.view, across)) {
+    const values = () => (panel.has_dates ? dated(this.view, Math.ceil(box.width / 130)) : numbered(this.view, across));
+    for (const [value, text] of named(panel.x_names, box.width / (7 * letters + 6), letters) ?? values()) {
       pen.fillRect(Math.round(this.X(value)), box.bottom, 1, 5);
       pen.fillText(text, this.X(value), box.bottom + 14);
     }

@@ -80,13 +80,13 @@ function csvOf(rows) {
 }
 
 // The page holds heights to about three digits, and times to seven. The archive has them all.
-function numbersOf({ layers, x_label, y_label, x_names, y_names, colour_label, wide }) {
+function numbersOf({ layers, x_label, y_label, x_names, y_names, colour_label, wide, has_dates }) {
   const short = (value, digits = 3) => value === undefined ? NaN : +value.toPrecision(digits);
   const rows = [["series", "kind", x_label, y_label, "lower limit", "upper limit", colour_label || "q-value"]];
   for (const { kind, label, series, colour, is_mark, names, x, y, extra } of layers) {
     const name = series || label || layers.find((other) => other.label && other.colour === colour)?.label || "";
     const add = (i, j, value) => {
-      const across = x_names?.[Math.round(x[i])] ?? short(x[i], wide ? 12 : 4), up = y_names?.[y?.[j]] ?? short(y?.[j]);
+      const across = has_dates ? dateOf(x[i]) : x_names?.[Math.round(x[i])] ?? short(x[i], wide ? 12 : 4), up = y_names?.[y?.[j]] ?? short(y?.[j]);
       const numbers = kind === "band" ? [NaN, up, short(value), NaN] : [up, NaN, NaN, short(value)];
       rows.push([names?.[i] ?? name, kind, across, ...numbers]);
     };

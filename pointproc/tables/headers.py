@@ -16,7 +16,10 @@ _FILLER = {
     *("id", "ids", "no", "nr", "num", "number", "name"),
     *("names", "label", "index", "idx", "spike", "sorted"),
 }
-_MEASURES = {"amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"}
+_MEASURES = {
+    *("amplitude", "amplitudes", "amp", "width", "depth", "count", "rate"),
+    *("magnitude", "mag", "severity", "intensity", "size", "score", "energy", "weight"),
+}
 _CODES = {
     *("code", "codes", "type", "kind", "event", "marker", "word"),
     *("strobe", "strobed", "trigger", "value", "id", "state"),

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from pointproc._arrays import floats
 from pointproc.tables.column import Column, as_text
+from pointproc.tables.dates import dates_at, origin_among, seconds_since
 from pointproc.tables.headers import is_time
 from pointproc.tables.time_units import as_dates
 
@@ -18,6 +21,7 @@ class Table:
     columns: list[Column]
     has_header: bool
     time_unit: str | float | None = None  # from a title or a comment
+    origin: datetime | None = None  # the date of time 0, if its times were dates
 
 
 def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) -> Table:
@@ -40,4 +44,16 @@ def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) 
             else [as_text(cell) for cell in array.astype(object)]
         )
         made.append(Column(str(name), cells))
-    return Table(made, has_header)
+    origin = origin_among(values for _, values in columns)
+    if origin and timed:
+        origin = _origin_beside(dict(columns))
+    return Table(made, has_header, origin=origin)
+
+
+def _origin_beside(columns: dict[Any, Any]) -> datetime | None:
+    """That on which `time_s` and `date` agree, as they do in what `to_pandas` gives."""
+    first = origin_among([columns.get("date", ())])
+    if first is None or "time_s" not in columns:
+        return None
+    leads = floats(columns["time_s"]) - seconds_since(first, columns["date"])
+    return dates_at(first, -leads[:1])[0].to_pydatetime() if np.ptp(leads) < 1e-3 else None

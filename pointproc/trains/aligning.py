@@ -228,6 +228,7 @@ def epoch(train: SpikeTrain, zero: float, span: Span, *, keeps_stop: bool = True
     (start, stop) = span
     part = train.between(zero + start - _SLACK, zero + stop + (_SLACK if keeps_stop else -_SLACK))
     moved = unchecked_train(np.clip(part.times - zero, start, stop), start, stop)
+    moved = moved.replacing(marks=part.marks, origin=part.origin)
     moved = moved.replacing(inputs=part.inputs.shifted(zero), zero=zero + (train.zero or 0.0))
     return moved.replacing(lead_in=part.lead_in and part.lead_in.shifted(zero))
 

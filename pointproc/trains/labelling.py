@@ -1,4 +1,4 @@
-"""A train as labelled tables, and back: `spikes`, `windows`, and perhaps `inputs` and `lead_in`.
+"""A train as labelled tables, and back: `spikes`, `windows`, and any `inputs`, `lead_in`, `marks`.
 
 A train's `inputs` only list the records that it uses. All trains share those, at `/inputs`.
 """
@@ -9,15 +9,18 @@ import numpy as np
 import xarray as xr
 
 from pointproc._arrays import labelled
+from pointproc.tables import dates
 from pointproc.trains.aligning import Alignment
 from pointproc.trains.inputs import Inputs, restored
 from pointproc.trains.lead_in import LeadIn
+from pointproc.trains.marks import Marks
 from pointproc.trains.observed import trial_index
 from pointproc.trains.record import Record
 from pointproc.trains.spike_train import SpikeTrain, unchecked_train
 from pointproc.trains.trials import Train, Trials
 
-NODES = ("spikes", "windows", "inputs", "lead_in")
+NODES = ("spikes", "windows", "inputs", "lead_in", "marks")
+_MARK = "mark_"
 
 
 def to_datasets(train: Train) -> dict[str, xr.Dataset]:
@@ -36,10 +39,14 @@ def to_datasets(train: Train) -> dict[str, xr.Dataset]:
     attrs = {"kind": "trials" if isinstance(train, Trials) else "train", "notes": list(train.notes)}
     if isinstance(train, Trials) and train.event_name:
         attrs["event"] = train.event_name
+    if train.origin is not None:
+        attrs["origin"] = dates.as_text(train.origin)
     datasets = {
         "spikes": xr.Dataset(spikes),
         "windows": xr.Dataset(windows, {"trial": np.arange(len(parts))}, attrs),
     }
+    if marks := train.marks:
+        datasets["marks"] = xr.Dataset(_as_variables(marks))
     if train.input_names:
         datasets["inputs"] = listing(train)
     if any(part.lead_in for part in parts):
@@ -56,6 +63,13 @@ def from_datasets(
     times = np.split(spikes["time_s"].to_numpy().copy(), edges)
     limits = windows["start_s"].to_numpy(), windows["stop_s"].to_numpy()
     parts = [unchecked_train(*part) for part in zip(times, *limits, strict=True)]
+    if "marks" in datasets:
+        runs = map(slice, [0, *edges], [*edges, None])
+        own = map(marks_from(datasets["marks"]).take, runs)
+        parts = [part.replacing(marks=marks) for part, marks in zip(parts, own, strict=True)]
+    if "origin" in windows.attrs:
+        origin = dates.from_text(windows.attrs["origin"])
+        parts = [part.replacing(origin=origin) for part in parts]
     if "zero_s" in windows:
         parts = [
             part.replacing(zero=zero)
@@ -71,6 +85,20 @@ def from_datasets(
     if windows.attrs["kind"] == "trials":
         train = Trials(parts).replacing(alignment=Alignment(windows.attrs.get("event", "")))
     return train.replacing(notes=tuple(windows.attrs["notes"]))
+
+
+def _as_variables(marks: Marks) -> dict[str, xr.Variable]:
+    """A mark's own name may be any text, so it is the `long_name`."""
+    return {
+        f"{_MARK}{number}": labelled("spike", marks[name], name, "as given")
+        for number, name in enumerate(marks)
+    }
+
+
+def marks_from(stored: xr.Dataset) -> Marks:
+    """Those among a node's variables."""
+    found = (x for key, x in stored.data_vars.items() if str(key).startswith(_MARK))
+    return Marks({each.attrs["long_name"]: each.to_numpy().copy() for each in found})
 
 
 def _lead_ins_dataset(parts: Sequence[SpikeTrain]) -> xr.Dataset:
@@ -91,16 +119,22 @@ def _lead_ins_dataset(parts: Sequence[SpikeTrain]) -> xr.Dataset:
     }
     variables = {name: labelled("entry", *column) for name, column in columns.items()}
     variables["time_s"] = labelled("spike", np.concatenate(spikes), "time in the recording", "s")
-    return xr.Dataset(variables)
+    marks = Marks.joined([lead.marks for lead in longest.values()], list(map(len, spikes)))
+    return xr.Dataset(variables | _as_variables(marks))
 
 
 def _lead_ins_from(stored: xr.Dataset) -> dict[int, LeadIn]:
     """The lead-in of each trial that has one."""
     times = stored["time_s"].to_numpy().copy()
-    recordings = {first: times[first:] for first in set(stored["first"].values.tolist())}
+    firsts, every_mark = set(stored["first"].values.tolist()), marks_from(stored)
+    recordings = {first: times[first:] for first in firsts}
+    marks = {first: every_mark.take(slice(first, None)) for first in firsts}
     names = ("trial", "first", "n_spikes", "start_s", "offset_s")
     rows = zip(*(stored[name].values.tolist() for name in names), strict=True)
-    return {trial: LeadIn(recordings[first], *rest) for trial, first, *rest in rows}
+    return {
+        trial: LeadIn(recordings[first], count, began, offset, marks[first])
+        for trial, first, count, began, offset in rows
+    }
 
 
 def listing(train: Train) -> xr.Dataset:

@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from pointproc._arrays import Floats, floats
+from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc.tables.raw_input import DEGREES, RADIANS
 
@@ -17,25 +17,22 @@ class UnorderedError(InputError):
     """Values that cannot be the spike times of one train."""
 
 
-def mend(times: Floats) -> tuple[Floats, list[str]]:
-    """Strictly increasing times, and a note for each kind of fault that was mended."""
+def mend(times: Floats) -> tuple[slice | Integers, list[str]]:
+    """The index that makes the times increase strictly, and a note for each kind of fault.
+
+    Of several at one time, the first is kept.
+    """
     if np.isinf(times).any():
         raise InputError("A spike time is infinite; remove it.")
-    notes = []
-    if missing := int(np.isnan(times).sum()):
-        notes.append(f"Dropped {missing} NaN of {len(times)} times.")
-        times = times[~np.isnan(times)]
-    count = len(times)
-    steps = np.diff(times)
-    if (steps > 0).all():
-        return times, notes
-    if (steps < 0).any():
-        misplaced = n_out_of_order(times)
-        distinct = np.unique(times)
-    else:
-        misplaced = 0
-        distinct = times[np.r_[True, steps > 0]]
-    repeated = count - len(distinct)
+    is_missing = np.isnan(times)
+    if not is_missing.any() and (np.diff(times) > 0).all():
+        return slice(None), []
+    notes = [f"Dropped {is_missing.sum()} NaN of {len(times)} times."] if is_missing.any() else []
+    known = np.flatnonzero(~is_missing)
+    times, count = times[known], len(known)
+    misplaced = n_out_of_order(times) if (np.diff(times) < 0).any() else 0
+    _, firsts = np.unique(times, return_index=True)
+    repeated = count - len(firsts)
     if misplaced > max(1, min(5, count // 8), count // 20):
         raise UnorderedError(f"{misplaced} of {count} times are out of order.")
     if repeated > max(5, count // 2):
@@ -44,7 +41,7 @@ def mend(times: Floats) -> tuple[Floats, list[str]]:
         notes.append(f"Sorted the times: {misplaced} of {count} out of order.")
     if repeated:
         notes.append(f"Dropped {repeated} repeated of {count} times.")
-    return distinct, notes
+    return known[firsts], notes
 
 
 def n_out_of_order(times: Floats) -> int:

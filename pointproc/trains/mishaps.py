@@ -1,6 +1,6 @@
 """Faults of a recording that no model should be asked to explain.
 
-They are a unit that arrives late or is lost, gaps, and doubled spikes.
+They are a unit that arrives late, fades or is lost, gaps, and doubled spikes.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -11,6 +11,7 @@ from scipy import special
 
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._words import on_clock
+from pointproc.trains.fading import fading
 from pointproc.trains.observed import trial_index, watched_until_spikes, window_limits
 from pointproc.trains.spike_train import SpikeTrain
 from pointproc.trains.timeline import recording_zeros
@@ -19,7 +20,7 @@ from pointproc.trains.trials import Train, Trials
 Gap = tuple[float, float]
 Explains = Callable[[float, float], bool]
 
-DOUBLED = "counted twice"
+DOUBLED, FADING = "counted twice", "fading"
 _FEWEST_WHILE_HELD = 30  # spikes
 _STRAY_SHARE = 0.05  # of its rate, that may be left of a unit that is not there
 _CLEAR_NATS = 20.0  # by which some firing ends a silence; half of it opens one
@@ -84,8 +85,22 @@ def mishaps(
     A silence for which `is_explained(start, stop)` holds is the neuron's own. Those times are
     counted through the windows, laid end to end.
     """
-    found = [*_silences(train, shared, is_explained), _doubles(train)]
+    faded = _fading(train)  # whose cure also removes any silence that it ends in
+    found = [*([faded] if faded else _silences(train, shared, is_explained)), _doubles(train)]
     return [mishap for mishap in found if mishap]
+
+
+def _fading(train: Train) -> Mishap | None:
+    if (found := fading(train)) is None:
+        return None
+    words = (
+        "The electrode is losing it: where its amplitudes sink to the threshold, only "
+        f"{found.share_left:.0%} of its rate is left. That is not the neuron's own change."
+    )
+    if recording_zeros(train.parts) is None:
+        return Mishap(FADING, words, "Keep only the trials in which its amplitudes are large.")
+    start, stop = on_clock(found.start, 3), on_clock(found.stop, 3)
+    return Mishap(FADING, words, f"Keep the time when it is held: --start {start} --stop {stop}.")
 
 
 def _silences(train: Train, shared: Sequence[Gap], is_explained: Explains) -> list[Mishap]:

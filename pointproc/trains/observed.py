@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from datetime import datetime
 from functools import cached_property
 from html import escape
 from typing import Any, Generic, Self, TypedDict, TypeVar, Unpack
@@ -12,8 +13,10 @@ import numpy as np
 from pointproc._arrays import Floats, floats, read_only
 from pointproc._errors import InputError, require_count, warn
 from pointproc._memo import HasMemo
+from pointproc.tables.dates import dates_at
 from pointproc.trains import clock
 from pointproc.trains.lead_in import LeadIn
+from pointproc.trains.marks import Marks
 from pointproc.trains.table import History, IntervalTable, Window, limits_of
 
 FORMAT_NOTE = "Recognised as "  # opens the one note that is no warning
@@ -26,7 +29,9 @@ _ODD_WINDOWS = 0.1  # their share
 
 class _Changes(TypedDict, total=False):
     notes: tuple[str, ...]
-    inputs: Any  # this and the next two are a single train's
+    inputs: Any  # this and the next four are a single train's
+    marks: Marks
+    origin: datetime | None
     lead_in: LeadIn | None
     zero: float | None
     alignment: Any  # that of trials
@@ -54,7 +59,26 @@ class Observed(HasMemo, ABC, Generic[Part]):
 
     @property
     def _named_inputs(self) -> str:
-        return f"; inputs: {', '.join(self.input_names)}" if self.input_names else ""
+        names = {"inputs": self.input_names, "marks": tuple(self.parts[0].marks)}
+        return "".join(f"; {kind}: {', '.join(own)}" for kind, own in names.items() if own)
+
+    @property
+    def marks(self) -> Marks:
+        """Its marks by name, each an array beside `all_times`."""
+        return Marks.joined([x.marks for x in self.parts], [len(x) for x in self.parts])
+
+    @property
+    def origin(self) -> datetime | None:
+        """The date of the recording's time 0, in its time zone, if it was made from dates."""
+        return self.parts[0].origin
+
+    @property
+    def dates(self) -> Any:
+        """Those of its events, as a pandas `DatetimeIndex`."""
+        if self.origin is None:
+            raise InputError("This train was not made from dates; use its times, in seconds.")
+        times = [part.times + (part.zero or 0.0) for part in self.parts]
+        return dates_at(self.origin, np.concatenate(times))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -165,6 +189,8 @@ class Observed(HasMemo, ABC, Generic[Part]):
             "_lead_in",
             "_alignment",
             "_zero",
+            "_marks",
+            "_origin",
         )
         return {name: value for name, value in vars(self).items() if name in kept}
 

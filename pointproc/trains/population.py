@@ -44,7 +44,7 @@ class Population(dict[str, Train], metaclass=ABCMeta):
             return cast(Self, cls._of_models(*given, **named))
         return super().__new__(cls)
 
-    def between(self, start: float, stop: float) -> "Population":
+    def between(self, start: Any, stop: Any) -> "Population":
         """The time from `start` to `stop`, in seconds: of the recording, or of each trial."""
         return self._each(lambda train: _between(train, start, stop))
 
@@ -205,7 +205,7 @@ def in_same_trials(units: Any) -> Population:
 
 
 def _unobserved(trial: SpikeTrain) -> SpikeTrain:
-    return trial.with_times(np.empty(0), trial.start, trial.start).replacing(lead_in=None)
+    return trial.take(slice(0), stop=trial.start).replacing(lead_in=None)
 
 
 def with_sources(units: Any, sources: Mapping[str, tuple[str, ...]]) -> Population:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol, Self
@@ -10,6 +11,7 @@ import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._memo import HasMemo
+from pointproc.trains.marks import Marks
 
 
 class History(NamedTuple):
@@ -43,6 +45,10 @@ class Window(Protocol):
     def inputs(self) -> Mapping[str, Any]: ...
     @property
     def zero(self) -> float | None: ...
+    @property
+    def marks(self) -> Marks: ...
+    @property
+    def origin(self) -> datetime | None: ...
     def __len__(self) -> int: ...
 
 

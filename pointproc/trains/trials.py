@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from pointproc._arrays import vector
 from pointproc._errors import InputError, require_number, warn
 from pointproc._words import on_clock
+from pointproc.tables.dates import is_dated
 from pointproc.trains.aligning import Alignment, Schedule, checked_window, epoch
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
+from pointproc.trains.marks import Marks
 from pointproc.trains.observed import Observed, adopt_tables, most_share_a_moment, window_limits
 from pointproc.trains.raw.placing import Places
-from pointproc.trains.spike_train import SpikeTrain, train_of_intervals, unchecked_train
+from pointproc.trains.spike_train import SpikeTrain, marks_at, train_of_intervals, unchecked_train
 from pointproc.trains.table import IntervalTable
 
 _ROUNDING = 1e-8  # seconds, by which moving a spike to a trial's clock and back may change it
@@ -76,7 +78,7 @@ class Trials(Observed[SpikeTrain]):
             first = min(p.start for p in fired)
             last = max(p.stop for p in fired)
             for i in bare:
-                parts[i] = unchecked_train(parts[i].times, first, last, parts[i].notes)
+                parts[i] = parts[i].take(slice(None), first, last).replacing(notes=parts[i].notes)
         if len({frozenset(part.inputs) for part in parts}) > 1:
             raise InputError(
                 "Some of these trains have inputs that others lack; give all the same."
@@ -116,7 +118,8 @@ class Trials(Observed[SpikeTrain]):
         >>> Trials.around(train, [1, 3], window=(-0.5, 1))[1].times
         array([0.25, 0.5 ])
         """
-        schedule = Schedule.of(require_train(train).parts, events, alignment_of(train).keys)
+        events = require_train(train).parts[0].seconds_at(events)
+        schedule = Schedule.of(train.parts, events, alignment_of(train).keys)
         notes = []
         schedule.require_same_clock()
         if window is None:
@@ -144,8 +147,8 @@ class Trials(Observed[SpikeTrain]):
         align
             Measure time in each epoch from its start. Otherwise the recording's times stay.
         """
-        starts = vector(starts, "starts")
-        stops = vector(stops, "stops")
+        starts = vector(train.seconds_at(starts), "starts")
+        stops = vector(train.seconds_at(stops), "stops")
         if len(starts) != len(stops):
             raise InputError(f"{len(starts)} starts but {len(stops)} stops; give one of each.")
         parts = []
@@ -237,7 +240,7 @@ class Trials(Observed[SpikeTrain]):
             alignment=self._alignment_of(numbers)
         )
 
-    def between(self, start: float, stop: float) -> Self:
+    def between(self, start: Any, stop: Any) -> Self:
         """The part of each trial from `start` to `stop`, in seconds on its clock, both included.
 
         Time 0 and the inputs stay as they are, and the spikes before `start` join the lead-in. A
@@ -248,8 +251,10 @@ class Trials(Observed[SpikeTrain]):
         >>> Trials([[0.1, 0.6], [0.2], [0.7, 0.8]], start=0, stop=1).between(0.5, 1)
         Trials(3 trials, 3 spikes, 1.5 s in all)
         """
-        start = require_number("start", start)
-        stop = require_number("stop", stop)
+        if any(part.zero for part in self) and (is_dated(start) or is_dated(stop)):
+            raise InputError("Each of these trials has its own clock; give seconds on that.")
+        start = require_number("start", self._trains[0].seconds_at(start))
+        stop = require_number("stop", self._trains[0].seconds_at(stop))
         span = f"{on_clock(start)} to {on_clock(stop)} s"
         numbers = [k for k, part in enumerate(self) if part.start < stop and part.stop > start]
         if stop < start or not numbers:
@@ -318,7 +323,10 @@ def _trial_between(trial: SpikeTrain, start: float, stop: float) -> SpikeTrain:
     recorded = recording[lead.count : count]
     if len(recorded) < len(skipped) or (np.abs(recorded - skipped) > _ROUNDING).any():
         recording = np.r_[recording[: lead.count], skipped]  # as for a simulated trial
-    return part.replacing(lead_in=replace(lead, recording=recording, count=count))
+        own = trial.marks.take(slice(len(skipped)))
+        marks = Marks.joined([lead.marks, own], [lead.count, len(skipped)])
+        lead = replace(lead, recording=recording, recorded_marks=marks)
+    return part.replacing(lead_in=replace(lead, count=count))
 
 
 Train: TypeAlias = SpikeTrain | Trials
@@ -331,11 +339,14 @@ def trials_of_table(table: IntervalTable) -> Trials:
         part = train_of_intervals(table.intervals[run], table.opened[run.start])
         window = table.window_of(run.start)
         last = run.stop - 1
-        if window is not None and window.inputs:  # summing spread intervals would lose step
+        if window is not None and (
+            window.inputs or window.marks
+        ):  # summing spread intervals would lose step
             times = np.r_[table.opened[run], table.opened[last] + table.intervals[last]]
             part = unchecked_train(times).replacing(inputs=window.inputs)
+            part = part.replacing(marks=marks_at(window, times))
         if table.censored[last]:
-            part = part.with_times(part.times[:-1], part.start, part.stop)
+            part = part.take(slice(-1))
         parts.append(part)
     trials = Trials(parts)
     adopt_tables(trials, table, table)

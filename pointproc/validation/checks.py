@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
+from pointproc._words import on_clock
 from pointproc.estimators.registry import estimator_of
 from pointproc.numerics.monte_carlo import tail_probability
 from pointproc.processes import IntensityProcess
 from pointproc.processes.base import Traits
+from pointproc.tables.dates import date_text
 from pointproc.trains import Train
 from pointproc.trains.observed import require_intervals
 from pointproc.trains.table import IntervalTable
@@ -43,6 +46,7 @@ class Amount(NamedTuple):
     n_spikes: int
     n_trials: int
     duration_s: float
+    origin: datetime | None = None
 
     @classmethod
     def of(cls, train: Train) -> "Amount":
@@ -53,7 +57,14 @@ class Amount(NamedTuple):
             n_spikes=train.n_spikes,
             n_trials=len(train.parts),
             duration_s=train.duration,
+            origin=None if any(part.zero for part in train.parts) else train.origin,
         )
+
+    def moment(self, time: float) -> str:
+        """A time of the train, as its date if it has one."""
+        if self.origin is None:
+            return f"{on_clock(time, 3)} s"
+        return date_text(self.origin, time, self.duration_s)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from scipy import stats
 
 from pointproc._errors import InputError, require_count, warn
 from pointproc.estimators.auto.blend import Blend, Familiar, Stack
+from pointproc.estimators.auto.marked import helpful_mark
 from pointproc.estimators.background import Background
 from pointproc.estimators.base import Estimator, TableEstimator, checked_table, with_origin
 from pointproc.estimators.copula import CopulaEstimator
@@ -57,7 +58,7 @@ class Auto(CompletingEstimator[Blend]):
     The result has the smallest order that the data support, and shows its `members` and
     `weights`. With fewer than 60 intervals it is a parametric renewal law, with a warning.
     A train with inputs is handed on to `adaptive`, and so are aligned trials that have 100 spikes
-    but so few intervals.
+    but so few intervals. One whose marks help is handed on to `etas`.
 
     Parameters
     ----------
@@ -123,7 +124,20 @@ class Auto(CompletingEstimator[Blend]):
         # Trials with almost no intervals have nothing for an interval law to learn from.
         sparse = self.order and has_few_intervals(train) and train.n_spikes >= _MANY_SPIKES
         driven = train.input_names or (sparse and isinstance(train, Trials) and train.aligned)
-        return make_estimator("adaptive", order=self.order) if driven and not self.include else self
+        if driven and not self.include:
+            return make_estimator("adaptive", order=self.order)
+        return self.for_marks(train) or self
+
+    def for_marks(self, train: Train) -> Estimator | None:
+        """ETAS, if the train has no inputs, and marks that help."""
+        if self != Auto() or train.input_names or not train.parts[0].marks:
+            return None
+
+        def find() -> str | None:
+            return helpful_mark(train, lambda train: self.weigh(train).model_for(train))
+
+        mark = train.memo.get("helpful mark", find)
+        return None if mark is None else make_estimator("etas", mark=mark)
 
     def fit(self, train: Train) -> Blend:
         return self.weigh(train).model_for(train)

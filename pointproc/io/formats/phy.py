@@ -9,11 +9,12 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
-from pointproc.io.clusters import UNSORTED, cluster_units, curated
+from pointproc.io.clusters import UNSORTED, by_cluster, cluster_units, curated
 from pointproc.io.containers.numpy_files import load_array
 from pointproc.io.found import SAMPLES, Options, Units
 from pointproc.io.observed import recorded, unrecorded_in_words
 from pointproc.io.reader import Reader, Source
+from pointproc.trains.marks import AMPLITUDE, Marks
 
 # Any of the sorter's own files stands for the folder. A user's other files there do not.
 _OWN_FILE = re.compile(
@@ -65,7 +66,8 @@ class Phy(Reader):
             time_unit = _sample_rate(folder / "params.py") or SAMPLES
             if (times % 1).any():  # a script has converted them
                 time_unit = None
-        units = cluster_units(times, load_array(clusters), time_unit)
+        units = cluster_units(times, ids := load_array(clusters), time_unit)
+        _add_amplitudes(units, folder / "amplitudes.npy", ids, options)
         stated = float(times.min(initial=0)), float(times.max(initial=0))
         # Kilosort may have been told to begin late.
         window = recorded([times], stated) if options.start is None else stated
@@ -75,6 +77,16 @@ class Phy(Reader):
         for found in units.values():
             found.windows = [window]
         return curated(units, dict.fromkeys(units, UNSORTED) | cluster_labels(folder), options)
+
+
+def _add_amplitudes(units: Units, path: Path, clusters: Any, options: Options) -> None:
+    if not path.is_file():
+        return
+    try:
+        for cluster, own in by_cluster(load_array(path), clusters).items():
+            units[str(cluster)].marks = [Marks({AMPLITUDE: own})]
+    except InputError:
+        options.note(f"{path.name} has no number for each spike, and was left out.")
 
 
 def _unwrapped(samples: Any, options: Options) -> Floats:

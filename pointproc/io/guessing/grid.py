@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ class Rows:
     separator: str = ""
     spaced: bool = False  # whether spaces parted the cells, and so may have broken up a name
     time_unit: str | None = None
+    origin: datetime | None = None
 
 
 def to_table(given: Rows, options: Options) -> Table:
@@ -86,7 +88,8 @@ def to_table(given: Rows, options: Options) -> Table:
     remarks = [" ".join(cells) for line, cells in (*comments, *above) if line < opening]
     stated = [*map(headers.time_unit_in_remark, remarks), *map(headers.rate_in_remark, remarks)]
     time_unit = given.time_unit or typed_unit or next(filter(None, stated), None)
-    return Table([c for c in columns if c.name or not c.is_empty], names is not None, time_unit)
+    columns = [column for column in columns if column.name or not column.is_empty]
+    return Table(columns, names is not None, time_unit, given.origin)
 
 
 def _width(cells: list[str]) -> int:

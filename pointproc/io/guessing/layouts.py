@@ -24,7 +24,13 @@ _MOST_BINS_IN_A_TRIAL = 200_000
 
 def units_in(table: Table, name: str, options: Options) -> Units:
     """`name` is that of a unit which the table itself does not name."""
-    table = _without_index(table, options)
+    units = _by_layout(_without_index(table, options), name, options)
+    for found in units.values():
+        found.origin = table.origin
+    return units
+
+
+def _by_layout(table: Table, name: str, options: Options) -> Units:
     columns, layout = table.columns, options.layout
     if not columns:
         return {name: RawTrain([np.empty(0)], table.time_unit)}

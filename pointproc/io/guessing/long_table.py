@@ -25,6 +25,7 @@ from pointproc.tables.column import Coded, Column
 from pointproc.tables.labels import common_spellings
 from pointproc.tables.table import Table
 from pointproc.tables.time_units import is_long_time_unit, is_time_unit
+from pointproc.trains.marks import Marks
 
 _ROWS_AT_ONCE = 250_000
 _ROWS_TO_SEE, _FEWEST_SAMPLES = 2000, 20  # in telling samples from spikes
@@ -43,6 +44,7 @@ class Roles(NamedTuple):
     unit: Column | None
     trial: Column | None
     time_unit: str | float | None
+    marks: tuple[Column, ...] = ()
 
 
 def _chosen(table: Table, choice: str | int | None) -> Column | None:
@@ -106,10 +108,13 @@ def roles(table: Table, options: Options) -> Roles | None:
     others = _others(rest, *conditions)
     if unit is None and (unit := _unnamed_units(others, table, options)):
         others = _others(others, unit)
-    found = Roles(time, unit, trial, unit_of(time, time_unit, options))
+    marks = tuple(column for column in others if _is_mark(column, table))
+    others = _others(others, *marks)
+    found = Roles(time, unit, trial, unit_of(time, time_unit, options), marks)
     _account_for(table, found, conditions, options)
     if unit is not None and options.unit_column is None:
         found = found._replace(unit=_within_groups(unit, _others(rest, unit), conditions, options))
+    others = [column for column in others if not (table.origin and column.name == "date")]
     if unit is None and others:
         ignored = ", ".join(repr(column.name) for column in others)
         options.note(
@@ -125,6 +130,15 @@ def roles(table: Table, options: Options) -> Roles | None:
     return found
 
 
+def _is_mark(column: Column, table: Table) -> bool:
+    """Whether it is a named number of each event, and no further time or name."""
+    name = column.name
+    if not (table.has_header and name and column.is_numeric and column.holds_only_numbers):
+        return False
+    is_other = headers.is_time(name) or headers.is_index(name) or headers.is_label(name)
+    return not (is_other or column.is_empty or _first([column], headers.GROUPS))
+
+
 def _is_condition(column: Column, trial: Column) -> bool:
     """Whether a column varies, but never within a trial, though trials have several rows."""
     n_trials = len(trial.names.distinct)
@@ -138,6 +152,7 @@ def _account_for(table: Table, found: Roles, conditions: list[Column], options: 
         (found.time, "the spike times", "--time-column NAME"),
         (found.unit, "the units", "--unit-column NAME"),
         (found.trial, "the trials", "--trial-column NAME"),
+        *((mark, "a mark", "--unit-column NAME") for mark in found.marks),
     ]
     for place, column in enumerate(table.columns, 1):
         name = column.name or str(place)
@@ -253,10 +268,10 @@ def _pairs(first: Column, second: Column) -> Coded:
 def _unnamed_units(rest: list[Column], table: Table, options: Options) -> Column | None:
     """The one column of labels that splits the times, though its name does not say so."""
     guesses = [column for column in rest if column.is_labels]
+    # Beside dates, a number is a measure unless its name says otherwise.
+    guesses = [c for c in guesses if not (c.is_numeric and (table.origin or _is_measure(c)))]
     if len(rest) > 1:
-        guesses = [
-            c for c in guesses if len(c.names.distinct) > 1 and not headers.is_measure(c.name)
-        ]
+        guesses = [c for c in guesses if len(c.names.distinct) > 1 and not _is_measure(c)]
         guesses = [c for c in guesses if "" not in c.names.distinct]  # else these are remarks
     if not guesses:
         return None
@@ -277,6 +292,10 @@ def _unnamed_units(rest: list[Column], table: Table, options: Options) -> Column
         f"units; if they are trials, pass {option('trials', 'True')}."
     )
     return finest
+
+
+def _is_measure(column: Column) -> bool:
+    return headers.is_measure(column.name)
 
 
 def _natural(label: str) -> list[str | int]:
@@ -362,9 +381,10 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
     # The smallest type that will do, since NumPy sorts 16 bits or fewer in linear time.
     small = np.min_scalar_type(count)
     cell = unit.astype(small) * len(trials) + trial.astype(small)
-    if missing:
-        cell, times = cell[fired], times[fired]
-    parts = _grouped(times, cell, count)
+    rows = fired if missing else slice(None)
+    parts = _grouped(times[rows], cell[rows], count)
+    by_name = {x.name: _grouped(x.values[rows], cell[rows], count) for x in roles.marks}
+    marks = [Marks({name: own[k] for name, own in by_name.items()}) for k in range(count)]
     members = {
         label: RawTrain(
             parts[number * len(trials) : (number + 1) * len(trials)],
@@ -373,6 +393,7 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
             are_intervals=headers.is_interval(roles.time.name),
             is_simultaneous=is_simultaneous,
             keys=trials if roles.trial is not None else None,
+            marks=marks[number * len(trials) : (number + 1) * len(trials)],
         )
         for number, label in enumerate(units)
     }
@@ -381,9 +402,9 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
     if roles.trial is not None and options.trials is False:
         return {
             f"{label}/{trial}": replace(
-                found, parts=[part], are_trials=False, is_simultaneous=False, keys=None
+                found, parts=[part], marks=[own], are_trials=False, is_simultaneous=False, keys=None
             )
             for label, found in members.items()
-            for trial, part in zip(trials, found.parts, strict=True)
+            for trial, part, own in zip(trials, found.parts, found.marks_by_part, strict=True)
         }
     return gather(name, members, bool(options.trials) and roles.trial is None)

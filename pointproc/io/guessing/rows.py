@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pointproc.io.guessing.grid import Row, Rows, to_table
 from pointproc.io.guessing.layouts import units_in
 from pointproc.tables import account, headers
 from pointproc.tables.column import DATES, number
+from pointproc.tables.dates import zone_of
 from pointproc.tables.table import Table
 
 _MOST_NOTES = 200  # rows below a table
@@ -27,6 +29,7 @@ _STAMP = re.compile(
     r"(?P<second>\d\d([.,]\d+)?) ?(?P<half>[AP]M)?(Z| ?UTC|(?P<zone>[+-]\d\d):?(?P<rest>\d\d)?)?"
 )
 _DAY = 86_400
+_FEWEST_DAYS = 3
 
 
 def units_in_rows(rows: Rows, name: str, options: Options) -> Units:
@@ -40,7 +43,8 @@ def units_in_rows(rows: Rows, name: str, options: Options) -> Units:
 
 def one_table(rows: Rows, options: Options) -> Table:
     """The rows of a file that is known to hold one table, as that of an input does."""
-    timed = _with_stamps_as_seconds(rows, options)
+    has_clock = any(map(_is_stamp, rows.rows[len(rows.rows) // 2].cells)) if rows.rows else False
+    timed = _with_stamps_as_seconds(rows, options) if has_clock else rows
     # Dates count from the earliest, which is no moment of the spikes' clock.
     if timed is not rows and any(re.match(DATE, x) for x in rows.rows[len(rows.rows) // 2].cells):
         raise InputError(DATES)
@@ -88,35 +92,43 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
     if not rows.rows:
         return rows
     sample = rows.rows[len(rows.rows) // 2].cells
-    columns = [place for place, cell in enumerate(sample) if _is_stamp(cell)]
-    if not columns:
+    dated = [place for place, cell in enumerate(sample) if re.fullmatch(DATE, cell)][:1]
+    day = "".join(f"{sample[place]} " for place in dated)
+    columns = [k for k, cell in enumerate(sample) if _is_stamp(cell) or _is_stamp(day + cell)]
+    if not columns and not dated:
         return rows
     header = next(
-        (c for _, c in rows.rows[:50] if len(c) == len(sample) and not any(map(_is_stamp, c))),
+        (c for _, c in rows.rows[:50] if len(c) == len(sample) and not any(map(_is_moment, c))),
         [],
     )
     numeric = [name for name, cell in zip(header, sample, strict=False) if _is_number(cell)]
     if any(map(headers.is_time, numeric)) and options.time_column in (None, *numeric):
         return rows
-    dated = [place for place, cell in enumerate(sample) if re.fullmatch(DATE, cell)][:1]
+    midnight = ""
+    if not columns:  # whole days, unless they only say when something else was recorded
+        n_days = len({cells[dated[0]] for _, cells in rows.rows if len(cells) > dated[0]})
+        if 2 * n_days < len(rows.rows) or n_days < _FEWEST_DAYS:
+            return rows
+        columns, dated, midnight = dated, [], " 0:00:00"
     padded = [cells + [""] * (len(sample) - len(cells)) for _, cells in rows.rows]
     # All columns at once, so that they share an origin.
     cells = [
-        " ".join([*(row[place] for place in dated), row[column]]).strip()
+        " ".join([*(row[place] for place in dated), row[column]]).strip() + midnight
         for column in columns
         for row in padded
     ]
-    seconds = _to_seconds(cells).reshape(len(columns), -1)
-    for column, values in zip(columns, seconds.tolist(), strict=True):
+    seconds, origin = _to_seconds(cells)
+    for column, values in zip(columns, seconds.reshape(len(columns), -1).tolist(), strict=True):
         for row, value in zip(padded, values, strict=True):
             if value == value:
                 row[column] = f"{value:.9f}".replace(".", options.decimal or ".")
-    options.note(
-        "Clock times were read as seconds from midnight, or with dates from the first one."
-    )
+    if origin is None:
+        options.note(
+            "Clock times were read as seconds from midnight, or with dates from the first one."
+        )
     kept = [[cell for place, cell in enumerate(row) if place not in dated] for row in padded]
     lines = [line for line, _ in rows.rows]
-    return replace(rows, rows=list(map(Row, lines, kept)), time_unit="s")
+    return replace(rows, rows=list(map(Row, lines, kept)), time_unit="s", origin=origin)
 
 
 def listed_numbers(cell: str) -> list[str] | None:
@@ -239,51 +251,72 @@ def _own_words(cells: list[str], others: list[str], spaced: bool) -> str:
 
 
 def _is_stamp(cell: str) -> bool:
-    """Whether a cell is a clock time with seconds, perhaps after its date."""
+    """Whether a cell is a clock time with seconds, or one after its date."""
     found = _STAMP.fullmatch(cell)
-    return bool(found and (found["hour"] or len(found["second"]) > 2))
+    return bool(found and (found["hour"] or found["date"] or len(found["second"]) > 2))
 
 
-def _to_seconds(cells: Sequence[str]) -> Floats:
-    """Clock times count from midnight, and dates from the earliest. Other cells give NaN."""
+def _is_moment(cell: str) -> bool:
+    return _is_stamp(cell) or bool(re.fullmatch(DATE, cell))
+
+
+def _to_seconds(cells: Sequence[str]) -> tuple[Floats, datetime | None]:
+    """Clock times count from midnight, and dates from the earliest, which is given if it is clear.
+
+    Other cells give NaN.
+    """
     stamps = [_STAMP.fullmatch(cell) for cell in cells]
-    days = _day_numbers({stamp["date"] for stamp in stamps if stamp and stamp["date"]})
+    days, first_day = _day_numbers({stamp["date"] for stamp in stamps if stamp and stamp["date"]})
     seconds = floats([_seconds(stamp, days) if stamp else np.nan for stamp in stamps])
     if days:
-        return floats(seconds - np.nanmin(seconds))
+        first, origin = cast(re.Match[str], stamps[int(np.nanargmin(seconds))]), None
+        if first_day is not None:
+            origin = first_day + timedelta(seconds=float(np.nanmin(seconds)))
+        if origin and (first["zone"] or first[0].endswith(("Z", "UTC"))):
+            origin = origin.replace(tzinfo=UTC).astimezone(zone_of(_minutes_ahead(first)))
+        return floats(seconds - np.nanmin(seconds)), origin
     # A step from the last hour of a day to the first has crossed midnight.
     late = seconds[:-1] > _DAY - 3600
     early = seconds[1:] < 3600
     if (late & early).any() and not ((seconds > 6 * 3600) & (seconds < 12 * 3600)).any():
         seconds[seconds < 12 * 3600] += _DAY
-    return seconds
+    return seconds, None
 
 
 def _seconds(stamp: re.Match[str], days: dict[str, int]) -> float:
-    hour = int(stamp["hour"] or 0)
+    hour, minute = int(stamp["hour"] or 0), int(stamp["minute"])
+    second = float(stamp["second"].replace(",", "."))
+    if stamp["date"] and not stamp["hour"] and len(stamp["second"]) == 2:  # as in 2024-03-09 14:30
+        hour, minute, second = minute, int(second), 0.0
     if stamp["half"]:
         hour = hour % 12 + (12 if stamp["half"] == "PM" else 0)
-    minutes = 60 * hour + int(stamp["minute"])
-    if zone := stamp["zone"]:
-        minutes -= 60 * int(zone) + int(zone[0] + (stamp["rest"] or "0"))
     day = days.get(stamp["date"], int(stamp["days"] or 0))
-    return _DAY * day + 60 * minutes + float(stamp["second"].replace(",", "."))
+    return _DAY * day + 60 * (60 * hour + minute - _minutes_ahead(stamp)) + second
 
 
-def _day_numbers(dates: set[str]) -> dict[str, int]:
-    """Each date's days after the earliest, where every way of reading the dates agrees."""
-    if len(dates) < 2:
-        return dict.fromkeys(dates, 0)
-    readings = []
-    for form in ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y"):
+def _minutes_ahead(stamp: re.Match[str]) -> int:
+    """Those of its zone, of UTC."""
+    zone = stamp["zone"]
+    return 60 * int(zone) + int(zone[0] + (stamp["rest"] or "0")) if zone else 0
+
+
+def _day_numbers(dates: set[str]) -> tuple[dict[str, int], datetime | None]:
+    """Each date's days after the earliest, where every way of reading the dates agrees.
+
+    With them is that earliest day, if the ways agree on it too.
+    """
+    readings, firsts = [], set()
+    for form in ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y") if dates else ():
         try:
-            days = {d: datetime.strptime(re.sub("[./]", "-", d), form).toordinal() for d in dates}
+            days = {d: datetime.strptime(re.sub("[./]", "-", d), form) for d in dates}
         except ValueError:
             continue
-        readings.append({date: day - min(days.values()) for date, day in days.items()})
-    if not readings or any(reading != readings[0] for reading in readings):
+        firsts.add(first := min(days.values()))
+        readings.append({date: (day - first).days for date, day in days.items()})
+    if len(dates) > 1 and (not readings or any(reading != readings[0] for reading in readings)):
         raise InputError(
             f"In dates such as {min(dates)} the day and month cannot be told apart; write them "
             "as 2024-03-09."
         )
-    return readings[0]
+    numbers = readings[0] if readings else dict.fromkeys(dates, 0)
+    return numbers, firsts.pop() if len(firsts) == 1 else None

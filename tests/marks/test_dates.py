@@ -1,0 +1,81 @@
+"""Events with dates."""
+
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pointproc as pp
+from pointproc._words import rate_text
+from pointproc.analysis import wording
+from pointproc.plots import layout
+from tests.shared import ROOT
+
+DATES = pd.DatetimeIndex(["2024-03-30 12:00", "2024-03-31 12:00", "2024-04-02 09:30"])
+IN_PARIS = DATES.tz_localize("Europe/Paris")  # whose clocks went forward on the 31st
+
+
+def same(found, dates):
+    return found.tolist() == dates.tolist() and str(found.tz) == str(dates.tz)
+
+
+@pytest.mark.parametrize("dates", [DATES, IN_PARIS])
+def test_dates_and_their_zone_come_back_from_tables_archives_and_exports(dates, tmp_path):
+    (train,) = pp.read(pd.DataFrame({"time": dates, "severity": [1, 1, 2]})).values()
+    assert train.times[1] == 3600 * (23 if dates.tz else 24)
+    pp.save(train, tmp_path / "train")
+    (exported,) = pp.read(pp.to_pandas(train)).values()
+    for each in (train, pp.load(tmp_path / "train"), exported, pp.SpikeTrain(dates)):
+        assert same(each.dates, dates)
+    assert same(train.between("2024-03-31 12:00", "2024-05-01").dates, dates[1:])
+    assert same(pp.Trials.around(train, dates[1:2], (-60, 60)).dates, dates[1:2])
+
+
+@pytest.mark.parametrize(
+    ("cells", "second"),
+    [
+        (["2024-03-09", "2024-03-20", "2024-05-01"], "2024-03-20T00:00:00"),
+        (["2024-03-09 14:30", "2024-03-20 02:05", "2024-05-01 10:00"], "2024-03-20T02:05:00"),
+        (["1605-02-03T10:00:00+09:00", "1707-10-28T14:00:00+09:00"], "1707-10-28T14:00:00+09:00"),
+        (["13/02/2024 10:00:00", "20/02/2024 11:00:00"], "2024-02-20T11:00:00"),
+    ],
+)
+def test_dates_in_text_are_kept(cells, second):
+    (train,) = pp.read(io.StringIO("\n".join(["time", *cells]))).values()
+    assert train.dates[1].isoformat() == second
+
+
+def test_dates_need_an_origin():
+    with pytest.raises(pp.PointprocError, match="not made from dates"):
+        pp.SpikeTrain([1, 2]).between("2024-03-09", "2024-03-10")
+
+
+def test_a_rate_has_the_unit_that_suits_it():
+    said = list(map(rate_text, [92.9, 0.001, 2e-5, 483 / 2.995e9]))
+    assert said == ["92.9 Hz", "3.6 an hour", "1.7 a day", "5.1 a year"]
+
+
+@pytest.mark.slow
+def test_a_catalogue_is_told_in_its_own_words_with_no_warning(tmp_path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pp.PointprocWarning)
+        pp.save(pp.analyze(ROOT / "data/catalogue.csv", jobs=1), tmp_path / "result")
+    unit = pp.load(tmp_path / "result")["units/catalogue"]
+    lines = wording.answer(unit)
+    assert " a year, over 4 years: " in lines["Rate"] and "ETAS" in lines["Model"]
+    panels = [panel for group in layout.groups_of(unit) for panel in group.panels]
+    words = " ".join([*lines.values(), *(f"{x.x_label} {x.y_label} {x.caption}" for x in panels)])
+    assert not {"spike", "spikes", "neuron", "(Hz)", "(s)"} & set(words.split())
+    assert pd.to_datetime(panels[0].x_limits[0], unit="D").year == 2020
+
+
+@pytest.mark.slow
+def test_a_daily_cycle_is_told_by_the_clock():
+    rng = np.random.default_rng(0)
+    seconds = np.sort(rng.uniform(0, 20 * 86_400, 2000))
+    dates = pd.Timestamp("2024-01-01 07:00", tz="Asia/Tokyo") + pd.to_timedelta(seconds, "s")
+    is_kept = rng.random(2000) < np.exp(3 * (np.cos((dates.hour - 14) * np.pi / 12) - 1))
+    needed = pp.analyze(pp.SpikeTrain(dates[is_kept]), jobs=1)["summary"]["needed"].item()
+    assert any(f"a daily cycle (busiest from {hour}:00" in needed for hour in (13, 14, 15))
