@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from pointproc._arrays import floats
 from pointproc._errors import InputError, optional_module, warn
 from pointproc.io.objects import NAME
+from pointproc.tables.dates import dates_at
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.observed import trial_index, window_limits
 from pointproc.trains.trials import require_train
@@ -44,7 +46,9 @@ def to_neo(units: Train | Mapping[str, Train]) -> Any:
         )
         made.array_annotate(**{key: values.copy() for key, values in train.marks.items()})
         if train.origin:
-            made.annotate(origin=train.origin)
+            made.annotate(
+                origin=dates_at(train.origin, floats([train.zero or 0]))[0].to_pydatetime()
+            )
         return made
 
     if isinstance(units, SpikeTrain):

@@ -10,6 +10,7 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_number, require_positive
 from pointproc.tables import clock, headers
 from pointproc.tables.account import Account
+from pointproc.tables.dates import seconds_since
 from pointproc.tables.time_units import per_second
 from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.marks import NO_MARKS, Marks
@@ -160,6 +161,9 @@ def gather(name: str, members: Units, trials: bool) -> Units:
     trials_of_one.n_outside = sum(found.n_outside for found in members.values())
     trials_of_one.marks = [own for found in members.values() for own in found.marks_by_part]
     trials_of_one.origin = first.origin
+    if len({found.origin for found in members.values()} - {None}) > 1:
+        origins = [found.origin for found in members.values() for _ in found.parts]
+        trials_of_one.zeros = [seconds_since(first.origin, origin) or 0.0 for origin in origins]
     return {name: trials_of_one}
 
 

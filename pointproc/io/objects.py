@@ -93,6 +93,8 @@ def as_raw_train(train: Any) -> RawTrain:
         times = [part.times for part in train.parts]
         found = RawTrain(times, "s", isinstance(train, Trials), windows=windows)
         found.marks, found.origin = [part.marks for part in train.parts], train.origin
+        if train.origin and any(part.zero for part in train.parts):
+            found.zeros = [part.zero or 0.0 for part in train.parts]
         return found
     if (seconds := own_seconds(train)) is not None:
         times = [vector(seconds, "Each train", finite=False)]

@@ -25,7 +25,7 @@ from pointproc.tables.time_units import per_second
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Alignment
 from pointproc.trains.marks import MAGNITUDE, NO_MARKS, Marks
-from pointproc.trains.mending import UnorderedError, mend
+from pointproc.trains.mending import UnorderedError, mend_events
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
 from pointproc.trains.population import Population
 from pointproc.trains.spike_train import unchecked_train
@@ -218,7 +218,8 @@ def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain
         place = f"Trial {number}: " if are_trials else ""
         try:
             times = floats(part) if scale == 1 else part / scale
-            kept, faults = mend(times)
+            magnitudes = marks[number].magnitudes
+            kept, faults = mend_events(times, magnitudes, are_dates=bool(found.origin))
         except UnorderedError as error:
             raise InputError(
                 f"{place}{error} If they are intervals, pass "

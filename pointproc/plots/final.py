@@ -45,7 +45,8 @@ def whole_rate(unit: xr.DataTree, detail: float = 1.0) -> Panel:
     where = f"trial {found.attrs['trial']} (from 0)" if len(train.parts) > 1 else "the recording"
     layers = [Layer("line", time, rate, label="final model")]
     if bin_s:
-        caption = f"The final model's rate through {where}, as its mean in each {duration_text(bin_s, 2)}."
+        each = duration_text(bin_s, 2)
+        caption = f"The final model's rate through {where}, as its mean in each {each}."
         limits = (time[0], time[-1])
     else:
         caption = f"The final model's rate through {where}, given all that came before."

@@ -146,6 +146,8 @@ class Traits(NamedTuple):
     costly_start: bool = False  # whether its law after too short a past takes a simulation
     reads_inputs: bool = False  # whether it may look at a train's inputs
     costly_spikes: bool = False  # whether a simulation works out a whole law after each spike
+    has_outbursts: bool = False  # whether rare events make its counts far from normal
+    can_simulate: bool = True
 
     @property
     def changing_rate(self) -> bool:

@@ -190,7 +190,8 @@ class IntensityProcess(PointProcess):
     @property
     def model_traits(self) -> Traits:
         """What kind of thing the model knows."""
-        return Traits(reads_inputs="inputs" in inspect.signature(self.next_intensity).parameters)
+        asked_for = inspect.signature(self.next_intensity).parameters
+        return Traits(reads_inputs="inputs" in asked_for, can_simulate="marks" not in asked_for)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         """Log densities and log survivals, at each of `elapsed` after its row of the table opens.

@@ -1,5 +1,6 @@
 """Dates as seconds from an origin, and back. An origin is a `datetime`, with or without a zone."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone
@@ -13,6 +14,7 @@ from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.tables.time_units import as_dates
 
+_ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d:)")
 _MINUTES_MATTER = 60 * 86_400  # seconds, in a recording shorter than which a date has its time
 
 
@@ -31,6 +33,18 @@ def origin_among(arrays: Iterable[Any]) -> datetime | None:
     return moment if zone is None else moment.replace(tzinfo=UTC).astimezone(zone)
 
 
+def parsed(values: Any) -> Any:
+    """A column of ISO 8601 text as dates, if most of them differ; anything else as it is."""
+    first = next(iter(values), None)
+    if not isinstance(first, str) or not _ISO.match(first) or 2 * len(set(values)) <= len(values):
+        return values
+    try:
+        zone = pd.Timestamp(first).tzinfo
+        return pd.to_datetime(pd.Series(values), format="ISO8601", utc=True).dt.tz_convert(zone)
+    except ValueError:
+        return values
+
+
 def is_dated(values: Any) -> bool:
     """Whether it is a date or several, perhaps as text."""
     first = next(iter(values), None) if isinstance(values, list | tuple) else values
@@ -40,7 +54,10 @@ def is_dated(values: Any) -> bool:
 
 
 def seconds_since(origin: datetime | None, values: Any) -> Any:
-    """For a date or several; anything else is left as it is. One with no zone has the origin's."""
+    """For a date or several; anything else is left as it is.
+
+    One with no zone has the origin's. An hour that the clocks repeat is taken the first time.
+    """
     if not is_dated(values):
         return values
     if origin is None:
@@ -48,7 +65,7 @@ def seconds_since(origin: datetime | None, values: Any) -> Any:
     try:
         dates = pd.DatetimeIndex(values if np.ndim(values) else [values]).as_unit("us")
         if dates.tz is None:
-            dates = dates.tz_localize(origin.tzinfo)
+            dates = dates.tz_localize(origin.tzinfo, np.ones(len(dates), bool), "shift_forward")
         elif origin.tzinfo is None:
             raise InputError("The train's dates have no time zone; give these without one too.")
     except InputError:

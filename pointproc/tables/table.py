@@ -9,7 +9,7 @@ import numpy as np
 
 from pointproc._arrays import floats
 from pointproc.tables.column import Column, as_text
-from pointproc.tables.dates import dates_at, origin_among, seconds_since
+from pointproc.tables.dates import dates_at, origin_among, parsed, seconds_since
 from pointproc.tables.headers import is_time
 from pointproc.tables.time_units import as_dates
 
@@ -22,11 +22,13 @@ class Table:
     has_header: bool
     time_unit: str | float | None = None  # from a title or a comment
     origin: datetime | None = None  # the date of time 0, if its times were dates
+    dated: tuple[str, ...] = ()  # the names of the columns that were
 
 
 def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) -> Table:
     """Named arrays of any type as a table."""
     made = []
+    columns = [(name, parsed(values)) for name, values in columns]
     dates = [as_dates(values) for _, values in columns]
     firsts = [np.nanmin(each) for each in dates if each is not None and len(each)]
     # Beside a column of spike times, dates are only remarks.
@@ -47,7 +49,8 @@ def from_arrays(columns: Sequence[tuple[Any, Any]], *, has_header: bool = True) 
     origin = origin_among(values for _, values in columns)
     if origin and timed:
         origin = _origin_beside(dict(columns))
-    return Table(made, has_header, origin=origin)
+    dated = [x.name for x, each in zip(made, dates, strict=True) if each is not None and not timed]
+    return Table(made, has_header, origin=origin, dated=tuple(dated))
 
 
 def _origin_beside(columns: dict[Any, Any]) -> datetime | None:

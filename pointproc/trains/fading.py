@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointproc._arrays import Floats
+from pointproc._arrays import Flags, Floats, Integers
 from pointproc.trains.marks import AMPLITUDE
 from pointproc.trains.observed import trial_index, watched_until_spikes
 from pointproc.trains.timeline import timeline
 from pointproc.trains.trials import Train
 
-_SPELLS, _COMPARED = 20, 4  # of equal time; those with the smallest and the largest amplitudes
-_FEWEST_IN_A_SPELL, _FEWEST_COMPARED = 5, 50  # spikes
+_SPELLS, _SPIKES_IN_A_SPELL = (12, 50), 100  # of equal time: the fewest and the most
+_FEWEST_IN_A_SPELL, _FEWEST_COMPARED = 5, 30  # spikes
 _SUNK = 1.0  # standard deviations, by which the amplitudes fall
 _CUT_OFF = 0.7  # their lower tail over the upper, beside the same where they are large
-_FEWER = 0.85  # of the rate
+_FEWER, _FAR_FEWER = 0.85, 0.7  # of the rate
+_CLEARLY = 2.0  # standard errors
 
 
 class Fading(NamedTuple):
@@ -26,37 +27,54 @@ class Fading(NamedTuple):
 
 
 def fading(train: Train) -> Fading | None:
-    """Amplitudes that only sink are no loss. A threshold shows by cutting off their lower tail."""
+    """Amplitudes that sink while the rate falls are no loss, unless a threshold shows.
+
+    A sharp one cuts off their lower tail. A soft one narrows them, and takes spikes only once they
+    have come near it.
+    """
     if (name := train.marks.named_like(AMPLITUDE)) is None or not train.duration:
         return None
     sizes = np.abs(train.marks[name])
-    spell = np.minimum(watched_until_spikes(train) / train.duration * _SPELLS, _SPELLS - 1)
+    n_spells = int(np.clip(train.n_spikes // _SPIKES_IN_A_SPELL, *_SPELLS))
+    spell = np.minimum(watched_until_spikes(train) / train.duration * n_spells, n_spells - 1)
     spell = np.where(np.isfinite(sizes), spell.astype(np.int64), -1)
-    counts = np.bincount(spell + 1, minlength=_SPELLS + 1)[1:]
-    held = np.flatnonzero(counts >= _FEWEST_IN_A_SPELL)
-    if len(held) < 2 * _COMPARED:
+    counts = np.bincount(spell + 1, minlength=n_spells + 1)[1:]
+    medians = np.full(n_spells, np.nan)
+    for each in np.flatnonzero(counts >= _FEWEST_IN_A_SPELL):
+        medians[each] = np.median(sizes[spell == each])
+    if np.isfinite(medians).sum() < 2 or np.nanmin(medians) == np.nanmax(medians):
         return None
-    medians = np.zeros(_SPELLS)
-    medians[held] = [np.median(sizes[spell == each]) for each in held]
-    order = held[np.argsort(medians[held])]
-    small, large = order[:_COMPARED], order[-_COMPARED:]
-    if counts[small].sum() < _FEWEST_COMPARED:
+    level = (medians - np.nanmin(medians)) / (np.nanmax(medians) - np.nanmin(medians))
+    small, middling, large = level < 0.25, (level >= 0.5) & (level <= 0.75), level > 0.75
+    is_small, is_large = (some[spell] & (spell >= 0) for some in (small, large))
+    if min(is_small.sum(), is_large.sum()) < _FEWEST_COMPARED:
         return None
-    is_small, is_large = np.isin(spell, small), np.isin(spell, large)
-    # Large ones are taken around their own spell's median, so that their drift adds no skew.
-    low, high = _tails(sizes[is_small]), _tails(sizes[is_large] - medians[spell[is_large]])
-    deviation = high.sum() / 4
-    has_sunk = medians[large].mean() - medians[small].mean() > _SUNK * deviation
-    is_cut_off = low[0] * high[1] < _CUT_OFF * high[0] * low[1]
-    share_left = float(counts[small].sum() / counts[large].sum())
-    if not (has_sunk and is_cut_off and share_left < _FEWER):
+    # Each is taken around its own spell's median, so that the drift adds no spread.
+    low, high = (_tails((sizes - medians[spell])[some]) for some in (is_small, is_large))
+    has_sunk = medians[large].mean() - medians[small].mean() > _SUNK * high.sum() / 4
+    full, left = counts[large].mean(), counts[small].mean()
+    share_left = float(left / full)
+    is_sharp = low[0] * high[1] < _CUT_OFF * high[0] * low[1] and share_left < _FEWER
+    falls_late = not middling.any() or _holds_up(counts, level, small, middling, large)
+    is_soft = falls_late and low.sum() < high.sum() and share_left < _FAR_FEWER
+    if not (has_sunk and (is_sharp or is_soft)):
         return None
-    is_safe = medians > min(sizes[is_small].min() + high[0], medians[large].min() * (1 - 1e-9))
+    is_safe = large | (medians > sizes[is_small].min() + high[0])
     edges = np.flatnonzero(np.diff(np.r_[0, is_safe, 0])).reshape(-1, 2)
     first, end = edges[np.diff(edges).argmax()]
     times = train.all_times + timeline(train.parts)[trial_index(train)]
     safe = times[(spell >= first) & (spell < end)]
     return Fading(share_left, float(safe.min()), float(safe.max()))
+
+
+def _holds_up(counts: Integers, level: Floats, *groups: Flags) -> bool:
+    """Whether the middle group's rate is clearly above the line through the other two's."""
+    low, middle, high = (level[group].mean() for group in groups)
+    share = (middle - low) / (high - low)
+    weights = np.array([share - 1, 1, -share])
+    means = np.array([counts[group].mean() for group in groups])
+    variance = weights**2 @ (means / np.sum(groups, axis=1))
+    return bool(weights @ means > _CLEARLY * np.sqrt(variance))
 
 
 def _tails(values: Floats) -> Floats:

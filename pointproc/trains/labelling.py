@@ -33,8 +33,9 @@ def to_datasets(train: Train) -> dict[str, xr.Dataset]:
         "start_s": labelled("trial", [part.start for part in parts], "start of observation", "s"),
         "stop_s": labelled("trial", [part.stop for part in parts], "end of observation", "s"),
     }
-    if all(part.zero is not None for part in parts):
-        zeros = [part.zero for part in parts]
+    is_placed = [part.zero is not None for part in parts]
+    if all(is_placed) or (train.origin and any(is_placed)):
+        zeros = [part.zero or 0.0 for part in parts]
         windows["zero_s"] = labelled("trial", zeros, "the recording's time at the trial's 0", "s")
     attrs = {"kind": "trials" if isinstance(train, Trials) else "train", "notes": list(train.notes)}
     if isinstance(train, Trials) and train.event_name:

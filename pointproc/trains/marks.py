@@ -1,5 +1,6 @@
 """Marks: numbers that each event carries, such as a magnitude or an amplitude."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from pointproc.trains.inputs import MissingInputError
 
 AMPLITUDE, MAGNITUDE = "amplitude", "magnitude"
 _SPELLINGS = {AMPLITUDE: ("amplitude", "amplitudes", "amp"), MAGNITUDE: ("magnitude", "mag")}
+_LONGEST_UNIT = 2  # letters, as in "uV" and "Mw"; "error" is none
 
 
 class Marks(Mapping[str, Floats]):
@@ -53,10 +55,17 @@ class Marks(Mapping[str, Floats]):
 
     def named_like(self, kind: str) -> str | None:
         """The one that is called an `AMPLITUDE` or a `MAGNITUDE`, perhaps before its unit."""
-        for name in self:
-            if name.casefold().replace("_", " ").partition(" ")[0] in _SPELLINGS[kind]:
+        for name in sorted(self, key=len):
+            first, *rest = re.findall(r"[^\W_]+", name.casefold()) or [""]
+            if first in _SPELLINGS[kind] and all(len(word) <= _LONGEST_UNIT for word in rest):
                 return name
         return None
+
+    @property
+    def magnitudes(self) -> Floats | None:
+        """Those, if it has any."""
+        name = self.named_like(MAGNITUDE)
+        return None if name is None else self[name]
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self._arrays:

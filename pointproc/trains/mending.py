@@ -44,6 +44,17 @@ def mend(times: Floats) -> tuple[slice | Integers, list[str]]:
     return known[firsts], notes
 
 
+def mend_events(
+    times: Floats, magnitudes: Floats | None, *, are_dates: bool
+) -> tuple[slice | Integers, list[str]]:
+    """As `mend`; but a catalogue may come in any order, and of a tie its largest event is kept."""
+    if magnitudes is None and not are_dates:
+        return mend(times)
+    order = np.lexsort((np.zeros(len(times)) if magnitudes is None else -magnitudes, times))
+    kept, notes = mend(times[order])
+    return order[kept], notes
+
+
 def n_out_of_order(times: Floats) -> int:
     """How many lie outside the longest subsequence in order. Trials end to end have many."""
     tails: list[float] = []

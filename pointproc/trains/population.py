@@ -54,8 +54,11 @@ class Population(dict[str, Train], metaclass=ABCMeta):
         Parameters
         ----------
         epochs
-            A start and a stop in each row, in seconds; or a pynapple `IntervalSet`.
+            A start and a stop in each row, in seconds or as dates; or a pynapple `IntervalSet`.
         """
+        first = next(iter(population_of(self).values())).parts[0]
+        if isinstance(epochs, list) and first.origin:
+            epochs = list(map(first.seconds_at, epochs))
         limits = merged(_limits_of(epochs))
         return self._each(lambda train: _inside(train, lambda _: limits))
 

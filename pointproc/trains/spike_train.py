@@ -16,7 +16,7 @@ from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import NO_INPUTS, Inputs
 from pointproc.trains.lead_in import LeadIn, LeadInSource
 from pointproc.trains.marks import NO_MARKS, Marks
-from pointproc.trains.mending import UnorderedError, mend
+from pointproc.trains.mending import UnorderedError, mend_events
 from pointproc.trains.observed import Observed
 from pointproc.trains.raw.placing import Places
 
@@ -63,19 +63,19 @@ class SpikeTrain(Observed["SpikeTrain"]):
     ) -> None:
         scale = per_second(time_unit)
         values, (own_start, own_stop) = _in_seconds(times, scale)
+        self._origin = times.origin if isinstance(times, SpikeTrain) else _origin_of(times)
+        given = Marks.checked(_marks_of(times) if marks is None else marks, len(values))
         try:
-            kept, notes = mend(values)
+            kept, notes = mend_events(values, given.magnitudes, are_dates=bool(self._origin))
         except UnorderedError as error:
             raise InputError(
                 f"{error} For intervals use SpikeTrain.from_intervals; for trials use Trials; "
                 "if they really are the times of one train, pass numpy.unique(times)."
             ) from None
-        self._origin = times.origin if isinstance(times, SpikeTrain) else _origin_of(times)
         first = own_start if start is None else _limit("start", start, scale, self._origin)
         last = own_stop if stop is None else _limit("stop", stop, scale, self._origin)
         self._set(values[kept], first, last, tuple(notes))
-        self._marks = Marks.checked(_marks_of(times) if marks is None else marks, len(values))
-        self._marks = self._marks.take(kept)
+        self._marks = given.take(kept)
         if isinstance(times, SpikeTrain):
             self._inputs, self._zero = times.inputs, times.zero
             self._lead_in = times.lead_in if self.start == times.start else None

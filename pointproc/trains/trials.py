@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import Any, Self, TypeAlias, overload
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pointproc._arrays import vector
 from pointproc._errors import InputError, require_number, warn
 from pointproc._words import on_clock
-from pointproc.tables.dates import is_dated
+from pointproc.tables.dates import is_dated, seconds_since
 from pointproc.trains.aligning import Alignment, Schedule, checked_window, epoch
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import Inputs
@@ -83,7 +84,7 @@ class Trials(Observed[SpikeTrain]):
             raise InputError(
                 "Some of these trains have inputs that others lack; give all the same."
             )
-        self._trains = tuple(parts)
+        self._trains = tuple(_from_origin(part, parts[0].origin) for part in parts)
         self._notes = tuple(
             f"Trial {i}: {note}" for i, part in enumerate(parts) for note in part.notes
         )
@@ -288,6 +289,14 @@ class Trials(Observed[SpikeTrain]):
     def __repr__(self) -> str:
         size = f"{len(self)} trials, {self.n_spikes} spikes, {self.duration:g} s in all"
         return f"Trials({size}{self._named_inputs})"
+
+
+def _from_origin(part: SpikeTrain, origin: datetime | None) -> SpikeTrain:
+    """With the same dates and times, as a piece of the recording that began then."""
+    if origin is None or part.origin is None or part.origin == origin:
+        return part
+    zero = (part.zero or 0.0) + seconds_since(origin, part.origin)
+    return part.replacing(origin=origin, zero=zero)
 
 
 def _trial_numbers(index: Any, count: int) -> list[int]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pointproc._arrays import Floats, floats
-from pointproc._errors import InputError
+from pointproc._errors import InputError, warn
 from pointproc._words import on_clock
 from pointproc.estimators.registry import estimator_of
 from pointproc.numerics.monte_carlo import tail_probability
@@ -25,7 +25,7 @@ from pointproc.validation.bootstrap import Bootstrap, n_tested, was_fitted
 from pointproc.validation.counts import Stray, counts
 from pointproc.validation.independence import MOST_LAG, PAIR_TESTS, memory_left, pair_tests
 from pointproc.validation.inputs_left import inputs_left
-from pointproc.validation.likeness import beside_simulations, likeness
+from pointproc.validation.likeness import beside_simulations, by_rank, likeness
 from pointproc.validation.rhythm import rhythm
 from pointproc.validation.stationarity import Change, drift, locate, should_be_steady
 from pointproc.validation.verdict import Outcome, either
@@ -141,7 +141,9 @@ def check_model(
     is_fitted = was_fitted(model, train)
     tested = model
     simulated = None
-    if n_simulations:
+    if n_simulations and not model.model_traits.can_simulate:
+        warn("This model cannot be simulated, so its p-values are textbook ones, and too kind.")
+    elif n_simulations:
         estimator = estimator_of(model)
         tested = estimator.for_checking(model, train)
         simulated = Bootstrap(*estimator.calibrating(model, train), rng)
@@ -171,6 +173,8 @@ def check_model(
     if simulated is not None and not (until_clear and has_failed):
         trains = beside_simulations(model, train, rng)
         outcomes["simulation"], compared = likeness(trains)
+        if model.model_traits.has_outbursts:
+            outcomes["simulation"] = by_rank(outcomes["simulation"], model, trains, rng)
     return Checks(
         outcomes=outcomes,
         change=change,

@@ -23,6 +23,7 @@ _FEWEST_SPIKES = 50
 _MOST_SPIKES, _MOST_COSTLY_SPIKES = 20_000, 700  # of the recording's opening, which is simulated
 _SPIKES_IN_ALL = 2000  # that are simulated, within the next two limits
 _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 2, 5
+_MOST_RANKED, _ENOUGH_UNLIKE = 299, 5
 _STRETCHES = 16
 _PSTH_BINS = 24
 _LAG_BINS = 12
@@ -63,6 +64,25 @@ def likeness(trains: Sequence[Train]) -> tuple[Outcome, dict[str, Outcome]]:
         for name, each in found.items()
     }
     return min(corrected.values(), key=_precedence), corrected
+
+
+def by_rank(
+    outcome: Outcome, model: IntensityProcess, trains: Sequence[Train], rng: np.random.Generator
+) -> Outcome:
+    """For counts that are far from normal: how often a further simulation looks as unlike the rest.
+
+    It stops once enough have (Besag and Clifford, 1991).
+    """
+    if not outcome.p_value < LEVEL:
+        return outcome
+    real, *simulated = trains
+    n_as_unlike = 0
+    for count in range(1, _MOST_RANKED + 1):
+        (other,) = in_windows_of(model, real, 1, rng)
+        n_as_unlike += likeness([other, *simulated])[0].p_value <= outcome.p_value
+        if n_as_unlike == _ENOUGH_UNLIKE:
+            return outcome._replace(p_value=n_as_unlike / count)
+    return outcome._replace(p_value=(n_as_unlike + 1) / (_MOST_RANKED + 1))
 
 
 def _precedence(outcome: Outcome) -> tuple[float, float]:

@@ -27,11 +27,13 @@ def test_drift_is_no_dependence_but_shrinking_is():
     assert (found["depth"], found["time_constant"]) == pytest.approx((0.3, 0.01), rel=0.25)
 
 
-def recorded(seed, sinks, slows, threshold):
+def recorded(seed, sinks, slows, threshold, softness=0):
     rng = np.random.default_rng(seed)
     times = np.sort(rng.uniform(0, 300, 1500))
     sizes = 20 - sinks * times / 300 + rng.normal(0, 2, 1500)
-    is_seen = (sizes > threshold) & (rng.random(1500) > slows * times / 300)
+    is_seen = (sizes > rng.normal(threshold, softness, 1500)) & (
+        rng.random(1500) > slows * times / 300
+    )
     return pp.SpikeTrain(times[is_seen], start=0, stop=300, marks={"amplitude": sizes[is_seen]})
 
 
@@ -42,6 +44,10 @@ def recorded(seed, sinks, slows, threshold):
 def test_only_a_threshold_that_cuts_the_amplitudes_is_a_loss(sinks, slows, threshold, is_lost):
     found = [fading(recorded(seed, sinks, slows, threshold)) is not None for seed in range(20)]
     assert np.mean(np.equal(found, is_lost)) >= 0.9
+
+
+def test_a_soft_threshold_is_mostly_seen_too():
+    assert sum(fading(recorded(seed, 12, 0, 10, 1.5)) is not None for seed in range(20)) >= 12
 
 
 @pytest.mark.slow

@@ -79,3 +79,40 @@ def test_a_daily_cycle_is_told_by_the_clock():
     is_kept = rng.random(2000) < np.exp(3 * (np.cos((dates.hour - 14) * np.pi / 12) - 1))
     needed = pp.analyze(pp.SpikeTrain(dates[is_kept]), jobs=1)["summary"]["needed"].item()
     assert any(f"a daily cycle (busiest from {hour}:00" in needed for hour in (13, 14, 15))
+
+
+def test_dates_go_with_decimal_commas():
+    text = "time;magnitude\n2024-03-09 10:00:00;3,5\n2024-03-10 10:00:00;4,5\n"
+    (train,) = pp.read(io.StringIO(text)).values()
+    assert (train.times.tolist(), train.marks["magnitude"].tolist()) == ([0, 86_400], [3.5, 4.5])
+
+
+@pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
+@pytest.mark.parametrize("name", ["time", "date", "occurred"])
+@pytest.mark.parametrize("form", ["text", "frame", "json"])
+def test_an_agencys_catalogue_is_one_train_whatever_its_order_and_columns(name, form):
+    rows = pd.read_csv(ROOT / "data/catalogue.csv")[:40]
+    export = rows.assign(magError=0.1, net=["us", "ak"] * 20, updated=rows["time"].iloc[-1])
+    export = pd.concat([export[:1].assign(magnitude=1.0), export[::-1]])
+    export = export.rename(columns={"time": name, "magnitude": "mag"})
+    texts = {"text": export.to_csv(index=False), "json": export.to_json(orient="records")}
+    (train,) = pp.read(io.StringIO(texts[form]) if form in texts else export).values()
+    assert train.marks.magnitudes.tolist() == rows["magnitude"].tolist()
+    assert train.dates.tolist() == pd.to_datetime(rows["time"]).tolist()
+
+
+@pytest.mark.filterwarnings("ignore::pointproc.PointprocWarning")
+def test_dates_that_name_trains_or_time_spikes_still_give_units():
+    lines = "".join(f"2024-03-1{k},0.1,0.{k + 2},0.9\n" for k in range(4))
+    assert [len(train) for train in pp.read(io.StringIO(lines)).values()] == [3] * 4
+    times = pd.Timestamp("2024-03-09") + pd.to_timedelta(np.arange(30) ** 1.1 / 10, "s")
+    assert len(pp.read(pd.DataFrame({"time": times, "sortcode": [1, 2, 3] * 10}))) == 3
+
+
+@pytest.mark.slow
+def test_each_trial_keeps_its_own_dates(tmp_path):
+    trials = pp.Trials([pp.SpikeTrain(DATES[:2]), pp.SpikeTrain(DATES[2:])])
+    pp.save(trials, tmp_path / "trials")
+    read = [*pp.read(trials).values(), *pp.read(pp.to_neo(trials)).values()]
+    for each in (trials, pp.load(tmp_path / "trials"), *read):
+        assert same(each.dates, DATES)

@@ -37,6 +37,7 @@ class Rows:
     spaced: bool = False  # whether spaces parted the cells, and so may have broken up a name
     time_unit: str | None = None
     origin: datetime | None = None
+    dated: tuple[str, ...] = ()
 
 
 def to_table(given: Rows, options: Options) -> Table:
@@ -45,7 +46,7 @@ def to_table(given: Rows, options: Options) -> Table:
     rows, typed_unit = _without_suffix(list(given.rows))
     while len(rows) > 2 and _TOTALS.fullmatch(rows[-1].cells[0]):
         options.note(f"Line {rows.pop().line} is a row of totals, and was left out.")
-    decimal = options.decimal or _decimal_mark(rows, options)
+    decimal = options.decimal or decimal_mark(rows, options)
     start = _first_data_row(rows, decimal)
     above = rows[:start]
     body = rows[start:]
@@ -89,7 +90,7 @@ def to_table(given: Rows, options: Options) -> Table:
     stated = [*map(headers.time_unit_in_remark, remarks), *map(headers.rate_in_remark, remarks)]
     time_unit = given.time_unit or typed_unit or next(filter(None, stated), None)
     columns = [column for column in columns if column.name or not column.is_empty]
-    return Table(columns, names is not None, time_unit, given.origin)
+    return Table(columns, names is not None, time_unit, given.origin, given.dated)
 
 
 def _width(cells: list[str]) -> int:
@@ -99,7 +100,8 @@ def _width(cells: list[str]) -> int:
     return width
 
 
-def _decimal_mark(rows: list[Row], options: Options) -> str:
+def decimal_mark(rows: list[Row], options: Options) -> str:
+    """The one that most of the numbers have."""
     sample = [cell for _, cells in rows[:500] + rows[-500:] for cell in cells[:200]]
     votes = {".": 0, ",": 0}
     either = False

@@ -30,6 +30,7 @@ from pointproc.trains.marks import Marks
 _ROWS_AT_ONCE = 250_000
 _ROWS_TO_SEE, _FEWEST_SAMPLES = 2000, 20  # in telling samples from spikes
 _MOST_GROUPS = 400
+_SLOWER_THAN_NEURONS = 5.0  # seconds from row to row
 _SONATA = {"timestamps", "population", "node_ids"}
 _TURNS = 2  # from one unit's rows to another's, for each unit
 _MOST_ABSENT = 2  # for each trial that has a row; numbers that skip more are no count
@@ -72,13 +73,16 @@ def roles(table: Table, options: Options) -> Roles | None:
     chosen = options.time_column, options.unit_column, options.trial_column
     time, unit, trial = (_chosen(table, choice) for choice in chosen)
     options.columns_used.update(choice for choice in chosen if choice is not None)
-    rest = _others(table.columns, time, unit, trial)
+    dated = [column for column in table.columns if column.name and column.name in table.dated]
+    if time is None and len(dated) < len(table.columns):  # else each column may be a train
+        time = next(iter([x for x in dated if headers.is_time(x.name)] + dated), None)
+    rest = _others(table.columns, time, unit, trial, *(dated if time else ()))
     time_unit = table.time_unit
     if {column.name for column in table.columns} == _SONATA and not time_unit:
         time_unit = "ms"
         options.note("Its columns are those of SONATA, whose times are in milliseconds.")
     for column in rest:
-        if stated := _statements_in(column):
+        if not dated and (stated := _statements_in(column)):
             rest = _others(rest, column)
             for each in stated:
                 options.require_agreement(time_unit, each)
@@ -106,10 +110,12 @@ def roles(table: Table, options: Options) -> Roles | None:
         _require_spikes(time, rest, [label for label in (unit, trial) if label])
     conditions = [column for column in rest if trial and _is_condition(column, trial)]
     others = _others(rest, *conditions)
-    if unit is None and (unit := _unnamed_units(others, table, options)):
+    if unit is None and (unit := _unnamed_units(others, table, time, options)):
         others = _others(others, unit)
     marks = tuple(column for column in others if _is_mark(column, table))
     others = _others(others, *marks)
+    for mark in (mark for mark in marks if not mark.holds_only_numbers):
+        options.note(f"Cells of the mark {mark.name!r} that are no numbers were taken as unknown.")
     found = Roles(time, unit, trial, unit_of(time, time_unit, options), marks)
     _account_for(table, found, conditions, options)
     if unit is not None and options.unit_column is None:
@@ -133,7 +139,7 @@ def roles(table: Table, options: Options) -> Roles | None:
 def _is_mark(column: Column, table: Table) -> bool:
     """Whether it is a named number of each event, and no further time or name."""
     name = column.name
-    if not (table.has_header and name and column.is_numeric and column.holds_only_numbers):
+    if not (table.has_header and name and column.is_numeric):
         return False
     is_other = headers.is_time(name) or headers.is_index(name) or headers.is_label(name)
     return not (is_other or column.is_empty or _first([column], headers.GROUPS))
@@ -265,13 +271,19 @@ def _pairs(first: Column, second: Column) -> Coded:
     return Coded(both.codes, [f"{one.distinct[i]}/{other.distinct[j]}" for i, j in places])
 
 
-def _unnamed_units(rest: list[Column], table: Table, options: Options) -> Column | None:
+def _unnamed_units(
+    rest: list[Column], table: Table, time: Column, options: Options
+) -> Column | None:
     """The one column of labels that splits the times, though its name does not say so."""
     guesses = [column for column in rest if column.is_labels]
-    # Beside dates, a number is a measure unless its name says otherwise.
-    guesses = [c for c in guesses if not (c.is_numeric and (table.origin or _is_measure(c)))]
+    guesses = [c for c in guesses if not _is_measure(c)]
+    if table.dated and np.nanmax(time.values) > _SLOWER_THAN_NEURONS * time.n_rows:
+        # In a log of events a number is a measure, and a catalogue is one train.
+        guesses = [c for c in guesses if not c.is_numeric and len(c.names.distinct) > 1]
+        if len(guesses) > 1 or any(map(_is_measure, rest)):
+            return None
     if len(rest) > 1:
-        guesses = [c for c in guesses if len(c.names.distinct) > 1 and not _is_measure(c)]
+        guesses = [c for c in guesses if len(c.names.distinct) > 1]
         guesses = [c for c in guesses if "" not in c.names.distinct]  # else these are remarks
     if not guesses:
         return None
@@ -292,6 +304,10 @@ def _unnamed_units(rest: list[Column], table: Table, options: Options) -> Column
         f"units; if they are trials, pass {option('trials', 'True')}."
     )
     return finest
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def _is_measure(column: Column) -> bool:
@@ -383,7 +399,7 @@ def units_in(roles: Roles, name: str, options: Options) -> Units:
     cell = unit.astype(small) * len(trials) + trial.astype(small)
     rows = fired if missing else slice(None)
     parts = _grouped(times[rows], cell[rows], count)
-    by_name = {x.name: _grouped(x.values[rows], cell[rows], count) for x in roles.marks}
+    by_name = {x.name: _grouped(_finite(x.values[rows]), cell[rows], count) for x in roles.marks}
     marks = [Marks({name: own[k] for name, own in by_name.items()}) for k in range(count)]
     members = {
         label: RawTrain(

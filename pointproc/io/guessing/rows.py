@@ -12,7 +12,7 @@ import numpy as np
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather
-from pointproc.io.guessing.grid import Row, Rows, to_table
+from pointproc.io.guessing.grid import Row, Rows, decimal_mark, to_table
 from pointproc.io.guessing.layouts import units_in
 from pointproc.tables import account, headers
 from pointproc.tables.column import DATES, number
@@ -29,7 +29,6 @@ _STAMP = re.compile(
     r"(?P<second>\d\d([.,]\d+)?) ?(?P<half>[AP]M)?(Z| ?UTC|(?P<zone>[+-]\d\d):?(?P<rest>\d\d)?)?"
 )
 _DAY = 86_400
-_FEWEST_DAYS = 3
 
 
 def units_in_rows(rows: Rows, name: str, options: Options) -> Units:
@@ -104,12 +103,16 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
     numeric = [name for name, cell in zip(header, sample, strict=False) if _is_number(cell)]
     if any(map(headers.is_time, numeric)) and options.time_column in (None, *numeric):
         return rows
-    midnight = ""
-    if not columns:  # whole days, unless they only say when something else was recorded
-        n_days = len({cells[dated[0]] for _, cells in rows.rows if len(cells) > dated[0]})
-        if 2 * n_days < len(rows.rows) or n_days < _FEWEST_DAYS:
+    varies = _varies(rows, [*dated, *columns])
+    # Days and minutes may as well name a train, or say when something else was recorded.
+    if not any(_has_seconds(sample[place]) for place in columns):
+        if not varies and header and all(map(headers.is_measure, numeric or [""])):
+            raise InputError("Most of its events share their date with another; add their times.")
+        is_named = bool(header) and not any(map(_is_number, header))
+        if not varies or not (is_named or len(sample) == len([*dated, *columns])):
             return rows
-        columns, dated, midnight = dated, [], " 0:00:00"
+    midnight = "" if columns else " 0:00:00"
+    columns, dated = (columns, dated) if columns else (dated, [])
     padded = [cells + [""] * (len(sample) - len(cells)) for _, cells in rows.rows]
     # All columns at once, so that they share an origin.
     cells = [
@@ -118,17 +121,36 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
         for row in padded
     ]
     seconds, origin = _to_seconds(cells)
+    decimal = options.decimal or decimal_mark(rows.rows, options)
     for column, values in zip(columns, seconds.reshape(len(columns), -1).tolist(), strict=True):
         for row, value in zip(padded, values, strict=True):
             if value == value:
-                row[column] = f"{value:.9f}".replace(".", options.decimal or ".")
+                row[column] = f"{value:.9f}".replace(".", decimal)
     if origin is None:
         options.note(
             "Clock times were read as seconds from midnight, or with dates from the first one."
         )
     kept = [[cell for place, cell in enumerate(row) if place not in dated] for row in padded]
     lines = [line for line, _ in rows.rows]
-    return replace(rows, rows=list(map(Row, lines, kept)), time_unit="s", origin=origin)
+    if len({found["zone"] for found in map(_STAMP.fullmatch, cells) if found}) > 1:
+        options.note(
+            "Its dates have several offsets from UTC, and hours are told in the earliest. To "
+            "follow summer time, pass a data frame whose dates have a named zone."
+        )
+    rows = replace(rows, rows=list(map(Row, lines, kept)), time_unit="s")
+    names = tuple(header[place] for place in columns if header)
+    return replace(rows, origin=origin, dated=names) if origin and varies else rows
+
+
+def _varies(rows: Rows, places: list[int]) -> bool:
+    """Whether most rows differ in these cells, as the times of events do."""
+    own = [tuple(cells[k] for k in places if k < len(cells)) for _, cells in rows.rows]
+    return len(set(own)) > max(len(own) / 2, min(len(own) - 1, 2))
+
+
+def _has_seconds(cell: str) -> bool:
+    found = _STAMP.fullmatch(cell)
+    return bool(found and (found["hour"] or len(found["second"]) > 2))
 
 
 def listed_numbers(cell: str) -> list[str] | None:
@@ -253,7 +275,7 @@ def _own_words(cells: list[str], others: list[str], spaced: bool) -> str:
 def _is_stamp(cell: str) -> bool:
     """Whether a cell is a clock time with seconds, or one after its date."""
     found = _STAMP.fullmatch(cell)
-    return bool(found and (found["hour"] or found["date"] or len(found["second"]) > 2))
+    return _has_seconds(cell) or bool(found and found["date"])
 
 
 def _is_moment(cell: str) -> bool:
@@ -288,6 +310,8 @@ def _seconds(stamp: re.Match[str], days: dict[str, int]) -> float:
     second = float(stamp["second"].replace(",", "."))
     if stamp["date"] and not stamp["hour"] and len(stamp["second"]) == 2:  # as in 2024-03-09 14:30
         hour, minute, second = minute, int(second), 0.0
+        if hour > 24:
+            raise InputError(f"{stamp[0]!r} is no time of day; write it as 2024-03-09 14:30:00.")
     if stamp["half"]:
         hour = hour % 12 + (12 if stamp["half"] == "PM" else 0)
     day = days.get(stamp["date"], int(stamp["days"] or 0))

@@ -8,6 +8,7 @@ from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, require_number, require_positive
 from pointproc._state import savable
 from pointproc._words import rate_text, span_in_words
+from pointproc.processes.base import Traits
 from pointproc.processes.etas import omori
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.windows import window_after, within_limit
@@ -74,6 +75,10 @@ class ETASProcess(TableLaw):
             require_number(name, getattr(self, name))
         if self.largest is not None:
             require_number("largest", self.largest, self.reference)
+
+    @property
+    def model_traits(self) -> Traits:
+        return Traits(has_outbursts=True)
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         past = omori.Past(table, self.mark, self.reference)
