@@ -67,6 +67,14 @@ def test_short_and_empty_windows_rescale_to_exponentials(model, seed):
     assert is_exponential(rescaled)
 
 
+def test_a_burst_after_a_first_wait_remembers_the_pause_and_not_an_interval_of_its_own():
+    model = pp.SwitchingProcess([ADAPTING, stats.lognorm(0.5, scale=1.2)], [[0.8, 0.2], [0.3, 0.7]])
+    trials = model.simulate(duration=1.5, n_trials=600, rng=0)
+    assert is_exponential(model.rescale(trials, whole=True))
+    forgetful = pp.SwitchingProcess([GAMMA, model.laws[1]], model.transitions)
+    assert not is_exponential(forgetful.rescale(trials, whole=True))
+
+
 @for_every_model
 def test_epochs_with_their_lead_ins_rescale_to_exponentials(model, seed):
     epochs = epochs_of(model, seed, affordable(model, 300), 1.0)

@@ -173,6 +173,12 @@ class MarkovISIProcess(TableLaw, HasMemo):
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
         if not (table.whole and table.waiting.any()):
             return self._law_of_intervals(table, rows, elapsed)
+        return self._law_while_running(self._first_wait, table, rows, elapsed)
+
+    def _law_while_running(
+        self, interrupted: FirstWait, table: IntervalTable, rows: Integers, elapsed: Floats
+    ) -> Floats:
+        """`interrupted` tells how long the interval was in which watching began."""
         found = np.empty((2, len(rows)))
         waiting = table.waiting[rows]
         opening = table.depth[rows] < np.minimum(table.run_depth[rows], self.order)
@@ -181,7 +187,7 @@ class MarkovISIProcess(TableLaw, HasMemo):
         if opening.any():
             found[:, opening] = opening_law(
                 self,
-                self._first_wait,
+                interrupted,
                 lambda: self._typical_pasts,
                 table,
                 rows[opening],
@@ -358,6 +364,13 @@ class _FromFunction(JointLaw):
 def mean_interval(law: MarkovISIProcess) -> float:
     """The mean of its intervals, in seconds."""
     return law._mean_interval
+
+
+def law_after_another(
+    law: MarkovISIProcess, other: FirstWait, table: IntervalTable, rows: Integers, elapsed: Floats
+) -> Floats:
+    """As `law.law_at` in whole windows, if their first spikes end intervals of the other law."""
+    return law._law_while_running(other, table, rows, elapsed)
 
 
 def log_density_and_logit(marginal: MarkovISIProcess, intervals: Floats) -> tuple[Floats, Floats]:

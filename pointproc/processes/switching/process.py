@@ -13,11 +13,12 @@ from pointproc._arrays import Floats, Integers, floats, labelled, read_only, ser
 from pointproc._errors import InputError
 from pointproc._state import savable
 from pointproc.processes.base import Traits
+from pointproc.processes.first_wait import FirstWait
 from pointproc.processes.intensity import TableLaw
 from pointproc.processes.labels import interval_axis
 from pointproc.processes.laws import LOG_DENSITY, LOG_SURVIVAL
 from pointproc.processes.markov import chain
-from pointproc.processes.markov.process import MarkovISIProcess, mean_interval
+from pointproc.processes.markov.process import MarkovISIProcess, law_after_another, mean_interval
 from pointproc.processes.quadrature import invert
 from pointproc.processes.renewal import RenewalProcess
 from pointproc.processes.windows import SoFar, by_lead_in, cut_from_one_train, spikes_of_chain
@@ -148,10 +149,28 @@ class SwitchingProcess(TableLaw):
     def _means(self) -> Floats:
         return floats([mean_interval(law) for law in self.laws])
 
+    @cached_property
+    def _waits_before(self) -> list[FirstWait]:
+        """For each state, that in the interval before one of its own, which any state may have."""
+
+        def before(state: int, elapsed: Floats) -> Any:
+            no_past = np.empty((len(elapsed), 0))
+            each = floats([chain.law_given(law, elapsed, no_past) for law in self.laws])
+            arrivals = self._initial * self.transitions[:, state] + 1e-300
+            return _mixed(each, arrivals[:, None] / arrivals.sum())
+
+        return [FirstWait(partial(before, state)) for state in range(len(self.laws))]
+
+    def _each_law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        """The law in each state, along the first axis."""
+        if self.order and table.whole and table.waiting.any():
+            pairs = zip(self.laws, self._waits_before, strict=True)
+            return floats([law_after_another(*pair, table, rows, elapsed) for pair in pairs])
+        return floats([law.law_at(table, rows, elapsed) for law in self.laws])
+
     def _likelihoods(self, table: IntervalTable) -> Floats:
         """Each row's likelihood in each state, over the largest of them."""
-        rows = np.arange(len(table))
-        each = floats([law.law_at(table, rows, table.intervals) for law in self.laws])
+        each = self._each_law(table, np.arange(len(table)), table.intervals)
         by_state = np.where(table.censored, each[:, LOG_SURVIVAL], each[:, LOG_DENSITY])
         logs = by_state.T.clip(-1e300, 700)
         if table.whole:  # watching begins in a slow state more often than a spike does
@@ -177,8 +196,7 @@ class SwitchingProcess(TableLaw):
         return chances
 
     def law_at(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
-        each = floats([law.law_at(table, rows, elapsed) for law in self.laws])
-        return _mixed(each, self._predicted(table)[rows].T)
+        return _mixed(self._each_law(table, rows, elapsed), self._predicted(table)[rows].T)
 
     def _spikes_after(self, train: SpikeTrain, rescaled: Floats, stop: float) -> Floats:
         return spikes_of_chain(self, self.order, self._following, train, rescaled, stop)
