@@ -206,6 +206,7 @@ def test_slow_drifts_are_shared_only_if_they_are_the_same():
 
 
 @slow
+@pytest.mark.filterwarnings("error:A state changes over")
 def test_a_rare_strong_state_is_found():
     rng = np.random.default_rng(0)
     is_in = np.isin(np.arange(5000) // 25, rng.choice(200, 8))

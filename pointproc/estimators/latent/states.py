@@ -20,7 +20,8 @@ from pointproc.trains.population import in_same_trials
 
 _STEPS_A_SPIKE = 15
 _SIZES = (2, 3, 4, 5, 6, 7, 8, 11, 16, 23, 32, 45, 64)
-_ROUNDS, _TUNING_ROUNDS = 8, 3
+_ROUNDS, _MOST_ROUNDS, _TUNING_ROUNDS = 8, 24, 3
+_SHRINKING = 0.03  # of the rarest state's time, in a round
 _TEMPERING = 1.35  # of all the weights, in a trial of them
 _PRIOR_MOVES = 0.2  # from each state, shared among all
 _WIDTHS = (3, 12)  # steps, over which residuals are summed in the search for a split
@@ -63,7 +64,7 @@ class _Learning:
             chances = self._split(states, chances, size)
             moves = floats(chances[:-1].T @ chances[1:])
             moves += np.diag(moves.sum(axis=1))  # as a split by noisy residuals flickers
-            states, chances = self.learnt(self._likeliest(chances, moves, states.weights), _ROUNDS)
+            states, chances = self._settled(self._likeliest(chances, moves, states.weights))
             yield states
             states = replace(states, weights=weights_for(self.counts, states.event_rates(chances)))
 
@@ -96,6 +97,16 @@ class _Learning:
         for _ in range(rounds):
             chances, moves = states.chances(self.counts, True)
             states = self._likeliest(chances, moves, states.weights)
+        return states, chances
+
+    def _settled(self, states: States) -> tuple[States, Floats]:
+        """An even split is slow to shrink to a rare state, and until then more states look good."""
+        states, chances = self.learnt(states, _ROUNDS - 1)
+        for _ in range(_ROUNDS - 1, _MOST_ROUNDS):
+            rarest = chances.mean(axis=0).min()
+            states, chances = self.learnt(states, 1)
+            if chances.mean(axis=0).min() > (1 - _SHRINKING) * rarest:
+                break
         return states, chances
 
     def _likeliest(self, chances: Floats, moves: Floats, weights: Floats) -> States:

@@ -1,5 +1,6 @@
 """What would pass for something shared: spikes counted in two units, and the units' own drifts."""
 
+import statistics
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,8 +20,9 @@ def warn_of_doubts(units: Population, models: Iterable[LatentModel]) -> None:
     duration = max(train.duration for train in units.values())
     for model in (model for model in models if model.n_latents):
         scales = model.loadings["time_scale"].to_numpy()
-        # A state in which trials end seems to last long, so one slow state is no sign.
-        slowest = float(scales.max() if model.hidden.noun == "factor" else np.median(scales))
+        # One long state is no sign: trials may end in it, or it fills the time between rare ones.
+        is_factor = model.hidden.noun == "factor"
+        slowest = float(scales.max() if is_factor else statistics.median_low(scales))
         if slowest * SLOW > duration:
             warn(
                 f"A {model.hidden.noun} changes over {span_in_words(slowest)}, in a recording of "
