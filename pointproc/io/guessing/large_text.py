@@ -45,6 +45,7 @@ def plain_table(data: bytes, options: Options) -> Table | None:
             csv.ReadOptions(column_names=list(types), skip_rows=lines[0] - 1),
             csv.ParseOptions(delimiter=rows.separator),
             csv.ConvertOptions(column_types=types, decimal_point=sample.columns[0].decimal),
+            memory_pool=pa.system_memory_pool(),  # Arrow's own is twice as slow to fill at first
         )
     except pa.ArrowInvalid:
         return None
@@ -66,7 +67,7 @@ def _arrow_type(column: Column) -> pa.DataType:
 
 def _cells(values: pa.ChunkedArray) -> Coded | np.ndarray | None:
     if values.type == pa.float64():
-        numbers = np.asarray(values.to_numpy())
+        numbers = np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in values.chunks])
         return None if np.isinf(numbers).any() else numbers
     found = values.unique()
     distinct = [as_text(cell) for cell in found.to_pylist()]
