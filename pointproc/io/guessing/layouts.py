@@ -14,7 +14,7 @@ from scipy import sparse
 from pointproc._arrays import Floats
 from pointproc._errors import InputError
 from pointproc.io.found import Options, RawTrain, Units, add, gather, option
-from pointproc.io.guessing import long_table
+from pointproc.io.guessing import long_table, spike_columns
 from pointproc.tables import account, headers
 from pointproc.tables.column import Column
 from pointproc.tables.table import Table, from_arrays
@@ -36,7 +36,7 @@ def _by_layout(table: Table, name: str, options: Options) -> Units:
         return {name: RawTrain([np.empty(0)], table.time_unit)}
     if layout is None and (binned := _binned(table, name, options)):
         return binned
-    if layout not in ("columns", "lines") and (roles := long_table.roles(table, options)):
+    if layout not in ("columns", "lines") and (roles := spike_columns.roles(table, options)):
         return long_table.units_in(roles, name, options)
     if layout == "long":
         raise InputError(
@@ -154,7 +154,7 @@ def _columns(table: Table, options: Options) -> Units:
             options.account.leave_out(account.COLUMN, column.name, "no numbers")
             continue
         label = headers.without_time_unit(column.name) or str(number)
-        time_unit = long_table.unit_of(column, table.time_unit, options)
+        time_unit = spike_columns.unit_of(column, table.time_unit, options)
         are_intervals = headers.is_interval(column.name)
         times = _unpadded(column.checked())
         add(members, label, RawTrain([times], time_unit, are_intervals=are_intervals))
@@ -175,7 +175,7 @@ def _lines(table: Table, options: Options) -> Units:
     )
     members: Units = {}
     for label, row in zip(names, values, strict=True):
-        time_unit = long_table.unit_of(
+        time_unit = spike_columns.unit_of(
             Column(label if named else "", row), table.time_unit, options
         )
         add(members, headers.without_time_unit(label), RawTrain([_unpadded(row)], time_unit))
