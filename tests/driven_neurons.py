@@ -70,8 +70,8 @@ def synapse(rng, duration=200):
     return _neuron(rng, times, rate, {"other": other, "light": lights}, 1)
 
 
-def drifting(rng, duration=100):
-    """A wandering rate, beside a slow signal that has nothing to do with it."""
+def drifting(rng, duration=100, follows=0.0):
+    """A wandering rate, beside a slow signal that by default has nothing to do with it."""
     times = np.arange(0, duration, 0.05)
     rate = 15 * np.exp(0.3 * smooth_noise(rng, len(times), rng.choice([40, 100, 300])))
     decoy = (
@@ -79,6 +79,7 @@ def drifting(rng, duration=100):
         if rng.random() < 0.5
         else smooth_noise(rng, len(times), 100)
     )
+    rate = rate * np.exp(follows * (decoy - decoy.mean()) / decoy.std())
     return _neuron(rng, times, rate, {"decoy": pp.Signal(decoy, times=times)}, 4)
 
 

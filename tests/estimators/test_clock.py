@@ -7,7 +7,7 @@ from scipy import stats
 import pointproc as pp
 from pointproc.estimators.adaptive.gain import plain_laws
 from pointproc.estimators.adaptive.selection import Candidates, terms_of_clock
-from tests import timed_neurons
+from tests import driven_neurons, timed_neurons
 from tests.strategies import ADAPTING, GAMMA
 from tests.timed_neurons import DAY
 
@@ -157,3 +157,14 @@ def test_long_runs_of_short_intervals_are_no_course():
     chain = pp.CopulaProcess(stats.gamma(4, scale=0.01), pp.copulas.Clayton(2))
     fits = [pp.fit(chain.simulate(600, rng=seed), "adaptive") for seed in range(6)]
     assert sum(model.has_course for model in fits) <= 1
+
+
+@pytest.mark.slow
+def test_a_slow_input_is_credited_only_if_a_drifting_neuron_follows_it():
+    """At the 5% level, three or more of eight decoys are credited once in 170 runs."""
+
+    def is_credited(train):
+        return float(pp.effects(pp.fit(train), train)["p_value"].sel(input="decoy")) < 0.05
+
+    assert sum(is_credited(driven_neurons.drifting(R(seed))[1]) for seed in range(8)) <= 2
+    assert is_credited(driven_neurons.drifting(R(0), follows=0.5)[1])

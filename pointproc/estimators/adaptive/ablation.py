@@ -2,6 +2,9 @@
 
 Each fit keeps the covariates that the whole one selected, which makes it far quicker than a new
 search, and is scored on folds that it has not seen.
+
+No fit that is compared has the slow course. That has seen every fold, and took only what the inputs
+left, so any slow input would seem to fill a hole in it. The excitability follows a drift instead.
 """
 
 from collections.abc import Collection
@@ -31,6 +34,7 @@ from pointproc.processes.driven.columns import OF_INTERVAL
 from pointproc.processes.driven.gain import GainSpec
 from pointproc.processes.driven.history import SpikeHistory
 from pointproc.processes.driven.process import AdaptiveProcess
+from pointproc.processes.driven.smooth_terms import SmoothTerm
 from pointproc.processes.laws import log_scores
 from pointproc.trains.attaching import OWN_PAST, TRIAL_TIME
 from pointproc.trains.folds import standard_error
@@ -70,7 +74,7 @@ class Ablation:
 
         def added_by(name: str) -> Floats:
             if name == TRIAL_TIME:  # a first wait's length would tell it, so neither fit sees that
-                blind = self._scores(self._law, self._hiding_clock(self._selection.spec))
+                blind = self._scores(self._law, self._hiding_clock(self._whole_spec))
                 return blind - without(name, hides_clock=True)
             return whole - without(name)
 
@@ -88,6 +92,10 @@ class Ablation:
         # and the clock only because it fits a regular neuron's first waits a little better.
         selected = {name for name, p in p_values.items() if p < LEVEL and name != TRIAL_TIME}
         selected |= {term.input for term in self._selection.chosen.terms}
+        if self._has_course:
+            # The test of nested models takes the smaller one for right, but a drift leaves it
+            # something that a slow input may match by chance.
+            selected &= {TRIAL_TIME}
         by_name = {}
         for name in dict.fromkeys([*train.input_names, *used]):
             by_name[name] = Contribution(
@@ -147,7 +155,21 @@ class Ablation:
             least = max(least, _NOTABLE_WITHOUT_FILTERS)
         return bool(lead.mean() > least)
 
+    @cached_property
+    def _cycles(self) -> list[SmoothTerm]:
+        return [term for term in self._selection.chosen.of_clock if term.period < np.inf]
+
+    @property
+    def _has_course(self) -> bool:
+        return len(self._selection.chosen.of_clock) > len(self._cycles)
+
+    @cached_property
+    def _whole_spec(self) -> GainSpec:
+        return self._spec_with(self._selection.chosen) if self._has_course else self._selection.spec
+
     def _whole_scores(self) -> Floats:
+        if self._has_course:
+            return self._scores(self._law, self._whole_spec)
         gained = self.whole.scores if self._has_hidden_layers else self.whole.log_linear_scores
         return log_scores(self._law, self._table) + gained
 
@@ -156,13 +178,16 @@ class Ablation:
 
     def _with(self, chosen: Candidates, *, hides_clock: bool = False) -> Floats:
         """Given the neuron's own past, and some of the covariates that were selected."""
+        spec = self._spec_with(chosen)
+        return self._scores(self._law, self._hiding_clock(spec) if hides_clock else spec)
+
+    def _spec_with(self, chosen: Candidates) -> GainSpec:
         rough = rough_terms(chosen.terms, self._table, self._empty_spec)
-        spec = with_history(self._empty_spec, [*rough.values(), *chosen.of_clock], self._table)
+        spec = with_history(self._empty_spec, [*rough.values(), *self._cycles], self._table)
         given_past = self._selection.given_past
         terms = rough if given_past is None else refitted_terms(chosen.terms, rough, given_past)
-        spec = with_terms(spec, [*terms.values(), *chosen.of_clock])
-        spec = with_features(spec, chosen.features)
-        return self._scores(self._law, self._hiding_clock(spec) if hides_clock else spec)
+        spec = with_terms(spec, [*terms.values(), *self._cycles])
+        return with_features(spec, chosen.features)
 
     def _without_own_past(self) -> Floats:
         """The clock's terms were learnt from nothing but the neuron's own spikes, and go too."""
