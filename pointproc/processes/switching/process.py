@@ -32,7 +32,7 @@ _BRIEF = 0.15  # of the time
 _FAR = 1.8  # the factor between the rates of a burst or a pause and the usual one
 
 
-@savable("process.switching")
+@savable("process.switching.2")
 @dataclass(frozen=True, repr=False, eq=False)
 class SwitchingProcess(TableLaw):
     """Each interval follows the law of a hidden state, which may change at every spike.
@@ -252,6 +252,15 @@ class SwitchingProcess(TableLaw):
         rows = zip(self.kinds, self.transitions.diagonal(), self.laws, strict=True)
         lines = [f"  {kind}, stays with chance {stay:.3g}: {law!r}\n" for kind, stay, law in rows]
         return f"SwitchingProcess(states:\n{''.join(lines)})"
+
+
+@savable("process.switching")
+class _StoredSwitchingProcess(SwitchingProcess):
+    """Older archives' models keep their rates: each state takes a first wait for one of its own."""
+
+    @cached_property
+    def _waits_before(self) -> list[FirstWait]:
+        return [law._first_wait for law in self.laws]
 
 
 def long_run_chances(transitions: Floats) -> Floats:
