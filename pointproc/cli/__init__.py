@@ -49,6 +49,18 @@ _figures = click.option(
     help="With --out, also write a file for each figure, 85 mm wide.",
 )
 _PATH = click.Path(path_type=Path, allow_dash=True)
+_files = click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
+_units = click.option(
+    "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
+)
+_out = click.option(
+    "--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table."
+)
+_json = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+_jobs = click.option(
+    "--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]"
+)
+_scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
 _READING = (
     click.option(
@@ -135,15 +147,13 @@ def _reading(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @main.command()
-@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
+@_files
 @click.option("--estimator", default="auto", show_default=True, help="See `pointproc estimators`.")
 @click.option(
     "--order", type=click.IntRange(0), help="How many past intervals count (for auto: at most)."
 )
 @_settings
-@click.option(
-    "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
-)
+@_units
 @_trials_and_inputs
 @_stimulus_duration
 @click.option(
@@ -158,10 +168,10 @@ def _reading(command: Callable[..., None]) -> Callable[..., None]:
 @_overwrite
 @_figures
 @click.option("--quick", is_flag=True, help="Fit no model: counts, rasters, PSTHs and responses.")
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@_json
 @_verbose
-@click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@_jobs
+@_scheduler
 @_reading
 def analyze(**arguments: Any) -> None:
     """Fit, validate and describe every unit in the files.
@@ -207,9 +217,7 @@ def inspect(**arguments: Any) -> None:
 
 @main.command()
 @click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FIRST [SECOND]")
-@click.option(
-    "--unit", "units", multiple=True, metavar="NAME", help="Only this neuron; repeat for more."
-)
+@_units
 @_trials_and_inputs
 @_stimulus_duration
 @click.option(
@@ -226,10 +234,10 @@ def inspect(**arguments: Any) -> None:
     help="Compare these two spans of the trials, in seconds from the event.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the test.")
-@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_out
 @_overwrite
 @_figures
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@_json
 @_reading
 def contrast(**arguments: Any) -> None:
     """Say how the firing changed between two conditions.
@@ -246,9 +254,7 @@ def contrast(**arguments: Any) -> None:
 
 @main.command()
 @click.argument("file", type=_PATH)
-@click.option(
-    "--unit", "units", multiple=True, metavar="NAME", help="Only these neurons; repeat it."
-)
+@_units
 @click.option(
     "--seed",
     type=click.IntRange(0),
@@ -256,12 +262,12 @@ def contrast(**arguments: Any) -> None:
     show_default=True,
     help="For spreading within the clock's tick.",
 )
-@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_out
 @_overwrite
 @_figures
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@_json
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: as many as pay]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@_scheduler
 @_reading
 def connections(**arguments: Any) -> None:
     """Find which of the units in a file drive which."""
@@ -271,18 +277,16 @@ def connections(**arguments: Any) -> None:
 
 
 @main.command()
-@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
-@click.option(
-    "--unit", "units", multiple=True, metavar="NAME", help="Only these neurons; repeat it."
-)
+@_files
+@_units
 @_trials_and_inputs
 @click.option("--causal", is_flag=True, help="Decode each moment from the spikes up to it alone.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the test.")
-@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_out
 @_overwrite
 @_figures
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
-@click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
+@_json
+@_jobs
 @_reading
 def decode(**arguments: Any) -> None:
     """Tell the first --input from the spikes, on held-out stretches or trials, beside chance.
@@ -296,17 +300,17 @@ def decode(**arguments: Any) -> None:
 
 
 @main.command()
-@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
-@click.option(
-    "--unit", "units", multiple=True, metavar="NAME", help="Only these neurons; repeat it."
-)
+@_files
+@_units
 @_trials_and_inputs
+@_stimulus_duration
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the data that are held out.")
-@click.option("--out", type=_PATH, metavar="FOLDER", help="Write the archive, report and table.")
+@_out
 @_overwrite
 @_figures
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
-@click.option("--jobs", type=click.IntRange(1), help="Processes to use.  [default: all cores]")
+@_json
+@_jobs
+@_scheduler
 @_reading
 def latents(**arguments: Any) -> None:
     """Find the smooth factors or the states that the units share, and which predict better.

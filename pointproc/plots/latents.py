@@ -7,7 +7,9 @@ import xarray as xr
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import visible
+from pointproc.analysis.results import STIMULUS
 from pointproc.plots.panel import BLACK, CONDITION_COLOURS, Layer, Panel
+from pointproc.plots.trials import stimulus_shade
 
 _MOST_PATHS, _MOST_NAMES, _MOST_COLUMNS = 4, 30, 1000
 _ROWS_APART = 5.0  # standard deviations, between the factors' paths
@@ -124,6 +126,8 @@ def _trajectories(found: xr.Dataset) -> list[Panel]:
         ys = floats(list(means.values()))
         xs = times if across is None else ys
         y_label = f"factor {up} (deviations)"
+        if across is None and STIMULUS in found.attrs:
+            layers.insert(0, stimulus_shade(found.attrs[STIMULUS], *_around(ys)))
         return Panel(title, caption, x_label, y_label, layers, _around(xs), _around(ys))
 
     panels = [panel(f"Factor {number}", None, number) for number in range(found.sizes["factor"])]

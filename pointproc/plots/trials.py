@@ -43,14 +43,17 @@ class _Event(NamedTuple):
     def marks(self, span: tuple[float, float], top: float) -> list[Layer]:
         """The stimulus, shaded; or else a line at the event, if that is in view."""
         if self.duration:
-            limits = np.full(2, -0.5), np.full(2, top)
-            return [
-                Layer("band", floats([0, self.duration]), *limits, GREY, "stimulus", is_mark=True)
-            ]
+            return [stimulus_shade(self.duration, -0.5, top)]
         line = Layer(
             "line", np.zeros(2), floats([-0.5, top]), colour=GREY, faint=True, is_mark=True
         )
         return [line] if span[0] < 0 < span[1] else []
+
+
+def stimulus_shade(duration: float, bottom: float, top: float) -> Layer:
+    """From the event at time 0."""
+    limits = np.full(2, bottom), np.full(2, top)
+    return Layer("band", floats([0, duration]), *limits, GREY, "stimulus", is_mark=True)
 
 
 def raster(unit: xr.DataTree, detail: float = 1.0) -> Panel:

@@ -175,6 +175,10 @@ def test_two_statements_that_disagree_are_an_error_that_names_both(tmp_path):
 SHUFFLED = TABLE.sample(frac=1, random_state=0)
 
 
+def renamed(table, form):
+    return table.assign(trial=table["trial"].map(form.format))
+
+
 @pytest.mark.parametrize(
     ("events", "sides"),
     [
@@ -183,13 +187,21 @@ SHUFFLED = TABLE.sample(frac=1, random_state=0)
         (CUES, SHUFFLED[["trial", "side"]]),
         (CUES, SHUFFLED.set_index("trial")["side"]),
         (CUES, SHUFFLED.set_index("cue_time")["side"]),
+        (TABLE, renamed(SHUFFLED, "T{:02}")[["trial", "side"]]),
+        (CUES, renamed(SHUFFLED, "trial_{}")[["trial", "side"]]),
     ],
-    ids=["numbers", "index", "numbers on one side", "an index of numbers", "times"],
+    ids=["numbers", "index", "one side's numbers", "an index of numbers", "times", "T01", "named"],
 )
 def test_conditions_go_to_their_trials_by_keys(events, sides):
     assert sides_of(said(align=events, window=WINDOW, inputs={"side": sides})[0]) == SIDES
     trials = pp.Trials.around(pp.SpikeTrain(SPIKES), events, WINDOW)
     assert sides_of({"a": trials.with_inputs({"side": sides})}) == SIDES
+
+
+def test_trials_of_differently_named_blocks_are_not_matched():
+    sides = {"side": renamed(TABLE, "B{}")[["trial", "side"]]}
+    _, words = said(align=renamed(TABLE, "A{}"), window=WINDOW, inputs=sides)
+    assert "trials B1 to B40, and the spikes have A1 to A40; number them alike" in words
 
 
 def test_rows_of_the_events_own_table_stay_with_their_events():

@@ -11,6 +11,7 @@ import xarray as xr
 import pointproc as pp
 from pointproc.estimators import registry
 from pointproc.numerics.smooth_paths import PathPosterior, SmoothPaths, kinds_of
+from pointproc.plots.latents import of_factors
 from tests.commands import invoke
 from tests.populations import made_up
 
@@ -176,8 +177,13 @@ def test_the_command_says_which_predicts_better_and_writes_its_folder(kind, tmp_
     if kind == "factors":
         units = units.around(np.arange(0, 128, 2), (0, 2)).with_inputs({"side": ["l", "r"] * 32})
     pp.save(units, tmp_path / "units")
-    done = invoke("latents", tmp_path / "units", "--json", "--out", tmp_path / "out")
+    flags = "--json", "--out", tmp_path / "out", "--stimulus-duration", "0.5"
+    done = invoke("latents", tmp_path / "units", *flags)
     found = json.loads(done.stdout)
+    layers = [x for panel in of_factors(pp.load(tmp_path / "out")) for x in panel.layers]
+    shades = [layer.x.tolist() for layer in layers if layer.label == "stimulus"]
+    assert shades == ([[0, 0.5]] * 2 if kind == "factors" else [])
+    assert ("had no effect" in done.stderr) == (kind == "states")
     assert found["better"] == kind and found[f"n_{kind}"] == 2
     assert len(pd.read_csv(tmp_path / "out/units.csv")) == 16
     assert found["summary"] in (tmp_path / "out/report.html").read_text("utf-8")

@@ -40,6 +40,7 @@ class Factors(Hidden):
     weights: Floats
 
     noun = "factor"
+    loading_label = "loading", "1"
 
     @property
     def n_latents(self) -> int:
@@ -48,6 +49,9 @@ class Factors(Hidden):
     @property
     def time_scales(self) -> Floats:
         return self.scales
+
+    def slow_scale(self, time_scales: Floats) -> float:
+        return float(time_scales.max())
 
     def event_rates(self, latents: Floats, units: Any = slice(None)) -> Any:
         return rates_of(latents, self.loadings[units], self.baselines[units])

@@ -16,6 +16,8 @@ class Hidden(ABC):
     """A hidden cause of the units' events. Its time is in steps, and its latents are columns."""
 
     noun: ClassVar[str]
+    loading_label: ClassVar[tuple[str, str]]
+    """What a unit's loading on a latent is called, and its unit of measure."""
     weights: Floats
     """What each unit's likelihood counts: less, if its events vary more than Poisson's."""
 
@@ -28,6 +30,10 @@ class Hidden(ABC):
     @abstractmethod
     def time_scales(self) -> Floats:
         """Those of the latents, in steps."""
+
+    @abstractmethod
+    def slow_scale(self, time_scales: Floats) -> float:
+        """The one of its time scales that tells whether a recording was long enough."""
 
     @abstractmethod
     def infer(self, counts: Counts, is_given: Flags) -> tuple[Floats, Floats]:

@@ -58,8 +58,7 @@ class LatentModel(Model):
         a state's is its mean dwell time.
         """
         values = self.readout.loadings[:, : self.n_latents]
-        name, unit = ("firing rate", "Hz") if self.hidden.noun == "state" else ("loading", "1")
-        found = labelled(("unit", "latent"), values, name, unit)
+        found = labelled(("unit", "latent"), values, *self.hidden.loading_label)
         return xr.DataArray(found, self._of_latents | self._of_units, name="loadings")
 
     def latents(self, units: Mapping[str, Train]) -> xr.DataArray:

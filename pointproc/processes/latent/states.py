@@ -24,6 +24,7 @@ class States(Hidden):
     weights: Floats
 
     noun = "state"
+    loading_label = "firing rate", "Hz"
 
     @property
     def n_latents(self) -> int:
@@ -32,6 +33,10 @@ class States(Hidden):
     @property
     def time_scales(self) -> Floats:
         return floats(1 / (1 - np.diag(self.transitions)[: self.n_latents]))
+
+    def slow_scale(self, time_scales: Floats) -> float:
+        # One long state is no sign: trials may end in it, or it fills the time between rare ones.
+        return float(np.quantile(time_scales, 0.5, method="lower"))
 
     def event_rates(self, latents: Floats, units: Any = slice(None)) -> Any:
         return latents.astype(np.float32, copy=False) @ self.rates[:, units].astype(np.float32)

@@ -166,6 +166,10 @@ class SwitchingProcess(TableLaw):
         if self.order and table.whole and table.waiting.any():
             pairs = zip(self.laws, self._waits_before, strict=True)
             return floats([law_after_another(*pair, table, rows, elapsed) for pair in pairs])
+        return self._each_law_alone(table, rows, elapsed)
+
+    def _each_law_alone(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        """As if no other state had come before."""
         return floats([law.law_at(table, rows, elapsed) for law in self.laws])
 
     def _likelihoods(self, table: IntervalTable) -> Floats:
@@ -258,9 +262,8 @@ class SwitchingProcess(TableLaw):
 class _StoredSwitchingProcess(SwitchingProcess):
     """Older archives' models keep their rates: each state takes a first wait for one of its own."""
 
-    @cached_property
-    def _waits_before(self) -> list[FirstWait]:
-        return [law._first_wait for law in self.laws]
+    def _each_law(self, table: IntervalTable, rows: Integers, elapsed: Floats) -> Floats:
+        return self._each_law_alone(table, rows, elapsed)
 
 
 def long_run_chances(transitions: Floats) -> Floats:

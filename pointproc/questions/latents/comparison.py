@@ -27,14 +27,16 @@ _STRETCHES, _FEWEST_TRIALS = 30, 9
 _SPIKES_IN_THE_RASTER, _STEPS_IN_THE_RASTER = 4000, 1500
 
 
-def compare_latents(units: Mapping[str, Train], seed: int, jobs: int | None) -> xr.Dataset:
+def compare_latents(
+    units: Mapping[str, Train], seed: int, jobs: int | None, executor: Any
+) -> xr.Dataset:
     """Both models of all the data, with their scores from fits to two thirds of it."""
     population = in_same_trials(units)
     clock = OneClock.of(population.values())
     fitted, pieces = _dealt(population, clock, seed)
     tasks = {kind: (name, population) for kind, name in KINDS.items()}
     tasks |= {name: (name, fitted) for name in KINDS.values()}
-    models = dict(_batch.run(_fit, tasks, jobs, None))
+    models = dict(_batch.run(_fit, tasks, jobs, executor))
     warn_of_doubts(population, [models[kind] for kind in KINDS])
     gains = floats([[_gain(models[name], piece) for piece in pieces] for name in KINDS.values()])
     n_spikes = max(sum(train.n_spikes for piece in pieces for train in piece.values()), 1)

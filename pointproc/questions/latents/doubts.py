@@ -1,6 +1,5 @@
 """What would pass for something shared: spikes counted in two units, and the units' own drifts."""
 
-import statistics
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,10 +18,7 @@ def warn_of_doubts(units: Population, models: Iterable[LatentModel]) -> None:
     _warn_of_doubles(units)
     duration = max(train.duration for train in units.values())
     for model in (model for model in models if model.n_latents):
-        scales = model.loadings["time_scale"].to_numpy()
-        # One long state is no sign: trials may end in it, or it fills the time between rare ones.
-        is_factor = model.hidden.noun == "factor"
-        slowest = float(scales.max() if is_factor else statistics.median_low(scales))
+        slowest = model.hidden.slow_scale(model.loadings["time_scale"].to_numpy())
         if slowest * SLOW > duration:
             warn(
                 f"A {model.hidden.noun} changes over {span_in_words(slowest)}, in a recording of "

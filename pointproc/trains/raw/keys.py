@@ -3,6 +3,7 @@
 A key is the time of a trial's event, its number, or its place in a data frame's index.
 """
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from pointproc.tables.roles import seconds_in
 _SAME_MOMENT = 5e-4  # seconds: as much as rounding to milliseconds moves a time
 _MOSTLY = 0.8
 _FEWEST = 3  # trials, in which keys can be told from chance
+_NUMBERED = re.compile(r"(\D*)(\d{1,18})")  # as "7", "T07" or "trial 7"
 
 
 def rows_by_time(raw: RawInput, zeros: Floats | None) -> Integers | None:
@@ -75,19 +77,25 @@ def rows_by_number(raw: RawInput, own: Sequence[str]) -> Integers | None:
     """Each trial's row, or -1, if both the table and the trials have numbers or an index."""
     if not own or (keys := raw.keys) is None or not _one_value_each(raw, keys):
         return None
-    row_of = {key: row for row, key in reversed(list(enumerate(keys)))}
+    row_of = _first_rows(keys)
     rows = np.array([row_of.get(key, -1) for key in own])
     if (rows >= 0).all():
         return rows
     if not any(headers.has_role(name, role) for name in raw.columns for role in headers.TRIAL):
         return None  # an index that only happens to be there
-    theirs, ours = _numbers(list(row_of)), _numbers(own)
-    if len(theirs) == len(ours) > 0 and np.ptp(np.sort(theirs) - np.sort(ours)) == 0:
-        warn(
-            f"Its trials count from {theirs.min()}, and those of the spikes from {ours.min()}; "
-            "they were matched in order."
-        )
-        return np.array(list(row_of.values()))[theirs.argsort()[ours.argsort().argsort()]]
+    (their_prefix, theirs), (our_prefix, ours) = _numbered(list(row_of)), _numbered(own)
+    # "A1" and "B1" may be the trials of different blocks.
+    are_alike = their_prefix == our_prefix or not (their_prefix and our_prefix)
+    if len(theirs) and len(ours) and are_alike:
+        shift = theirs.min() - ours.min()
+        if shift and np.array_equal(np.sort(theirs), np.sort(ours) + shift):
+            warn(
+                f"Its trials count from {theirs.min()}, and those of the spikes from "
+                f"{ours.min()}; they were matched in order."
+            )
+            ours = ours + shift
+        by_number = dict(zip(theirs, row_of.values(), strict=True))
+        rows = np.array([by_number.get(number, -1) for number in ours])
     if (rows >= 0).mean() < 1 / 2:
         raise InputError(
             f"It has the trials {_some(list(row_of))}, and the spikes have {_some(own)}; number "
@@ -101,8 +109,8 @@ def in_order_of_trials(raw: RawInput) -> Integers | None:
     keys = raw.keys
     if keys is None or not _one_value_each(raw, keys):
         return None
-    row_of = {key: row for row, key in reversed(list(enumerate(keys)))}
-    numbers, rows = _numbers(list(row_of)), np.array(list(row_of.values()))
+    row_of = _first_rows(keys)
+    (_, numbers), rows = _numbered(list(row_of)), np.array(list(row_of.values()))
     if not len(numbers):
         return None
     ordered = rows[numbers.argsort()]
@@ -126,9 +134,17 @@ def _one_value_each(raw: RawInput, keys: Sequence[str]) -> bool:
     return len(set(zip(keys, cells.row_names(), strict=True))) == n_keys
 
 
-def _numbers(keys: Sequence[str]) -> Integers:
-    """Nothing, unless all are whole numbers."""
-    return np.array([int(key) for key in keys] if all(map(str.isdecimal, keys)) else [], np.int64)
+def _first_rows(keys: Sequence[str]) -> dict[str, int]:
+    return {key: row for row, key in reversed(list(enumerate(keys)))}
+
+
+def _numbered(keys: Sequence[str]) -> tuple[str, Integers]:
+    """The letters that all keys begin with, and the whole numbers that follow; or nothing."""
+    matches = [match for key in keys if (match := _NUMBERED.fullmatch(key))]
+    prefixes = {match[1].casefold() for match in matches}
+    if len(matches) < len(keys) or len(prefixes) != 1:
+        return "", np.empty(0, np.int64)
+    return prefixes.pop(), np.array([int(match[2]) for match in matches], np.int64)
 
 
 def _some(keys: Sequence[str]) -> str:
