@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pointproc.tables.account import EVENT, SPIKE, Account
 from pointproc.trains import Train
 
 EVENTS = "are_events"  # a key of a unit's summary, if they are
@@ -37,7 +38,19 @@ def are_events(train: Train) -> bool:
 
 def retold(text: str, summary: Mapping[Any, Any]) -> str:
     """Our own words about a unit, with "event" for "spike" if that is what they are."""
-    return _OF_NEURONS.sub(lambda word: _OTHER_WORDS[word[0]], text) if EVENTS in summary else text
+    return of_events(text) if EVENTS in summary else text
+
+
+def of_events(text: str) -> str:
+    """Our own words about spikes, as they are said of other events."""
+    return _OF_NEURONS.sub(lambda word: _OTHER_WORDS[word[0]], text)
+
+
+def account_of_events(account: Account) -> Account:
+    """To be shown. The names of its columns and variables are the user's, and stay."""
+    entries = [entry._replace(fate=of_events(entry.fate)) for entry in account.entries]
+    entries = [x._replace(kind=EVENT) if x.kind == SPIKE else x for x in entries]
+    return Account(account.n_spikes, entries)
 
 
 def by_hour(train: Train) -> np.ndarray:

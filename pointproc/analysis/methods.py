@@ -11,6 +11,7 @@ import xarray as xr
 from pointproc._words import duration_text, listed, rounded, time_text
 from pointproc.analysis import wording
 from pointproc.analysis.choice import ADAPTIVE, AFTERSHOCKS, CHANGING, STEADY, SWITCHING
+from pointproc.analysis.events import EVENTS, of_events
 from pointproc.analysis.results import (
     STIMULUS,
     Stages,
@@ -83,13 +84,14 @@ def of_analysis(result: xr.DataTree) -> Section:
     """For all the units of what `analyze` gave."""
     units = list(units_of(result).values())
     with_model = [unit for unit in units if has_model(unit)]
+    told = of_events if all(EVENTS in unit.attrs for unit in units) else str
     paragraphs = {
         "Data": _data(result.attrs, units),
         "Responses": _responses(units),
         "Rate maps": of_maps(maps_in(result)),
-        "Model": _model(result.attrs, with_model),
-        "Memory and drive": _findings(with_model),
-        "Tests": _tests(with_model),
+        "Model": map(told, _model(result.attrs, with_model)),
+        "Memory and drive": map(told, _findings(with_model)),
+        "Tests": map(told, _tests(with_model)),
         "Many units": _many(units),
         "Warnings": warnings_in_words([note for unit in units for note in unit.attrs["warnings"]]),
     }
@@ -181,6 +183,7 @@ def _range(values: Sequence[float], digits: int = 4) -> str:
 def _data(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
     rows = [summary_of(unit) for unit in units]
     size = f"{_range([row['n_spikes'] for row in rows])} spikes"
+    size = of_events(size) if all(EVENTS in row for row in rows) else size
     if durations := [row["duration_s"] for row in rows if "duration_s" in row]:
         ends = (duration_text(end, 4) for end in (min(durations), max(durations)))
         size += f" in {' to '.join(dict.fromkeys(ends)).replace(' s to ', ' to ')}"
@@ -198,9 +201,10 @@ def _data(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
     yield from _stimulus(about)
     if any(each.attrs["kind"] == "trials" for each in windows) and any(map(has_model, units)):
         yield "Whole windows were scored, with the wait for the first spike and any without one."
-    ticks = [1e3 * row["clock_tick_s"] for row in rows if row.get("clock_tick_s")]
+    ticks = [row["clock_tick_s"] for row in rows if row.get("clock_tick_s")]
     if ticks and any(map(has_model, units)):
-        yield f"Times were spread uniformly within the clock's tick of {_range(ticks, 3)} ms."
+        tick = " to ".join(dict.fromkeys(map(wording.tick_text, (min(ticks), max(ticks)))))
+        yield f"Times were spread uniformly within the clock's tick of {tick}."
     for line in wording.shared_inputs(rows):
         yield f"Input {line}."
     if n_left_out := sum("error" in row for row in rows):

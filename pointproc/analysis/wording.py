@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from pointproc._errors import PointprocError
-from pointproc._words import duration_text, p_text, rate_text, span_in_words
+from pointproc._words import duration_text, p_text, rate_text, rounded, span_in_words
+from pointproc.analysis.choice import AFTERSHOCKS
 from pointproc.analysis.events import EVENTS, retold
 from pointproc.analysis.results import (
     Stage,
@@ -21,6 +22,7 @@ from pointproc.estimators.storage import restore
 from pointproc.processes import require_model
 from pointproc.questions.effects import own_past_adds
 from pointproc.questions.responses.responsiveness import responders_in_words
+from pointproc.validation.checks import UNCALIBRATED
 from pointproc.validation.verdict import FAILED, LEVEL, PASSED, SMALL, TOO_FEW
 
 _ASKED = {
@@ -68,7 +70,7 @@ def checks_of(stage: Stage | None) -> list[Check]:
             test,
             _ASKED.get(test, ""),
             status,
-            p_text(p, found.attrs["n_simulations"]),
+            p_text(p, 0 if test in UNCALIBRATED else found.attrs["n_simulations"]),
             "" if math.isnan(size) else f"{size:.2g}",
             step,
         )
@@ -105,6 +107,11 @@ def _answer(unit: xr.DataTree) -> dict[str, str]:
     if not has_model(unit):
         return lines | ({"Drive": tuned[0]} if tuned else {}) | {"Trust": summary["verdict"]}
     lines["Memory"] = _sentence(summary["best_memory"])
+    if summary["best_kind"] == AFTERSHOCKS:
+        lines["Memory"] = (
+            "Each event raises the rate of later ones. By the intervals' lengths alone, "
+            f"{summary['best_memory']}."
+        )
     past_adds = "effects" in unit.children and own_past_adds(part_of(unit, "effects"))
     if past_adds and not summary["best_order"]:
         lines["Memory"] += " Its past acts through the time since its last spike, or slowly."
@@ -176,8 +183,13 @@ def _size(summary: Mapping[Any, Any], spikes: str) -> str:
     trials = f"{summary['n_trials']} trials, " if summary["n_trials"] > 1 else ""
     words = f"{spikes} in {trials}{duration_text(summary['duration_s'], 4)}"
     if tick := summary.get("clock_tick_s"):
-        words += f", on a {f'{1e3 * tick:.3g} ms' if tick < 1 else span_in_words(tick)} clock"
+        words += f", on a {tick_text(tick)} clock"
     return words
+
+
+def tick_text(seconds: float) -> str:
+    """The step of a recording's clock."""
+    return f"{rounded(1e3 * seconds, 3)} ms" if seconds < 1 else span_in_words(seconds)
 
 
 def facts(unit: xr.DataTree) -> dict[str, str]:

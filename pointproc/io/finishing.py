@@ -22,7 +22,8 @@ from pointproc.io.found import MOST_WARNINGS, Options, first_few
 from pointproc.io.inputs import Place
 from pointproc.io.observed import pauses, pauses_in_words, watch_throughout
 from pointproc.io.spans import Span, without
-from pointproc.tables.account import EVENT, SPIKE, TRIAL, Account
+from pointproc.tables import headers
+from pointproc.tables.account import CONDITION, EVENT, SPIKE, TRIAL, Account
 from pointproc.tables.labels import CODE
 from pointproc.tables.raw_input import RawInput
 from pointproc.trains import SpikeTrain, Train, Trials
@@ -93,6 +94,11 @@ class _Finder:
         if raw.spans is not None and raw.spans.size and path in (None, self.home):
             stated = floats([np.nanmin(raw.spans), np.nanmax(raw.spans)])
         times = event_times(raw, self.wanted)
+        if path not in (None, self.home):
+            _account_for_conditions(raw, self.options.account)
+        if raw.n_unpicked:
+            reason = f"with another {raw.picked_by}"
+            self.options.account.leave_out(EVENT, raw.n_unpicked, reason, "@COLUMN=VALUE")
         return Experiment(name or Path(place.text).stem, times, raw, stated)
 
     def inputs(
@@ -110,7 +116,8 @@ class _Finder:
                 place = Place.of(given)
                 try:
                     beside = experiment and _column_beside(experiment, place, self.home)
-                    self.options.account.use(place.text, f"the input {name}")
+                    for used in (place.text, place.file_and_name[1] or ""):
+                        self.options.account.use(used, f"the input {name}")
                     found[name] = _GivenInput(beside or self._read(place, f"the input {name}"))
                 except InputError as error:
                     raise InputError(f"The input {name!r}: {error}") from None
@@ -120,7 +127,20 @@ class _Finder:
         self.options.account.use(place.text, fate)
         parts = (part for train in self.trains.values() for part in train.parts)
         until = max(part.stop + (part.zero or 0) for part in parts)
-        return place.read(self.home, self.options, until)
+        raw = place.read(self.home, self.options, until)
+        clocks = [name for name in raw.columns if headers.is_time(name)]
+        if len(clocks) == 1 and place.file_and_name[0] in (None, self.home):
+            self.options.account.use(clocks[0], f"the times of {fate}")
+        return raw
+
+
+def _account_for_conditions(table: RawInput, account: Account) -> None:
+    """Those beside the events. One that an input takes is marked as used when that is found."""
+    for name, cells in table.columns.items():
+        if name == table.picked_by:
+            account.keep(CONDITION, name, "picks the events")
+        elif name != table.chosen and cells.is_labels and len(cells.coded.distinct) > 1:
+            account.leave_out(CONDITION, name, "not asked for", f"--input {name}")
 
 
 def _is_number(text: str) -> bool:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pointproc._errors import InputError, collecting, visible
-from pointproc._words import counted, rounded, span_text
+from pointproc._words import counted, rate_text, span_text
+from pointproc.analysis.events import account_of_events, are_events
 from pointproc.io.reading import read_with_account
 from pointproc.io.trains import NamedTrains
 from pointproc.tables import headers
-from pointproc.tables.account import CONDITION, EVENTS, SIGNAL, Account, Entry
+from pointproc.tables.account import CONDITION, EVENT, EVENTS, SIGNAL, SPIKE, Account, Entry
+from pointproc.tables.dates import date_text
 from pointproc.trains import Train
 from pointproc.trains.attaching import how_read
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
@@ -66,13 +68,16 @@ class Inspection:
     def _lines(self) -> Iterator[str]:
         trains = list(self.units.values())
         yield from (note for train in trains[:1] for note in train.notes if FORMAT_NOTE in note)
+        account, noun = self.account, SPIKE
+        if trains and all(map(are_events, trains)):
+            account, noun = account_of_events(account), EVENT
         sections = {
             "Units": [
                 _in_words(name, self.units[name]) for name in list(self.units)[:_MOST_LISTED]
             ],
             "Inputs": self.inputs,
-            f"What became of its {counted(self.account.n_spikes, 'spike')} and other parts": [
-                entry.in_words for entry in self.account.in_order()
+            f"What became of its {counted(account.n_spikes, noun)} and other parts": [
+                entry.in_words for entry in account.in_order()
             ],
             "Assumed or mended": self.notes,
             "Refused": [self.refusal] if self.refusal else [],
@@ -126,9 +131,13 @@ def inspect(source: Any, **options: Any) -> Inspection:
 def _in_words(name: str, train: Train) -> str:
     starts, stops = window_limits(train)
     trials = f" in {len(train.parts)} trials" if len(train.parts) > 1 else ""
-    rate = f" ({rounded(train.n_spikes / train.duration, 3)} Hz)" if train.duration else ""
+    rate = f" ({rate_text(train.n_spikes / train.duration)})" if train.duration else ""
     span = span_text(starts.min(), stops.max())
-    return f"{name}: {counted(train.n_spikes, 'spike')}{trials}, {span}{rate}"
+    if train.origin is not None and not trials:
+        first, last = (date_text(train.origin, x, train.duration) for x in (starts[0], stops[0]))
+        span = f"from {first} to {last}"
+    count = counted(train.n_spikes, EVENT if are_events(train) else SPIKE)
+    return f"{name}: {count}{trials}, {span}{rate}"
 
 
 def _as_flags(options: Mapping[str, Any]) -> Iterator[str]:

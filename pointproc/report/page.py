@@ -18,6 +18,7 @@ from pointproc._errors import ExistingFileError, visible
 from pointproc._files import write_whole
 from pointproc._words import p_text
 from pointproc.analysis import methods, population_methods, wording
+from pointproc.analysis.events import EVENTS, account_of_events, of_events
 from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import Stages, maps_in, summary_of, units_of
 from pointproc.plots import layout, maps, population
@@ -27,7 +28,7 @@ from pointproc.questions.contrasts.contrast import by_unit, is_contrast
 from pointproc.questions.decoding.scoring import is_decoding
 from pointproc.questions.latents.comparison import is_latents
 from pointproc.questions.maps.rate_maps import is_rate_maps
-from pointproc.tables.account import ACCOUNT, Account
+from pointproc.tables.account import ACCOUNT, SPIKE, Account
 
 _SCRIPTS = ("chart.js", "pointer.js", "saving.js", "page.js")
 _UNITS_IN_FULL = 30  # with more, each shows fewer points, so that the page stays light
@@ -66,12 +67,23 @@ def write_report(
     page = environment.get_template(template).generate(
         content,
         provenance=result.attrs,
-        account=Account.from_json(result.attrs[ACCOUNT]) if ACCOUNT in result.attrs else None,
+        account=_account_in(result.attrs, content.get("rows", ())),
         palettes={"plain": _palette(COLOUR_MAP), "diverging": _palette(DIVERGING_MAP)},
         style=(files / "page.css").read_text("utf-8"),
         script="\n".join((files / name).read_text("utf-8") for name in _SCRIPTS),
     )
     write_whole(Path(path), (text.encode("utf-8", "backslashreplace") for text in page))
+
+
+def _account_in(about: Any, rows: Any) -> dict[str, Any] | None:
+    """What became of the source's parts, in the words that suit the units of these rows."""
+    if ACCOUNT not in about:
+        return None
+    account = Account.from_json(about[ACCOUNT])
+    kept = f"{account.count(SPIKE, is_kept=True):,} of the source's {account.n_spikes:,} spikes"
+    if rows and all(EVENTS in row for row in rows):
+        account, kept = account_of_events(account), of_events(kept)
+    return {"kept": kept, "entries": account.in_order()}
 
 
 def _content_of(result: Any) -> tuple[str, dict[str, Any]]:

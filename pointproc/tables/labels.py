@@ -72,7 +72,8 @@ def picked(raw: RawInput, name: str, wanted: Collection[str]) -> RawInput:
         raise InputError(f"It is a signal, so no events can be picked by {found}; leave that out.")
     rows = np.flatnonzero(np.isin(codes, list(wanted)))
     note = f"{len(rows)} of {len(codes)} rows, whose {found} is {' or '.join(wanted)}"
-    return replace(raw.only(rows), origin=f"{raw.origin} ({note})".lstrip(), picked_by=found)
+    origin, n_unpicked = f"{raw.origin} ({note})".lstrip(), raw.n_unpicked + len(codes) - len(rows)
+    return replace(raw.only(rows), origin=origin, picked_by=found, n_unpicked=n_unpicked)
 
 
 def warn_of_pooled_kinds(raw: RawInput, used: Collection[str] = ()) -> None:

@@ -37,6 +37,7 @@ class RawInput(HasMemo):
     codes: Column | None = None  # a label for each of `times`
     index: list[str] | None = None  # of a data frame
     picked_by: str = ""  # the column by which some of its rows were picked
+    n_unpicked: int = 0  # the rows that were not
     is_of_events: bool = False  # whether its rows are the very events that trials were cut around
     until: float | None = None  # when the recording ends, up to which a last step holds
 

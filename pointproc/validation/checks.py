@@ -30,6 +30,7 @@ from pointproc.validation.rhythm import rhythm
 from pointproc.validation.stationarity import Change, drift, locate, should_be_steady
 from pointproc.validation.verdict import Outcome, either
 
+UNCALIBRATED = ("inputs", "counts", "rhythm")  # the tests whose p-values need no simulations
 _LOOKS = (9, 14, 19, 29)  # the numbers of simulations after which the answer may be clear
 _FEWEST_TO_FAIL = 19
 _CLEAR_FAILURE = 0.001

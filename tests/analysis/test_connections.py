@@ -133,6 +133,14 @@ def test_a_strong_sharp_synapse_has_its_own_strength(delay):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("delay", [0.0013, 0.0022, 0.0037, 0.0046])
+def test_a_peak_that_is_sharper_than_any_shape_has_its_own_delay(delay):
+    for rng in map(np.random.default_rng, range(5)):
+        a, b = rng.uniform(0, 600, 3000), rng.uniform(0, 600, 4000)
+        result = pp.connections(as_units(600, a=a, b=np.r_[b, a[:100] + delay]), jobs=1)
+        assert result["delay"].values[0, 1] == pytest.approx(delay, abs=1.5 * correlograms.WIDTH)
+
+
 def test_a_chain_and_a_common_source_are_no_further_synapses():
     rng = np.random.default_rng(0)
     a, b, c, d = rng.uniform(0, 600, (4, 3000))

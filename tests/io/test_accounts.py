@@ -271,6 +271,21 @@ def test_a_rare_spelling_is_merged_with_the_common_one(odd):
     assert set(sides_of(units)) == {"caf\u00e9", "tea"} and "was merged" in words
 
 
+def test_the_account_has_the_conditions_and_unpicked_rows_of_a_file_of_events(tmp_path):
+    TABLE.assign(light=["on", "off"] * 20).to_csv(tmp_path / "t.csv", index=False)
+    source = shared.ROOT / "data/grasshopper_2.csv"
+    found = pp.inspect(source, align=f"{tmp_path}/t.csv:cue_time@light=on", stop=100)
+    lines = [entry.in_words for entry in found.account.entries]
+    assert "20 events: left out, with another light (@COLUMN=VALUE)" in lines
+    assert sum(found.account.count("event", is_kept=x) for x in (True, False)) == 40
+    assert "condition light: picks the events" in lines and "--input side" in found.command
+
+
+def test_the_clock_of_an_input_is_not_said_to_be_left_out():
+    found = pp.inspect(shared.ROOT / "data/arena.npz", inputs={"position": "position"})
+    assert all(entry.is_kept for entry in found.account.entries)
+
+
 def test_two_common_spellings_stay_apart():
     units, words = said(align=CUES, window=WINDOW, inputs={"side": ["a", "A"] * 20})
     assert set(sides_of(units)) == {"a", "A"} and "stay apart" in words
@@ -291,7 +306,7 @@ def test_inspect_prints_a_command_that_runs_and_whose_result_keeps_the_account(
     spikes = {x["fate"]: x["n_things"] for x in account["entries"] if x["kind"] == "spike"}
     assert sum(spikes.values()) == account["n_spikes"] == 900 and len(spikes) == 3
     page = Path("results/report.html").read_text("utf-8")
-    assert f"{spikes['in 1 unit']} of the source's 900 spikes" in page
+    assert f"{spikes['in 1 unit']} of the source&#39;s 900 spikes" in page
     assert not Path("never").exists()
 
 

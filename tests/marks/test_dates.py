@@ -9,7 +9,7 @@ import pytest
 
 import pointproc as pp
 from pointproc._words import rate_text
-from pointproc.analysis import wording
+from pointproc.analysis import methods, wording
 from pointproc.plots import layout
 from tests.shared import ROOT
 
@@ -65,8 +65,12 @@ def test_a_catalogue_is_told_in_its_own_words_with_no_warning(tmp_path):
     unit = pp.load(tmp_path / "result")["units/catalogue"]
     lines = wording.answer(unit)
     assert " a year, over 4 years: " in lines["Rate"] and "ETAS" in lines["Model"]
+    assert lines["Memory"].startswith("Each event raises the rate of later ones.")
     panels = [panel for group in layout.groups_of(unit) for panel in group.panels]
-    words = " ".join([*lines.values(), *(f"{x.x_label} {x.y_label} {x.caption}" for x in panels)])
+    drawn = [f"{x.x_label} {x.y_label} {x.caption}" for x in panels]
+    inspected = repr(pp.inspect(ROOT / "data/catalogue.csv"))
+    assert "385 events, from 2020-01-04 to 2023-12-26 (97 a year)" in inspected
+    words = " ".join([*lines.values(), *drawn, *methods.of_analysis(unit.root).values(), inspected])
     assert not {"spike", "spikes", "neuron", "(Hz)", "(s)"} & set(words.split())
     assert pd.to_datetime(panels[0].x_limits[0], unit="D").year == 2020
 

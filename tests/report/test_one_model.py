@@ -12,6 +12,7 @@ import pointproc as pp
 from pointproc._workflow import first_look
 from pointproc.analysis import methods, wording
 from pointproc.analysis.predictive import compared
+from pointproc.analysis.results import Stages
 from pointproc.plots import recorded
 from pointproc.plots.layout import groups_of, heat_map
 from tests import timed_neurons
@@ -56,6 +57,15 @@ def test_what_the_drive_sentence_says_is_a_column_too(driven):
     summary = driven["summary"]
     assert f"x adds {summary['input_x_bits_per_spike'].item():.2g} bits" in summary["drives"].item()
     assert summary["input_x_q_value"].item() == summary["input_x_p_value"].item() < 0.01
+
+
+@pytest.mark.slow
+def test_only_a_simulated_p_value_is_limited_by_the_number_of_simulations(driven):
+    final = Stages.of(driven["units/train"]).final
+    checks = final.checks.assign(p_value=0 * final.checks["p_value"] + 0.06)
+    stage = final._replace(checks=checks.assign_attrs(n_simulations=9))
+    shown = {check.name: check.p_value for check in wording.checks_of(stage)}
+    assert (shown["uniformity"], shown["counts"]) == ("p < 0.1", "p = 0.06")
 
 
 @pytest.mark.slow

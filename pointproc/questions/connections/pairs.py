@@ -258,12 +258,24 @@ def _in_full(data: Correlograms) -> tuple[Measured, Floats, Floats]:
     shares = np.where(likelihood.added > 0, of_bumps, of_dips)
     size = size_of(likelihood, shares)
 
-    of_shapes = likelihood.log_ratio + np.log(shares)
-    delay = LAGS[(special.softmax(of_shapes, axis=1) @ priors.shapes()).argmax(axis=1)]
     of_kinds = special.softmax(by_kind + log_shares, axis=0)
     chance = (of_kinds[:, :, None] * fit.chance).sum(axis=0)
     noise = np.sqrt(likelihood.variance[:, priors.USUAL_SHAPE])
+    delay = _lag_of_peak(data, chance, np.sign(size.added), shares)
     return Measured(*size, _common_p_value(fit, of_kinds), noise), delay, chance
+
+
+def _lag_of_peak(data: Correlograms, chance: Floats, sign: Floats, shares: Floats) -> Floats:
+    """Where the shapes peak that best match the counts' departure from chance, of that sign.
+
+    The fits cannot tell: they allow for a wrong shape, and so make light of a peak's highest bins.
+    """
+    shapes = priors.shapes()
+    precision = data.weights / np.maximum(chance, 1e-9)
+    score = (precision * (data.counts - chance)) @ shapes.T
+    z = sign[:, None] * score / np.sqrt(precision @ (shapes**2).T + 1e-300)
+    of_shapes = special.softmax(np.maximum(z, 0) ** 2 / 2 + np.log(shares), axis=1)
+    return floats(LAGS[(of_shapes @ shapes).argmax(axis=1)])
 
 
 def _without_dips_in_peaks(likelihood: Likelihood, data: Correlograms) -> Likelihood:
