@@ -10,7 +10,7 @@ import numpy as np
 
 from pointproc._arrays import Floats, floats
 from pointproc._errors import InputError, warn
-from pointproc._words import on_clock
+from pointproc._words import on_clock, unit_of_span
 from pointproc.estimators.registry import estimator_of
 from pointproc.numerics.monte_carlo import tail_probability
 from pointproc.processes import IntensityProcess
@@ -37,6 +37,7 @@ _CLEAR_FAILURE = 0.001
 # Fitting a steady law hardly changes these tests' null law, so a textbook p-value can clear them.
 _UNMOVED_BY_A_FIT = ("memory beyond", "stationarity")
 _CLEAR_BY_TEXTBOOK = 0.25
+_DAY = 86_400  # seconds
 
 
 class Amount(NamedTuple):
@@ -63,9 +64,12 @@ class Amount(NamedTuple):
 
     def moment(self, time: float) -> str:
         """A time of the train, as its date if it has one."""
-        if self.origin is None:
+        if self.origin is not None:
+            return date_text(self.origin, time, self.duration_s)
+        length, unit = unit_of_span(self.duration_s)
+        if length < _DAY:
             return f"{on_clock(time, 3)} s"
-        return date_text(self.origin, time, self.duration_s)
+        return f"{on_clock(time / length, 2)} {unit}"
 
 
 @dataclass(frozen=True, eq=False)

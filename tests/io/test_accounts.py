@@ -286,6 +286,15 @@ def test_the_clock_of_an_input_is_not_said_to_be_left_out():
     assert all(entry.is_kept for entry in found.account.entries)
 
 
+def test_an_npz_file_with_a_table_for_each_unit_is_no_one_table(tmp_path):
+    tables = {"a": in_trials(), "b": in_trials()[::2]}
+    arrays = {f"{unit}/{key}": x[key].to_numpy() for unit, x in tables.items() for key in x}
+    np.savez(tmp_path / "units.npz", **arrays)
+    units, _ = said(tmp_path / "units.npz")
+    sizes = {name: (len(trials), trials.n_spikes) for name, trials in units.items()}
+    assert sizes == {name: (40, len(table)) for name, table in tables.items()}
+
+
 def test_two_common_spellings_stay_apart():
     units, words = said(align=CUES, window=WINDOW, inputs={"side": ["a", "A"] * 20})
     assert set(sides_of(units)) == {"a", "A"} and "stay apart" in words

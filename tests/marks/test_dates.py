@@ -11,6 +11,7 @@ import pointproc as pp
 from pointproc._words import rate_text
 from pointproc.analysis import methods, wording
 from pointproc.plots import layout
+from pointproc.validation.checks import Amount
 from tests.shared import ROOT
 
 DATES = pd.DatetimeIndex(["2024-03-30 12:00", "2024-03-31 12:00", "2024-04-02 09:30"])
@@ -45,6 +46,12 @@ def test_dates_and_their_zone_come_back_from_tables_archives_and_exports(dates, 
 def test_dates_in_text_are_kept(cells, second):
     (train,) = pp.read(io.StringIO("\n".join(["time", *cells]))).values()
     assert train.dates[1].isoformat() == second
+
+
+@pytest.mark.parametrize(("days", "moment"), [(1, "43200 s"), (30, "15 days"), (3652.5, "5 years")])
+def test_a_verdict_places_a_moment_in_the_unit_that_suits_the_recording(days, moment):
+    train = pp.SpikeTrain(np.linspace(0, days * 86_400, 50))
+    assert Amount.of(train).moment(train.stop / 2) == moment
 
 
 def test_dates_need_an_origin():

@@ -48,6 +48,26 @@ def split_by_labels(vectors: Vectors, name: str, options: Options) -> tuple[Unit
     return {}, []
 
 
+def in_groups(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """With keys like "7/trial" and "7/ms" as a struct for each table, if there are several.
+
+    An .npz file has no other way to nest its arrays.
+    """
+    groups: dict[str, dict[str, Any]] = {}
+    for key, value in fields.items():
+        group, _, column = key.rpartition("/")
+        if group and group not in fields:
+            groups.setdefault(group, {})[column] = value
+    tables = {
+        group: columns
+        for group, columns in groups.items()
+        if any(map(headers.is_label, columns)) and any(map(headers.is_time, columns))
+    }
+    if len(tables) < 2:
+        return fields
+    return tables | {key: x for key, x in fields.items() if key.rpartition("/")[0] not in tables}
+
+
 def _says_spikes(key: str) -> bool:
     return bool(re.search(r"(?i)spik|spk", key))
 

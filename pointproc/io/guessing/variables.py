@@ -141,7 +141,7 @@ def _vectors(fields: Mapping[str, Any]) -> dict[str, Any]:
 def _struct(
     path: str, fields: Mapping[str, Any], options: Options, skipped: list[str], name: str
 ) -> Units:
-    fields = _with_time_column(fields)
+    fields = labelled.in_groups(_with_time_column(fields))
     vectors = _vectors(fields)
     has_bins = any(_is_numbers(v) and not _is_vector(v) and is_binned(v) for v in fields.values())
     for split in (labelled.split_by_labels, labelled.split_by_counts):
