@@ -15,8 +15,8 @@ from pointproc.analysis.events import EVENTS, of_events
 from pointproc.analysis.results import (
     STIMULUS,
     Stages,
-    curves_are_final,
     has_model,
+    hazards_are_final,
     maps_in,
     summary_of,
     units_of,
@@ -309,7 +309,7 @@ def _findings(units: Sequence[xr.DataTree]) -> Iterator[str]:
         if (found := re.fullmatch(r"(tuning|response|field)_\d+", name)) and "band" in node.attrs
     }
     for unit in units:
-        if "hazard" in unit.children and curves_are_final(unit):
+        if "hazard" in unit.children and hazards_are_final(unit):
             method = unit.children["hazard"].attrs.get("band", "none")
             bands |= {"Fitted hazards": method} if method != "none" else {}
     yield from (f"{what} have a pointwise 95% {method}." for what, method in bands.items())
@@ -318,9 +318,12 @@ def _findings(units: Sequence[xr.DataTree]) -> Iterator[str]:
 def _tests(units: Sequence[xr.DataTree]) -> Iterator[str]:
     if not (finals := [final for unit in units if (final := Stages.of(unit).final)]):
         return
-    asked = {test for final in finals for test in final.checks["test"].values.tolist()}
-    tests = listed([words for test, words in _TESTS.items() if test in asked])
-    yield f"The model was tested by time rescaling (Brown et al., 2002), for {tests}."
+    made = (final.checks["p_value"].dropna("test") for final in finals)
+    asked = {test for p_values in made for test in p_values["test"].values.tolist()}
+    if not (tests := [words for test, words in _TESTS.items() if test in asked]):
+        yield "There were too few spikes to test the model."
+        return
+    yield f"The model was tested by time rescaling (Brown et al., 2002), for {listed(tests)}."
     if "counts" in asked:  # older archives lack this test too
         yield "A step in the rate was sought by a self-normalised test (Shao and Zhang, 2010)."
     if counts := [n for final in finals if (n := int(final.checks.attrs["n_simulations"]))]:

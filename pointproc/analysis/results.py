@@ -327,6 +327,11 @@ def curves_are_final(node: xr.DataTree) -> bool:
     return _final_prefix(node) == (DRIFT if f"{DRIFT}checks" in node.children else PLAIN)
 
 
+def hazards_are_final(node: xr.DataTree) -> bool:
+    """Whether its hazards tell of the final model. Those of aftershocks would need the marks."""
+    return curves_are_final(node) and node.attrs.get("best_kind") != "etas"
+
+
 def final_memory(node: xr.DataTree) -> xr.Dataset:
     """The profile of memory that a unit's summary speaks of."""
     return part_of(node, final_memory_name(node.children, node.attrs.get("best_kind")))

@@ -12,6 +12,7 @@ from pointproc._words import duration_text, p_text, rate_text, rounded, span_in_
 from pointproc.analysis.choice import AFTERSHOCKS
 from pointproc.analysis.events import EVENTS, retold
 from pointproc.analysis.results import (
+    NOT_FITTED,
     Stage,
     Stages,
     has_model,
@@ -146,6 +147,8 @@ def shared_inputs(summaries: Sequence[Mapping[Any, Any]]) -> list[str]:
 
 def in_brief(summary: Mapping[Any, Any]) -> str:
     """For a table's row: what the unit needed, or why it has no model that passes."""
+    if summary["best_status"] == NOT_FITTED:
+        return str(summary.get("tuned", ""))
     if summary["best_status"] in _TRUST:
         return retold(str(summary.get("needed", summary["best_memory"])), summary)
     return str(summary.get("error") or summary["best_verdict"] or "")

@@ -332,10 +332,15 @@ def _may_be_clock(name: str, cells: Column) -> bool:
 
 
 def _variable_meant(arrays: Mapping[str, Any], name: str | None) -> str:
-    """A file or a struct that holds one thing besides its times stands for that thing."""
+    """A file or a struct that holds one thing besides its times stands for that thing.
+
+    A field that only one struct has needs no name of that struct.
+    """
     if name in arrays:
         return str(name)
     inside = [key for key in arrays if name is None or key.startswith(f"{name}.")]
+    if not inside and len(fields := [key for key in arrays if key.endswith(f".{name}")]) == 1:
+        return fields[0]
     values = [key for key in inside if not headers.is_time(key.rpartition(".")[2])] or inside
     if len(values) == 1:
         return values[0]

@@ -16,7 +16,7 @@ from pointproc._arrays import Flags, Floats, floats
 from pointproc._errors import InputError, require_choice
 from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import (
-    curves_are_final,
+    hazards_are_final,
     maps_in,
     one_unit,
     part_of,
@@ -69,7 +69,7 @@ def hazard(result: xr.DataTree, unit: str | None = None, *, ax: Axes | None = No
     It is the final model's if that is a law of intervals, and otherwise as it was counted.
     """
     node = one_unit(result, unit)
-    is_final = curves_are_final(node)
+    is_final = hazards_are_final(node)
     return _drawn(panels.hazard if is_final else recorded.hazard, node, ax)
 
 
@@ -84,7 +84,7 @@ def _drawn(make: Callable[[xr.DataTree], Panel], node: xr.DataTree, ax: Axes | N
 
 def _of_interval_law(make: Callable[[xr.DataTree], Panel], node: xr.DataTree) -> Panel:
     panel = make(node)
-    if not curves_are_final(node):
+    if not hazards_are_final(node):
         panel.title += " (not the final model)"
     return panel
 

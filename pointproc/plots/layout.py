@@ -7,9 +7,9 @@ from typing import NamedTuple
 import xarray as xr
 
 from pointproc.analysis.results import (
-    curves_are_final,
     final_residuals,
     has_model,
+    hazards_are_final,
     maps_in,
     summary_of,
     units_of,
@@ -132,7 +132,7 @@ def _groups(unit: xr.DataTree, detail: float) -> list[Group]:
 def _of_intervals(unit: xr.DataTree, detail: float) -> list[Panel]:
     """Those of the final model, or of no model. Trials with almost no interval have few."""
     makers = [panels.intensity, panels.hazard, panels.hazard_map]
-    if not curves_are_final(unit):
+    if not hazards_are_final(unit):
         makers = [recorded.hazard]
     found = []
     if "hazard" in unit.children:

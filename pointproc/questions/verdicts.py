@@ -26,6 +26,10 @@ from pointproc.validation.verdict import (
 
 TOO_KIND = "textbook p-values on the data that the model was fitted to, which are too kind"
 _GOOD_ENOUGH = "Good enough for most uses. Detectable, but too small to matter"
+_WHY_UNTESTED = {  # though there are enough spikes
+    "rhythm": "It needs the trials' times in the recording: cut them from it with --align.",
+    "inputs": "It needs an input that varies, and is known at the spikes.",
+}
 
 
 def method(checks: Checks) -> str:
@@ -185,7 +189,9 @@ def next_step(test: str, checks: Checks) -> str:
     if result == PASSED:
         return "Nothing to do."
     if result == TOO_FEW:
-        return enough(checks.amount)
+        if checks.amount.n_tested < FEWEST_TO_PASS:
+            return enough(checks.amount)
+        return _WHY_UNTESTED.get(test, "It needs more intervals in a row: record longer trials.")
     if result == SMALL:
         return "The misfit is real but too small to matter for most uses; report its size."
     if test == "inputs":

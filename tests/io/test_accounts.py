@@ -295,6 +295,12 @@ def test_an_npz_file_with_a_table_for_each_unit_is_no_one_table(tmp_path):
     assert sizes == {name: (40, len(table)) for name, table in tables.items()}
 
 
+def test_a_field_that_only_one_struct_has_is_found_by_its_own_name(tmp_path):
+    savemat(tmp_path / "task.mat", {"task": {"cue_time": CUES, "side": np.arange(40) % 2}})
+    units, _ = said(align=f"{tmp_path}/task.mat:cue_time", window=WINDOW)
+    assert [trial.zero for trial in units["a"]] == pytest.approx(CUES)
+
+
 def test_two_common_spellings_stay_apart():
     units, words = said(align=CUES, window=WINDOW, inputs={"side": ["a", "A"] * 20})
     assert set(sides_of(units)) == {"a", "A"} and "stay apart" in words

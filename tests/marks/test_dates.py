@@ -74,6 +74,7 @@ def test_a_catalogue_is_told_in_its_own_words_with_no_warning(tmp_path):
     assert " a year, over 4 years: " in lines["Rate"] and "ETAS" in lines["Model"]
     assert lines["Memory"].startswith("Each event raises the rate of later ones.")
     panels = [panel for group in layout.groups_of(unit) for panel in group.panels]
+    assert "Hazard map" not in [x.title for x in panels]
     drawn = [f"{x.x_label} {x.y_label} {x.caption}" for x in panels]
     inspected = repr(pp.inspect(ROOT / "data/catalogue.csv"))
     assert "385 events, from 2020-01-04 to 2023-12-26 (97 a year)" in inspected

@@ -80,6 +80,17 @@ def test_the_methods_tell_only_of_what_was_done(driven):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_a_test_that_could_not_be_made_is_not_claimed_and_says_why():
+    process = pp.PoissonProcess(20)
+    trials = pp.Trials([process.simulate(duration=2, rng=seed) for seed in range(10)])
+    result = pp.analyze(trials, "poisson", jobs=1)
+    checks = Stages.of(result["units/train"]).final.checks
+    assert "trials' times in the recording" in checks["next_step"].sel(test="rhythm").item()
+    tests = methods.of_analysis(result)["Tests"]
+    assert "Kolmogorov" in tests and "Rayleigh" not in tests
+
+
 def test_the_counted_hazard_is_the_true_one():
     truth = pp.RenewalProcess(stats.gamma(2, scale=0.02))
     result = pp.analyze(truth.simulate(3000, rng=0), "poisson")

@@ -149,7 +149,8 @@ def _of_condition(units: Population, name: str, rng: Any, jobs: int | None) -> x
     if any(map(design.has_lone_block, units)):
         raise InputError(
             f"All the trials of some {name} come in one block, so no test can tell it from the "
-            "units' drift. Use a session in which each value comes back later."
+            "units' drift. If the file only lists them so, put them back in the order of the "
+            "recording; else use a session in which each value comes back later."
         )
     folds = {unit: design.folds(unit) for unit in units}
     tasks, kinds, numbers, fold_of = {}, [], [], []
