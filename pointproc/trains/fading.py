@@ -12,6 +12,8 @@ from pointproc.trains.trials import Train
 
 _SPELLS, _SPIKES_IN_A_SPELL = (12, 50), 100  # of equal time: the fewest and the most
 _FEWEST_IN_A_SPELL, _FEWEST_COMPARED = 5, 30  # spikes
+_SPIKES_FOR_A_TAIL = 100
+_NEAR = 0.5  # standard deviations
 _SUNK = 1.0  # standard deviations, by which the amplitudes fall
 _CUT_OFF = 0.7  # their lower tail over the upper, beside the same where they are large
 _FEWER, _FAR_FEWER = 0.85, 0.7  # of the rate
@@ -46,17 +48,23 @@ def fading(train: Train) -> Fading | None:
         return None
     level = (medians - np.nanmin(medians)) / (np.nanmax(medians) - np.nanmin(medians))
     small, middling, large = level < 0.25, (level >= 0.5) & (level <= 0.75), level > 0.75
-    is_small, is_large = (some[spell] & (spell >= 0) for some in (small, large))
-    if min(is_small.sum(), is_large.sum()) < _FEWEST_COMPARED:
+    if min(counts[small].sum(), counts[large].sum()) < _FEWEST_COMPARED:
         return None
-    # Each is taken around its own spell's median, so that the drift adds no spread.
-    low, high = (_tails((sizes - medians[spell])[some]) for some in (is_small, is_large))
+
+    def spikes_in(spells: Flags) -> Flags:
+        return np.logical_and(spells[spell], spell >= 0)
+
+    scatter = sizes - medians[spell]  # so that the drift adds no spread
+    small &= _smallest(medians, counts, _NEAR * scatter[spikes_in(small)].std())
+    is_small = spikes_in(small)
+    low, high = _tails(scatter[is_small]), _tails(scatter[spikes_in(large)])
     has_sunk = medians[large].mean() - medians[small].mean() > _SUNK * high.sum() / 4
     full, left = counts[large].mean(), counts[small].mean()
     share_left = float(left / full)
     is_sharp = low[0] * high[1] < _CUT_OFF * high[0] * low[1] and share_left < _FEWER
     falls_late = not middling.any() or _holds_up(counts, level, small, middling, large)
-    is_soft = falls_late and low.sum() < high.sum() and share_left < _FAR_FEWER
+    narrows = _narrows(medians[spell], np.abs(scatter), is_small, spikes_in(middling | large))
+    is_soft = falls_late and narrows and share_left < _FAR_FEWER
     if not (has_sunk and (is_sharp or is_soft)):
         return None
     is_safe = large | (medians > sizes[is_small].min() + high[0])
@@ -65,6 +73,29 @@ def fading(train: Train) -> Fading | None:
     times = train.all_times + timeline(train.parts)[trial_index(train)]
     safe = times[(spell >= first) & (spell < end)]
     return Fading(share_left, float(safe.min()), float(safe.max()))
+
+
+def _smallest(medians: Floats, counts: Integers, reach: float) -> Flags:
+    """The spells within reach of the smallest median, or as many as have enough spikes.
+
+    Amplitudes may sink a long way before any is lost, and those spells would hide the loss.
+    """
+    order = np.argsort(medians)[: np.isfinite(medians).sum()]
+    last = min(int(np.cumsum(counts[order]).searchsorted(_SPIKES_FOR_A_TAIL)), len(order) - 1)
+    return medians <= float(max(medians[order[0]] + reach, medians[order[last]]))
+
+
+def _narrows(medians: Floats, distances: Floats, is_small: Flags, is_larger: Flags) -> bool:
+    """Whether the small ones lie nearer their medians than the trend of the larger ones predicts.
+
+    Their scatter may be constant, or in proportion to their size, or anything between.
+    """
+    centre, usual = medians[is_larger].mean(), distances[is_larger].mean()
+    offsets = medians[is_larger] - centre
+    slope = offsets @ distances[is_larger] / max(offsets @ offsets, 1e-300)
+    due = usual + np.clip(slope, 0, usual / centre) * (medians[is_small].mean() - centre)
+    error = distances[is_small].std() / np.sqrt(is_small.sum())
+    return bool(distances[is_small].mean() + error < due)
 
 
 def _holds_up(counts: Integers, level: Floats, *groups: Flags) -> bool:

@@ -46,6 +46,15 @@ def test_only_a_threshold_that_cuts_the_amplitudes_is_a_loss(sinks, slows, thres
     assert np.mean(np.equal(found, is_lost)) >= 0.9
 
 
+def test_a_loss_after_a_long_descent_is_seen():
+    def is_seen(rng):
+        times = np.sort(rng.uniform(0, 800, 8000))
+        sizes = rng.normal(40 - 32 * times / 800, 2.5)
+        return fading(pp.SpikeTrain(times[sizes > 10], marks={"amplitude": sizes[sizes > 10]}))
+
+    assert all(is_seen(np.random.default_rng(seed)) for seed in range(10))
+
+
 def test_a_soft_threshold_is_mostly_seen_too():
     assert sum(fading(recorded(seed, 12, 0, 10, 1.5)) is not None for seed in range(20)) >= 12
 
