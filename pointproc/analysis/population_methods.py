@@ -75,8 +75,9 @@ def _of_labels(about: Any) -> tuple[str, str]:
     what = "blocks of trials" if about["in_blocks"] else "trials"
     scoring = (
         f"Each value's {what} were dealt in order to {FOLDS} folds, and each fold was decoded by a "
-        f"decoder fitted to the rest. Chance and the p-value come from {N_SHUFFLES} permutations "
-        f"of the labels between neighbouring {what}. {_DOUBLED}"
+        f"decoder fitted to the rest. Chance is how often a choice fits the label of any trial, or "
+        f"of the neighbouring {what} if that is more. The p-value comes from {N_SHUFFLES} "
+        f"permutations of the labels between those. {_DOUBLED}"
     )
     if not about["are_joint"]:
         scoring += (

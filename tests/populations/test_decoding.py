@@ -124,6 +124,13 @@ def test_drift_is_not_decoded_but_a_true_effect_is(labels):
     assert p_value(0, effect=1) < 0.06
 
 
+@pytest.mark.parametrize("labels", [list("ab") * 40, np.repeat(list("abababab"), 8)])
+def test_chance_for_two_even_labels_is_a_half_however_well_they_are_decoded(labels):
+    units = made_up.in_trials(0, labels, 5, effect=1)
+    scores = score_decoder(units, "cue", causal=False, seed=0, jobs=1).attrs
+    assert scores["accuracy"] > 0.9 and scores["chance"] == pytest.approx(0.5)
+
+
 def test_a_label_in_one_block_is_refused():
     units = made_up.in_trials(0, np.repeat(list("ab"), 20), 3)
     with pytest.raises(pp.PointprocError, match="come in one block"):

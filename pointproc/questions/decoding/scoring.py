@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pointproc import _batch
-from pointproc._arrays import Floats, Integers, floats, labelled
+from pointproc._arrays import Flags, Floats, Integers, floats, labelled
 from pointproc._errors import InputError, collecting, warn
 from pointproc._version import __version__
 from pointproc._words import counted, p_text, rounded
@@ -211,6 +211,16 @@ def _decoded_condition(
     return decoder.decode(held, causal=True)["posterior"]
 
 
+def _chance(chosen: Integers, truth: Integers, shuffles: Integers, *, is_moved: Flags) -> float:
+    """How often a choice fits any trial's label; or its neighbours', if drift makes that more.
+
+    A label that a shuffle left in its place would count the decoder's own skill as chance.
+    """
+    of_any = np.mean(np.bincount(truth, minlength=chosen.max() + 1)[chosen]) / len(truth)
+    of_neighbours = np.sum((chosen == shuffles) & is_moved) / max(is_moved.sum(), 1)
+    return float(max(of_any, of_neighbours))
+
+
 def _scores_of_labels(
     name: str,
     design: Design,
@@ -227,7 +237,8 @@ def _scores_of_labels(
     orders = shifting.nearby_orders(np.arange(len(firsts)), among, rng, N_SHUFFLES)
     shuffles = truth[firsts][orders][:, block_of]
     by_chance = floats(np.mean(chosen == shuffles, axis=1))
-    accuracy, chance = float(np.mean(chosen == truth)), float(by_chance.mean())
+    accuracy = float(np.mean(chosen == truth))
+    chance = _chance(chosen, truth, shuffles, is_moved=orders[:, block_of] != block_of)
     p_value, confidence = _p_value(accuracy, by_chance), float(posterior.max(axis=1).mean())
     confusion = np.zeros((len(values), len(values)), np.int64)
     np.add.at(confusion, (truth, chosen), 1)
