@@ -7,6 +7,7 @@ import xarray as xr
 
 from pointproc._arrays import by_label
 from pointproc._errors import warn
+from pointproc._words import span_in_words
 from pointproc.analysis.responding import Responses, responses_of
 from pointproc.trains import Train
 from pointproc.trains.attaching import how_read
@@ -51,9 +52,10 @@ def _measured(train: Train) -> tuple[dict[str, float], xr.Dataset | None]:
     numbers |= {str(name): float(value) for name, value in variability(train).variables.items()}
     numbers["clock_tick_s"] = train.clock_tick
     if train.clock_tick > train.intervals.std() / 4:
+        tick, spread = map(span_in_words, (train.clock_tick, train.intervals.std()))
         warn(
-            f"The clock is coarse: a tick of {train.clock_tick:.3g} s, against intervals that vary "
-            f"by {train.intervals.std():.3g} s. Rounding alone can then look like weak memory."
+            f"The clock is coarse: a tick of {tick}, against intervals that vary by {spread}. "
+            "Rounding alone can then look like weak memory."
         )
     serial = serial_correlation(train)
     numbers["kendall_tau"] = float(by_label(serial, "correlation")["kendall"][0])

@@ -25,7 +25,7 @@ from pointproc.tables.time_units import per_second
 from pointproc.trains import SpikeTrain, Train, Trials
 from pointproc.trains.aligning import Alignment
 from pointproc.trains.marks import MAGNITUDE, NO_MARKS, Marks
-from pointproc.trains.mending import UnorderedError, mend_events
+from pointproc.trains.mending import UnorderedError, mend_events, parted_dates
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
 from pointproc.trains.population import Population
 from pointproc.trains.spike_train import unchecked_train
@@ -218,6 +218,7 @@ def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain
         place = f"Trial {number}: " if are_trials else ""
         try:
             times = floats(part) if scale == 1 else part / scale
+            times, moved = parted_dates(times) if found.origin else (times, [])
             magnitudes = marks[number].magnitudes
             kept, faults = mend_events(times, magnitudes, are_dates=bool(found.origin))
         except UnorderedError as error:
@@ -228,7 +229,7 @@ def _in_seconds(found: RawTrain, options: Options, notes: list[str]) -> RawTrain
             ) from None
         mended.append(times[kept])
         kept_marks.append(marks[number].take(kept))
-        notes += [place + fault for fault in faults]
+        notes += [place + fault for fault in (*moved, *faults)]
     n_repeated = n_given - found.n_outside - sum(map(len, mended))
     options.account.leave_out(SPIKE, n_repeated, "at the same time as another")
     options.account.leave_out(SPIKE, found.n_outside, "outside the trials or the time observed")

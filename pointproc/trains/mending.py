@@ -7,8 +7,11 @@ import numpy as np
 from pointproc._arrays import Floats, Integers, floats
 from pointproc._errors import InputError, warn
 from pointproc.tables.raw_input import DEGREES, RADIANS
+from pointproc.trains.clock import spread
 
 _MOST_MISPLACED = 0.05
+_STEPS_OF_DATES = {86_400: "day", 3600: "hour", 60: "minute", 1: "second"}
+_COARSE = 0.02  # a step over the mean interval, at which one event in 100 shares its date
 _MOST_HELD = 1_000_000  # samples
 _FASTEST_TURN = 30.0  # radians a second: no head or limb swings to and fro faster
 
@@ -53,6 +56,26 @@ def mend_events(
     order = np.lexsort((np.zeros(len(times)) if magnitudes is None else -magnitudes, times))
     kept, notes = mend(times[order])
     return order[kept], notes
+
+
+def parted_dates(times: Floats) -> tuple[Floats, list[str]]:
+    """Dates so coarse that events share one by chance, each moved to any time within its own.
+
+    They keep their order. With fine dates, a repeat is likelier a row that was written twice.
+    """
+    known = np.flatnonzero(np.isfinite(times))
+    order = known[np.argsort(times[known], kind="stable")]
+    gaps = np.diff(times[order])
+    step = next((step for step in _STEPS_OF_DATES if not (gaps % step).any()), 0)
+    if gaps.all() or not gaps.any() or step < _COARSE * gaps.mean():
+        return times, []
+    parted = times.copy()
+    parted[order] = np.sort(times[order] + step / 2 + spread(len(order), step))
+    note = (
+        f"{(gaps == 0).sum()} of {len(order)} events share their date with another, so every "
+        f"event was put at a random time within its {_STEPS_OF_DATES[step]}."
+    )
+    return parted, [note]
 
 
 def n_out_of_order(times: Floats) -> int:

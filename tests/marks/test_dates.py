@@ -54,6 +54,27 @@ def test_a_verdict_places_a_moment_in_the_unit_that_suits_the_recording(days, mo
     assert Amount.of(train).moment(train.stop / 2) == moment
 
 
+@pytest.mark.parametrize(
+    ("n_days", "mark", "options"),
+    [(1400, "cost", {}), (50, "magnitude", {}), (50, "cost", {"time_column": "date"})],
+)
+def test_events_that_share_a_day_are_all_kept_on_it_with_their_marks(n_days, mark, options):
+    days = np.sort(np.random.default_rng(0).integers(0, n_days, 600))
+    dates = pd.Timestamp("2019-01-01") + pd.to_timedelta(days, unit="D")
+    table = pd.DataFrame({"date": dates, mark: np.arange(600) / 2})
+    with pytest.warns(pp.PointprocWarning, match="at a random time within its day"):
+        (train,) = pp.read(io.StringIO(table.to_csv(index=False)), **options).values()
+    assert train.dates.floor("D").tolist() == dates.tolist()
+    assert train.marks[mark].tolist() == table[mark].tolist()
+
+
+def test_a_row_that_is_written_twice_is_still_dropped():
+    rows = pd.read_csv(ROOT / "data/catalogue.csv")
+    with pytest.warns(pp.PointprocWarning, match="Dropped 20 repeated"):
+        (train,) = pp.read(io.StringIO(pd.concat([rows, rows[:20]]).to_csv(index=False))).values()
+    assert len(train) == len(rows)
+
+
 def test_dates_need_an_origin():
     with pytest.raises(pp.PointprocError, match="not made from dates"):
         pp.SpikeTrain([1, 2]).between("2024-03-09", "2024-03-10")
@@ -117,6 +138,8 @@ def test_an_agencys_catalogue_is_one_train_whatever_its_order_and_columns(name, 
 def test_dates_that_name_trains_or_time_spikes_still_give_units():
     lines = "".join(f"2024-03-1{k},0.1,0.{k + 2},0.9\n" for k in range(4))
     assert [len(train) for train in pp.read(io.StringIO(lines)).values()] == [3] * 4
+    lists = "date,unit,values\n" + "".join(f'2024-03-10,u{k},"[0.1, 0.9]"\n' for k in range(4))
+    assert [x.times.tolist() for x in pp.read(io.StringIO(lists)).values()] == [[0.1, 0.9]] * 4
     times = pd.Timestamp("2024-03-09") + pd.to_timedelta(np.arange(30) ** 1.1 / 10, "s")
     assert len(pp.read(pd.DataFrame({"time": times, "sortcode": [1, 2, 3] * 10}))) == 3
 

@@ -103,13 +103,14 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
     numeric = [name for name, cell in zip(header, sample, strict=False) if _is_number(cell)]
     if any(map(headers.is_time, numeric)) and options.time_column in (None, *numeric):
         return rows
-    varies = _varies(rows, [*dated, *columns])
+    are_of_events = _varies(rows, [*dated, *columns])
     # Days and minutes may as well name a train, or say when something else was recorded.
     if not any(_has_seconds(sample[place]) for place in columns):
-        if not varies and header and all(map(headers.is_measure, numeric or [""])):
-            raise InputError("Most of its events share their date with another; add their times.")
         is_named = bool(header) and not any(map(_is_number, header))
-        if not varies or not (is_named or len(sample) == len([*dated, *columns])):
+        if is_named:
+            is_chosen = options.time_column in [header[place] for place in (*dated, *columns)]
+            are_of_events = are_of_events or is_chosen or _has_no_other_times(header, sample)
+        if not are_of_events or not (is_named or len(sample) == len([*dated, *columns])):
             return rows
     midnight = "" if columns else " 0:00:00"
     columns, dated = (columns, dated) if columns else (dated, [])
@@ -139,7 +140,17 @@ def _with_stamps_as_seconds(rows: Rows, options: Options) -> Rows:
         )
     rows = replace(rows, rows=list(map(Row, lines, kept)), time_unit="s")
     names = tuple(header[place] for place in columns if header)
-    return replace(rows, origin=origin, dated=names) if origin and varies else rows
+    return replace(rows, origin=origin, dated=names) if origin and are_of_events else rows
+
+
+def _has_no_other_times(header: list[str], sample: list[str]) -> bool:
+    """Whether a row has only measures and labels beside its date."""
+    others = [(name, x) for name, x in zip(header, sample, strict=True) if not _is_moment(x)]
+    return all(
+        headers.is_measure(name)
+        or not (headers.is_time(name) or _is_number(cell) or listed_numbers(cell))
+        for name, cell in others
+    )
 
 
 def _varies(rows: Rows, places: list[int]) -> bool:
