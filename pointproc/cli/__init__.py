@@ -1,6 +1,7 @@
 """The `pointproc` command: its arguments. The work is imported late, so that --help is quick."""
 
 import copy
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -62,6 +63,11 @@ _jobs = click.option(
 )
 _scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 
+
+def _seconds_or_date(text: str) -> float | str:
+    return text if re.match(r"\d{4}-\d\d", str(text)) else float(text)
+
+
 _READING = (
     click.option(
         "--time-unit", metavar="s|ms|us|ns|min|h|days|years", help="Of the times in the file."
@@ -78,9 +84,12 @@ _READING = (
         "--trials/--no-trials", default=None, help="Whether the trains are trials of one neuron."
     ),
     click.option(
-        "--start", type=float, metavar="S", help="Of the recording or of each trial, in seconds."
+        "--start",
+        type=_seconds_or_date,
+        metavar="S",
+        help="Of the recording or of each trial, in seconds; or a date, for dated events.",
     ),
-    click.option("--stop", type=float, metavar="S", help="Likewise."),
+    click.option("--stop", type=_seconds_or_date, metavar="S", help="Likewise."),
     click.option("--skip", multiple=True, metavar="START:STOP", help="Cut out a gap, in seconds."),
     click.option(
         "--dead-time", type=float, metavar="S", help="Drop spikes this soon after another."

@@ -1,7 +1,7 @@
 """What every reader is told, and what it hands back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -10,7 +10,7 @@ from pointproc._arrays import Floats
 from pointproc._errors import InputError, require_choice, require_number, require_positive
 from pointproc.tables import clock, headers
 from pointproc.tables.account import Account
-from pointproc.tables.dates import seconds_since
+from pointproc.tables.dates import is_dated, seconds_since
 from pointproc.tables.time_units import per_second
 from pointproc.trains.lead_in import LeadIn
 from pointproc.trains.marks import NO_MARKS, Marks
@@ -61,8 +61,21 @@ class Options:
         if self.decimal is not None:
             require_choice("decimal mark", self.decimal, ".,")
         for name in ("start", "stop"):
-            if getattr(self, name) is not None:
-                require_number(name, getattr(self, name))
+            if (limit := getattr(self, name)) is not None and not is_dated(limit):
+                require_number(name, limit)
+
+    def in_seconds(self, origins: Iterable[datetime | None]) -> "Options":
+        """With any date of `start` or `stop` as seconds, for units that count from these dates."""
+        if not (is_dated(self.start) or is_dated(self.stop)):
+            return self
+        origin, *others = set(origins)
+        if origin is None or others:
+            raise InputError(
+                "start and stop can be dates only for trains that count from one date; give them "
+                "in seconds."
+            )
+        start, stop = (seconds_since(origin, limit) for limit in (self.start, self.stop))
+        return replace(self, start=start, stop=stop)
 
     def allow_only(self, what: str, *obeyed: str) -> None:
         """Refuse each option that was given but would have no effect on this kind of source."""

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from datetime import date
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -34,8 +35,8 @@ def read(
     sampling_rate: float | None = None,
     layout: str | None = None,
     trials: bool | None = None,
-    start: float | None = None,
-    stop: float | None = None,
+    start: float | str | date | None = None,
+    stop: float | str | date | None = None,
     time_column: str | int | None = None,
     unit_column: str | int | None = None,
     trial_column: str | int | None = None,
@@ -67,7 +68,7 @@ def read(
     trials
         Whether several trains are the trials of one unit. For NWB, whether to cut into trials.
     start, stop
-        The window of the recording, or of each trial, in seconds.
+        The window of the recording, or of each trial, in seconds; or dates, for dated events.
     time_column, unit_column, trial_column
         A name, or a number from 1, where the header does not make it plain.
     variable

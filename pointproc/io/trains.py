@@ -79,6 +79,7 @@ def as_stored(trains: dict[str, Train], options: Options) -> NamedTrains:
         raise InputError(
             "This archive holds no spike trains; open it with pp.load or `pointproc show`."
         )
+    options = options.in_seconds(train.parts[0].origin for train in trains.values())
     what = "trains that are in seconds, with their own windows"
     if options.sampling_rate or per_second(options.time_unit or "s") != 1:
         raise options.refusal("sampling_rate" if options.sampling_rate else "time_unit", what)
@@ -134,6 +135,7 @@ def to_trains(
     has gathered are not `of_one_source`, and so need not share a window.
     """
     _require_obeyed(units, options)
+    options = options.in_seconds(found.origin for found in units.values())
     own: dict[str, list[str]] = {name: [] for name in units}
     ready = {}
     for name, found in units.items():

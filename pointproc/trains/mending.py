@@ -133,6 +133,18 @@ def beyond_a_turn(angles: Floats) -> bool:
     return bool(np.nanmax(np.abs(angles), initial=0) > 2.1 * np.pi)
 
 
+def unit_of_wrapping(samples: Floats) -> str | None:
+    """That of an angle, if one channel moves in small steps but for jumps of a whole turn."""
+    if samples.size != len(samples) or len(values := samples[np.isfinite(samples)]) < 2:
+        return None
+    steps = np.abs(np.diff(values))
+    for unit, turn in (DEGREES, 360), (RADIANS, 2 * np.pi):
+        fills_a_turn = 0.95 * turn < np.ptp(values) < 1.01 * turn
+        if fills_a_turn and steps.max() > 0.9 * turn and np.median(steps) < 0.1 * turn:
+            return unit
+    return None
+
+
 def require_radians(times: Floats, angles: Floats) -> None:
     """Degrees stay within 360. So may unwrapped radians, but they never jump, or swing so fast."""
     if not 2.1 * np.pi < np.nanmax(np.abs(angles), initial=0) <= 360:

@@ -301,6 +301,18 @@ def test_a_field_that_only_one_struct_has_is_found_by_its_own_name(tmp_path):
     assert [trial.zero for trial in units["a"]] == pytest.approx(CUES)
 
 
+@pytest.mark.parametrize(("turn", "unit"), [(360, "degrees"), (2 * np.pi, "radians")])
+def test_a_signal_that_wraps_is_pointed_out_unless_it_is_stated_to_be_an_angle(
+    tmp_path, turn, unit
+):
+    time = np.arange(0, 100, 0.02)
+    signals = {"heading": time / 7 % 1 * turn, "swing": (1 + np.sin(time)) * turn / 2}
+    pd.DataFrame({"time_s": time} | signals).to_csv(tmp_path / "x.csv", index=False)
+    for place, is_said in ("heading", True), (f"heading@{unit}", False), ("swing", False):
+        _, words = said(inputs={"x": f"{tmp_path}/x.csv:{place}"})
+        assert (f"if it is an angle, add @{unit}" in words) == is_said
+
+
 def test_two_common_spellings_stay_apart():
     units, words = said(align=CUES, window=WINDOW, inputs={"side": ["a", "A"] * 20})
     assert set(sides_of(units)) == {"a", "A"} and "stay apart" in words

@@ -12,6 +12,7 @@ from pointproc._words import rate_text
 from pointproc.analysis import methods, wording
 from pointproc.plots import layout
 from pointproc.validation.checks import Amount
+from tests.commands import invoke
 from tests.shared import ROOT
 
 DATES = pd.DatetimeIndex(["2024-03-30 12:00", "2024-03-31 12:00", "2024-04-02 09:30"])
@@ -73,6 +74,20 @@ def test_a_row_that_is_written_twice_is_still_dropped():
     with pytest.warns(pp.PointprocWarning, match="Dropped 20 repeated"):
         (train,) = pp.read(io.StringIO(pd.concat([rows, rows[:20]]).to_csv(index=False))).values()
     assert len(train) == len(rows)
+
+
+def test_a_window_is_given_and_told_in_dates(tmp_path):
+    path, window = ROOT / "data/catalogue.csv", ("2021-01-01", "2022-06-30")
+    (whole,) = pp.read(path).values()
+    pp.save(whole, tmp_path / "whole")
+    for source in path, tmp_path / "whole":
+        (part,) = pp.read(source, start=window[0], stop=window[1]).values()
+        assert part.times.tolist() == whole.between(*window).times.tolist()
+        assert "events, 2021-01-01 to 2022-06-30" in repr(part)
+    assert "from 2021-01-01 to" in invoke("inspect", path, "--start", window[0]).stdout
+    assert " a year to " in pp.contrast(whole, part).attrs["summary"]
+    with pytest.raises(pp.PointprocError, match="give them in seconds"):
+        pp.read(ROOT / "data/grasshopper_2.csv", start=window[0])
 
 
 def test_dates_need_an_origin():

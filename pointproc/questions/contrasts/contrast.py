@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from pointproc._arrays import Seed, floats, generator, labelled
 from pointproc._errors import InputError, PointprocError, warn
-from pointproc._words import p_text
+from pointproc._words import p_text, rate_text
 from pointproc.questions.contrasts.sides import ConditionData, Estimate
 from pointproc.questions.provenance import provenance
 from pointproc.trains import Train
@@ -219,15 +219,21 @@ def _gap_between_laws(
 
 def _in_words(rows: list[_Difference], of_shape: _Difference) -> str:
     *summaries, law = rows
-    subjects = {"The rate": " Hz", "The intervals' CV": "", "Their serial correlation": ""}
+    plain = "{:.3g}".format
+    subjects = {
+        "The rate": rate_text,
+        "The intervals' CV": plain,
+        "Their serial correlation": plain,
+    }
     sentences = []
-    for (subject, unit), row in zip(subjects.items(), summaries, strict=True):
+    for (subject, as_text), row in zip(subjects.items(), summaries, strict=True):
         if np.isnan(row.p_value):
             continue
         verb = "did not clearly change,"
         if row.p_value < LEVEL:
             verb = "rose" if row.difference > 0 else "fell"
-        values = f"from {row.first:.3g} to {row.second:.3g}{unit}"
+        first, second = as_text(row.first), as_text(row.second)
+        values = f"from {first.removesuffix(' Hz') if 'Hz' in second else first} to {second}"
         sentences.append(f"{subject} {verb} {values} ({p_text(row.p_value)}).")
     if not np.isnan(law.p_value):
         sentences.append(_law_in_words(law, of_shape))

@@ -12,7 +12,7 @@ from pointproc.tables.labels import warn_of_pooled_kinds
 from pointproc.tables.raw_input import DEGREES, EVENTS, RADIANS, SIGNAL, STEPS, RawInput
 from pointproc.tables.roles import SLOWEST_SAMPLING, sorted_out
 from pointproc.trains.inputs import Events, Input, Signal
-from pointproc.trains.mending import angle_unit_of, beyond_a_turn, held
+from pointproc.trains.mending import angle_unit_of, beyond_a_turn, held, unit_of_wrapping
 from pointproc.trains.record import is_movie, require_frames
 
 _FEW_LEVELS = 12
@@ -122,6 +122,11 @@ def _signal(raw: RawInput, kind: str) -> Signal:
             warn("It states no unit for its angles. They go beyond 2π, and were read as degrees.")
             unit = DEGREES
         samples = samples if unit in (RADIANS, None) else np.radians(samples)
+    elif unit := unit_of_wrapping(samples):
+        warn(
+            f"It wraps around as an angle does, but was read as a plain number; if it is an angle, "
+            f"add @{unit}."
+        )
     signal = Signal(samples, times=times, circular=raw.is_angle)
     if kind != STEPS or signal.record.is_movie:
         return signal
