@@ -49,6 +49,7 @@ def test_the_figures_of_a_driven_unit_show_what_its_summary_says(driven):
     gap = np.abs(panels["Is the interval law right?"].layers[-1].y).max()
     assert gap == pytest.approx(tested, abs=0.005)
     assert [tried.outcome for tried in wording.models_tried(unit)][-2:] == ["dropped", "kept"]
+    assert wording.models_tried(unit)[-1].model.endswith(", which reads x")
     assert "not the final model" in pp.plots.hazard_map(driven, ax=Figure().subplots()).get_title()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pointproc._arrays import Flags, Floats, Integers, floats
 from pointproc._state import savable
-from pointproc._words import rhythm_text
+from pointproc._words import listed, rhythm_text
 from pointproc.processes import MarkovISIProcess
 from pointproc.processes.base import Traits
 from pointproc.processes.driven.fitted_rates import RatesOfAGain
@@ -259,6 +259,12 @@ class AdaptiveProcess(TableLaw):
         if self.gain is not None:
             return _BATCH
         return _BATCH + within_limit(_SPARE * window.duration / mean_interval(self.law))
+
+    @property
+    def in_words(self) -> str:
+        """It may read an input that adds nothing clear, so this claims no drive."""
+        reads = f", which reads {listed(self.drivers)}" if self.drivers else ""
+        return f"an adaptive law of order {self.order}{reads}"
 
     def __repr__(self) -> str:
         drivers = ", ".join(self.drivers) or "nothing"
