@@ -116,7 +116,7 @@ class _Finder:
                 place = Place.of(given)
                 try:
                     beside = experiment and _column_beside(experiment, place, self.home)
-                    for used in (place.text, place.file_and_name[1] or ""):
+                    for used in filter(None, (place.text, place.file_and_name[1])):
                         self.options.account.use(used, f"the input {name}")
                     found[name] = _GivenInput(beside or self._read(place, f"the input {name}"))
                 except InputError as error:

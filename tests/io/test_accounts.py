@@ -281,6 +281,12 @@ def test_the_account_has_the_conditions_and_unpicked_rows_of_a_file_of_events(tm
     assert "condition light: picks the events" in lines and "--input side" in found.command
 
 
+def test_an_input_from_a_file_adds_no_spike_to_the_account():
+    inputs = {"sound": f"{shared.ROOT}/data/grasshopper_1_sound.csv@5000"}
+    account = pp.inspect(shared.ROOT / "data/grasshopper_1.csv", inputs=inputs, stop=5).account
+    assert [account.count("spike", is_kept=x) for x in (True, False)] == [514, 415]
+
+
 def test_the_clock_of_an_input_is_not_said_to_be_left_out():
     found = pp.inspect(shared.ROOT / "data/arena.npz", inputs={"position": "position"})
     assert all(entry.is_kept for entry in found.account.entries)
