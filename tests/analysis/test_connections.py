@@ -141,6 +141,7 @@ def test_a_peak_that_is_sharper_than_any_shape_has_its_own_delay(delay):
         assert result["delay"].values[0, 1] == pytest.approx(delay, abs=1.5 * correlograms.WIDTH)
 
 
+@pytest.mark.slow
 def test_a_chain_and_a_common_source_are_no_further_synapses():
     rng = np.random.default_rng(0)
     a, b, c, d = rng.uniform(0, 600, (4, 3000))

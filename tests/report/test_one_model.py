@@ -81,7 +81,6 @@ def test_the_methods_tell_only_of_what_was_done(driven):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_a_test_that_could_not_be_made_is_not_claimed_and_says_why():
     process = pp.PoissonProcess(20)
     trials = pp.Trials([process.simulate(duration=2, rng=seed) for seed in range(10)])
@@ -92,6 +91,7 @@ def test_a_test_that_could_not_be_made_is_not_claimed_and_says_why():
     assert "Kolmogorov" in tests and "Rayleigh" not in tests
 
 
+@pytest.mark.slow
 def test_the_counted_hazard_is_the_true_one():
     truth = pp.RenewalProcess(stats.gamma(2, scale=0.02))
     result = pp.analyze(truth.simulate(3000, rng=0), "poisson")
