@@ -1,7 +1,7 @@
 """Words for events that are no neuron's spikes, and for cycles of the calendar."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,11 @@ def are_events(train: Train) -> bool:
     if train.origin is not None and train.n_spikes < _SLOWEST_WITH_DATES * train.duration:
         return True
     return train.duration > _DAY and train.n_spikes < _SLOWEST_NEURON * train.duration
+
+
+def all_are_events(summaries: Sequence[Mapping[Any, Any]]) -> bool:
+    """Whether what is said of these units together should speak of events."""
+    return bool(summaries) and all(EVENTS in summary for summary in summaries)
 
 
 def retold(text: str, summary: Mapping[Any, Any]) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 from pointproc._words import duration_text, listed, rounded, time_text
 from pointproc.analysis import wording
 from pointproc.analysis.choice import ADAPTIVE, AFTERSHOCKS, CHANGING, STEADY, SWITCHING
-from pointproc.analysis.events import EVENTS, of_events
+from pointproc.analysis.events import all_are_events, of_events
 from pointproc.analysis.results import (
     STIMULUS,
     Stages,
@@ -84,7 +84,7 @@ def of_analysis(result: xr.DataTree) -> Section:
     """For all the units of what `analyze` gave."""
     units = list(units_of(result).values())
     with_model = [unit for unit in units if has_model(unit)]
-    told = of_events if all(EVENTS in unit.attrs for unit in units) else str
+    told = of_events if all_are_events([unit.attrs for unit in units]) else str
     paragraphs = {
         "Data": _data(result.attrs, units),
         "Responses": _responses(units),
@@ -183,7 +183,7 @@ def _range(values: Sequence[float], digits: int = 4) -> str:
 def _data(about: Any, units: Sequence[xr.DataTree]) -> Iterator[str]:
     rows = [summary_of(unit) for unit in units]
     size = f"{_range([row['n_spikes'] for row in rows])} spikes"
-    size = of_events(size) if all(EVENTS in row for row in rows) else size
+    size = of_events(size) if all_are_events(rows) else size
     if durations := [row["duration_s"] for row in rows if "duration_s" in row]:
         ends = (duration_text(end, 4) for end in (min(durations), max(durations)))
         size += f" in {' to '.join(dict.fromkeys(ends)).replace(' s to ', ' to ')}"

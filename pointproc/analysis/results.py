@@ -12,6 +12,7 @@ import xarray as xr
 
 from pointproc._arrays import Floats, floats, labelled
 from pointproc._errors import InputError, unknown
+from pointproc.analysis.choice import AFTERSHOCKS
 from pointproc.analysis.maps import tuning_in_words
 from pointproc.estimators.storage import restore
 from pointproc.numerics import monte_carlo
@@ -329,7 +330,7 @@ def curves_are_final(node: xr.DataTree) -> bool:
 
 def hazards_are_final(node: xr.DataTree) -> bool:
     """Whether its hazards tell of the final model. Those of aftershocks would need the marks."""
-    return curves_are_final(node) and node.attrs.get("best_kind") != "etas"
+    return curves_are_final(node) and node.attrs.get("best_kind") != AFTERSHOCKS
 
 
 def final_memory(node: xr.DataTree) -> xr.Dataset:

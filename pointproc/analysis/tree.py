@@ -35,7 +35,7 @@ from pointproc.questions import verdicts
 from pointproc.questions.effects import nothing_added
 from pointproc.questions.provenance import warnings_among
 from pointproc.questions.validate import as_dataset
-from pointproc.tables.dates import date_text
+from pointproc.tables.dates import first_and_last
 from pointproc.trains import Train, labelling
 from pointproc.trains.mishaps import DOUBLED, FADING, Mishap
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
@@ -100,9 +100,7 @@ def as_nodes(found: UnitAnalysis | Failure | FirstLook, train: Train) -> Nodes:
         summary[EVENTS] = 1
     if train.origin is not None:
         ends = (window_limits(train) + [part.zero or 0.0 for part in train.parts]).ravel()
-        summary["dates"] = [
-            date_text(train.origin, x, np.ptp(ends)) for x in (min(ends), max(ends))
-        ]
+        summary["dates"] = first_and_last(train.origin, min(ends), max(ends))
     if description.inputs:
         summary["inputs"] = list(description.inputs)
     if description.responses is not None:

@@ -42,7 +42,7 @@ KINDS = {
     "adaptive": "an adaptive law",
     "changing rate": "a law with a changing rate",
     "switching": "hidden states",
-    "etas": "a model of aftershocks",
+    AFTERSHOCKS: "a model of aftershocks",
 }
 _STATUSES = {PASSED: "model passed", SMALL: "model good enough", FAILED: "no model passed"}
 _TRUST = {PASSED: "Yes. ", SMALL: "Yes. ", TOO_FEW: ""}

@@ -13,7 +13,7 @@ from pointproc.io.reading import read_with_account
 from pointproc.io.trains import NamedTrains
 from pointproc.tables import headers
 from pointproc.tables.account import CONDITION, EVENT, EVENTS, SIGNAL, SPIKE, Account, Entry
-from pointproc.tables.dates import date_text
+from pointproc.tables.dates import first_and_last
 from pointproc.trains import Train
 from pointproc.trains.attaching import how_read
 from pointproc.trains.observed import FORMAT_NOTE, window_limits
@@ -134,7 +134,7 @@ def _in_words(name: str, train: Train) -> str:
     rate = f" ({rate_text(train.n_spikes / train.duration)})" if train.duration else ""
     span = span_text(starts.min(), stops.max())
     if train.origin is not None and not trials:
-        first, last = (date_text(train.origin, x, train.duration) for x in (starts[0], stops[0]))
+        first, last = first_and_last(train.origin, starts[0], stops[0])
         span = f"from {first} to {last}"
     count = counted(train.n_spikes, EVENT if are_events(train) else SPIKE)
     return f"{name}: {count}{trials}, {span}{rate}"

@@ -18,7 +18,7 @@ from pointproc._errors import ExistingFileError, visible
 from pointproc._files import write_whole
 from pointproc._words import p_text
 from pointproc.analysis import methods, population_methods, wording
-from pointproc.analysis.events import EVENTS, account_of_events, of_events
+from pointproc.analysis.events import account_of_events, all_are_events, of_events
 from pointproc.analysis.predictive import with_predictive_checks
 from pointproc.analysis.results import Stages, maps_in, summary_of, units_of
 from pointproc.plots import layout, maps, population
@@ -81,7 +81,7 @@ def _account_in(about: Any, rows: Any) -> dict[str, Any] | None:
         return None
     account = Account.from_json(about[ACCOUNT])
     kept = f"{account.count(SPIKE, is_kept=True):,} of the source's {account.n_spikes:,} spikes"
-    if rows and all(EVENTS in row for row in rows):
+    if all_are_events(rows):
         account, kept = account_of_events(account), of_events(kept)
     return {"kept": kept, "entries": account.in_order()}
 

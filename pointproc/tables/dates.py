@@ -88,6 +88,11 @@ def date_text(origin: datetime, seconds: float, duration: float) -> str:
     return str(dates_at(origin, floats([seconds]))[0].strftime(form))
 
 
+def first_and_last(origin: datetime, start: float, stop: float) -> list[str]:
+    """The dates at the ends of a recording."""
+    return [date_text(origin, end, stop - start) for end in (start, stop)]
+
+
 def as_text(origin: datetime) -> str:
     """ISO 8601, and then any zone's name in brackets."""
     zone = getattr(origin.tzinfo, "key", None) or getattr(origin.tzinfo, "zone", None)

@@ -137,11 +137,11 @@ def unit_of_wrapping(samples: Floats) -> str | None:
     """That of an angle, if one channel moves in small steps but for jumps of a whole turn."""
     if samples.size != len(samples) or len(values := samples[np.isfinite(samples)]) < 2:
         return None
-    steps = np.abs(np.diff(values))
+    span = np.ptp(values)
     for unit, turn in (DEGREES, 360), (RADIANS, 2 * np.pi):
-        fills_a_turn = 0.95 * turn < np.ptp(values) < 1.01 * turn
-        if fills_a_turn and steps.max() > 0.9 * turn and np.median(steps) < 0.1 * turn:
-            return unit
+        if 0.95 * turn < span < 1.01 * turn:
+            steps = np.abs(np.diff(values))
+            return unit if steps.max() > 0.9 * turn and np.median(steps) < 0.1 * turn else None
     return None
 
 

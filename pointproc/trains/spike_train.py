@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pointproc._arrays import Floats, read_only, vector
 from pointproc._errors import InputError, require_number, warn
 from pointproc._words import on_clock
-from pointproc.tables.dates import date_text, is_dated, origin_among, seconds_since
+from pointproc.tables.dates import first_and_last, is_dated, origin_among, seconds_since
 from pointproc.tables.time_units import own_seconds, per_second
 from pointproc.trains.attaching import inputs_by_part
 from pointproc.trains.inputs import NO_INPUTS, Inputs
@@ -282,7 +282,7 @@ class SpikeTrain(Observed["SpikeTrain"]):
 
     def __repr__(self) -> str:
         if (origin := self.origin) is not None and not self.zero:
-            first, last = (date_text(origin, x, self.duration) for x in (self.start, self.stop))
+            first, last = first_and_last(origin, self.start, self.stop)
             return f"SpikeTrain({len(self)} events, {first} to {last}{self._named_inputs})"
         return (
             f"SpikeTrain({len(self)} spikes, {on_clock(self.start)} to {on_clock(self.stop)} "

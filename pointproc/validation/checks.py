@@ -37,7 +37,6 @@ _CLEAR_FAILURE = 0.001
 # Fitting a steady law hardly changes these tests' null law, so a textbook p-value can clear them.
 _UNMOVED_BY_A_FIT = ("memory beyond", "stationarity")
 _CLEAR_BY_TEXTBOOK = 0.25
-_DAY = 86_400  # seconds
 
 
 class Amount(NamedTuple):
@@ -67,7 +66,7 @@ class Amount(NamedTuple):
         if self.origin is not None:
             return date_text(self.origin, time, self.duration_s)
         length, unit = unit_of_span(self.duration_s)
-        if length < _DAY:
+        if unit not in ("days", "years"):
             return f"{on_clock(time, 3)} s"
         return f"{on_clock(time / length, 2)} {unit}"
 
